@@ -1,0 +1,95 @@
+import * as z from "zod";
+import { Failure, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
+
+const id = z.int();
+const settings = Settings.prefault({});
+
+export const Command = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("HealthCheck"), id, targets: z.array(Target).default([]), settings }),
+  z.object({
+    type: z.literal("Review"),
+    id,
+    targets: z.array(Target),
+    /** Include each entry's `audit`. Histories are then not shared between targets. */
+    audit: z.boolean().default(false),
+    settings,
+  }),
+  z.object({
+    type: z.literal("Load"),
+    id,
+    /** `more` says that the text goes on in a later item with the same hash. */
+    scripts: z.array(z.object({ ...Script.shape, more: z.boolean().optional() })),
+  }),
+  z.object({
+    type: z.literal("Apply"),
+    id,
+    target: Target,
+    /** The history that the steps were planned on, or null for a target with no history and no tables. */
+    digest: z.string().nullable(),
+    steps: z.array(Step),
+    placeholders: z.record(z.string(), z.string()).default({}),
+    /** `atomic` commits once, at the end. `rehearse` never commits. */
+    mode: z.enum(["commit", "atomic", "rehearse"]).default("commit"),
+    create: z.boolean().default(false),
+    /** Send `started` for each step. */
+    announce: z.boolean().default(true),
+    /** Commit every step by itself, even on an engine that groups commits. */
+    stepwise: z.boolean().default(false),
+    run: z.object({ id: z.string(), user: z.string() }).default({ id: "", user: "" }),
+    settings,
+  }),
+  z.object({ type: z.literal("Query"), id, target: Target, sql: z.string(), settings }),
+  z.object({ type: z.literal("List"), id, url: z.string(), kind: z.enum(["databases", "schemas"]), settings }),
+  z.object({ type: z.literal("Backup"), id, target: Target, path: z.string(), settings }),
+  z.object({
+    type: z.literal("Cancel"),
+    id,
+    command: id,
+    /** Also interrupt a statement that runs outside a transaction. */
+    force: z.boolean().default(false),
+  }),
+  z.object({ type: z.literal("Stop"), id }),
+]);
+export type Command = z.infer<typeof Command>;
+export type CommandType = Command["type"];
+export type CommandOf<T extends CommandType> = Extract<Command, { type: T }>;
+
+/** A command as its sender writes it: defaults left out, and the id not yet given. */
+export type Request<T extends CommandType> = { type: T } & Omit<Extract<z.input<typeof Command>, { type: T }>, "id">;
+
+/** The fields that each command's `Result` carries beside `type` and `id`. */
+export const RESULTS = {
+  HealthCheck: z.object({
+    targets: z.array(
+      z.union([z.object({ error: Failure }), z.object({ serverVersion: z.string(), writable: z.boolean() })]),
+    ),
+  }),
+  Review: z.object({
+    histories: z.array(History),
+    /** In the order asked. `history` is an index into `histories`. */
+    targets: z.array(z.union([z.object({ history: z.int().nonnegative() }), z.object({ error: Failure })])),
+  }),
+  Load: z.object({
+    scripts: z.array(z.object({ hash: z.string(), statements: z.int(), atomic: z.boolean() })),
+    refused: z.array(Failure),
+  }),
+  Apply: z.object({
+    /** Of a rehearsal: the steps that ran, and the one that it had to stop before. */
+    rehearsed: z.array(StepOutcome).optional(),
+    unrehearsed: z.object({ migration: z.string(), reason: z.string() }).optional(),
+  }),
+  Query: Rows,
+  List: z.object({ names: z.array(z.string()) }),
+  Backup: z.object({}),
+  Cancel: z.object({}),
+  Stop: z.object({}),
+} satisfies Record<CommandType, z.ZodType>;
+export type ResultOf<T extends CommandType> = z.infer<(typeof RESULTS)[T]>;
+
+/** Says in one line why a message does not fit its schema. It names fields, never their values. */
+export function explain(error: z.ZodError): string {
+  return error.issues
+    .slice(0, 3)
+    .map((issue) => (issue.path.length > 0 ? `${issue.path.join(".")}: ${issue.message}` : issue.message))
+    .join("; ");
+}

@@ -1,0 +1,136 @@
+import * as z from "zod";
+import { ERROR_CODES } from "./errors.ts";
+
+export const Failure = z.object({
+  code: z.enum(ERROR_CODES).catch("internal"),
+  message: z.string(),
+  detail: z.string().optional(),
+  hint: z.string().optional(),
+  /** The engine's own code, such as a SQLSTATE. */
+  engineCode: z.string().optional(),
+  migration: z.string().optional(),
+  /** The hash of the script that `line` and `column` count in. The orchestrator turns it into `file`. */
+  script: z.string().optional(),
+  file: z.string().optional(),
+  line: z.int().optional(),
+  column: z.int().optional(),
+  /** The source line, without secrets, and the 1-based place in it that the error points at. */
+  excerpt: z.object({ text: z.string(), caret: z.int().optional() }).optional(),
+});
+export type Failure = z.infer<typeof Failure>;
+
+export const Target = z.object({
+  url: z.string(),
+  /** Makes the target one schema of the database, with its own history and lock. */
+  schema: z.string().optional(),
+});
+export type Target = z.infer<typeof Target>;
+
+export const Settings = z.object({
+  table: z.string().min(1).default("flotilla_history"),
+  /** How long a migration's statement may queue behind other traffic. */
+  lockTimeoutMs: z.int().nonnegative().default(2000),
+  /** How long to wait for a target that another runner holds. */
+  lockWaitMs: z.int().nonnegative().default(60_000),
+  /** The engine's own section of the config file. */
+  options: z.record(z.string(), z.unknown()).default({}),
+  /** The engine's environment variables. They may hold credentials, so they travel here. */
+  variables: z.record(z.string(), z.string()).default({}),
+});
+export type Settings = z.infer<typeof Settings>;
+
+export const EntryState = z.enum([
+  "applied",
+  /** Recorded without running: its condition held, or it is for another engine. */
+  "skipped",
+  /** Declared to be there already. */
+  "baseline",
+  /** Applied, and its file was removed on purpose. */
+  "retired",
+  /** Stopped between two statements. */
+  "partial",
+  /** A statement whose outcome cannot be found out afterwards has started. */
+  "running",
+]);
+export type EntryState = z.infer<typeof EntryState>;
+
+/** How far a script that is not atomic has come. */
+export const Checkpoint = z.object({
+  direction: z.enum(["up", "down"]),
+  /** The number of statements that are done, and a hash of their text. */
+  done: z.int().nonnegative(),
+  digest: z.string(),
+  /** The statement after those, if it was started and its end was not recorded. */
+  started: z.object({ line: z.int(), digest: z.string() }).optional(),
+});
+export type Checkpoint = z.infer<typeof Checkpoint>;
+
+export const MigrationRef = z.object({ id: z.string(), name: z.string(), checksum: z.string() });
+export type MigrationRef = z.infer<typeof MigrationRef>;
+
+/** Who recorded an entry, and when. */
+export const Audit = z.object({
+  sequence: z.int(),
+  appliedAt: z.string(),
+  appliedBy: z.string(),
+  durationMs: z.number(),
+  runId: z.string(),
+});
+export type Audit = z.infer<typeof Audit>;
+
+export const Entry = z.object({
+  ...MigrationRef.shape,
+  state: EntryState,
+  checkpoint: Checkpoint.optional(),
+  audit: Audit.optional(),
+});
+export type Entry = z.infer<typeof Entry>;
+
+export const History = z.object({
+  /** Opaque to the orchestrator. It changes when anything here does, apart from `held` and `audit`. */
+  digest: z.string(),
+  /** `tracked`: the history table exists. Otherwise, whether the target has tables of its own. */
+  kind: z.enum(["tracked", "empty", "untracked"]),
+  /** In order of application. */
+  entries: z.array(Entry),
+  /** A live runner holds the target. Reported only when an entry is `running`. */
+  held: z.boolean().optional(),
+});
+export type History = z.infer<typeof History>;
+
+export const ScriptOptions = z.object({
+  transaction: z.boolean().optional(),
+  foreignKeys: z.boolean().optional(),
+  shared: z.boolean().optional(),
+  lockTimeoutMs: z.int().nonnegative().optional(),
+  skipIf: z.string().optional(),
+});
+export type ScriptOptions = z.infer<typeof ScriptOptions>;
+
+export const Script = z.object({ hash: z.string(), text: z.string(), options: ScriptOptions.default({}) });
+export type Script = z.infer<typeof Script>;
+
+export const Step = z.discriminatedUnion("action", [
+  z.object({ action: z.enum(["up", "down"]), migration: MigrationRef, script: z.string() }),
+  /** Writes the entry and runs nothing. An entry that exists keeps its place. */
+  z.object({
+    action: z.literal("record"),
+    migration: MigrationRef,
+    state: EntryState,
+    checkpoint: Checkpoint.optional(),
+  }),
+  /** Removes the entry and runs nothing. */
+  z.object({ action: z.literal("forget"), migration: MigrationRef }),
+]);
+export type Step = z.infer<typeof Step>;
+
+export const StepOutcome = z.object({
+  migration: z.string(),
+  outcome: z.enum(["applied", "reverted", "recorded", "forgotten"]),
+  durationMs: z.number(),
+});
+export type StepOutcome = z.infer<typeof StepOutcome>;
+
+/** Rows of a query, with every value as text. */
+export const Rows = z.object({ columns: z.array(z.string()), rows: z.array(z.array(z.string().nullable())) });
+export type Rows = z.infer<typeof Rows>;
