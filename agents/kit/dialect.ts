@@ -1,0 +1,59 @@
+import type { ScriptOptions } from "../../protocol/model.ts";
+
+/** How an engine quotes and comments. */
+export interface Lexicon {
+  /** Each opening character of a quoted name, with its closing one. */
+  readonly nameQuotes: Readonly<Record<string, string>>;
+  readonly nestedComments?: boolean;
+  /** `$tag$ ... $tag$` */
+  readonly dollarQuotes?: boolean;
+  /** `E'...'`, in which a backslash escapes. */
+  readonly escapeStrings?: boolean;
+}
+
+/** What the step runner must know about a statement. An ordinary one has no traits. */
+export interface Traits {
+  /** Transaction control, which the runner takes over, or a line that is dropped. */
+  readonly control?: "begin" | "commit" | "ignored";
+  /** Why a script with this statement cannot run. */
+  readonly refusal?: string;
+  /** It cannot run in a transaction. */
+  readonly outside?: boolean;
+  /**
+   * What is known after it was cut off outside a transaction. `rerun`: running it twice is harmless.
+   * `inspect`: the session can look. Otherwise nothing.
+   */
+  readonly recovery?: "rerun" | "inspect";
+  /** It may commit part of its work, so outside a transaction even its error leaves the outcome unknown. */
+  readonly commits?: boolean;
+  /** It changes the session and not the database, so it runs again when its script resumes. */
+  readonly setting?: boolean;
+  /** The temporary object that it creates, which a resumed script would not find. */
+  readonly temporary?: string;
+  /** Why a rollback does not undo it. */
+  readonly irreversible?: string;
+  /** Lines of data follow it, up to a line `\.`. */
+  readonly inlineData?: boolean;
+  /** The SQL to send in its place. */
+  readonly replacement?: string;
+  /** A word for the engine's own session to act on. */
+  readonly tag?: string;
+}
+
+/** A row of a dialect's table: the first pattern that matches a statement's head gives its traits. */
+export type Rule = readonly [pattern: RegExp, traits: Traits | ((sql: string, options: ScriptOptions) => Traits)];
+
+export interface Dialect {
+  readonly lexicon: Lexicon;
+  /**
+   * Patterns are matched against the head: the statement's first tokens, joined by single spaces, words in upper
+   * case, every string as `'` and every quoted name as `"`.
+   */
+  readonly rules: readonly Rule[];
+  /** Statements with such a head may have a body, in which semicolons end nothing until an `END` follows one. */
+  readonly hasBody: RegExp;
+  /** The last one or two words before a body. */
+  readonly bodyOpener: readonly [string] | readonly [string, string];
+  /** The character that starts a command for the engine's own shell, and the commands that are safe to drop. */
+  readonly shellCommand: { readonly mark: string; readonly ignored?: RegExp; readonly shell: string };
+}

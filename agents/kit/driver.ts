@@ -1,0 +1,94 @@
+import type { ResultOf } from "../../protocol/commands.ts";
+import { FlotillaError } from "../../protocol/errors.ts";
+import type { Capability, Progress } from "../../protocol/events.ts";
+import type { Failure, Rows, Settings, Target } from "../../protocol/model.ts";
+import type { Dialect, Traits } from "./dialect.ts";
+import type { Change, StoredHistory } from "./ledger.ts";
+import type { Program } from "./program.ts";
+
+/** One command's surroundings. */
+export interface Task {
+  readonly settings: Settings;
+  report(progress: Progress): void;
+  /** Poll this between statements. */
+  cancelled(): boolean;
+  /** For drivers that can interrupt a statement. Returns a function that stops listening. */
+  onCancel(listener: (force: boolean) => void): () => void;
+}
+
+/** A statement as it is sent. */
+export interface Sql {
+  readonly text: string;
+  readonly traits: Traits;
+  readonly data?: string;
+  /** Where it starts in its script. */
+  readonly start: number;
+}
+
+/** An error that belongs to one statement. `offset` is an index into its text, if the server gave a place. */
+export class StatementError extends FlotillaError {
+  readonly sql: Sql;
+  readonly offset: number | undefined;
+
+  constructor(failure: Failure, sql: Sql, offset?: number) {
+    super(failure);
+    this.sql = sql;
+    this.offset = offset;
+  }
+}
+
+/** Statements and a change of history, which happen together or not at all. */
+export interface Work {
+  readonly statements: Iterable<Sql>;
+  readonly change: Change;
+  /** The script ends here: put the session back as it was. */
+  readonly last: boolean;
+  /** `soon` lets the session share one commit between several pieces of work. */
+  readonly commit: "now" | "soon" | "never";
+}
+
+/** One open target. Methods throw `FlotillaError`, and `StatementError` where a statement is to blame. */
+export interface Session {
+  /** Holds the target against other runners and reads its history. Undefined if it is still held from the last call. */
+  lock(): Promise<StoredHistory | undefined>;
+  /** Announces the script that the next calls belong to, or none. It may throw `unsupported`. */
+  enter(program: Program | undefined): Promise<void>;
+  /**
+   * Runs the work in the open transaction or a new one, creating the history table if need be. Says whether
+   * everything so far is now committed. On an error, none of this work remains.
+   */
+  transact(work: Work): Promise<boolean>;
+  /** Commits what earlier calls left open. Says false if an error has rolled that back. */
+  commit(): Promise<boolean>;
+  /** Runs one statement with no transaction. Nothing is left open when this is called. */
+  execute(sql: Sql): Promise<void>;
+  /** Whether a statement of a script that asks for no transaction should get one of its own all the same. */
+  wraps(sql: Sql): boolean;
+  /** Whether the effect of a statement with `recovery: "inspect"` is there. */
+  isDone(sql: Sql): Promise<boolean>;
+  /** Runs a query that may not write, and that sees the open transaction. */
+  query(sql: string): Promise<Rows>;
+  /** Rolls back, unlocks and lets go. Never throws. */
+  close(): Promise<void>;
+}
+
+export type Reading = StoredHistory | FlotillaError;
+export type Health = Exclude<ResultOf<"HealthCheck">["targets"][number], { error: Failure }>;
+
+/** Everything that one engine supplies. Only `open` and `backup` may write. */
+export interface Driver {
+  /** Reads the targets' histories, in order, over one connection at a time. `audit` columns may be left out. */
+  review(targets: readonly Target[], audit: boolean, task: Task): Promise<Reading[]>;
+  health(target: Target, task: Task): Promise<Health>;
+  open(target: Target, create: boolean, task: Task): Promise<Session>;
+  query?(target: Target, sql: string, task: Task): Promise<Rows>;
+  list?(url: string, kind: "databases" | "schemas", task: Task): Promise<string[]>;
+  /** Writes a consistent copy to a path where nothing is yet. */
+  backup?(target: Target, path: string, task: Task): Promise<void>;
+}
+
+export interface Engine {
+  readonly name: string;
+  readonly capabilities: readonly Capability[];
+  readonly dialect: Dialect;
+}

@@ -1,0 +1,58 @@
+import type { CommandOf } from "../../protocol/commands.ts";
+import { fault } from "../../protocol/errors.ts";
+import type { StepOutcome } from "../../protocol/model.ts";
+import type { Session, Task, Work } from "./driver.ts";
+import { checkRows, digestOf, Ledger } from "./ledger.ts";
+
+/**
+ * The only way in which a runner writes to its target. It rereads the history whenever the lock had to be taken again,
+ * and reports a step only once it is committed.
+ */
+export class Journal {
+  readonly session: Session;
+  readonly ledger: Ledger;
+  /** Steps that have run in the open transaction. */
+  readonly staged: StepOutcome[] = [];
+  readonly #task: Task;
+
+  static async open(session: Session, { digest, run }: CommandOf<"Apply">, task: Task): Promise<Journal> {
+    const stored = await session.lock();
+    if (!stored) throw fault("internal", "A new session did not read the history.");
+    checkRows(stored.rows);
+    if (digest === null ? stored.kind !== "empty" : digestOf(stored) !== digest) throw moved();
+    return new Journal(session, new Ledger(stored, run), task);
+  }
+
+  private constructor(session: Session, ledger: Ledger, task: Task) {
+    this.session = session;
+    this.ledger = ledger;
+    this.#task = task;
+  }
+
+  /** Call before anything that depends on the history being what the ledger says. */
+  async hold(): Promise<void> {
+    const stored = await this.session.lock();
+    if (stored && digestOf(stored) !== this.ledger.digest) throw moved();
+  }
+
+  /** `outcome` describes the step that this work completes, if it does. */
+  async write(work: Work, outcome?: () => StepOutcome): Promise<void> {
+    await this.hold();
+    const committed = await this.session.transact(work);
+    this.ledger.note(work.change);
+    if (outcome) this.staged.push(outcome());
+    if (committed) this.#report();
+  }
+
+  async commit(): Promise<void> {
+    if (await this.session.commit()) this.#report();
+  }
+
+  #report(): void {
+    if (this.staged.length > 0) this.#task.report({ kind: "committed", steps: this.staged.splice(0) });
+  }
+}
+
+function moved(): Error {
+  return fault("history_moved", "Another runner changed the history after the steps were planned.");
+}

@@ -1,0 +1,76 @@
+import type { Command, CommandOf, CommandType, ResultOf } from "../../protocol/commands.ts";
+import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import type { History } from "../../protocol/model.ts";
+import type { Driver, Task } from "./driver.ts";
+import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
+import { runSteps, type Workshop } from "./runner.ts";
+import { throwIfCancelled } from "./waiting.ts";
+
+/** The commands that touch a database. */
+export type Job = Exclude<Command, { type: "Load" | "Cancel" | "Stop" }>;
+export type JobResult = ResultOf<Job["type"] & CommandType>;
+
+/** Carries out one command with a driver, on whichever thread owns that driver. */
+export async function perform(job: Job, workshop: Workshop, task: Task): Promise<JobResult> {
+  const { driver } = workshop;
+  switch (job.type) {
+    case "Apply":
+      return runSteps(job, workshop, task);
+    case "Review":
+      return review(job, driver, task);
+    case "HealthCheck":
+      return checkHealth(job, driver, task);
+    case "Query":
+      return driver.query ? driver.query(job.target, job.sql, task) : unsupported(job);
+    case "List":
+      return driver.list ? { names: await driver.list(job.url, job.kind, task) } : unsupported(job);
+    case "Backup":
+      return driver.backup ? driver.backup(job.target, job.path, task).then(() => ({})) : unsupported(job);
+  }
+}
+
+function unsupported(job: Job): never {
+  throw fault("unsupported", `This agent does not offer ${job.type}.`);
+}
+
+async function review(job: CommandOf<"Review">, driver: Driver, task: Task): Promise<ResultOf<"Review">> {
+  const histories: History[] = [];
+  const byDigest = new Map<string, number>();
+  // A driver may return one object for targets that it knows to be alike, which saves hashing it again.
+  const byIdentity = new Map<StoredHistory, number>();
+
+  const indexOf = (stored: StoredHistory): number => {
+    checkRows(stored.rows);
+    const history = toHistory(stored, job.audit);
+    const key = `${history.digest} ${history.held}`;
+    const index = (job.audit ? undefined : byDigest.get(key)) ?? histories.push(history) - 1;
+    byDigest.set(key, index);
+    byIdentity.set(stored, index);
+    return index;
+  };
+
+  const readings = await driver.review(job.targets, job.audit, task);
+  throwIfCancelled(task);
+  const targets = readings.map((reading) => {
+    if (reading instanceof FlotillaError) return { error: reading.failure };
+    try {
+      return { history: byIdentity.get(reading) ?? indexOf(reading) };
+    } catch (error) {
+      return { error: failureOf(error, "history_format") };
+    }
+  });
+  return { histories, targets };
+}
+
+async function checkHealth(
+  job: CommandOf<"HealthCheck">,
+  driver: Driver,
+  task: Task,
+): Promise<ResultOf<"HealthCheck">> {
+  const targets: ResultOf<"HealthCheck">["targets"] = [];
+  for (const target of job.targets) {
+    throwIfCancelled(task);
+    targets.push(await driver.health(target, task).catch((error) => ({ error: failureOf(error) })));
+  }
+  return { targets };
+}

@@ -1,0 +1,64 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Script } from "../../protocol/model.ts";
+import { positionAt } from "../../protocol/position.ts";
+import type { Dialect } from "./dialect.ts";
+import { type Statement, scan } from "./scanner.ts";
+
+/** Statements `from` up to `to`, which succeed or fail as one. */
+export interface Unit {
+  /** `outside` cannot run in a transaction. `lone` is one statement of a script that asks for none. */
+  readonly kind: "transaction" | "outside" | "lone";
+  readonly from: number;
+  readonly to: number;
+}
+
+/** A script, scanned and cut into units. It is plain data, so it can be posted to a worker thread. */
+export interface Program extends Script {
+  /** Without the script's own transaction control. */
+  readonly statements: readonly Statement[];
+  /** Never empty. */
+  readonly units: readonly Unit[];
+  readonly atomic: boolean;
+}
+
+/** Throws `invalid_migration`, with a position, for a script that cannot run safely. */
+export function compile(script: Script, dialect: Dialect): Program {
+  const statements: Statement[] = [];
+  const units: Unit[] = [];
+  let begin: Statement | undefined;
+
+  const refuse = (statement: Statement, message: string): Error =>
+    fault("invalid_migration", message, positionAt(script.text, statement.start));
+  const closeUnit = (kind: Unit["kind"]): void => {
+    const from = units.at(-1)?.to ?? 0;
+    if (from < statements.length) units.push({ kind, from, to: statements.length });
+  };
+
+  for (const statement of scan(script.text, dialect, script.options)) {
+    const { control, refusal, outside, replacement } = statement.traits;
+    if (refusal) throw refuse(statement, refusal);
+    if (control === "ignored") continue;
+    if (control === "begin") {
+      if (begin) throw refuse(statement, "This begins a transaction inside another.");
+      // Settings before a BEGIN join its transaction, so that they do not cost the file its atomicity.
+      if (statements.slice(units.at(-1)?.to).some((each) => !each.traits.setting)) closeUnit("transaction");
+      if (replacement) statements.push(statement);
+      begin = statement;
+    } else if (control === "commit") {
+      closeUnit("transaction");
+      begin = undefined;
+    } else if (outside) {
+      if (begin) throw refuse(statement, "This cannot run in a transaction, but the file has begun one.");
+      closeUnit("transaction");
+      statements.push(statement);
+      closeUnit("outside");
+    } else {
+      statements.push(statement);
+      if (script.options.transaction === false && !begin) closeUnit("lone");
+    }
+  }
+  if (begin) throw refuse(begin, "The transaction that begins here is never committed.");
+  closeUnit("transaction");
+  if (units.length === 0) units.push({ kind: "transaction", from: 0, to: 0 });
+  return { ...script, statements, units, atomic: units.length === 1 && units[0]?.kind === "transaction" };
+}

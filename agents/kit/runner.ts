@@ -1,0 +1,93 @@
+import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
+import { FlotillaError, fault } from "../../protocol/errors.ts";
+import type { Step, StepOutcome } from "../../protocol/model.ts";
+import type { Dialect } from "./dialect.ts";
+import type { Driver, Task, Work } from "./driver.ts";
+import { Journal } from "./journal.ts";
+import type { Program } from "./program.ts";
+import { type RunContext, ScriptRun } from "./script-run.ts";
+import { throwIfCancelled } from "./waiting.ts";
+
+/** What a runner needs besides its command. */
+export interface Workshop {
+  readonly driver: Driver;
+  readonly dialect: Dialect;
+  readonly programs: ReadonlyMap<string, Program>;
+}
+
+type Apply = CommandOf<"Apply">;
+
+/** Locks one target, checks that its history is the one that was planned on, and runs the steps in order. */
+export async function runSteps(command: Apply, workshop: Workshop, task: Task): Promise<ResultOf<"Apply">> {
+  const programs = command.steps.map((step) => programOf(step, workshop));
+  if (command.mode === "atomic" && programs.some((program) => program && !program.atomic)) {
+    throw fault("unsupported", "A migration that is not atomic cannot be part of an atomic run.");
+  }
+  let migration: string | undefined;
+  const stepTask: Task = {
+    ...task,
+    report: (progress) => task.report(progress.kind === "notice" ? { migration, ...progress } : progress),
+  };
+
+  const session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
+  try {
+    const journal = await Journal.open(session, command, task);
+    const context = { journal, task, dialect: workshop.dialect, placeholders: command.placeholders };
+    const commit = command.mode !== "commit" ? "never" : command.stepwise ? "now" : "soon";
+    try {
+      for (const [index, step] of command.steps.entries()) {
+        throwIfCancelled(task);
+        migration = step.migration.id;
+        if (command.mode === "rehearse") checkRehearsable(programs[index]);
+        if (command.announce) task.report({ kind: "started", migration });
+        await runStep(step, programs[index], context, commit);
+      }
+      // No steps means: start an empty history.
+      if (command.steps.length === 0) await journal.write({ statements: [], change: {}, last: true, commit });
+    } catch (error) {
+      if (command.mode === "rehearse" && migration && error instanceof FlotillaError && error.code === "unsupported") {
+        return { rehearsed: journal.staged, unrehearsed: { migration, reason: error.message } };
+      }
+      // A failure keeps the migrations before it, and its own error is the one to report.
+      if (command.mode === "commit") await journal.commit().catch(() => {});
+      throw error;
+    }
+    if (command.mode === "rehearse") return { rehearsed: journal.staged };
+    await journal.commit();
+    return {};
+  } finally {
+    await session.close();
+  }
+}
+
+async function runStep(
+  step: Step,
+  program: Program | undefined,
+  context: RunContext,
+  commit: Work["commit"],
+): Promise<void> {
+  if (program && "script" in step) return new ScriptRun(context, step, program).run(commit);
+  const { journal } = context;
+  const { id } = step.migration;
+  const change =
+    step.action === "record"
+      ? journal.ledger.amend({ ...step.migration, state: step.state, checkpoint: step.checkpoint })
+      : journal.ledger.remove(id);
+  const outcome: StepOutcome = { migration: id, outcome: change.add ? "recorded" : "forgotten", durationMs: 0 };
+  await journal.session.enter(undefined);
+  await journal.write({ statements: [], change, last: true, commit }, () => outcome);
+}
+
+function programOf(step: Step, { programs }: Workshop): Program | undefined {
+  if (!("script" in step)) return undefined;
+  const program = programs.get(step.script);
+  if (!program) throw fault("bad_command", `The script of migration ${step.migration.id} was not loaded.`);
+  return program;
+}
+
+function checkRehearsable(program: Program | undefined): void {
+  if (!program) return;
+  if (!program.atomic) throw fault("unsupported", "It does not run in one transaction.");
+  const reason = program.statements.find(({ traits }) => traits.irreversible)?.traits.irreversible;
+  if (reason) throw fault("unsupported", reason);
+}

@@ -1,0 +1,96 @@
+import { fault } from "../../protocol/errors.ts";
+import type { ScriptOptions } from "../../protocol/model.ts";
+import { positionAt } from "../../protocol/position.ts";
+import type { Dialect, Traits } from "./dialect.ts";
+import { endOfLine, Tokens } from "./tokens.ts";
+
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** From a statement's first token to its last, without the semicolon. */
+export interface Statement extends Span {
+  readonly traits: Traits;
+  readonly data?: Span;
+}
+
+const HEAD_TOKENS = 20;
+const ORDINARY: Traits = {};
+const END_OF_DATA = /^\\\.$/gm;
+
+/** Splits a script into statements, in time linear in its length. */
+export function scan(text: string, dialect: Dialect, options: ScriptOptions = {}): Statement[] {
+  const tokens = new Tokens(text, dialect.lexicon);
+  const statements: Statement[] = [];
+  while (tokens.next()) {
+    if (tokens.kind === "symbol" && tokens.value === ";") continue;
+    if (tokens.kind === "symbol" && tokens.value === dialect.shellCommand.mark) {
+      skipShellCommand(text, tokens, dialect);
+      continue;
+    }
+    const { start } = tokens;
+    const { end, head } = readStatement(text, tokens, dialect);
+    const rule = dialect.rules.find(([pattern]) => pattern.test(head))?.[1] ?? ORDINARY;
+    const traits = typeof rule === "function" ? rule(text.slice(start, end), options) : rule;
+    statements.push(traits.inlineData ? { start, end, traits, data: readData(text, tokens) } : { start, end, traits });
+  }
+  return statements;
+}
+
+/** Reads from the current token to the semicolon that ends the statement, or to the end of the text. */
+function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: number; head: string } {
+  const [opener, secondOpener] = dialect.bodyOpener;
+  const head: string[] = [];
+  const mayHaveBody = headToken(tokens) === "CREATE";
+  let end = tokens.end;
+  let depth = 0;
+  let inBody = false;
+  let atInnerStart = false;
+  let previous = "";
+  do {
+    const symbol = tokens.kind === "symbol" ? text.charAt(tokens.start) : "";
+    if (symbol === ";" && depth === 0 && !inBody) break;
+    if (symbol === "(") depth += 1;
+    else if (symbol === ")" && depth > 0) depth -= 1;
+    end = tokens.end;
+    if (head.length >= HEAD_TOKENS && !mayHaveBody) continue;
+
+    const token = headToken(tokens);
+    if (head.length < HEAD_TOKENS) head.push(token);
+    if (inBody) {
+      inBody = !(atInnerStart && token === "END");
+      atInnerStart = token === ";";
+    } else if (depth === 0 && (secondOpener ? previous === opener && token === secondOpener : token === opener)) {
+      inBody = atInnerStart = dialect.hasBody.test(head.join(" "));
+    }
+    previous = token;
+  } while (tokens.next());
+  return { end, head: head.join(" ") };
+}
+
+function headToken(tokens: Tokens): string {
+  if (tokens.kind === "word" || tokens.kind === "symbol") return tokens.value.toUpperCase();
+  return tokens.kind === "name" ? '"' : "'";
+}
+
+function skipShellCommand(text: string, tokens: Tokens, { shellCommand }: Dialect): void {
+  tokens.end = endOfLine(text, tokens.start);
+  if (shellCommand.ignored?.test(tokens.value)) return;
+  const [command] = tokens.value.split(/\s/);
+  const message = `${command} is a command for ${shellCommand.shell}, not SQL.`;
+  throw fault("invalid_migration", message, positionAt(text, tokens.start));
+}
+
+function readData(text: string, tokens: Tokens): Span {
+  const start = endOfLine(text, tokens.end) + 1;
+  const refuse = (message: string): Error => fault("invalid_migration", message, positionAt(text, tokens.start));
+  if (!/^\s*(--.*)?\s*$/.test(text.slice(tokens.end, start))) throw refuse("Only its data may follow this statement.");
+  END_OF_DATA.lastIndex = start;
+  for (let last = END_OF_DATA.exec(text); last; last = END_OF_DATA.exec(text)) {
+    if (text[last.index - 1] !== "\n") continue;
+    tokens.end = END_OF_DATA.lastIndex;
+    return { start, end: last.index };
+  }
+  throw refuse("The data after this statement never ends with a line `\\.`.");
+}

@@ -1,0 +1,239 @@
+import { createHash } from "node:crypto";
+import { type FailureDetails, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import type { Checkpoint, Entry, Step, StepOutcome } from "../../protocol/model.ts";
+import { positionAt } from "../../protocol/position.ts";
+import type { Dialect } from "./dialect.ts";
+import { type Sql, StatementError, type Task, type Work } from "./driver.ts";
+import type { Journal } from "./journal.ts";
+import type { Change } from "./ledger.ts";
+import { fillData, fillPlaceholders } from "./placeholders.ts";
+import type { Program, Unit } from "./program.ts";
+import type { Statement } from "./scanner.ts";
+import { throwIfCancelled } from "./waiting.ts";
+
+export interface RunContext {
+  readonly journal: Journal;
+  readonly task: Task;
+  readonly dialect: Dialect;
+  readonly placeholders: Readonly<Record<string, string>>;
+}
+
+/** Errors after which nobody knows whether the server finished the statement. */
+const NO_ANSWER: ReadonlySet<string> = new Set(["connection_lost", "internal"]);
+
+/** Runs one script on one target. If it is not atomic, each unit leaves a checkpoint that a later run resumes from. */
+export class ScriptRun {
+  readonly #context: RunContext;
+  readonly #step: Extract<Step, { script: string }>;
+  readonly #program: Program;
+  readonly #started = performance.now();
+  /** The entry as it was before this run. */
+  readonly #before: Entry | undefined;
+  /** The number of statements that `digest` covers. It only grows, so all checkpoints together cost one pass. */
+  #hashed = { count: 0, digest: "" };
+
+  constructor(context: RunContext, step: Extract<Step, { script: string }>, program: Program) {
+    this.#context = context;
+    this.#step = step;
+    this.#program = program;
+    this.#before = context.journal.ledger.get(step.migration.id);
+  }
+
+  async run(commit: Work["commit"]): Promise<void> {
+    try {
+      await this.#run(commit);
+    } catch (error) {
+      throw new FlotillaError({ ...failureOf(error), ...this.#place(error), migration: this.#step.migration.id });
+    }
+  }
+
+  async #run(commit: Work["commit"]): Promise<void> {
+    const { journal, task } = this.#context;
+    const { units, atomic } = this.#program;
+    if (!atomic) await journal.commit();
+    await journal.session.enter(this.#program);
+    if (await this.#skipped(commit)) return;
+
+    const done = await this.#resume();
+    const remaining = units.filter((unit) => unit.to > done);
+    if (remaining.length === 0) return this.#finish([], commit);
+    for (const { kind, from, to } of remaining) {
+      throwIfCancelled(task);
+      const unit = { kind, from: Math.max(from, done), to };
+      if (kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sqlAt(from)))) {
+        await this.#advance(unit, this.#statements(unit), atomic ? commit : "now");
+      } else {
+        await this.#runOutside(unit);
+      }
+    }
+  }
+
+  async #skipped(commit: Work["commit"]): Promise<boolean> {
+    const { journal, placeholders, dialect } = this.#context;
+    const { skipIf } = this.#program.options;
+    if (skipIf === undefined || this.#before?.checkpoint) return false;
+    await journal.hold();
+    const { rows } = await journal.session
+      .query(fillPlaceholders(skipIf, placeholders, dialect.lexicon))
+      .catch((error) => {
+        const failure = failureOf(error);
+        throw failure.code === "database_error"
+          ? new FlotillaError({ ...failure, code: "migration_failed", message: `skip-if: ${failure.message}` })
+          : error;
+      });
+    if (rows.length === 0) return false;
+    const change = journal.ledger.append({ ...this.#step.migration, state: "skipped" }, 0);
+    await journal.write({ statements: [], change, last: true, commit }, () => this.#outcome("recorded"));
+    return true;
+  }
+
+  /** Checks that an earlier attempt can be carried on, puts its settings back, and says how many statements are done. */
+  async #resume(): Promise<number> {
+    const checkpoint = this.#before?.checkpoint;
+    if (!checkpoint) return 0;
+    const { journal } = this.#context;
+    const { statements, text } = this.#program;
+    if (this.#before?.state === "running" || checkpoint.direction !== this.#step.action) {
+      throw fault("interrupted", "An earlier run left this migration unfinished.");
+    }
+    if (checkpoint.done > statements.length || this.#digest(checkpoint.done) !== checkpoint.digest) {
+      throw fault("changed", `The first ${checkpoint.done} statements have run here, and have since been edited.`);
+    }
+    const rest = text.slice(statements[checkpoint.done]?.start ?? text.length).toLowerCase();
+    const words = new Set(rest.split(/[^\p{L}\p{N}_$]+/u));
+    const earlier = statements.slice(0, checkpoint.done);
+    const lost = earlier.find(({ traits }) => traits.temporary?.split(/[^\p{L}\p{N}_$]+/u).every((w) => words.has(w)));
+    if (lost) {
+      const message = `It cannot resume, because the temporary ${lost.traits.temporary} went with the earlier connection.`;
+      throw new StatementError({ code: "interrupted", message }, this.#sql(lost));
+    }
+    await journal.commit();
+    for (const statement of earlier) {
+      if (statement.traits.setting) await journal.session.execute(this.#sql(statement));
+    }
+    const cutOff = checkpoint.started && statements[checkpoint.done];
+    if (!cutOff || this.#digest(checkpoint.done + 1) !== checkpoint.started?.digest) return checkpoint.done;
+    return checkpoint.done + Number(await journal.session.isDone(this.#sql(cutOff)));
+  }
+
+  /** A statement outside a transaction is recorded before and after, so that a later run knows what is in doubt. */
+  async #runOutside(unit: Unit): Promise<void> {
+    const { journal, task } = this.#context;
+    const sql = this.#sqlAt(unit.from);
+    const { recovery, setting } = sql.traits;
+    await journal.hold();
+    await journal.commit();
+    // An effect that is there beforehand would later pass for this statement's work. It is then a no-op or an error.
+    const harmless = setting || recovery === "rerun" || (recovery === "inspect" && (await journal.session.isDone(sql)));
+    task.report({ kind: "exposed", active: true });
+    try {
+      throwIfCancelled(task);
+      if (!harmless)
+        await this.#record(this.#checkpoint(unit.from, recovery === "inspect" ? "partial" : "running", sql));
+      try {
+        await journal.session.execute(sql);
+      } catch (error) {
+        const known = !NO_ANSWER.has(failureOf(error).code) && !sql.traits.commits;
+        // If this write fails too, the record stays as it is, and errs on the side of doubt.
+        if (known && !harmless) await this.#record(this.#retreat(unit.from)).catch(() => {});
+        throw error;
+      }
+      // A setting needs no record. Some only work while the database is empty, which a history table would end.
+      if (!setting || unit.to === this.#program.statements.length) await this.#advance(unit, [], "now");
+    } finally {
+      task.report({ kind: "exposed", active: false });
+    }
+  }
+
+  #advance(unit: Unit, statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
+    if (unit.to === this.#program.statements.length) return this.#finish(statements, commit);
+    return this.#context.journal.write({
+      statements,
+      change: this.#checkpoint(unit.to, "partial"),
+      last: false,
+      commit,
+    });
+  }
+
+  #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
+    const { journal } = this.#context;
+    const { action, migration } = this.#step;
+    const change =
+      action === "up"
+        ? journal.ledger.append({ ...migration, state: "applied" }, this.#elapsed)
+        : journal.ledger.remove(migration.id);
+    const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
+    return journal.write({ statements, change, last: true, commit }, outcome);
+  }
+
+  #record(change: Change): Promise<void> {
+    return this.#context.journal.write({ statements: [], change, last: false, commit: "now" });
+  }
+
+  #checkpoint(done: number, state: "partial" | "running", started?: Sql): Change {
+    const checkpoint: Checkpoint = { direction: this.#step.action, done, digest: this.#digest(done) };
+    if (started) {
+      const { line } = positionAt(this.#program.text, started.start);
+      checkpoint.started = { line, digest: this.#digest(done + 1) };
+    }
+    return this.#context.journal.ledger.amend({ ...this.#step.migration, state, checkpoint });
+  }
+
+  /** The record after a statement has failed for certain. If it was the first, nothing has happened. */
+  #retreat(done: number): Change {
+    const { ledger } = this.#context.journal;
+    if (done > 0 || this.#before?.checkpoint) return this.#checkpoint(done, "partial");
+    return this.#before ? ledger.amend(this.#before) : ledger.remove(this.#step.migration.id);
+  }
+
+  /** A hash chain over the first statements, as written. Comments between them do not count. */
+  #digest(count: number): string {
+    let { count: at, digest } = count < this.#hashed.count ? { count: 0, digest: "" } : this.#hashed;
+    for (const { start, end, data } of this.#program.statements.slice(at, count)) {
+      const written = this.#program.text.slice(start, data?.end ?? end);
+      digest = createHash("sha256").update(digest).update(written).digest("hex");
+      at += 1;
+    }
+    this.#hashed = { count: at, digest };
+    return digest;
+  }
+
+  *#statements({ from, to }: Unit): Generator<Sql> {
+    for (let index = from; index < to; index += 1) yield this.#sqlAt(index);
+  }
+
+  #sqlAt(index: number): Sql {
+    const statement = this.#program.statements[index];
+    if (!statement) throw fault("internal", `The script has no statement ${index + 1}.`);
+    return this.#sql(statement);
+  }
+
+  #sql({ start, end, traits, data }: Statement): Sql {
+    const { placeholders, dialect } = this.#context;
+    const { text } = this.#program;
+    const written = { text: traits.replacement ?? text.slice(start, end), traits, start };
+    try {
+      const rows = data && fillData(text.slice(data.start, data.end), placeholders);
+      return { text: fillPlaceholders(written.text, placeholders, dialect.lexicon), traits, start, data: rows };
+    } catch (error) {
+      throw new StatementError(failureOf(error), written);
+    }
+  }
+
+  #place(error: unknown): FailureDetails {
+    const script = this.#program.hash;
+    if (!(error instanceof StatementError)) return { script };
+    const { sql, offset } = error;
+    const before = this.#program.text.slice(0, sql.start) + sql.text.slice(0, offset ?? 0);
+    const { line, column } = positionAt(before, before.length);
+    return offset === undefined ? { script, line } : { script, line, column };
+  }
+
+  #outcome(outcome: StepOutcome["outcome"]): StepOutcome {
+    return { migration: this.#step.migration.id, outcome, durationMs: Math.round(this.#elapsed * 10) / 10 };
+  }
+
+  get #elapsed(): number {
+    return performance.now() - this.#started;
+  }
+}

@@ -1,0 +1,211 @@
+import { connect as connectSocket } from "node:net";
+import { pipeline } from "node:stream/promises";
+import type pg from "pg";
+import { cancelled, FlotillaError } from "../../protocol/errors.ts";
+import type { Rows } from "../../protocol/model.ts";
+import { indexAfter } from "../../protocol/position.ts";
+import { type Sql, StatementError, type Task } from "../kit/driver.ts";
+import { describe, isServerError } from "./errors.ts";
+
+/** Our own SQL, one statement a string, or a migration's statement. */
+export type Part = string | Sql;
+/** When a cancel interrupts the query: at once, only when forced, or never. */
+export type Interruption = "cancel" | "force" | "never";
+
+const SEPARATOR = "\n;";
+const CANCEL_REPEAT_MS = 200;
+/** A statement can catch a cancel. After this long the connection is cut, and the server ends it for that reason. */
+const CUT_AFTER_MS = 1000;
+const CANCEL_REQUEST = 80877102;
+/** The warning that a ROLLBACK gets after a failed COMMIT. */
+const NO_TRANSACTION = "25P01";
+const COPY_CHUNK = 1 << 20;
+
+/** What pg keeps on a connected client but leaves out of its types. */
+type Client = pg.Client & { readonly processID: number; readonly secretKey: number };
+
+/** A simple query of many statements. It counts those that completed, and keeps rows only for our own. */
+class Batch implements pg.Submittable {
+  readonly results: Rows[] = [];
+  readonly ended: Promise<void>;
+  readonly text: string;
+  readonly #parts: readonly Part[];
+  #current: Rows = { columns: [], rows: [] };
+  handleReadyForQuery!: () => void;
+  handleError!: (error: unknown) => void;
+
+  constructor(parts: readonly Part[]) {
+    this.#parts = parts;
+    this.text = parts.map(textOf).join(SEPARATOR);
+    this.ended = new Promise((resolve, reject) => {
+      this.handleReadyForQuery = resolve;
+      this.handleError = reject;
+    });
+  }
+
+  submit(connection: pg.Connection): void {
+    connection.query(this.text);
+  }
+
+  handleRowDescription({ fields }: { fields: { name: string }[] }): void {
+    this.#current.columns = fields.map(({ name }) => name);
+  }
+
+  handleDataRow({ fields }: { fields: (string | null)[] }): void {
+    if (typeof this.#parts[this.results.length] === "string") this.#current.rows.push(fields);
+  }
+
+  handleCommandComplete(): void {
+    this.results.push(this.#current);
+    this.#current = { columns: [], rows: [] };
+  }
+
+  handleCopyInResponse(connection: { sendCopyFail(reason: string): void }): void {
+    connection.sendCopyFail("no data follows this statement");
+  }
+
+  handleEmptyQuery(): void {}
+  handleCopyData(): void {}
+
+  /** The part that an error belongs to. The server parses the whole query first, so a position beats the count. */
+  blame(error: unknown): { part: Part | undefined; offset?: number } {
+    if (!isServerError(error) || !error.position) return { part: this.#parts[this.results.length] };
+    let offset = indexAfter(this.text, Number(error.position) - 1);
+    for (const part of this.#parts) {
+      const { length } = textOf(part);
+      if (offset < length + SEPARATOR.length) return { part, offset: Math.min(offset, length) };
+      offset -= length + SEPARATOR.length;
+    }
+    return { part: this.#parts.at(-1) };
+  }
+}
+
+function textOf(part: Part): string {
+  return typeof part === "string" ? part : part.text;
+}
+
+/** A client, with errors in our terms and queries that can be cancelled. */
+export class Connection {
+  /** It was broken or cancelled, and a cancel can arrive late, so it must not serve another target. */
+  spoiled = false;
+  /** The id that the other end gave itself. It is not the backend's when a pooler is in between. */
+  readonly processId: number;
+  readonly #client: Client;
+  #task: Task | undefined;
+  readonly #onError = (): void => {
+    this.spoiled = true;
+  };
+  readonly #onNotice = ({
+    severity,
+    message = "",
+    code,
+  }: {
+    severity?: string;
+    message?: string;
+    code?: string;
+  }): void => {
+    if (code === NO_TRANSACTION || message.endsWith(", skipping")) return;
+    const level = severity === "WARNING" || code?.startsWith("01") ? "warning" : "info";
+    this.#task?.report({ kind: "notice", level, message: message.slice(0, 2000) });
+  };
+
+  constructor(client: pg.Client) {
+    this.#client = client as Client;
+    this.processId = this.#client.processID;
+    client.on("error", this.#onError).on("notice", this.#onNotice);
+  }
+
+  /** Sends notices to the task, and lets it cancel. */
+  serve(task: Task | undefined): this {
+    this.#task = task;
+    return this;
+  }
+
+  /** Runs the parts in one round trip, and gives a result for each. */
+  async run(parts: readonly Part[], interruption: Interruption = "cancel"): Promise<Rows[]> {
+    const batch = new Batch(parts);
+    try {
+      await this.#interruptible(this.#client.query(batch).ended, interruption);
+      return batch.results;
+    } catch (error) {
+      const { part, offset } = batch.blame(error);
+      throw this.#explain(error, part, offset);
+    }
+  }
+
+  async rows(sql: string, interruption?: Interruption): Promise<Rows["rows"]> {
+    return (await this.run([sql], interruption))[0]?.rows ?? [];
+  }
+
+  async copy(sql: Sql, interruption: Interruption): Promise<void> {
+    const { from } = await import("pg-copy-streams").then((module) => module.default);
+    try {
+      await this.#interruptible(pipeline(chunksOf(sql.data ?? ""), this.#client.query(from(sql.text))), interruption);
+    } catch (error) {
+      throw this.#explain(error, sql);
+    }
+  }
+
+  /** Hands a borrowed client back. */
+  detach(): void {
+    this.#client.off("error", this.#onError).off("notice", this.#onNotice);
+  }
+
+  /** Resolves when the server has let go of the connection, so that a cap on connections holds. */
+  async close(): Promise<void> {
+    const timer = setTimeout(() => this.#client.connection.stream.destroy(), CUT_AFTER_MS);
+    await this.#client.end().catch(() => {});
+    clearTimeout(timer);
+  }
+
+  #explain(error: unknown, part: Part | undefined, offset?: number): FlotillaError {
+    const failure = describe(error, typeof part === "object" ? "migration_failed" : "database_error");
+    if (failure.code === "connection_lost") this.spoiled = true;
+    if (failure.engineCode === "57014" && this.#task?.cancelled()) return cancelled();
+    return typeof part === "object" ? new StatementError(failure, part, offset) : new FlotillaError(failure);
+  }
+
+  async #interruptible(query: Promise<void>, interruption: Interruption): Promise<void> {
+    let repeat: NodeJS.Timeout | undefined;
+    let cut: NodeJS.Timeout | undefined;
+    const requests: Promise<void>[] = [];
+    const stopListening = this.#task?.onCancel((force) => {
+      if (cut || (interruption !== "cancel" && !force)) return;
+      this.spoiled = true;
+      cut = setTimeout(() => this.#client.connection.stream.destroy(), CUT_AFTER_MS);
+      if (interruption === "never") return;
+      // A request that arrives between two statements is ignored.
+      requests.push(this.#requestCancel());
+      repeat = setInterval(() => requests.push(this.#requestCancel()), CANCEL_REPEAT_MS);
+    });
+    try {
+      await query;
+    } finally {
+      stopListening?.();
+      clearInterval(repeat);
+      clearTimeout(cut);
+      await Promise.all(requests);
+    }
+  }
+
+  /** Resolves when the server has dealt with the request. It takes no connection slot. */
+  #requestCancel(): Promise<void> {
+    const { host, port, processID, secretKey } = this.#client;
+    const request = Buffer.alloc(16);
+    for (const [index, value] of [16, CANCEL_REQUEST, processID, secretKey].entries())
+      request.writeInt32BE(value, index * 4);
+    const socket = host.startsWith("/") ? connectSocket(`${host}/.s.PGSQL.${port}`) : connectSocket(port, host);
+    socket.setTimeout(CANCEL_REPEAT_MS, () => socket.destroy()).on("error", () => {});
+    socket.resume().write(request);
+    return new Promise((resolve) => socket.on("close", () => resolve()));
+  }
+}
+
+/** Cuts at line ends, so that no character is split. */
+function* chunksOf(data: string): Generator<Buffer> {
+  for (let start = 0; start < data.length; ) {
+    const end = data.indexOf("\n", start + COPY_CHUNK) + 1 || data.length;
+    yield Buffer.from(data.slice(start, end));
+    start = end;
+  }
+}

@@ -1,0 +1,52 @@
+import { type ErrorCode, FlotillaError, messageOf } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+
+/** An error that the server sent. It is told by its shape, as a borrowed client may come from another copy of pg. */
+export interface ServerError extends Error {
+  readonly severity: string;
+  readonly code: string;
+  readonly detail?: string;
+  readonly hint?: string;
+  readonly where?: string;
+  readonly schema?: string;
+  readonly routine?: string;
+  /** 1-based, in characters, from the start of the query. */
+  readonly position?: string;
+}
+
+export function isServerError(error: unknown): error is ServerError {
+  return error instanceof Error && "severity" in error && "code" in error;
+}
+
+const CODES: readonly (readonly [RegExp, ErrorCode])[] = [
+  [/^(08|57P0[1235]|25P03)/, "connection_lost"],
+  [/^55P03$/, "lock_timeout"],
+  [/^40(001|P01)$/, "conflict"],
+];
+
+const HINTS: Readonly<Record<string, string>> = {
+  "55P04": "A new enum value can only be used after a commit. Use it in a later migration.",
+  "25001": "Add the line `-- flotilla: transaction off` to the file.",
+  "2D000": "Add the line `-- flotilla: transaction off` to the file.",
+};
+
+export function describe(error: unknown, fallback: ErrorCode): Failure {
+  if (error instanceof FlotillaError) return error.failure;
+  if (!isServerError(error))
+    return { code: "connection_lost", message: `The connection was lost: ${messageOf(error)}` };
+  const code = isCatalogRace(error) ? "conflict" : CODES.find(([pattern]) => pattern.test(error.code))?.[1];
+  return {
+    code: code ?? (/^(FATAL|PANIC)$/.test(error.severity) ? "connection_lost" : fallback),
+    message: error.message,
+    detail: [error.detail, error.where].filter(Boolean).join("\n") || undefined,
+    hint: [error.hint, HINTS[error.code]].filter(Boolean).join(" ") || undefined,
+    engineCode: error.code,
+  };
+}
+
+/** Roles, extensions and the like are shared between targets, so no target's lock keeps two runs apart on them. */
+function isCatalogRace({ code, schema, routine, message, where }: ServerError): boolean {
+  if (code === "23505") return schema === "pg_catalog";
+  if (code === "42710") return routine === "CreateRole" && where !== undefined;
+  return code === "XX000" && message.startsWith("tuple concurrently");
+}

@@ -1,0 +1,15 @@
+import { perform } from "../kit/perform.ts";
+import { serve } from "../kit/serve.ts";
+import { dialect } from "./dialect.ts";
+import { PgDriver } from "./driver.ts";
+
+export function main(): void {
+  const driver = new PgDriver();
+  serve({
+    name: "postgres",
+    capabilities: ["transactional-ddl", "create", "query", "schemas", "databases"],
+    dialect,
+    perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
+    close: () => driver.close(),
+  });
+}

@@ -1,0 +1,47 @@
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
+import type { Reading } from "../kit/driver.ts";
+import { readSettled, type StoredHistory } from "../kit/ledger.ts";
+import { lockHolder } from "./blockers.ts";
+import type { Connection } from "./connection.ts";
+import { type HistoryTable, probe, readTogether } from "./history-table.ts";
+
+/** A query holds a lock on each table that it has read, and the server's table of locks is small. */
+const TABLES_PER_QUERY = 100;
+const UNTRACKED: Readonly<Record<string, StoredHistory>> = {
+  empty: { kind: "empty", rows: [] },
+  untracked: { kind: "untracked", rows: [] },
+};
+
+/** Reads the histories of targets in one database: many to a round trip, and singly those that need a closer look. */
+export async function readHistories(
+  connection: Connection,
+  tables: readonly HistoryTable[],
+  audit: boolean,
+  waitMs: number,
+): Promise<Reading[]> {
+  const readings: Reading[] = [];
+  for (let start = 0; start < tables.length; start += TABLES_PER_QUERY) {
+    const chunk = tables.slice(start, start + TABLES_PER_QUERY);
+    const kinds = (await connection.rows(probe(chunk))).map(([kind]) => kind ?? "");
+    const tracked = chunk.filter((_, index) => kinds[index] === "tracked");
+    const together = audit || tracked.length === 0 ? undefined : await readTogether(connection, tracked);
+    for (const [index, table] of chunk.entries()) {
+      const quick = kinds[index] === "tracked" ? together?.shift() : UNTRACKED[kinds[index] ?? ""];
+      const settled = quick && !quick.rows.some(({ state }) => state === "running");
+      readings.push(settled ? quick : await readAlone(connection, table, kinds[index] ?? "", waitMs));
+    }
+  }
+  return readings;
+}
+
+async function readAlone(connection: Connection, table: HistoryTable, kind: string, waitMs: number): Promise<Reading> {
+  try {
+    return await readSettled(
+      () => table.read(connection, kind, waitMs),
+      async () => (await lockHolder(connection, table.lockKey)) !== undefined,
+    );
+  } catch (error) {
+    if (connection.spoiled) throw error;
+    return new FlotillaError(failureOf(error));
+  }
+}

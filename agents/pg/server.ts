@@ -1,0 +1,40 @@
+import type { Settings } from "../../protocol/model.ts";
+import type { Connection } from "./connection.ts";
+
+/** What lies at the other end of a connection. */
+export interface Server {
+  /** A pooler may hand each transaction to another backend. */
+  readonly pooled: boolean;
+  /** It can notice a dead client in the middle of a statement. */
+  readonly checksClient: boolean;
+  /** Settings that our SQL relies on and that its defaults lack. They are sent again after each reset. */
+  readonly corrections: readonly string[];
+}
+
+const known = new WeakMap<Connection, Server>();
+
+export async function serverBehind(connection: Connection, settings: Settings): Promise<Server> {
+  const server = known.get(connection) ?? (await ask(connection, settings));
+  known.set(connection, server);
+  return server;
+}
+
+async function ask(connection: Connection, settings: Settings): Promise<Server> {
+  const [row = []] = await connection.rows(
+    `SELECT pg_backend_pid(), current_setting('server_version_num'), version(),
+      current_setting('standard_conforming_strings'), current_setting('server_encoding')`,
+  );
+  const [backend, number, build, conforming, encoding] = row;
+  // A pooler answers cancel requests itself, so it makes up its own process id. That does not tell its mode.
+  const pooled = Number(backend) !== connection.processId && settings.options.sessionPooling !== true;
+  const corrections = [
+    ...(conforming === "on" ? [] : ["SET standard_conforming_strings = on"]),
+    ...(encoding === "UTF8" ? [] : ["SET client_encoding = 'UTF8'"]),
+  ];
+  if (corrections.length > 0) await connection.run(corrections);
+  return {
+    pooled,
+    corrections,
+    checksClient: Number(number) >= 140000 && !/windows|visual c|msvc|mingw/i.test(build ?? ""),
+  };
+}

@@ -1,0 +1,55 @@
+import type { Dialect, Lexicon, Rule } from "../kit/dialect.ts";
+import { temporaryName } from "../kit/tokens.ts";
+
+export const lexicon: Lexicon = { nameQuotes: { '"': '"', "`": "`", "[": "]" } };
+
+/**
+ * What a statement means for the checks around it. `reshapes`: it drops or renames a table. `detaches`: it drops an
+ * index or a trigger. `inert`: it cannot break a foreign key. `pragma`: it changes the connection.
+ */
+export type Tag = "reshapes" | "detaches" | "inert" | "pragma" | "attaches";
+
+const pragma = (names: string, rest = "[=(]"): RegExp => new RegExp(`^PRAGMA (\\S+ \\. )?(${names}) ${rest}`);
+const TURNS_OFF = /[=(]\s*['"]?(off|0|no|false)\b/i;
+
+const rules: readonly Rule[] = [
+  [/^(INSERT|UPDATE|DELETE|REPLACE|WITH) /, {}],
+  [/^BEGIN\b/, { control: "begin" }],
+  [/^(COMMIT|END)\b/, { control: "commit" }],
+  [/^ROLLBACK\b(?!.* TO )/, { refusal: "A migration cannot roll itself back. It would be recorded as applied." }],
+  [/^CREATE (TEMP |TEMPORARY |TABLE (IF NOT EXISTS )?TEMP \. )/, (sql) => ({ temporary: temporaryName(sql, lexicon) })],
+  [/^CREATE /, { tag: "inert" }],
+  [/^ALTER TABLE (\S+ \. )?\S+ ADD /, (sql) => (/references/i.test(sql) ? {} : { tag: "inert" })],
+  [/^(DROP TABLE|ALTER TABLE (\S+ \. )?\S+ RENAME TO) /, { tag: "reshapes" }],
+  [/^DROP (INDEX|TRIGGER) /, { tag: "detaches" }],
+  [/^VACUUM\b/, { outside: true, recovery: "rerun" }],
+  [/^(ATTACH|DETACH) /, { outside: true, setting: true, tag: "attaches" }],
+  [
+    // Inside a transaction this pragma does nothing, so the session switches foreign keys itself, before it begins one.
+    pragma("FOREIGN_KEYS"),
+    (sql, { foreignKeys }) =>
+      foreignKeys && TURNS_OFF.test(sql)
+        ? { refusal: "This turns foreign keys off, but the file's directive turns them on." }
+        : { control: "ignored" },
+  ],
+  [
+    pragma("JOURNAL_MODE"),
+    (sql) =>
+      /[=(]\s*['"]?(off|memory)\b/i.test(sql)
+        ? { refusal: "With no journal on disk, a crash during this migration could corrupt the database." }
+        : { outside: true, recovery: "rerun" },
+  ],
+  [/^PRAGMA (\S+ \. )?WAL_CHECKPOINT\b/, { outside: true, recovery: "rerun" }],
+  [pragma("PAGE_SIZE|AUTO_VACUUM|ENCODING"), { outside: true, setting: true }],
+  [pragma("SYNCHRONOUS|TEMP_STORE|LOCKING_MODE"), { outside: true, setting: true, tag: "pragma" }],
+  [pragma("USER_VERSION|APPLICATION_ID|SCHEMA_VERSION|OPTIMIZE|INCREMENTAL_VACUUM|\\w+_(CHECK|INFO|XINFO|LIST)"), {}],
+  [pragma("\\w+"), { setting: true, tag: "pragma" }],
+];
+
+export const dialect: Dialect = {
+  lexicon,
+  rules,
+  hasBody: /^CREATE (TEMP |TEMPORARY )?TRIGGER /,
+  bodyOpener: ["BEGIN"],
+  shellCommand: { mark: ".", shell: "the sqlite3 shell" },
+};

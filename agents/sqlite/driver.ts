@@ -1,0 +1,88 @@
+import { existsSync } from "node:fs";
+import { mkdir, open, rename, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import { fault, messageOf } from "../../protocol/errors.ts";
+import type { Target } from "../../protocol/model.ts";
+import type { Driver, Reading, Task } from "../kit/driver.ts";
+import { readSettled } from "../kit/ledger.ts";
+import { throwIfCancelled } from "../kit/waiting.ts";
+import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
+import { translate } from "./errors.ts";
+import { HistoryTable } from "./history-table.ts";
+import { readRows } from "./query.ts";
+import { RunnerLock } from "./runner-lock.ts";
+import { SqliteSession } from "./session.ts";
+
+/** More pages than any database has: the copy is made in one step, so that writers cannot restart it. */
+const ALL_PAGES = 0x7fffffff;
+
+export const driver: Driver = {
+  async review(targets, _audit, task) {
+    const readings: Reading[] = [];
+    for (const target of targets) {
+      throwIfCancelled(task);
+      const reading = withReader(target, task, (db) => {
+        const table = new HistoryTable(db, task.settings.table);
+        return readSettled(
+          () => whenFree(task, () => table.read()),
+          () => RunnerLock.isHeld(db.name),
+        );
+      });
+      readings.push(await reading.catch(translate));
+    }
+    return readings;
+  },
+
+  health: (target, task) =>
+    withReader(target, task, (db) =>
+      whenFree(task, () => {
+        const version = db.prepare("SELECT sqlite_version(), count(*) FROM sqlite_schema").pluck().get();
+        return { serverVersion: String(version), writable: isWritable(db.name) };
+      }),
+    ),
+
+  query: (target, sql, task) => withReader(target, task, (db) => whenFree(task, () => readRows(db, sql))),
+
+  async open(target, create, task) {
+    const db = await connect(pathOf(target), create ? "create" : "write", task.settings).catch((error) => {
+      throw translate(error);
+    });
+    return new SqliteSession(db, task, "owned");
+  },
+
+  backup: (target, path, task) =>
+    withReader(target, task, async (db) => {
+      const draft = `${path}.partial`;
+      try {
+        if (existsSync(path)) throw new Error(`${path} exists`);
+        await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+        // The read transaction pins one state of the file, and is where a writer's lock is waited for.
+        await whenFree(task, () => db.exec("SAVEPOINT backup; SELECT count(*) FROM sqlite_schema"));
+        await db.backup(draft, { progress: () => ALL_PAGES });
+        await sync(draft);
+        await rename(draft, path);
+        await sync(dirname(path));
+      } catch (error) {
+        throw fault("backup_failed", `The backup failed: ${messageOf(error)}`);
+      } finally {
+        await rm(draft, { force: true }).catch(() => {});
+      }
+    }),
+};
+
+async function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
+  let db: Connection | undefined;
+  try {
+    db = await connect(pathOf(target), "read", task.settings);
+    return await use(db);
+  } catch (error) {
+    throw translate(error);
+  } finally {
+    db?.close();
+  }
+}
+
+async function sync(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  await handle.sync().finally(() => handle.close());
+}

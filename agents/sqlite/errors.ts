@@ -1,0 +1,43 @@
+import { type ErrorCode, FlotillaError, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+
+const CODES: readonly (readonly [RegExp, ErrorCode])[] = [
+  [/^SQLITE_BUSY/, "lock_timeout"],
+  [/^(SQLITE_(READONLY|PERM)|EACCES|EPERM|EROFS)/, "access_denied"],
+  [/^SQLITE_CANTOPEN/, "unreachable"],
+  [/^SQLITE_(FULL|IOERR|CORRUPT|NOTADB|NOMEM)/, "database_error"],
+];
+
+const HINTS: readonly (readonly [RegExp, string])[] = [
+  [
+    /string literal in single-quotes/,
+    "Write the text in single quotes, or set `double_quoted_strings = true` under [sqlite].",
+  ],
+  [/^no such (function|collation|module)/, "Register it in a module that `setup` under [sqlite] names."],
+];
+
+export function describe(error: unknown, fallback: ErrorCode): Failure {
+  if (error instanceof FlotillaError) return error.failure;
+  const engineCode = systemCodeOf(error);
+  const message = messageOf(error);
+  return {
+    code: CODES.find(([pattern]) => pattern.test(engineCode))?.[1] ?? fallback,
+    message,
+    hint: HINTS.find(([pattern]) => pattern.test(message))?.[1],
+    engineCode: engineCode || undefined,
+  };
+}
+
+export function translate(error: unknown, fallback: ErrorCode = "database_error"): FlotillaError {
+  return error instanceof FlotillaError ? error : new FlotillaError(describe(error, fallback));
+}
+
+/** Runs an action, and gives undefined if another connection was in the way. */
+export function unlessBusy<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (systemCodeOf(error).startsWith("SQLITE_BUSY")) return undefined;
+    throw error;
+  }
+}
