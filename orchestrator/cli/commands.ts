@@ -1,0 +1,136 @@
+import { Option } from "commander";
+import { apply } from "../operations/apply.ts";
+import { baseline } from "../operations/baseline.ts";
+import { health } from "../operations/health.ts";
+import { history } from "../operations/history.ts";
+import type { Report } from "../operations/report.ts";
+import { type ResolveOptions, resolve } from "../operations/resolve.ts";
+import { type ReviewOptions, review } from "../operations/review.ts";
+import { init, newMigration } from "../operations/scaffold.ts";
+import { targets } from "../operations/targets.ts";
+import { VERDICTS } from "../plan/resolve.ts";
+import { fleetText } from "../report/fleet-text.ts";
+import { healthText, historyText, scaffoldText, targetsText } from "../report/listing-text.ts";
+import type { Voice } from "../report/trouble-text.ts";
+import type { Run } from "../rollout/run.ts";
+import { FILE_FLAGS, ROLLOUT_FLAGS, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
+
+/** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
+export interface CommandSpec<Flags = never, Result extends Report<unknown> = Report<unknown>> {
+  readonly usage: string;
+  readonly summary: string;
+  readonly details?: string;
+  readonly examples: readonly string[];
+  readonly options: readonly Option[];
+  perform(run: Run, flags: Flags, args: readonly string[]): Promise<Result>;
+  text(report: Result, voice: Voice, elapsedMs: number): string[][];
+  /** Whether it found what it was asked to look for, which is exit status 3. */
+  found?(report: Result, flags: Flags): boolean;
+}
+
+function command<Flags, Result extends Report<unknown>>(spec: CommandSpec<Flags, Result>): CommandSpec {
+  return spec as unknown as CommandSpec;
+}
+
+const FLEET_FLAGS = [...FILE_FLAGS, ...TARGET_FLAGS];
+
+export const COMMANDS: readonly CommandSpec[] = [
+  command({
+    usage: "init",
+    summary: "start a project that applies at once, on SQLite",
+    examples: ["flotilla init && flotilla apply"],
+    options: FILE_FLAGS.filter(({ long }) => long === "--dir"),
+    perform: async ({ config }) => init(config),
+    text: scaffoldText,
+  }),
+  command({
+    usage: "new <name...>",
+    summary: "write the next migration file",
+    examples: ["flotilla new add_email_to_users"],
+    options: FILE_FLAGS,
+    perform: async ({ config }, _, words) => newMigration(config, words.join(" ")),
+    text: scaffoldText,
+  }),
+  command({
+    usage: "review",
+    summary: "say where each target stands; only reads",
+    examples: ["flotilla review", "flotilla review --check --glob 'tenants/*.db'"],
+    options: [new Option("--check", "exit with status 3 if anything is pending"), ...FLEET_FLAGS, ...TOLERANCE_FLAGS],
+    perform: (run, flags: ReviewOptions & { check?: boolean }) => review(run, flags),
+    text: fleetText,
+    found: ({ summary }, { check }) => check === true && summary.pending !== undefined,
+  }),
+  command({
+    usage: "apply",
+    summary: "apply pending migrations, wave by wave",
+    details: "Running the same command again carries on from where it stopped.",
+    examples: [
+      "flotilla apply --dir migrations -d sqlite:app.db --create",
+      "flotilla apply --rehearse",
+      "flotilla apply --waves 1,10%,100% --max-failures 2%",
+    ],
+    options: [
+      new Option("--through <id>", "stop after this migration"),
+      new Option("--create", "make missing files, schemas and databases"),
+      new Option("--dry-run", "show the plan; only reads"),
+      new Option("--rehearse", "run on every target's real data, taking real locks, and roll back"),
+      new Option("--atomic", "all of a target's pending migrations, or none"),
+      ...FLEET_FLAGS,
+      ...ROLLOUT_FLAGS,
+      ...TOLERANCE_FLAGS,
+    ],
+    perform: apply,
+    text: fleetText,
+  }),
+  command({
+    usage: "history",
+    summary: "list what each target has had, when and from whom; only reads",
+    examples: ["flotilla history --only acme"],
+    options: FLEET_FLAGS,
+    perform: history,
+    text: historyText,
+  }),
+  command({
+    usage: "health",
+    summary: "say whether each target answers and is writable; only reads",
+    examples: ["flotilla health"],
+    options: FLEET_FLAGS,
+    perform: health,
+    text: healthText,
+  }),
+  command({
+    usage: "targets",
+    summary: "list the selected targets, their waves and where they came from",
+    examples: ["flotilla targets --label tier=free"],
+    options: [...FLEET_FLAGS, ...ROLLOUT_FLAGS.filter(({ long }) => long === "--waves")],
+    perform: targets,
+    text: targetsText,
+  }),
+  command({
+    usage: "baseline",
+    summary: "start a history on targets that have tables and none",
+    details: "It records migrations as run, and runs nothing. Targets that are empty or have a history are left alone.",
+    examples: ["flotilla baseline --through 012", "flotilla baseline --through none"],
+    options: [
+      new Option("--through <id>", "the last migration that they have had, or none").makeOptionMandatory(),
+      ...FLEET_FLAGS,
+    ],
+    perform: baseline,
+    text: fleetText,
+  }),
+  command({
+    usage: "resolve <id>",
+    summary: "settle a migration that blocks targets",
+    details: `It changes the history, and runs nothing. The verdicts:\n${Object.entries(VERDICTS)
+      .map(([verdict, meaning]) => `  ${verdict.padEnd(9)} ${meaning}`)
+      .join("\n")}`,
+    examples: ["flotilla resolve 007 --as accepted", "flotilla resolve 012 --as undone --only acme"],
+    options: [
+      new Option("--as <verdict>", "what you have found").choices(Object.keys(VERDICTS)).makeOptionMandatory(),
+      YES_FLAG,
+      ...FLEET_FLAGS,
+    ],
+    perform: (run, flags: Omit<ResolveOptions, "migration">, [migration = ""]) => resolve(run, { ...flags, migration }),
+    text: fleetText,
+  }),
+];

@@ -1,0 +1,60 @@
+import { Command, CommanderError } from "commander";
+import { findSecrets, redact } from "../../protocol/secrets.ts";
+import { COMMANDS } from "./commands.ts";
+import { OUTPUT_FLAGS } from "./flags.ts";
+import { EXIT, type Invocation, invoke } from "./invoke.ts";
+import { type Format, writeFailure } from "./output.ts";
+
+const EXIT_HELP = `
+Exit status: 0 done; 1 a target is in trouble, or the rollout halted;
+2 bad usage, config or migration files; 3 a check found something;
+130 or 143 interrupted.
+
+Example:
+  flotilla apply --dir migrations -d sqlite:app.db --create`;
+
+export async function main(argv: readonly string[], version: string): Promise<number> {
+  // A password in a -d URL would otherwise stand in the process list for the whole run.
+  if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
+  // A reader that has seen enough, such as `head`, must not end a rollout.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+
+  const format: Format = argv.includes("--events") ? "events" : argv.includes("--json") ? "json" : "text";
+  let invocation: Invocation | undefined;
+  const program = new Command("flotilla")
+    .description("Applies one folder of migrations to a fleet of databases.")
+    .version(version)
+    .exitOverride()
+    .configureOutput({ outputError: () => {} })
+    .addHelpText("after", EXIT_HELP);
+
+  for (const spec of COMMANDS) {
+    const command = program.command(spec.usage).summary(spec.summary);
+    command.description(
+      [`${spec.summary.replace(/^./, (first) => first.toUpperCase())}.`, spec.details].filter(Boolean).join("\n\n"),
+    );
+    command.addHelpText("after", `\nExample${spec.examples.length > 1 ? "s" : ""}:\n  ${spec.examples.join("\n  ")}`);
+    for (const option of [...spec.options, ...OUTPUT_FLAGS]) command.addOption(option);
+    command.action(() => {
+      invocation = { name: command.name(), spec, argv, args: command.args, flags: command.opts(), format };
+    });
+  }
+  program
+    .command("agent <engine>")
+    .summary("run an engine's agent on stdin and stdout")
+    .description("Run an engine's agent, which speaks the protocol on stdin and stdout.")
+    .addHelpText("after", `\nExample:\n  echo '{"type":"HealthCheck","id":1}' | flotilla agent sqlite`)
+    .action((engine: string) => program.error(`There is no built-in agent for ${engine}.`));
+
+  try {
+    program.parse(argv, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0) return EXIT.done;
+    if (error.code === "commander.help") return EXIT.badInput;
+    const name = program.commands.find((command) => command.name() === argv[0])?.name() ?? "";
+    const message = redact(error.message.replace(/^error: /, "").replace("\n", " "));
+    writeFailure(format, name, [{ code: "invalid_usage", message, hint: `See: flotilla ${name && `${name} `}--help` }]);
+  }
+  return invocation ? invoke(invocation) : EXIT.badInput;
+}

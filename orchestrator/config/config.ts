@@ -1,0 +1,150 @@
+import { existsSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { fault, throwIfAny } from "../../protocol/errors.ts";
+import type { LoadedFile } from "./file.ts";
+import type { ConfigFile, SourceTable } from "./file-schema.ts";
+import { type OverrideInput, type Overrides, readFlags, readVariables, variableOf } from "./overrides.ts";
+import type { Amount, CommandLine, Wave } from "./values.ts";
+
+export const CONFIG_NAME = "flotilla.toml";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** One place to find targets in. */
+export interface Source extends SourceTable {
+  /** Where the user wrote it, for messages. */
+  readonly origin: string;
+  /** The folder that its paths are relative to. */
+  readonly base: string;
+}
+
+export interface MigrationsConfig {
+  readonly directory: string;
+  readonly table: string;
+  readonly encoding: string | undefined;
+  readonly ignore: readonly string[];
+  readonly placeholders: Readonly<Record<string, string>>;
+}
+
+export interface RolloutConfig {
+  readonly concurrency: number;
+  readonly perServer: number;
+  readonly waves: readonly Wave[];
+  readonly maxFailures: Amount;
+  readonly bakeMs: number;
+  readonly check: string | undefined;
+  readonly checkCommand: CommandLine | undefined;
+  readonly beforeCommand: CommandLine | undefined;
+  readonly timeoutMs: number | undefined;
+  readonly lockTimeoutMs: number;
+  readonly lockWaitMs: number;
+  readonly retries: number;
+  readonly keepRuns: number;
+}
+
+/** Flags, variables and the file as one validated value. Paths are absolute. */
+export interface Config {
+  readonly cwd: string;
+  /** The config file's folder, or else `cwd`. */
+  readonly root: string;
+  readonly environment: Environment;
+  readonly migrations: MigrationsConfig;
+  /** Throws if there are none, or if one needs a variable that is not set. */
+  sources(): readonly Source[];
+  readonly selection: {
+    readonly only: readonly string[];
+    readonly except: readonly string[];
+    readonly labels: readonly string[];
+  };
+  readonly rollout: RolloutConfig;
+  /** Each engine's own section, which only its agent reads. */
+  readonly engineOptions: Readonly<Record<string, Record<string, unknown>>>;
+  readonly agents: NonNullable<ConfigFile["agents"]>;
+}
+
+export async function loadConfig(input: OverrideInput, cwd: string, environment: Environment): Promise<Config> {
+  const flags = readFlags(input);
+  const variables = readVariables(environment);
+  const given = { ...variables, ...flags };
+  const path = resolve(cwd, given.config ?? CONFIG_NAME);
+  const file =
+    given.config || existsSync(path) ? (await import("./file.ts")).loadConfigFile(path, cwd, environment) : undefined;
+  const root = file ? dirname(path) : cwd;
+  const { migrations = {}, rollout = {}, sqlite = {}, postgres = {}, agents = {} } = file?.values ?? {};
+
+  const setup = sqlite.setup && resolve(root, sqlite.setup);
+  if (setup && !existsSync(setup)) {
+    throw fault(
+      "invalid_config",
+      `sqlite.setup names ${sqlite.setup}, which does not exist.`,
+      file?.place(["sqlite", "setup"]),
+    );
+  }
+  return {
+    cwd,
+    root,
+    environment,
+    migrations: {
+      directory: given.dir ? resolve(cwd, given.dir) : resolve(root, migrations.directory ?? "migrations"),
+      table: given.table ?? migrations.table ?? "flotilla_history",
+      encoding: migrations.encoding,
+      ignore: migrations.ignore ?? [],
+      placeholders: migrations.placeholders ?? {},
+    },
+    sources: () =>
+      sourcesOf(flags, (key) => `--${key}`, cwd) ??
+      sourcesOf(variables, variableOf, cwd) ??
+      sourcesInFile(file, root) ??
+      lastResort(environment, cwd),
+    selection: { only: given.only ?? [], except: given.except ?? [], labels: given.label ?? [] },
+    rollout: {
+      concurrency: given.concurrency ?? rollout.concurrency ?? 16,
+      perServer: given.perServer ?? rollout.per_server ?? 8,
+      waves: given.waves ?? rollout.waves ?? [{ count: 1 }, { percent: 100 }],
+      maxFailures: given.maxFailures ?? rollout.max_failures ?? { count: 0 },
+      bakeMs: given.bake ?? rollout.bake ?? 0,
+      check: rollout.check,
+      checkCommand: rollout.check_command,
+      beforeCommand: rollout.before_command,
+      timeoutMs: (given.timeout ?? rollout.timeout) || undefined,
+      lockTimeoutMs: given.lockTimeout ?? rollout.lock_timeout ?? 2000,
+      lockWaitMs: given.lockWait ?? rollout.lock_wait ?? 60_000,
+      retries: given.retries ?? rollout.retries ?? 5,
+      keepRuns: rollout.keep_runs ?? 50,
+    },
+    engineOptions: {
+      sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
+      postgres: { sessionPooling: postgres.session_pooling },
+    },
+    agents,
+  };
+}
+
+function sourcesOf(
+  { database, glob, targets }: Overrides,
+  nameOf: (key: string) => string,
+  base: string,
+): Source[] | undefined {
+  if (!database && !glob && !targets) return undefined;
+  return [
+    ...(database ?? []).map((url) => ({ url, origin: nameOf("database"), base })),
+    ...(glob ? [{ glob, origin: nameOf("glob"), base }] : []),
+    ...(targets ? [{ file: targets, origin: nameOf("targets"), base }] : []),
+  ];
+}
+
+function sourcesInFile(loaded: LoadedFile | undefined, base: string): Source[] | undefined {
+  if (!loaded?.values.targets?.length) return undefined;
+  throwIfAny(loaded.unsetForTargets);
+  return loaded.values.targets.map((source, index) => {
+    const { file, line } = loaded.place(["targets", index]);
+    return { ...source, origin: line ? `${file}:${line}` : file, base };
+  });
+}
+
+function lastResort({ DATABASE_URL }: Environment, base: string): Source[] {
+  if (DATABASE_URL) return [{ url: DATABASE_URL, origin: "DATABASE_URL", base }];
+  throw fault("invalid_usage", "No target is given.", {
+    hint: `Name one with -d URL, --glob or --targets, or list [[targets]] in ${CONFIG_NAME}. \`flotilla init\` starts a project.`,
+  });
+}

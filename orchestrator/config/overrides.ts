@@ -1,0 +1,60 @@
+import * as z from "zod";
+import { throwIfAny } from "../../protocol/errors.ts";
+import type { Environment } from "./config.ts";
+import * as value from "./values.ts";
+
+/** What a flag or a `FLOTILLA_*` variable can set: `maxFailures` is `--max-failures` and `FLOTILLA_MAX_FAILURES`. */
+const Overrides = z
+  .object({
+    config: value.text,
+    dir: value.text,
+    table: value.text,
+    database: value.texts,
+    glob: value.texts,
+    targets: value.text,
+    only: value.texts,
+    except: value.texts,
+    label: value.texts.refine((labels) => labels.every((label) => /^[^=]+=/.test(label)), "must be written key=value"),
+    concurrency: value.positive,
+    perServer: value.positive,
+    waves: value.waves,
+    maxFailures: value.amount,
+    bake: value.duration,
+    timeout: value.duration,
+    lockTimeout: value.duration,
+    lockWait: value.duration,
+    retries: value.whole,
+  })
+  .partial();
+export type Overrides = z.output<typeof Overrides>;
+export type OverrideInput = z.input<typeof Overrides>;
+
+export function readFlags(flags: OverrideInput): Overrides {
+  return parse(flags, (key) => `--${words(key).join("-")}`);
+}
+
+export function readVariables(environment: Environment): Overrides {
+  const entries = Object.keys(Overrides.shape).map((key) => [key, environment[variableOf(key)]]);
+  return parse(Object.fromEntries(entries), variableOf);
+}
+
+export function variableOf(key: string): string {
+  return `FLOTILLA_${words(key).join("_").toUpperCase()}`;
+}
+
+function words(key: string): string[] {
+  return key.split(/(?=[A-Z])/).map((word) => word.toLowerCase());
+}
+
+function parse(input: object, nameOf: (key: string) => string): Overrides {
+  const given = Object.entries(input).filter(([key, item]) => item !== undefined && key in Overrides.shape);
+  if (given.length === 0) return {};
+  const { data, error } = Overrides.safeParse(Object.fromEntries(given));
+  throwIfAny(
+    (error?.issues ?? []).map(({ path, message }) => ({
+      code: "invalid_usage",
+      message: `${nameOf(String(path[0]))} ${message}.`,
+    })),
+  );
+  return data ?? {};
+}

@@ -1,0 +1,87 @@
+import * as z from "zod";
+import { parseDuration } from "./duration.ts";
+
+/** A number of targets, or a share of them. */
+export type Amount = { readonly count: number } | { readonly percent: number };
+export type Wave = Amount | { readonly label: string; readonly value: string };
+
+/** A value that the file, a variable and a flag may all give, as a number or as text. */
+function scalar<T>(expected: string, parse: (text: string) => T | undefined): z.ZodType<T, string | number> {
+  const error = `must be ${expected}`;
+  return z.union([z.string(), z.number()], { error }).transform((value, context) => {
+    const parsed = parse(String(value).trim());
+    if (parsed === undefined) context.addIssue({ code: "custom", message: error });
+    return parsed as T;
+  });
+}
+
+function parseWhole(text: string, least: number): number | undefined {
+  return /^\d{1,9}$/.test(text) && Number(text) >= least ? Number(text) : undefined;
+}
+
+function parseAmount(text: string): Amount | undefined {
+  const count = parseWhole(text, 0);
+  if (count !== undefined) return { count };
+  const percent = Number(/^(\d+(?:\.\d+)?) ?%$/.exec(text)?.[1]);
+  return percent <= 100 ? { percent } : undefined;
+}
+
+function parseWave(text: string): Wave | undefined {
+  const [, label, value = ""] = /^([^=]+)=(.*)$/.exec(text) ?? [];
+  if (label) return { label: label.trim(), value: value.trim() };
+  const size = parseAmount(text);
+  return size && Object.values(size)[0] !== 0 ? size : undefined;
+}
+
+function isEncoding(name: string): boolean {
+  try {
+    return new TextDecoder(name).encoding !== "replacement";
+  } catch {
+    return false;
+  }
+}
+
+export const text = z.string({ error: "must be text" }).min(1, "must not be empty");
+export const flag = z.boolean({ error: "must be true or false" });
+export const texts = z.union([text.transform((one) => [one]), z.array(text)], {
+  error: "must be text or a list of texts",
+});
+export const positive = scalar("a whole number, 1 or more", (value) => parseWhole(value, 1));
+export const whole = scalar("a whole number", (value) => parseWhole(value, 0));
+export const duration = scalar("a duration such as 500ms, 30s or 5m", parseDuration);
+export const amount = scalar("a number, or a percentage such as 2%", parseAmount);
+export const encoding = text.refine(isEncoding, "must name an encoding, such as windows-1252");
+
+/** Labels and placeholders are text, however the file writes them. */
+export const textTable = z.record(
+  z.string(),
+  z.union([z.string(), z.number(), z.boolean()], { error: "must be text, a number, true or false" }).transform(String),
+  { error: "must be a table" },
+);
+
+/** Text is run by the shell. A list is a program and its arguments. */
+export const command = z.union([text, z.tuple([text], z.string())], {
+  error: "must be a command line or a list of words",
+});
+export type CommandLine = z.infer<typeof command>;
+
+export const waves = z
+  .preprocess(
+    (value) => (typeof value === "string" ? value.split(",") : value),
+    z
+      .array(scalar("a number, a percentage such as 10%, or a label such as tier=free", parseWave), {
+        error: "must be a list",
+      })
+      .min(1, "must not be empty"),
+  )
+  .refine(
+    (list) => ["count", "percent"].every((kind) => grows(list, kind)),
+    "are cumulative, so each must be larger than the last",
+  );
+
+function grows(list: readonly Wave[], kind: string): boolean {
+  const sizes = list.flatMap((wave) =>
+    Object.entries(wave).flatMap(([key, size]) => (key === kind ? [Number(size)] : [])),
+  );
+  return sizes.every((size, index) => size > (sizes[index - 1] ?? 0));
+}

@@ -1,0 +1,51 @@
+import { fault } from "../../protocol/errors.ts";
+import { schemeOf } from "../../protocol/url.ts";
+import type { Config } from "../config/config.ts";
+import { didYouMean } from "../config/nearest.ts";
+
+/** All that the orchestrator knows of an engine before its agent starts: how its URLs are written. */
+export interface EngineKind {
+  readonly name: string;
+  readonly schemes: readonly string[];
+  /** `opaque` URLs are passed on as they are. */
+  readonly urls: "file" | "server" | "opaque";
+  readonly defaultPort?: string;
+  /** The environment variables that its clients read. */
+  readonly variables?: { readonly all: RegExp } & Readonly<
+    Partial<Record<"host" | "port" | "database" | "password", string>>
+  >;
+  /** URL options that choose a part of the database, and so tell two targets apart. */
+  readonly placeOptions?: readonly string[];
+}
+
+const BUILT_IN: readonly EngineKind[] = [
+  {
+    name: "postgres",
+    schemes: ["postgres", "postgresql"],
+    urls: "server",
+    defaultPort: "5432",
+    variables: { all: /^PG[A-Z_]+$/, host: "PGHOST", port: "PGPORT", database: "PGDATABASE", password: "PGPASSWORD" },
+    placeOptions: ["schema", "search_path", "currentSchema", "options"],
+  },
+  { name: "sqlite", schemes: ["sqlite", "sqlite3", "file"], urls: "file" },
+];
+
+export function enginesOf({ agents }: Pick<Config, "agents">): EngineKind[] {
+  const own = Object.keys(agents).filter((name) => !BUILT_IN.some((engine) => engine.name === name));
+  return [...own.map((name): EngineKind => ({ name, schemes: [name], urls: "opaque" })), ...BUILT_IN];
+}
+
+/** The names that an `engines` directive may use. */
+export function engineNames(config: Pick<Config, "agents">): string[] {
+  return [...enginesOf(config).map(({ name }) => name), "mysql", "surreal"];
+}
+
+export function engineFor(url: string, engines: readonly EngineKind[]): EngineKind {
+  const scheme = schemeOf(url);
+  const engine = engines.find(({ schemes }) => schemes.includes(scheme));
+  if (engine) return engine;
+  const schemes = engines.flatMap((each) => each.schemes);
+  throw fault("invalid_target", `No agent serves ${scheme}: URLs.`, {
+    hint: didYouMean(scheme, schemes) ?? `URLs start with ${schemes.map((each) => `${each}:`).join(", ")}.`,
+  });
+}

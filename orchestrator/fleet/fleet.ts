@@ -1,0 +1,177 @@
+import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
+import { MAX_TARGETS } from "../../protocol/limits.ts";
+import type { Failure } from "../../protocol/model.ts";
+import type { Config, Source } from "../config/config.ts";
+import { didYouMean } from "../config/nearest.ts";
+import { matcher } from "../config/patterns.ts";
+import { type EngineKind, engineFor, enginesOf } from "./engines.ts";
+import { type Lookout, type Sighting, sightingsOf } from "./sources.ts";
+import { type Labels, type Located, locate, type Target } from "./target.ts";
+import { fill, fillUrl } from "./template.ts";
+
+export interface Fleet {
+  readonly all: readonly Target[];
+  /** Those that the run is to work on. */
+  readonly targets: readonly Target[];
+  readonly warnings: readonly string[];
+}
+
+interface Candidate extends Omit<Target, "name">, Located {
+  readonly name: string | undefined;
+}
+
+const NONE: Labels = {};
+
+/** Finds every source's targets, refuses one that is listed twice, and keeps those that are selected. */
+export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet> {
+  const engines = enginesOf(config);
+  const candidates: Candidate[] = [];
+  const failures: Failure[] = [];
+  const warnings: string[] = [];
+  const empty: string[] = [];
+
+  for (const source of config.sources()) {
+    if (source.origin === "DATABASE_URL") warnings.push("No target was given, so DATABASE_URL is used.");
+    const sightings = await sightingsOf(source, config, lookout);
+    if (sightings.length === 0)
+      empty.push(`${source.origin} (${source.glob ?? source.schemas ?? source.databases ?? source.file ?? "query"})`);
+    if (candidates.length + sightings.length > MAX_TARGETS) {
+      throw fault("limit_exceeded", `There are more than ${MAX_TARGETS} targets, which is the limit for one run.`, {
+        hint: "Split the list.",
+      });
+    }
+    for (const sighting of sightings) {
+      try {
+        candidates.push(toCandidate(sighting, source, engines, config));
+      } catch (error) {
+        if (!(error instanceof FlotillaError)) throw error;
+        failures.push({ ...error.failure, ...placeOf(sighting.origin, error.message) });
+      }
+    }
+  }
+  throwIfAny(failures);
+  if (candidates.length === 0) throw fault("invalid_target", `No target was found in ${empty.join(" or ")}.`);
+  warnings.push(...empty.map((source) => `No target was found in ${source}.`));
+  const all = named(candidates);
+  return { all, targets: select(all, config.selection), warnings };
+}
+
+function toCandidate(
+  { values, origin }: Sighting,
+  source: Source,
+  engines: readonly EngineKind[],
+  config: Config,
+): Candidate {
+  const { name, url, schema, password, database, ...columns }: Record<string, string> = values;
+  const fromRows = Boolean(source.file ?? source.query);
+  const known = source.name ? { ...values, name: name ?? schema ?? database ?? "" } : values;
+  const filled = (template: string | undefined): string | undefined =>
+    template && (Object.keys(values).length > 0 ? fill(template, known) : template);
+
+  const address = fromRows && source.url ? fillUrl(source.url, values) : (url ?? source.url);
+  if (!address) throw fault("invalid_target", "The row has no url.");
+  const engine = engineFor(address, engines);
+  const site = {
+    url: address,
+    schema: filled(source.schema) ?? schema,
+    password: password ?? source.password,
+    base: source.base,
+  };
+  // A cell that went into the login is a secret, and labels are printed.
+  for (const [, field = ""] of /^[^/]*\/\/[^/:]*:([^/]*)@/.exec(source.url ?? "")?.[1]?.matchAll(/\{([^{}]+)\}/g) ??
+    []) {
+    delete columns[field.toLowerCase()];
+  }
+  const labels = Object.keys(columns).length > 0 ? { ...source.labels, ...columns } : (source.labels ?? NONE);
+  return {
+    ...locate(site, engine, config),
+    name: filled(source.name) ?? name,
+    engine: engine.name,
+    labels,
+    placeholders: placeholdersOf(config.migrations.placeholders, labels, source.placeholders ?? NONE, filled),
+    source: origin,
+  };
+}
+
+/** A declared placeholder takes its value from the source, or else from a label of its name, or else its default. */
+function placeholdersOf(
+  declared: Labels,
+  labels: Labels,
+  own: Labels,
+  filled: (template: string) => string | undefined,
+): Labels {
+  const stranger = Object.keys(own).find((name) => !Object.hasOwn(declared, name));
+  if (stranger) {
+    const hint =
+      didYouMean(stranger, Object.keys(declared)) ?? "Give it a default in `placeholders` under [migrations].";
+    throw fault("invalid_config", `The placeholder ${stranger} is not declared.`, { hint });
+  }
+  const overrides = Object.keys(declared).flatMap((name) => {
+    const value = own[name] === undefined ? (labels[name] ?? labels[name.toLowerCase()]) : filled(own[name]);
+    return value === undefined ? [] : [[name, value]];
+  });
+  return overrides.length > 0 ? { ...declared, ...Object.fromEntries(overrides) } : declared;
+}
+
+function placeOf(origin: string, message: string): Pick<Failure, "file" | "line" | "message"> {
+  const [, file, line] = /^(.+):(\d+)$/.exec(origin) ?? [];
+  return file ? { file, line: Number(line), message } : { message: `${origin}: ${message}` };
+}
+
+function named(candidates: readonly Candidate[]): Target[] {
+  const uses = new Map<string, number>();
+  for (const { name, names } of candidates) uses.set(name ?? names[0], (uses.get(name ?? names[0]) ?? 0) + 1);
+  const byPlace = new Map<string, Target>();
+  const byName = new Map<string, Target>();
+  const failures: Failure[] = [];
+
+  for (const { identity, names, name: given, ...rest } of candidates) {
+    const target = { ...rest, name: given ?? (uses.get(names[0]) === 1 ? names[0] : names[1]) };
+    const [twin, namesake] = [byPlace.get(identity), byName.get(target.name)];
+    if (twin) {
+      const message = `The same database is listed twice: as ${twin.name} (${twin.source}) and as ${target.name} (${target.source}).`;
+      failures.push({ code: "invalid_target", message });
+    } else if (namesake) {
+      failures.push({
+        code: "invalid_target",
+        message: `Two targets are named ${target.name}: in ${namesake.source} and in ${target.source}.`,
+      });
+    }
+    byPlace.set(identity, target);
+    byName.set(target.name, target);
+  }
+  throwIfAny(failures);
+  return [...byName.values()];
+}
+
+function select(all: readonly Target[], { only, except, labels }: Config["selection"]): readonly Target[] {
+  const names = all.map(({ name }) => name);
+  // A misspelt --except would migrate the very tenant that was to be spared.
+  for (const [flag, patterns] of [
+    ["--only", only],
+    ["--except", except],
+  ] as const) {
+    const idle = patterns.find((pattern) => !names.some(matcher([pattern])));
+    if (idle === undefined) continue;
+    const hint = didYouMean(idle, names) ?? `Names look like ${names[0]}. \`flotilla targets\` lists them.`;
+    throw fault("invalid_usage", `${flag} ${idle} matches no target.`, { hint });
+  }
+  const [isWanted, isSpared] = [matcher(only), matcher(except)];
+  const pairs = labels.map((label) => label.split(/=(.*)/s));
+  const chosen = all.filter(
+    (target) =>
+      (only.length === 0 || isWanted(target.name)) &&
+      !isSpared(target.name) &&
+      // Values for one key are alternatives. Different keys must all match.
+      pairs.every(([key = ""]) => pairs.some(([other, value]) => other === key && labelOf(target, key) === value)),
+  );
+  if (chosen.length > 0) return chosen;
+  throw fault("invalid_usage", `None of the ${all.length} targets is selected.`, {
+    hint: "`flotilla targets` lists their names and labels.",
+  });
+}
+
+/** Columns of a list are known by their name in lower case. */
+export function labelOf({ labels }: Target, key: string): string | undefined {
+  return labels[key] ?? labels[key.toLowerCase()];
+}

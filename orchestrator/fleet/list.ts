@@ -1,0 +1,136 @@
+import { CsvError, parse } from "csv-parse/sync";
+import { fault, messageOf } from "../../protocol/errors.ts";
+import { positionAt } from "../../protocol/position.ts";
+import type { Labels } from "./target.ts";
+
+export interface ListRow {
+  /** By column name in lower case. Empty cells are left out. */
+  readonly values: Labels;
+  readonly line?: number;
+}
+
+const DELIMITERS = [",", "\t", ";", "|"];
+const URL_LINE = /^"?[a-z][a-z\d+.-]+:\S/i;
+/** A title or an export's notes may stand above the header, but no more rows than this. */
+const HEADER_WITHIN = 10;
+
+/** Reads a list of targets: JSON, a table with a header, or one URL a line. `needed` are the columns that it must have. */
+export function parseList(text: string, file: string, needed: readonly string[]): ListRow[] {
+  if (/^\s*[[{]/.test(text)) return parseJson(text, file);
+  const lines = text.split("\n");
+  const filled = lines
+    .map((line, index) => ({ text: line.trim(), line: index + 1 }))
+    .filter((each) => !/^(#|$)/.test(each.text));
+  if (filled.length === 0) return [];
+  if (
+    needed.join() === "url" &&
+    URL_LINE.test(filled[0]?.text ?? "") &&
+    filled.every((each) => URL_LINE.test(each.text))
+  ) {
+    return filled.map(({ text: url, line }) => ({ values: { url: url.replace(/^"(.*)"$/, "$1") }, line }));
+  }
+  for (const { line } of filled.slice(0, HEADER_WITHIN)) {
+    const candidates = DELIMITERS.map((delimiter) => ({
+      delimiter,
+      columns: headerOf(lines[line - 1] ?? "", delimiter),
+    }));
+    const header = candidates
+      .filter(({ columns }) => needed.every((name) => columns.includes(name)))
+      .sort((a, b) => b.columns.length - a.columns.length)[0];
+    if (header) return parseTable(lines.slice(line).join("\n"), file, line, header);
+  }
+  const stray = URL_LINE.test(filled[0]?.text ?? "") ? filled.find((each) => !URL_LINE.test(each.text)) : undefined;
+  if (stray) throw fault("invalid_target", "This line is not a URL.", { file, line: stray.line });
+  throw fault("invalid_target", `The list has no header row with the column ${needed.join(" and the column ")}.`, {
+    file,
+    hint: "Start it with a row such as name,url. Or write one URL a line.",
+  });
+}
+
+/** Folds case, and the spaces and accents that spreadsheets and file systems write in more than one way. */
+export function columnName(written: string): string {
+  return written.normalize("NFC").replace(/\s+/g, " ").trim().toLowerCase();
+}
+
+function headerOf(line: string, delimiter: string): string[] {
+  try {
+    return (parse(line, { delimiter, trim: true, relax_quotes: true })[0] ?? []).map(columnName);
+  } catch {
+    return [];
+  }
+}
+
+function parseTable(
+  body: string,
+  file: string,
+  headerLine: number,
+  { delimiter, columns }: { delimiter: string; columns: string[] },
+): ListRow[] {
+  const twice = columns.find((name, index) => name && columns.indexOf(name) !== index);
+  if (twice) throw fault("invalid_target", `Two columns are named "${twice}".`, { file, line: headerLine });
+  const rows: ListRow[] = [];
+  const take = (record: string[], { lines }: { lines: number }): null => {
+    const line = headerLine + lines;
+    const cells = record.map((cell) => cell.trim());
+    if (cells.slice(columns.length).some(Boolean)) {
+      throw fault("invalid_target", "The row has more cells than the header.", {
+        file,
+        line,
+        hint: `Quote a value that has a ${JSON.stringify(delimiter)} in it.`,
+      });
+    }
+    const pairs = columns.map((name, index) => [name, cells[index]]).filter(([name, value]) => name && value);
+    if (pairs.length > 0 && !cells[0]?.startsWith("#")) rows.push({ values: Object.fromEntries(pairs), line });
+    return null;
+  };
+  try {
+    parse(body, { delimiter, trim: true, relax_quotes: true, relax_column_count: true, on_record: take });
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
+    // The parser's own message quotes the cell, which may hold a password.
+    throw fault("invalid_target", "A quote in the list is misplaced or never closed.", {
+      file,
+      line: headerLine + Number(error.lines),
+    });
+  }
+  return rows;
+}
+
+function parseJson(text: string, file: string): ListRow[] {
+  let document: unknown;
+  try {
+    document = /^\s*\{.*\}\s*\n\s*\{/.test(text)
+      ? text
+          .trim()
+          .split(/\n\s*/)
+          .map((line) => JSON.parse(line))
+      : JSON.parse(text);
+  } catch (error) {
+    const at = /position (\d+)/.exec(messageOf(error))?.[1];
+    throw fault("invalid_target", "The list is not valid JSON.", {
+      file,
+      line: at ? positionAt(text, Number(at)).line : undefined,
+    });
+  }
+  const items = isObject(document) ? (document.targets ?? [document]) : document;
+  if (!Array.isArray(items)) throw fault("invalid_target", "The list must be a JSON array.", { file });
+  return items.map((item: unknown, index) => {
+    if (typeof item === "string") return { values: { url: item.trim() } };
+    const { labels, ...fields } = isObject(item) ? item : { item: {} };
+    const pairs = Object.entries({ ...(isObject(labels) ? labels : { labels }), ...fields }).filter(
+      ([, value]) => value != null && value !== "",
+    );
+    if (
+      pairs.some(([, value]) => typeof value === "object" || (Number.isInteger(value) && !Number.isSafeInteger(value)))
+    ) {
+      throw fault("invalid_target", `Item ${index + 1} must be a URL, or an object of texts and small numbers.`, {
+        file,
+      });
+    }
+    return { values: Object.fromEntries(pairs.map(([key, value]) => [columnName(key), String(value).trim()])) };
+  });
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}

@@ -1,0 +1,113 @@
+import { isAbsolute, resolve } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
+import type { Rows } from "../../protocol/model.ts";
+import { findSecrets, redactFailure } from "../../protocol/secrets.ts";
+import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
+import type { Config, Source } from "../config/config.ts";
+import { compareText, isPattern, matcher } from "../config/patterns.ts";
+import { decodeText, readText, shownPath } from "../files/text.ts";
+import { type Labels, withoutExtension } from "./target.ts";
+
+/** The two questions that finding targets puts to an agent. */
+export interface Lookout {
+  list(url: string, kind: "databases" | "schemas"): Promise<readonly string[]>;
+  query(url: string, sql: string, base: string): Promise<Rows>;
+}
+
+/** One target as its source yields it, before the source's templates are filled. */
+export interface Sighting {
+  /** `name`, `url`, `schema` and `password` mean what they say. The others are labels. */
+  readonly values: Labels;
+  readonly origin: string;
+}
+
+/** What SQLite and Flotilla keep beside a database, which a wide glob would take for more databases. */
+const SIDE_FILE = /-(wal|shm|journal|flotilla-lock)$/;
+
+export async function sightingsOf(source: Source, config: Config, lookout: Lookout): Promise<Sighting[]> {
+  const { origin, url = "" } = source;
+  if (source.glob) return (await filesOf(source.glob, source.base)).map((values) => ({ values, origin }));
+  if (source.file) return rowsOfList(source, source.file, config);
+  if (source.query) return rowsOfQuery(source, source.query, lookout);
+  const patterns = source.schemas ?? source.databases;
+  if (!patterns) return [{ values: {}, origin }];
+
+  const kind = source.schemas ? "schemas" : "databases";
+  const server = source.password ? formatServerUrl({ ...parseServerUrl(url), password: source.password }) : url;
+  const existing = patterns.some(isPattern) ? await asking(origin, server, lookout.list(server, kind)) : [];
+  // A name with no wildcard is a target whether or not it exists, so that it can be reported missing, or created.
+  const names = new Set([
+    ...existing.filter(matcher(patterns)).sort(compareText),
+    ...patterns.filter((each) => !isPattern(each)),
+  ]);
+  return [...names].map(
+    (name): Sighting => ({
+      values: kind === "schemas" ? { schema: name, url } : { database: name, url: withDatabase(url, name) },
+      origin,
+    }),
+  );
+}
+
+function withDatabase(url: string, database: string): string {
+  const { params, ...parts } = parseServerUrl(url);
+  const { dbname: _, ...others } = params;
+  return formatServerUrl({ ...parts, params: others, database });
+}
+
+async function filesOf(patterns: readonly string[], base: string): Promise<Labels[]> {
+  const { globSync } = await import("tinyglobby");
+  const paths = globSync(patterns, {
+    cwd: base,
+    expandDirectories: false,
+    absolute: patterns.every((each) => isAbsolute(each)),
+  });
+  return paths
+    .filter((path) => !SIDE_FILE.test(path))
+    .sort(compareText)
+    .map((path) => ({ name: withoutExtension(path), url: formatFileUrl({ scheme: "sqlite", path, params: {} }) }));
+}
+
+async function rowsOfList(source: Source, name: string, { cwd }: Config): Promise<Sighting[]> {
+  const path = resolve(source.base, name);
+  const file = name === "-" ? "stdin" : shownPath(path, cwd);
+  const how = {
+    file,
+    code: "invalid_target",
+    encoding: source.encoding,
+    encodingSetting: "`encoding` in its [[targets]]",
+  } as const;
+  const text = name === "-" ? decodeText(await buffer(process.stdin), how) : readText(path, how);
+  const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [
+    ...template.matchAll(/\{([^{}]+)\}/g),
+  ]);
+  const needed = [...new Set(fields.map(([, field = ""]) => field.toLowerCase()))];
+  const { parseList } = await import("./list.ts");
+  return parseList(text, file, needed.length > 0 ? needed : ["schema"]).map(({ values, line }) => ({
+    values,
+    origin: line ? `${file}:${line}` : file,
+  }));
+}
+
+async function rowsOfQuery(
+  { origin, base }: Source,
+  { url, sql }: { url: string; sql: string },
+  lookout: Lookout,
+): Promise<Sighting[]> {
+  const { columns, rows } = await asking(origin, url, lookout.query(url, sql, base));
+  return rows.map((row) => ({
+    values: Object.fromEntries(
+      columns.map((name, index) => [name.toLowerCase(), row[index]]).filter(([, value]) => value),
+    ),
+    origin,
+  }));
+}
+
+async function asking<T>(origin: string, url: string, answer: Promise<T>): Promise<T> {
+  try {
+    return await answer;
+  } catch (error) {
+    const failure = redactFailure(failureOf(error), findSecrets(url));
+    throw new FlotillaError({ ...failure, message: `The targets of ${origin} cannot be found: ${failure.message}` });
+  }
+}

@@ -1,0 +1,104 @@
+import { realpathSync } from "node:fs";
+import { basename, extname, resolve } from "node:path";
+import { fault } from "../../protocol/errors.ts";
+import type { Target as Address } from "../../protocol/model.ts";
+import { redact } from "../../protocol/secrets.ts";
+import { formatFileUrl, formatServerUrl, parseFileUrl, parseServerUrl } from "../../protocol/url.ts";
+import type { Config } from "../config/config.ts";
+import type { EngineKind } from "./engines.ts";
+
+export type Labels = Readonly<Record<string, string>>;
+
+/** One database or schema to migrate. Only `address` may hold a secret. */
+export interface Target {
+  readonly name: string;
+  readonly engine: string;
+  readonly address: Address;
+  /** The resolved path, or the URL without secrets. */
+  readonly location: string;
+  /** Targets with the same server share its cap on connections. Files have none. */
+  readonly server: string | undefined;
+  readonly labels: Labels;
+  readonly placeholders: Labels;
+  /** Where the user listed it. */
+  readonly source: string;
+}
+
+/** What a URL says about its target. */
+export interface Located extends Pick<Target, "address" | "location" | "server"> {
+  /** Equal for two URLs of the same place. */
+  readonly identity: string;
+  /** A name for a target that was given none, and a longer one for when that is taken. */
+  readonly names: readonly [string, string];
+}
+
+interface Site {
+  readonly url: string;
+  readonly schema?: string;
+  readonly password?: string;
+  readonly base: string;
+}
+
+export function locate(site: Site, engine: EngineKind, config: Pick<Config, "environment">): Located {
+  if (engine.urls === "file") return locateFile(site);
+  if (engine.urls === "server") return locateOnServer(site, engine, config);
+  const { url, schema } = site;
+  const location = redact(url);
+  const name = schema ?? withoutExtension(basename(location.replace(/^[^:]*:|\?.*/g, "")));
+  const server = /^[^/]*\/\/(?:[^/]*@)?([^/?]+)/.exec(location)?.[1];
+  return { address: { url, schema }, location, server, identity: `${url} ${schema}`, names: [name, location] };
+}
+
+function locateFile({ url, schema, base }: Site): Located {
+  const parsed = parseFileUrl(url);
+  if (parsed.path === ":memory:")
+    throw fault("invalid_target", "A database in memory would be gone when the run ends.");
+  const path = resolve(base, parsed.path);
+  const stem = withoutExtension(parsed.path);
+  return {
+    address: { url: formatFileUrl({ ...parsed, path }), schema },
+    location: path,
+    server: undefined,
+    identity: realPath(path),
+    names: [basename(stem), parsed.path],
+  };
+}
+
+function locateOnServer(
+  { url, schema, password }: Site,
+  engine: EngineKind,
+  { environment }: Pick<Config, "environment">,
+): Located {
+  const parsed = parseServerUrl(url);
+  const { params } = parsed;
+  const variable = (part: "host" | "port" | "database"): string | undefined =>
+    environment[engine.variables?.[part] ?? ""];
+  const database = params.dbname || parsed.database || variable("database");
+  if (!database) throw fault("invalid_target", "A database URL names no database.", { hint: "End it with /name." });
+  const host = params.host || parsed.host || variable("host") || "localhost";
+  const port = params.port || parsed.port || variable("port") || engine.defaultPort;
+  const server = `${/^(127\.0\.0\.1|::1|\/.*)$/.test(host) ? "localhost" : host.toLowerCase()}:${port}`;
+  const parts = Object.entries(params).filter(([key]) => engine.placeOptions?.includes(key));
+  const part = schema ?? (parts.map(([, value]) => value).join(" ") || undefined);
+  const path = [database, part].filter(Boolean).join("/");
+  return {
+    address: { url: password ? formatServerUrl({ ...parsed, password }) : url, schema },
+    location: formatServerUrl({ ...parsed, password: "", host, database, params: Object.fromEntries(parts) }),
+    server,
+    // Two socket folders on one machine are two servers, though they share a cap.
+    identity: JSON.stringify([host.startsWith("/") ? host : "", server, database, part ?? "public"]),
+    names: [schema ?? database, `${host}:${port}/${path}`],
+  };
+}
+
+export function withoutExtension(path: string): string {
+  return path.slice(0, path.length - extname(path).length);
+}
+
+function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return path;
+  }
+}

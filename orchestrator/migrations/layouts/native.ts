@@ -1,0 +1,127 @@
+import { fault } from "../../../protocol/errors.ts";
+import { positionAt } from "../../../protocol/position.ts";
+import { readDirectives } from "../directives.ts";
+import type { Folder, Item } from "../folder.ts";
+import { type Layout, TEMPLATE_LINE } from "../layout.ts";
+import { type Draft, hasSql, type Section } from "../migration.ts";
+import { type Numbered, nextNumber, sortByNumber } from "../numbering.ts";
+
+/** A migration's files, or a group of migrations. */
+interface Found extends Numbered {
+  readonly name: string;
+  readonly form: "single" | "pair" | "folder" | "group";
+  readonly up: string;
+  readonly down?: string;
+}
+
+const FILE = /^(\d+)_(.+?)(?:\.(up|down))?\.sql$/;
+const FOLDER = /^(\d+)_(.+)$/;
+const CODE = /^\d+_.+\.(ts|js|mjs)$/;
+/** Where other tools start a down script. Passed over as a comment, it would have the migration undo itself. */
+const FOREIGN_DOWN =
+  /^[ \t]*--+[ \t]*(?:(?:\+goose|\+migrate|migrate:|oapth|wtx)[ \t]*(?:down|out)\b.*|down(?: migration)?[ \t:-]*|\/\/@undo.*)$/im;
+const NAMING = "Name it <id>_<name>.sql, or list it in `ignore` under [migrations].";
+
+export const native: Layout = {
+  name: "flotilla",
+  read: (folder) => readLevel(folder, "", ""),
+
+  create(folder, name, now) {
+    let level = "";
+    let last = find(folder, level).at(-1);
+    if (last?.form === "group") {
+      level = `${last.path}/`;
+      last = find(folder, last.path).at(-1);
+    }
+    const stem = `${level}${nextNumber(last?.digits, now)}_${name}`;
+    const up = `${TEMPLATE_LINE}\n`;
+    if (last?.form === "pair") return { [`${stem}.up.sql`]: up, [`${stem}.down.sql`]: "" };
+    if (last?.form === "folder") return { [`${stem}/up.sql`]: up, [`${stem}/down.sql`]: "" };
+    return { [`${stem}.sql`]: `${up}\n-- flotilla: down\n` };
+  },
+};
+
+function readLevel(folder: Folder, path: string, prefix: string): Draft[] {
+  return find(folder, path).flatMap((found) => {
+    const id = prefix + found.digits;
+    if (found.form !== "group") return folder.attempt(() => readMigration(folder, id, found));
+    if (prefix === "") return readLevel(folder, found.path, `${id}/`);
+    folder.complain(found.path, "The folder has no up.sql, and a group cannot hold groups.");
+    return [];
+  });
+}
+
+function readMigration(folder: Folder, id: string, { name, up, down }: Found): Draft {
+  const script = readDirectives(folder.text(up), folder.shown(up), "up");
+  refuseForeignDown(script.first);
+  if (!down) return { id, name, up: script.first, down: script.down, ...script.traits };
+  if (script.down)
+    throw fault("invalid_migration", `It has a down section, and so does ${folder.shown(down)}.`, {
+      file: folder.shown(up),
+    });
+  return {
+    id,
+    name,
+    up: script.first,
+    down: readDirectives(folder.text(down), folder.shown(down), "down").first,
+    ...script.traits,
+  };
+}
+
+function refuseForeignDown({ text, file }: Section): void {
+  const marker = FOREIGN_DOWN.exec(text);
+  if (!marker || !hasSql(text.slice(marker.index))) return;
+  throw fault(
+    "invalid_migration",
+    "This looks like the start of a down script, but what follows would run as part of the migration.",
+    {
+      file,
+      line: positionAt(text, marker.index).line,
+      hint: "Write `-- flotilla: down`, or reword the comment.",
+    },
+  );
+}
+
+function find(folder: Folder, path: string): Found[] {
+  const found: Found[] = [];
+  const downs = new Map<bigint, string>();
+  for (const item of folder.list(path)) {
+    const [, digits, name = "", half] = (item.isFolder ? FOLDER : FILE).exec(item.name) ?? [];
+    if (!digits) {
+      if (!item.isFolder && /\.sql$/i.test(item.name))
+        folder.complain(item.path, "The name fits no pattern for a migration.", NAMING);
+      if (!item.isFolder && CODE.test(item.name)) folder.complain(item.path, "Only SQL migrations can be run.");
+    } else if (item.isFolder) {
+      found.push({ digits, name, path: item.path, ...inspectFolder(folder, item) });
+    } else if (half !== "down") {
+      found.push({ digits, name, path: item.path, up: item.path, form: half ? "pair" : "single" });
+    } else if (downs.has(BigInt(digits))) {
+      folder.complain(item.path, `It has the same id as ${folder.shown(downs.get(BigInt(digits)))}.`);
+    } else {
+      downs.set(BigInt(digits), item.path);
+    }
+  }
+  const paired = found.map((each) => {
+    const down = each.form === "pair" || each.form === "single" ? downs.get(BigInt(each.digits)) : undefined;
+    if (down) downs.delete(BigInt(each.digits));
+    return down ? { ...each, down } : each;
+  });
+  for (const orphan of downs.values()) folder.complain(orphan, "No up script goes with this down script.");
+  return sortByNumber(folder, paired);
+}
+
+function inspectFolder(folder: Folder, { path }: Item): Pick<Found, "form" | "up" | "down"> {
+  const items = folder.list(path);
+  const [up, down] = ["up.sql", "down.sql"].map((name) => items.find((item) => item.name === name)?.path);
+  if (!up) return { form: "group", up: path };
+  for (const item of items) {
+    if (/\.sql$/i.test(item.name) && item.path !== up && item.path !== down) {
+      folder.complain(
+        item.path,
+        "Only up.sql and down.sql run from a migration's folder.",
+        "Move it, or list it in `ignore` under [migrations].",
+      );
+    }
+  }
+  return { form: "folder", up, down };
+}

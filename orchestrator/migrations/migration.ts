@@ -1,0 +1,59 @@
+import { createHash } from "node:crypto";
+import type { MigrationRef, Script, ScriptOptions } from "../../protocol/model.ts";
+
+/** A script, and where in which file its text begins. */
+export interface ScriptFile extends Script {
+  readonly file: string;
+  readonly firstLine: number;
+}
+
+/** What every layout reads its files into. Ids are opaque: only the order of the list counts. */
+export interface Migration extends MigrationRef {
+  readonly up: ScriptFile;
+  readonly down?: ScriptFile;
+  /** On any other engine it is recorded without running. */
+  readonly engines?: readonly string[];
+  /** It runs after the versioned migrations, and again when its text changes or on every run. */
+  readonly repeat?: "on-change" | "always";
+}
+
+export interface Section {
+  readonly text: string;
+  readonly file: string;
+  readonly firstLine: number;
+  readonly options: ScriptOptions;
+}
+
+export interface Draft extends Pick<Migration, "id" | "name" | "engines" | "repeat"> {
+  readonly up: Section;
+  readonly down?: Section;
+}
+
+export function toMigration({ up, down, ...rest }: Draft): Migration {
+  return {
+    ...rest,
+    checksum: sha256(up.text.trim()),
+    up: toScript(up),
+    // A down script with nothing in it would "revert" the migration by forgetting it.
+    down: down && hasSql(down.text) ? toScript(down) : undefined,
+  };
+}
+
+export function refOf({ id, name, checksum }: MigrationRef): MigrationRef {
+  return { id, name, checksum };
+}
+
+/** Whether text has a line that is neither blank nor a comment. */
+export function hasSql(text: string): boolean {
+  return /^[ \t]*(?!--)\S/m.test(text);
+}
+
+function toScript(section: Section): ScriptFile {
+  return { ...section, hash: sha256(JSON.stringify(section.options), section.text).slice(0, 32) };
+}
+
+function sha256(...parts: readonly string[]): string {
+  const hash = createHash("sha256");
+  for (const part of parts) hash.update(part);
+  return hash.digest("hex");
+}

@@ -1,0 +1,48 @@
+import type { Folder } from "./folder.ts";
+
+export interface Numbered {
+  readonly digits: string;
+  readonly path: string;
+}
+
+const TIMESTAMP_DIGITS = 14;
+
+/** Sorts by integer value, however long, and complains of two with the same. */
+export function sortByNumber<T extends Numbered>(folder: Folder, items: readonly T[]): T[] {
+  const sorted = items
+    .map((item) => ({ item, value: BigInt(item.digits) }))
+    .sort((a, b) => (a.value < b.value ? -1 : Number(a.value > b.value)));
+  for (const [index, { item, value }] of sorted.entries()) {
+    const previous = sorted[index - 1];
+    if (previous?.value === value) {
+      folder.complain(
+        item.path,
+        `It has the same id as ${folder.shown(previous.item.path)}.`,
+        "Give the one that has not run anywhere a new id.",
+      );
+    }
+  }
+  const stamps = sorted.filter(({ value }) => value >= 10n ** 9n);
+  const [first, last] = [stamps[0], stamps.at(-1)];
+  if (first && last && String(first.value).length !== String(last.value).length) {
+    folder.warnings.push(
+      `${folder.shown(last.item.path)} has a longer timestamp than ${folder.shown(first.item.path)}, so every shorter one sorts before it.`,
+    );
+  }
+  return sorted.map(({ item }) => item);
+}
+
+export function timestamp(now: Date): string {
+  return now.toISOString().replace(/\D/g, "").slice(0, TIMESTAMP_DIGITS);
+}
+
+/** The id after `last`, in its style: the UTC time where ids are times, and otherwise one more, padded alike. */
+export function nextNumber(last: string | undefined, now: Date, first = "001"): string {
+  if (last === undefined) return first;
+  const following = BigInt(last) + 1n;
+  const isUnixTime = /^1\d{9}(\d{3})?$/.test(last);
+  const isDate = /^20\d\d[01]\d[0-3]\d/.test(last);
+  const clock = isUnixTime ? String(now.getTime()) : isDate ? timestamp(now) : "";
+  const stamped = BigInt(clock.padEnd(last.length, "0").slice(0, last.length));
+  return String(stamped > following ? stamped : following).padStart(last.length, "0");
+}

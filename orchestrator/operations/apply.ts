@@ -1,0 +1,88 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Fleet } from "../fleet/fleet.ts";
+import { applyPlanner, type Tolerance } from "../plan/apply.ts";
+import { Backups } from "../rollout/backups.ts";
+import type { TargetReport } from "../rollout/outcome.ts";
+import { isDue, type Standing } from "../rollout/preflight.ts";
+import { rollOut, sweep } from "../rollout/rollout.ts";
+import type { Run } from "../rollout/run.ts";
+import { checkWaves, dealWaves } from "../rollout/waves.ts";
+import { prepare } from "./prepare.ts";
+import { type Report, toReport } from "./report.ts";
+import { logged } from "./run-log.ts";
+
+export interface ApplyOptions extends Tolerance {
+  /** The id of the last migration to apply. */
+  readonly through?: string;
+  /** Make the files, schemas and databases that are missing. */
+  readonly create?: boolean;
+  readonly dryRun?: boolean;
+  /** Run the pending migrations on every target, and roll them back. */
+  readonly rehearse?: boolean;
+  /** All of a target's pending migrations, or none. */
+  readonly atomic?: boolean;
+  /** A folder for a copy of each target that is about to change. */
+  readonly backup?: string;
+  /** Ask before each wave but the first. */
+  readonly confirm?: boolean;
+}
+
+export async function apply(run: Run, options: ApplyOptions = {}): Promise<Report> {
+  const { through, create, dryRun, rehearse, atomic, confirm } = options;
+  if (dryRun && rehearse)
+    throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");
+  if (confirm && !run.confirm) throw fault("invalid_usage", "--confirm needs a terminal to ask at.");
+  const { mission, standings, migrations, warnings } = await prepare(run, {
+    plannerFor: (catalog) =>
+      applyPlanner(catalog, options, through === undefined ? undefined : catalog.countThrough(through, "--through")),
+    check: (fleet) => checkFleet(run, fleet, options),
+    mode: rehearse ? "rehearse" : atomic ? "atomic" : "commit",
+    create,
+  });
+  const reports = (): TargetReport[] => standings.map((standing) => standing.report);
+
+  if (dryRun) {
+    showPlans(run, standings);
+    return toReport("apply", run, reports(), { mode: "dry-run", migrations, warnings });
+  }
+  if (rehearse) {
+    return logged(run, "apply", async (run) => {
+      const halted = await sweep({ ...mission, run }, standings);
+      return toReport("apply", run, reports(), { mode: "rehearsal", migrations, warnings, halted });
+    });
+  }
+  const backups = new Backups(run, options.backup);
+  await backups.check(standings.filter(isDue).map(({ target }) => target));
+  return logged(run, "apply", async (run) => {
+    const halted = await rollOut({ ...mission, run }, standings, { backups, confirm });
+    const targets = reports().map(asApplied);
+    const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
+    return toReport("apply", run, targets, { migrations, warnings, halted, backupDirectory });
+  });
+}
+
+async function checkFleet(run: Run, { all, targets }: Fleet, { rehearse, atomic }: ApplyOptions): Promise<void> {
+  checkWaves(all, run.config.rollout.waves);
+  for (const engine of rehearse || atomic ? new Set(targets.map((target) => target.engine)) : []) {
+    if (await run.agents.of(engine).can("transactional-ddl")) continue;
+    throw fault(
+      "invalid_usage",
+      `${engine} cannot roll a migration back, so ${rehearse ? "--rehearse" : "--atomic"} is not possible there.`,
+    );
+  }
+}
+
+function showPlans(run: Run, standings: readonly Standing[]): void {
+  for (const [index, wave] of dealWaves(standings, run.config.rollout.waves).entries()) {
+    for (const standing of wave) {
+      const planned = standing.plan?.steps.map(({ migration }) => migration.id);
+      standing.report = { ...standing.report, planned, wave: index + 1 };
+    }
+  }
+}
+
+/** After a run, a target that is at its goal is not "pending", even if `through` left migrations for later. */
+function asApplied(report: TargetReport): TargetReport {
+  if (report.status !== "pending" && !(report.status === "current" && report.recorded)) return report;
+  return { ...report, status: report.recorded ? "applied" : "current" };
+}

@@ -1,0 +1,57 @@
+import { fault } from "../../protocol/errors.ts";
+import { engineFor, enginesOf } from "../fleet/engines.ts";
+import { type Fleet, findFleet } from "../fleet/fleet.ts";
+import type { Lookout } from "../fleet/sources.ts";
+import { locate } from "../fleet/target.ts";
+import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import { memoized, type Planner } from "../plan/plan.ts";
+import type { Mission } from "../rollout/converge.ts";
+import { type Preflight, preflight } from "../rollout/preflight.ts";
+import type { Run } from "../rollout/run.ts";
+
+const DISCOVERY_TIMEOUT_MS = 120_000;
+
+export interface Intent extends Partial<Pick<Mission, "mode" | "create">> {
+  plannerFor(catalog: Catalog): Planner;
+  /** Looks the fleet over before any target is read. */
+  check?(fleet: Fleet): void | Promise<void>;
+  readonly audit?: boolean;
+}
+
+export interface Prepared extends Preflight {
+  readonly mission: Mission;
+}
+
+/** The first half of every operation on histories: files, targets, histories, plans. It changes nothing. */
+export async function prepare(
+  run: Run,
+  { plannerFor, check, audit, mode = "commit", create = false }: Intent,
+): Promise<Prepared> {
+  const catalog = readCatalog(run.config);
+  const mission = { run, catalog, planner: memoized(plannerFor(catalog)), mode, create };
+  const fleet = await discover(run);
+  await check?.(fleet);
+  const found = await preflight(mission, fleet.targets, { audit });
+  return { ...found, mission, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
+}
+
+export function discover(run: Run): Promise<Fleet> {
+  const { config, agents, signal } = run;
+  const options = { signal, timeoutMs: DISCOVERY_TIMEOUT_MS };
+  const lookout: Lookout = {
+    async list(url, kind) {
+      const { name } = engineFor(url, enginesOf(config));
+      if (!(await agents.of(name).can(kind))) throw fault("invalid_target", `${name} has no ${kind} to look through.`);
+      return (await agents.of(name).ask({ type: "List", url, kind, settings: agents.settingsFor(name) }, options))
+        .names;
+    },
+    async query(url, sql, base) {
+      const engine = engineFor(url, enginesOf(config));
+      const { address } = locate({ url, base }, engine, config);
+      return agents
+        .of(engine.name)
+        .ask({ type: "Query", target: address, sql, settings: agents.settingsFor(engine.name) }, options);
+    },
+  };
+  return findFleet(config, lookout);
+}

@@ -1,0 +1,93 @@
+import { closeSync, mkdirSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { messageOf } from "../../protocol/errors.ts";
+import type { Config } from "../config/config.ts";
+import type { Run } from "../rollout/run.ts";
+import type { Report } from "./report.ts";
+
+export const RUN_LOG_FORMAT = 1;
+const FLUSH_MS = 200;
+const LOG_NAME = /^\d{8}-\d{9}-[\da-f]{6}\.ndjson$/;
+
+export function runsFolder({ root }: Config): string {
+  return join(root, ".flotilla", "runs");
+}
+
+/** The logs in a folder, oldest first. */
+export function listRunLogs(folder: string): string[] {
+  return readdirSync(folder)
+    .filter((name) => LOG_NAME.test(name))
+    .sort();
+}
+
+/**
+ * Runs work that writes to targets, and keeps its events in a file. The file is a record for people. Nothing resumes
+ * from it, so failing to write it is a warning and no more.
+ */
+export async function logged<R extends Report<unknown>>(
+  run: Run,
+  command: string,
+  work: (run: Run) => Promise<R>,
+): Promise<R> {
+  if (run.config.rollout.keepRuns === 0) return work(run);
+  const log = new RunLog(run);
+  log.add({ type: "run_started", format: RUN_LOG_FORMAT, command, runId: run.id, user: run.user, pid: process.pid });
+  try {
+    const report = await work({
+      ...run,
+      emit(event) {
+        if (event.type !== "reviewed" && event.type !== "migration_started") log.add(event);
+        run.emit(event);
+      },
+    });
+    const { ok, summary, mode, halted } = report;
+    log.add({ type: "run_finished", ok, summary, mode, halted });
+    log.flush();
+    return log.trouble
+      ? { ...report, warnings: [...report.warnings, `The run log was not written: ${log.trouble}`] }
+      : report;
+  } finally {
+    log.close();
+  }
+}
+
+class RunLog {
+  trouble: string | undefined;
+  #file: number | undefined;
+  #lines: string[] = [];
+  readonly #timer = setInterval(() => this.flush(), FLUSH_MS);
+
+  constructor({ config, id }: Run) {
+    this.#attempt(() => {
+      const folder = runsFolder(config);
+      if (mkdirSync(folder, { recursive: true })) writeFileSync(join(folder, ".gitignore"), "*\n");
+      const logs = listRunLogs(folder);
+      for (const old of logs.slice(0, Math.max(0, logs.length + 1 - config.rollout.keepRuns)))
+        rmSync(join(folder, old), { force: true });
+      this.#file = openSync(join(folder, `${id}.ndjson`), "wx");
+    });
+  }
+
+  add(event: object): void {
+    if (!this.trouble) this.#lines.push(`${JSON.stringify({ time: new Date().toISOString(), ...event })}\n`);
+  }
+
+  flush(): void {
+    const [file, text] = [this.#file, this.#lines.splice(0).join("")];
+    if (file !== undefined && text) this.#attempt(() => writeFileSync(file, text));
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.flush();
+    if (this.#file !== undefined) closeSync(this.#file);
+  }
+
+  #attempt(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.trouble = messageOf(error);
+    }
+  }
+}

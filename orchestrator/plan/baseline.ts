@@ -1,0 +1,35 @@
+import type { Catalog } from "../migrations/catalog.ts";
+import { refOf } from "../migrations/migration.ts";
+import { compare, standstill } from "./compare.ts";
+import type { Planner } from "./plan.ts";
+
+/**
+ * Records the first `through` migrations as run, on targets that have tables and no history. Anywhere else that would
+ * be untrue: a history knows better, and an empty target has had none.
+ */
+export function baselinePlanner(catalog: Catalog, through: number): Planner {
+  const covered = catalog.versioned.slice(0, through);
+  return (history) => {
+    const still = standstill(compare(catalog, history));
+    if (history.entries.length > 0) {
+      const behind = covered.some(({ id }) => still.pending.includes(id));
+      return behind
+        ? { ...still, warnings: [...still.warnings, "Left as it is, because it has a history already."] }
+        : still;
+    }
+    if (history.kind === "empty" && through > 0) {
+      return {
+        ...still,
+        warnings: ["Left as it is, because it has no tables. `apply` will run every migration on it."],
+      };
+    }
+    return {
+      ...still,
+      problems: [],
+      goal: covered.at(-1)?.id ?? null,
+      remaining: still.pending.slice(through),
+      steps: covered.map((migration) => ({ action: "record", migration: refOf(migration), state: "baseline" })),
+      startsHistory: history.kind !== "tracked",
+    };
+  };
+}

@@ -1,0 +1,59 @@
+import type { Entry, History, Step } from "../../protocol/model.ts";
+
+export interface Problem {
+  readonly code:
+    | "changed"
+    | "missing_file"
+    | "out_of_order"
+    | "ahead"
+    | "interrupted"
+    | "foreign_history"
+    | "untracked";
+  readonly message: string;
+  readonly migration?: string;
+  readonly file?: string;
+  readonly line?: number;
+  /** The migration stopped part-way and cannot go on from there, so a person must finish or undo it. */
+  readonly unfinished?: boolean;
+}
+
+/** What to do about one history. With `problems`, there are no steps. */
+export interface Plan {
+  /** The newest versioned migration that has run, now and after the steps. */
+  readonly version: string | null;
+  readonly goal: string | null;
+  /** Migrations that have not run, now and after the steps. */
+  readonly pending: readonly string[];
+  readonly remaining: readonly string[];
+  readonly steps: readonly Step[];
+  /** Create the history table even if there are no steps. */
+  readonly startsHistory?: boolean;
+  readonly problems: readonly Problem[];
+  /** Problems that the steps do not settle. */
+  readonly lasting?: readonly Problem[];
+  readonly warnings: readonly string[];
+}
+
+/** A pure function. It is run once for each distinct history, however many targets have it. */
+export type Planner = (history: History, engine: string) => Plan;
+
+/** The history of a target that is about to be created. */
+export const NO_HISTORY: History = { digest: "", kind: "empty", entries: [] };
+
+export function hasWork(plan: Plan): boolean {
+  return plan.steps.length > 0 || plan.startsHistory === true;
+}
+
+export function isFinished({ state }: Entry): boolean {
+  return state !== "partial" && state !== "running";
+}
+
+export function memoized(planner: Planner): Planner {
+  const plans = new Map<string, Plan>();
+  return (history, engine) => {
+    const key = `${engine} ${history.digest} ${history.held}`;
+    const plan = plans.get(key) ?? planner(history, engine);
+    plans.set(key, plan);
+    return plan;
+  };
+}

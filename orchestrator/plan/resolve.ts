@@ -1,0 +1,70 @@
+import type { Entry, History, Step } from "../../protocol/model.ts";
+import type { Catalog } from "../migrations/catalog.ts";
+import { refOf } from "../migrations/migration.ts";
+import { compare, renumberedAs, standstill } from "./compare.ts";
+import { isFinished, type Planner } from "./plan.ts";
+
+/** What a user can tell Flotilla about one migration. */
+export const VERDICTS = {
+  done: "the statement that was cut off took effect; go on after it",
+  undone: "the statement that was cut off had no effect; run it again",
+  applied: "the unfinished migration was completed by hand",
+  reverted: "the unfinished migration was undone by hand; run it from the start",
+  accepted: "its file was edited, renumbered or removed on purpose",
+} as const;
+export type Verdict = keyof typeof VERDICTS;
+
+/** Rewrites one migration's entry on the targets where the verdict applies, and runs nothing. */
+export function resolvePlanner(catalog: Catalog, id: string, verdict: Verdict): Planner {
+  return (history) => {
+    const found = compare(catalog, history);
+    const entry = history.entries.find((each) => each.id === id);
+    const steps = entry && !history.held ? stepsFor(entry, verdict, catalog, history) : [];
+    if (steps.length === 0) return standstill(found);
+    const after = standstill(compare(catalog, afterSteps(history, steps)));
+    return {
+      ...standstill(found),
+      steps,
+      problems: [],
+      goal: after.version,
+      remaining: after.pending,
+      lasting: after.problems,
+    };
+  };
+}
+
+function stepsFor(entry: Entry, verdict: Verdict, catalog: Catalog, history: History): Step[] {
+  const file = catalog.get(entry.id);
+  const migration = refOf(file ?? entry);
+  if (verdict === "accepted") {
+    if (!isFinished(entry) || entry.state === "retired") return [];
+    if (file)
+      return file.checksum === entry.checksum && file.name === entry.name
+        ? []
+        : [{ action: "record", migration, state: entry.state }];
+    const twin = renumberedAs(entry, compare(catalog, history).pending);
+    if (!twin) return [{ action: "record", migration, state: "retired" }];
+    return [
+      { action: "record", migration: refOf(twin), state: entry.state },
+      { action: "record", migration, state: "retired" },
+    ];
+  }
+  if (!entry.checkpoint) return [];
+  if (verdict === "applied") return [{ action: "record", migration, state: "applied" }];
+  if (verdict === "reverted") return [{ action: "forget", migration }];
+  const { started, ...checkpoint } = entry.checkpoint;
+  if (!started) return [];
+  const settled =
+    verdict === "done" ? { ...checkpoint, done: checkpoint.done + 1, digest: started.digest } : checkpoint;
+  return [{ action: "record", migration, state: "partial", checkpoint: settled }];
+}
+
+function afterSteps(history: History, steps: readonly Step[]): History {
+  const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
+  for (const step of steps) {
+    if (step.action === "record")
+      entries.set(step.migration.id, { ...step.migration, state: step.state, checkpoint: step.checkpoint });
+    else entries.delete(step.migration.id);
+  }
+  return { ...history, entries: [...entries.values()] };
+}

@@ -1,0 +1,99 @@
+import type { Failure } from "../../protocol/model.ts";
+import type { Problem } from "../plan/plan.ts";
+import type { TargetReport } from "../rollout/outcome.ts";
+import { faultLines } from "./failure-text.ts";
+import { count, groupsOf, indent, shellWord, someOf } from "./words.ts";
+
+/** How a report speaks of the command line that the user could type next. */
+export interface Voice {
+  /** A command for the same targets and files as this run. */
+  command(words: string): string;
+  /** This run's own command, with more flags. */
+  again(flags?: string): string;
+  readonly verbose: boolean;
+}
+
+type Troubled = Pick<TargetReport, "name" | "location" | "schema" | "error"> &
+  Partial<Pick<TargetReport, "problems">> & { status: string };
+
+const GROUPS_SHOWN = 5;
+
+const REMEDIES: Readonly<Record<Problem["code"], (id: string, voice: Voice, name: string) => string[]>> = {
+  changed: (id, { command }) => [
+    "Restore the file, and put the change in a new migration. If the edit is harmless:",
+    command(`resolve ${id} --as accepted`),
+  ],
+  missing_file: (id, { command }) => [
+    "Restore the file. If that was on purpose:",
+    command(`resolve ${id} --as accepted`),
+  ],
+  ahead: (id, { command }) => [
+    "Use the newer files, or go on with --ignore-missing. If it is gone for good:",
+    command(`resolve ${id} --as accepted`),
+  ],
+  out_of_order: (_, { command }) => ["Give it a newer id, or run it late:", command("apply --ignore-order")],
+  untracked: (_, { command }) => [
+    "Say which is the last one that it has had, or none:",
+    command("baseline --through ID"),
+  ],
+  foreign_history: (_, { command }) => ["Take that history over:", command("adopt")],
+  interrupted: (id, { command }, name) => [
+    "Look at the database. Then say whether it is done or undone:",
+    command(`resolve ${id} --as done --only ${shellWord(name)}`),
+  ],
+};
+
+/** For a migration that stopped part-way and cannot go on from there. */
+function unfinishedRemedy(id: string, { command }: Voice, name: string): string[] {
+  return [
+    "Finish it by hand, or undo it by hand. Then say applied or reverted:",
+    command(`resolve ${id} --as applied --only ${shellWord(name)}`),
+  ];
+}
+
+/** Failures and problems, grouped by cause, with a few names for each. */
+export function troubleSections(targets: readonly Troubled[], voice: Voice): string[][] {
+  const failures = targets.filter(({ error }) => error && error.code !== "cancelled");
+  const problems = targets.flatMap((target) => (target.problems ?? []).map((problem) => ({ target, problem })));
+  const heading = (group: readonly Troubled[]): string => {
+    const names = [...new Set(group.map(({ name }) => name))];
+    return `${count(names.length, "target")} ${group[0]?.status}: ${someOf(names, voice.verbose ? Infinity : undefined)}`;
+  };
+
+  const sections = [
+    ...groupsOf(failures, causeOf).map((group) => {
+      const { error, status } = group[0];
+      const remedy =
+        status === "missing" ? ["Check the name. To create it:", `  ${voice.command("apply --create")}`] : [];
+      return [heading(group), ...indent([...faultLines(error as Failure), ...remedy])];
+    }),
+    ...groupsOf(
+      problems,
+      ({ problem }) => `${problem.code} ${problem.code === "interrupted" ? problem.message : ""}`,
+    ).map((group) => {
+      const { target, problem } = group[0];
+      const distinct = [...new Map(group.map((each) => [each.problem.message, each.problem])).values()];
+      const shown = distinct.slice(0, voice.verbose ? Infinity : 3).flatMap(faultLines);
+      const more = distinct.length > shown.length ? [`and ${distinct.length - shown.length} more like these`] : [];
+      const [advice = "", command = ""] = (problem.unfinished ? unfinishedRemedy : REMEDIES[problem.code])(
+        shellWord(problem.migration ?? "ID"),
+        voice,
+        target.name,
+      );
+      return [heading(group.map((each) => each.target)), ...indent([...shown, ...more, advice, `  ${command}`])];
+    }),
+  ];
+  if (voice.verbose || sections.length <= GROUPS_SHOWN) return sections;
+  return [
+    ...sections.slice(0, GROUPS_SHOWN),
+    [`and ${count(sections.length - GROUPS_SHOWN, "more cause")}; --verbose shows all`],
+  ];
+}
+
+/** Two errors have the same cause if they differ only in the target's own name, and in the values that they quote. */
+function causeOf({ status, name, location, schema, error }: Troubled): string {
+  const own = [location, location.split("/").at(-1), schema, name].filter((text) => text !== undefined);
+  const message = own.reduce((text, word) => text.replaceAll(word, ""), error?.message ?? "");
+  const placed = error?.line !== undefined && /^2[23]/.test(error.engineCode ?? "");
+  return [status, error?.code, error?.engineCode, error?.migration, error?.line, placed ? "" : message].join(" ");
+}

@@ -1,0 +1,278 @@
+import type { Request } from "../../protocol/commands.ts";
+import { type ErrorCode, failureOf } from "../../protocol/errors.ts";
+import type { Progress } from "../../protocol/events.ts";
+import type { Failure, History, Script, Step, StepOutcome } from "../../protocol/model.ts";
+import { redact } from "../../protocol/secrets.ts";
+import type { Target } from "../fleet/target.ts";
+import type { Catalog } from "../migrations/catalog.ts";
+import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
+import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../plan/plan.ts";
+import { AgentLost } from "../supervisor/agent-process.ts";
+import { STRIKES } from "../supervisor/supervisor.ts";
+import { type Notice, type Rehearsal, reportOf, type TargetReport } from "./outcome.ts";
+import { pause, type Run } from "./run.ts";
+import { isHistory, readOne, secretsOf } from "./survey.ts";
+
+/** What is to be done to every target of a run. */
+export interface Mission {
+  readonly run: Run;
+  readonly catalog: Catalog;
+  readonly planner: Planner;
+  readonly mode: "commit" | "atomic" | "rehearse";
+  readonly create: boolean;
+}
+
+/** Faults that leave nothing half done, and may well be gone a moment later. */
+const PASSING: ReadonlySet<ErrorCode> = new Set(["lock_timeout", "conflict", "connection_lost", "unreachable"]);
+const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 8000;
+/** Each time that the history moves, another runner has made progress. This only bounds an agent that is wrong. */
+const MAX_REPLANS = 10_000;
+const LAST_LOOK_WAIT_MS = 1000;
+const MAX_NOTICES = 50;
+
+const scriptsByPlan = new WeakMap<readonly Step[], readonly Script[]>();
+
+export function scriptsOf(steps: readonly Step[], catalog: Catalog): readonly Script[] {
+  const scripts =
+    scriptsByPlan.get(steps) ?? steps.flatMap((step) => ("script" in step && catalog.script(step.script)) || []);
+  scriptsByPlan.set(steps, scripts);
+  return scripts;
+}
+
+/**
+ * Brings one target to its plan's goal. Whenever an attempt ends badly, for whatever reason, it trusts nothing but the
+ * database: it reads the history again, and plans again from that.
+ */
+export function converge(mission: Mission, target: Target, history: History): Promise<TargetReport> {
+  return new Convergence(mission, target, history).run();
+}
+
+class Convergence {
+  readonly #mission: Mission;
+  readonly #target: Target;
+  readonly #began = performance.now();
+  readonly #done = new Map<string, StepOutcome["outcome"]>();
+  readonly #notices = new Map<string, Notice>();
+  #history: History;
+  #plan: Plan;
+  #rehearsal: Rehearsal | undefined;
+  /** The migration that the agent last said it had started. */
+  #current: string | undefined;
+  #spentMs = 0;
+  /** It was in flight when an agent died, so it runs alone and commits step by step. */
+  #suspect = false;
+  #strikes = 0;
+  #retries = 0;
+  #replans = 0;
+
+  constructor(mission: Mission, target: Target, history: History) {
+    this.#mission = mission;
+    this.#target = target;
+    this.#history = history;
+    this.#plan = mission.planner(history, target.engine);
+  }
+
+  async run(): Promise<TargetReport> {
+    while (this.#unfinished) {
+      try {
+        await this.#apply(this.#steps);
+        const { goal, remaining, lasting = [] } = this.#plan;
+        return this.#report({ ...this.#plan, version: goal, pending: remaining, problems: lasting });
+      } catch (error) {
+        const failure = await this.#recover(error);
+        if (failure) return this.#fail(failure);
+      }
+    }
+    return this.#report(this.#plan);
+  }
+
+  get #unfinished(): boolean {
+    return hasWork({ ...this.#plan, steps: this.#steps });
+  }
+
+  /** A migration that repeats on every run is planned every time, but once in a run is enough. */
+  get #steps(): readonly Step[] {
+    const { steps, pending } = this.#plan;
+    if (this.#done.size === 0) return steps;
+    return steps.filter(
+      ({ action, migration }) => action !== "up" || !this.#done.has(migration.id) || pending.includes(migration.id),
+    );
+  }
+
+  async #apply(steps: readonly Step[]): Promise<void> {
+    const { run, catalog, mode, create } = this.#mission;
+    const { engine, address, placeholders } = this.#target;
+    const { timeoutMs } = run.config.rollout;
+    const request: Request<"Apply"> = {
+      type: "Apply",
+      target: address,
+      digest: this.#history === NO_HISTORY ? null : this.#history.digest,
+      steps: steps as Step[],
+      placeholders,
+      mode,
+      create: create && this.#history === NO_HISTORY,
+      announce: run.detailed || timeoutMs !== undefined,
+      stepwise: this.#suspect,
+      run: { id: run.id, user: run.user },
+      settings: run.agents.settingsFor(engine),
+    };
+    let started: number | undefined;
+    try {
+      const { rehearsed, unrehearsed } = await run.agents.of(engine).request(request, {
+        scripts: scriptsOf(steps, catalog),
+        alone: this.#suspect,
+        signal: run.signal,
+        timeoutMs: timeoutMs && Math.max(timeoutMs - this.#spentMs, 1),
+        onProgress: (progress) => {
+          started ??= performance.now();
+          this.#hear(progress);
+        },
+      });
+      this.#rehearsal = rehearsed && { steps: rehearsed, unrehearsed };
+    } catch (error) {
+      // Time lost to an agent's death is not the target's own.
+      if (started && !(error instanceof AgentLost)) this.#spentMs += performance.now() - started;
+      throw error;
+    }
+  }
+
+  /** Gets ready for another attempt, or says why there will be none. */
+  async #recover(error: unknown): Promise<Failure | undefined> {
+    const lost = error instanceof AgentLost ? error : undefined;
+    const crashedAlone = lost && !lost.deliberate && this.#suspect;
+    if (lost && !lost.deliberate) this.#suspect = true;
+    let failure = lost ? undefined : failureOf(error);
+    if (failure?.code === "history_moved" && ++this.#replans < MAX_REPLANS) failure = undefined;
+
+    const before = this.#history.digest;
+    do {
+      if (failure && !(await this.#retry(failure))) return failure;
+      failure = await this.#reread();
+    } while (failure);
+
+    const moved = this.#history.digest !== before;
+    if (moved) this.#retries = 0;
+    if (crashedAlone) this.#strikes = moved ? 1 : this.#strikes + 1;
+    if (!lost || this.#strikes < STRIKES) return undefined;
+    return {
+      ...this.#mission.run.agents.of(this.#target.engine).blame(lost).failure,
+      migration: this.#steps[0]?.migration.id,
+    };
+  }
+
+  async #retry({ code, message, detail }: Failure): Promise<boolean> {
+    const { run } = this.#mission;
+    const { retries } = run.config.rollout;
+    if (!PASSING.has(code) || this.#retries >= retries || run.signal.aborted) return false;
+    const ms = Math.min(FIRST_PAUSE_MS * 2 ** this.#retries, LONGEST_PAUSE_MS) * (0.5 + Math.random());
+    this.#retries += 1;
+    this.#hear({
+      kind: "retrying",
+      message: `retry ${this.#retries} of ${retries}: ${message}${detail ? `. ${detail}` : ""}`,
+    });
+    this.#spentMs += ms;
+    await pause(run, ms);
+    return true;
+  }
+
+  async #reread(run = this.#mission.run, lockWaitMs?: number): Promise<Failure | undefined> {
+    const { planner, create } = this.#mission;
+    const reading = await readOne(run, this.#target, { audit: true, lockWaitMs });
+    if (!isHistory(reading) && !(create && reading.code === "missing")) return reading;
+    const attempted = this.#plan.steps;
+    this.#history = isHistory(reading) ? reading : NO_HISTORY;
+    this.#plan = planner(this.#history, this.#target.engine);
+
+    // A step may have been committed without our hearing of it.
+    const entries = new Map(this.#history.entries.map((entry) => [entry.id, entry]));
+    for (const { action, migration } of attempted) {
+      const entry = entries.get(migration.id);
+      if (entry && isFinished(entry) && entry.audit?.runId === run.id)
+        this.#done.set(entry.id, entry.state === "applied" ? "applied" : "recorded");
+      if (!entry && action === "down") this.#done.set(migration.id, "reverted");
+    }
+    return undefined;
+  }
+
+  async #fail(cause: Failure): Promise<TargetReport> {
+    const { run, catalog, mode } = this.#mission;
+    const failure = { ...cause, migration: cause.migration ?? (cause.code === "timeout" ? this.#current : undefined) };
+    const lastLook = (): Promise<Failure | undefined> =>
+      this.#reread({ ...run, signal: new AbortController().signal }, LAST_LOOK_WAIT_MS);
+    const wrote = mode !== "rehearse" && failure.code !== "agent_unavailable" && failure.code !== "unreachable";
+    let seen = wrote && !(await lastLook());
+
+    // On an engine that shares one commit between migrations, a kill or a rollback takes the earlier ones with it.
+    const earlier = this.#steps.slice(
+      0,
+      Math.max(
+        0,
+        this.#steps.findIndex(({ migration }) => migration.id === failure.migration),
+      ),
+    );
+    if (seen && mode === "commit" && earlier.length > 0 && !run.signal.aborted) {
+      this.#spentMs = 0;
+      await this.#apply(earlier).catch(() => {});
+      seen = !(await lastLook());
+    }
+    if (seen && !this.#unfinished && this.#plan.problems.length === 0) return this.#report(this.#plan);
+
+    const error = placeInFile(failure, catalog, secretsOf(run, this.#target));
+    const { code, message, migration, file, line } = error;
+    const blocks = (code === "changed" || code === "interrupted") && this.#plan.problems.length === 0;
+    const plan = seen ? this.#plan : this.#planAsHeard();
+    return blocks
+      ? this.#report({ ...plan, problems: [{ code, message, migration, file, line, unfinished: true }] })
+      : this.#report(plan, error);
+  }
+
+  /** With no history to read, what the agent said it had committed is the best that is known. */
+  #planAsHeard(): Plan {
+    const { version, pending } = this.#plan;
+    const newest = this.#mission.catalog.versioned.findLast(
+      ({ id }) => this.#done.get(id) === "applied" || id === version,
+    );
+    return { ...this.#plan, version: newest?.id ?? version, pending: pending.filter((id) => !this.#done.has(id)) };
+  }
+
+  #hear(progress: Progress): void {
+    const { run, catalog } = this.#mission;
+    const target = this.#target.name;
+    if (progress.kind === "committed") {
+      for (const { migration, outcome } of progress.steps) this.#done.set(migration, outcome);
+      run.emit({ type: "committed", target, steps: progress.steps });
+    } else if (progress.kind === "started") {
+      this.#current = progress.migration;
+      run.emit({ type: "migration_started", target, migration: progress.migration });
+    } else if (progress.kind === "notice") {
+      const { level, migration } = progress;
+      const { up, down } = catalog.get(migration ?? "") ?? {};
+      const message = redact(progress.message, [...secretsOf(run, this.#target), ...secretsIn(up), ...secretsIn(down)]);
+      if (this.#notices.size < MAX_NOTICES) this.#notices.set(`${migration} ${message}`, { level, message, migration });
+      run.emit({ type: "notice", target, level, message, migration });
+    } else if (progress.kind !== "exposed") {
+      run.emit({ type: progress.kind, target, message: redact(progress.message, secretsOf(run, this.#target)) });
+    }
+  }
+
+  #report(plan: Plan, error?: Failure): TargetReport {
+    const rehearsing = this.#mission.mode === "rehearse";
+    const base = reportOf(this.#target, rehearsing ? this.#plan : plan, error);
+    const having = (...outcomes: StepOutcome["outcome"][]): string[] =>
+      [...this.#done].filter(([, it]) => outcomes.includes(it)).map(([id]) => id);
+    const [applied, reverted, recorded] = [having("applied"), having("reverted"), having("recorded", "forgotten")];
+    const notices = [...(base.notices ?? []), ...this.#notices.values()];
+    const settled = base.status === "current" || base.status === "pending";
+    return {
+      ...base,
+      status: settled && reverted.length > 0 ? "reverted" : settled && applied.length > 0 ? "applied" : base.status,
+      applied,
+      reverted: reverted.length > 0 ? reverted : undefined,
+      recorded: recorded.length > 0 ? recorded : undefined,
+      notices: notices.length > 0 ? notices : undefined,
+      rehearsal: this.#rehearsal,
+      durationMs: Math.round(performance.now() - this.#began),
+    };
+  }
+}

@@ -1,0 +1,122 @@
+import { failureOf, fault, isInputCode, throwIfAny } from "../../protocol/errors.ts";
+import type { Failure, History, Script } from "../../protocol/model.ts";
+import type { Target } from "../fleet/target.ts";
+import { placeInFile } from "../migrations/excerpt.ts";
+import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
+import { type Mission, scriptsOf } from "./converge.ts";
+import { reportOf, type TargetReport } from "./outcome.ts";
+import { isHistory, type SurveyOptions, survey } from "./survey.ts";
+
+/** One target through a run. `report` is replaced as things happen to it. */
+export interface Standing {
+  readonly target: Target;
+  /** Both are there if it could be read. */
+  readonly history?: History;
+  readonly plan?: Plan;
+  report: TargetReport;
+}
+
+export interface Due extends Standing {
+  readonly history: History;
+  readonly plan: Plan;
+}
+
+/** A migration that some target has yet to run, as the agents read it. */
+export interface PlannedMigration {
+  readonly id: string;
+  readonly name: string;
+  readonly file: string;
+  /** It runs in one transaction on every engine that has it pending. */
+  readonly atomic: boolean;
+}
+
+export interface Preflight {
+  readonly standings: readonly Standing[];
+  readonly migrations: readonly PlannedMigration[];
+  readonly warnings: readonly string[];
+}
+
+export function isDue(standing: Standing): standing is Due {
+  return standing.plan !== undefined && hasWork(standing.plan) && standing.report.error === undefined;
+}
+
+/** Reads and plans every target, and has the agents scan every script that would run. It changes nothing. */
+export async function preflight(
+  mission: Mission,
+  targets: readonly Target[],
+  options?: SurveyOptions,
+): Promise<Preflight> {
+  const { run, planner, create } = mission;
+  const readings = await survey(run, targets, options);
+  const standings = targets.map((target): Standing => {
+    const reading = readings.get(target) ?? NO_HISTORY;
+    const history = isHistory(reading) ? reading : create && reading.code === "missing" ? NO_HISTORY : undefined;
+    if (!history) return { target, report: reportOf(target, undefined, reading as Failure) };
+    const plan = planner(history, target.engine);
+    return { target, history, plan, report: reportOf(target, plan) };
+  });
+  refuseBadInput(standings.map(({ report }) => report));
+  return { standings, ...(await scanScripts(mission, standings)) };
+}
+
+/** A URL or a setting that only an agent can find fault with is still the user's to mend before anything runs. */
+export function refuseBadInput(reports: readonly { name: string; error?: Failure }[]): void {
+  const distinct = new Map<string, Failure>();
+  for (const { name, error } of reports) {
+    if (!error || !isInputCode(error.code) || distinct.has(error.message)) continue;
+    distinct.set(error.message, error.file ? error : { ...error, message: `${name}: ${error.message}` });
+  }
+  throwIfAny([...distinct.values()]);
+}
+
+async function scanScripts(
+  { run, catalog, mode }: Mission,
+  standings: readonly Standing[],
+): Promise<Omit<Preflight, "standings">> {
+  const due = standings.filter(isDue);
+  const plansByEngine = new Map<string, Set<Plan>>();
+  for (const { target, plan } of due)
+    plansByEngine.set(target.engine, (plansByEngine.get(target.engine) ?? new Set()).add(plan));
+
+  const refused = new Map<string, Failure>();
+  const scanned: { hash: string; statements: number; atomic: boolean }[] = [];
+  const load = async (engine: string, scripts: readonly Script[]): Promise<void> => {
+    try {
+      const result = await run.agents.of(engine).load(scripts, run.signal);
+      scanned.push(...result.scripts);
+      for (const failure of result.refused) refused.set(failure.script ?? "", placeInFile(failure, catalog));
+    } catch (error) {
+      for (const each of due)
+        if (each.target.engine === engine) each.report = reportOf(each.target, each.plan, failureOf(error));
+    }
+  };
+  await Promise.all(
+    [...plansByEngine].map(([engine, plans]) =>
+      load(
+        engine,
+        [...plans].flatMap(({ steps }) => scriptsOf(steps, catalog)),
+      ),
+    ),
+  );
+  throwIfAny([...refused.values()]);
+
+  const steps = [...plansByEngine.values()].flatMap((plans) => [...plans].flatMap((plan) => plan.steps));
+  const hashes = new Map(steps.flatMap((step) => ("script" in step ? [[step.migration.id, step.script]] : [])));
+  const split = new Set(scanned.filter(({ atomic }) => !atomic).map(({ hash }) => hash));
+  const empty = new Set(scanned.filter(({ statements }) => statements === 0).map(({ hash }) => hash));
+  const migrations = catalog.all.flatMap(({ id, name, up, down }) => {
+    const script = [up, down].find((each) => each && each.hash === hashes.get(id));
+    return script ? [{ id, name, file: script.file, atomic: !split.has(script.hash) }] : [];
+  });
+  const obstacle = mode === "atomic" && migrations.find(({ atomic }) => !atomic);
+  if (obstacle) {
+    throw fault("invalid_usage", "This migration does not run in one transaction, so it cannot be part of --atomic.", {
+      file: obstacle.file,
+      hint: `Apply it by itself first, with --through ${obstacle.id}.`,
+    });
+  }
+  const warnings = migrations
+    .filter(({ id }) => empty.has(hashes.get(id) ?? ""))
+    .map(({ file }) => `${file} has no statements.`);
+  return { migrations, warnings };
+}

@@ -1,0 +1,182 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
+import { cancelled, FlotillaError, fault } from "../../protocol/errors.ts";
+import type { Progress } from "../../protocol/events.ts";
+import { SCRIPT_PART_LENGTH } from "../../protocol/limits.ts";
+import type { Script } from "../../protocol/model.ts";
+import { AgentLost, type AgentProcess } from "./agent-process.ts";
+
+export interface CallOptions {
+  /** Cancels the command, though a statement outside a transaction may finish. */
+  readonly signal?: AbortSignal;
+  /** Cancels it by force. The clock starts again at the command's first progress, so a queue in the agent is free. */
+  readonly timeoutMs?: number;
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+/** How long a cancelled command has to stop, before its agent is killed for it. */
+const CANCEL_GRACE_MS = 1500;
+/** How long the agent's other commands then have to roll back. */
+const NEIGHBOUR_GRACE_MS = 300;
+const POLL_MS = 20;
+
+interface Flight {
+  readonly id: number;
+  /** It is in a statement whose outcome a kill would leave unknown. */
+  exposed: boolean;
+  /** Why we cancelled it. */
+  ending?: "timeout" | "cancelled" | "neighbour";
+}
+
+/** The commands in flight on one agent process: their scripts, their deadlines, and the kill when one will not stop. */
+export class AgentLink {
+  readonly process: AgentProcess;
+  readonly #flights = new Set<Flight>();
+  readonly #loads = new Map<string, Promise<ResultOf<"Load">>>();
+  readonly #loaded = new WeakSet<readonly Script[]>();
+  #retiring = false;
+
+  constructor(process: AgentProcess) {
+    this.process = process;
+  }
+
+  get usable(): boolean {
+    return this.process.alive && !this.#retiring;
+  }
+
+  /** Sends the scripts that this life of the agent has not seen, and says what it made of all of them. */
+  async load(scripts: readonly Script[]): Promise<ResultOf<"Load">> {
+    const fresh = [...new Map(scripts.map((script) => [script.hash, script])).values()].filter(
+      ({ hash }) => !this.#loads.has(hash),
+    );
+    const sending = this.#send(fresh);
+    for (const { hash } of fresh) this.#loads.set(hash, sending);
+    const wanted = new Set(scripts.map(({ hash }) => hash));
+    const results = await Promise.all(new Set([...wanted].map((hash) => this.#loads.get(hash) ?? sending)));
+    return {
+      scripts: results.flatMap((result) => result.scripts).filter(({ hash }) => wanted.has(hash)),
+      refused: results.flatMap((result) => result.refused).filter(({ script }) => wanted.has(script ?? "")),
+    };
+  }
+
+  /** Like `load`, and free for a list that it has been given before. */
+  async ensureLoaded(scripts: readonly Script[]): Promise<void> {
+    if (this.#loaded.has(scripts)) return;
+    const [refused] = (await this.load(scripts)).refused;
+    if (refused) throw new FlotillaError(refused);
+    this.#loaded.add(scripts);
+  }
+
+  async call<T extends CommandType>(
+    request: Request<T>,
+    { signal, timeoutMs, onProgress }: CallOptions,
+  ): Promise<ResultOf<T>> {
+    await this.process.drained();
+    if (signal?.aborted) throw cancelled();
+    if (this.#retiring) throw await this.process.ended;
+    let started = false;
+    const { id, result } = this.process.send(request, (progress) => {
+      if (!started && !flight.ending) deadline?.refresh();
+      started = true;
+      if (progress.kind === "exposed") flight.exposed = progress.active;
+      else onProgress?.(progress);
+    });
+    const flight: Flight = { id, exposed: false };
+    const deadline =
+      timeoutMs === undefined ? undefined : setTimeout(() => void this.#end(flight, "timeout"), timeoutMs);
+    const onAbort = (): void => void this.#end(flight, "cancelled");
+    this.#flights.add(flight);
+    signal?.addEventListener("abort", onAbort);
+    try {
+      return await result;
+    } catch (error) {
+      throw this.#explain(error, flight);
+    } finally {
+      this.#flights.delete(flight);
+      clearTimeout(deadline);
+      signal?.removeEventListener("abort", onAbort);
+    }
+  }
+
+  #explain(error: unknown, flight: Flight): unknown {
+    const failure = error instanceof FlotillaError ? error.failure : undefined;
+    const stopped = !failure || failure.code === "cancelled" || failure.code === "connection_lost";
+    if (!flight.ending || !stopped) return error;
+    if (flight.ending === "neighbour")
+      return failure ? new AgentLost("it is being replaced", { deliberate: true }) : error;
+    const { migration, script, line } = failure ?? {};
+    if (flight.ending === "cancelled") return cancelled(migration);
+    return fault("timeout", "The target ran out of time.", {
+      migration,
+      script,
+      line,
+      hint: "Allow more with --timeout.",
+    });
+  }
+
+  async #end(flight: Flight, ending: "timeout" | "cancelled"): Promise<void> {
+    if (flight.ending === "timeout") return;
+    flight.ending = ending;
+    this.#cancel(flight);
+    const stuck = (): boolean => this.#flights.has(flight);
+    await waitWhile(stuck, CANCEL_GRACE_MS);
+    while (stuck() && this.#mustFinish(flight)) {
+      await waitWhile(() => stuck() && this.#mustFinish(flight));
+      await waitWhile(stuck, CANCEL_GRACE_MS);
+    }
+    if (stuck()) await this.#retire();
+  }
+
+  /** Kills the agent, once no statement is running whose outcome would then be unknown. */
+  async #retire(): Promise<void> {
+    if (this.#retiring) return;
+    this.#retiring = true;
+    const neighbours = [...this.#flights].filter(({ ending }) => !ending);
+    for (const flight of neighbours) {
+      flight.ending = "neighbour";
+      this.#cancel(flight);
+    }
+    await waitWhile(() => neighbours.some((flight) => this.#flights.has(flight)), NEIGHBOUR_GRACE_MS);
+    await waitWhile(() => [...this.#flights].some((flight) => this.#mustFinish(flight)));
+    this.process.kill(new AgentLost("a cancelled statement would not stop", { deliberate: true }));
+  }
+
+  #mustFinish({ exposed, ending }: Flight): boolean {
+    return exposed && ending !== "timeout";
+  }
+
+  #cancel({ id, ending }: Flight): void {
+    this.process.send({ type: "Cancel", command: id, force: ending === "timeout" }).result.catch(() => {});
+  }
+
+  /** Small scripts share a line, and a large one is cut into parts. */
+  async #send(scripts: readonly Script[]): Promise<ResultOf<"Load">> {
+    const total: ResultOf<"Load"> = { scripts: [], refused: [] };
+    let batch: Request<"Load">["scripts"] = [];
+    let length = 0;
+    const flush = async (): Promise<void> => {
+      const result = await this.process.send({ type: "Load", scripts: batch }).result;
+      total.scripts.push(...result.scripts);
+      total.refused.push(...result.refused);
+      [batch, length] = [[], 0];
+    };
+    for (const { hash, text, options } of scripts) {
+      let start = 0;
+      do {
+        const cut = start + SCRIPT_PART_LENGTH;
+        // Half a character is not valid text in every language that an agent may be written in.
+        const end = (text.codePointAt(cut - 1) ?? 0) > 0xffff ? cut + 1 : cut;
+        batch.push({ hash, text: text.slice(start, end), options, more: end < text.length || undefined });
+        length += Math.min(end, text.length) - start + 200;
+        if (length >= SCRIPT_PART_LENGTH) await flush();
+        start = end;
+      } while (start < text.length);
+    }
+    if (batch.length > 0) await flush();
+    return total;
+  }
+}
+
+async function waitWhile(condition: () => boolean, limitMs = Infinity): Promise<void> {
+  for (let waited = 0; waited < limitMs && condition(); waited += POLL_MS) await sleep(POLL_MS);
+}

@@ -1,0 +1,81 @@
+import { fileURLToPath } from "node:url";
+import type { Settings } from "../../protocol/model.ts";
+import type { Config } from "../config/config.ts";
+import { enginesOf } from "../fleet/engines.ts";
+import type { AgentSpec } from "./agent-process.ts";
+import { Supervisor, type SupervisorHooks } from "./supervisor.ts";
+
+/** What an agent inherits: enough to find programs, files and certificates, and no credentials. */
+const INHERITED =
+  /^(PATH|PATHEXT|HOME|USER|USERNAME|LOGNAME|USERPROFILE|APPDATA|SYSTEMROOT|TMPDIR|TEMP|TMP|TZ|LANG|LC_\w+|SQLITE_TMPDIR|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR)|SSH_AUTH_SOCK|KUBECONFIG|(DY)?LD_LIBRARY_PATH)$/i;
+const START_TIMEOUT_MS = 10_000;
+const STALL_TIMEOUT_MS = 10_000;
+
+/** One supervisor for each engine in use. */
+export class Agents {
+  readonly #config: Config;
+  readonly #hooks: SupervisorHooks;
+  readonly #supervisors = new Map<string, Supervisor>();
+  readonly #settings = new Map<string, Settings>();
+
+  constructor(config: Config, hooks: SupervisorHooks) {
+    this.#config = config;
+    this.#hooks = hooks;
+  }
+
+  of(engine: string): Supervisor {
+    const supervisor = this.#supervisors.get(engine) ?? new Supervisor(this.#specOf(engine), this.#hooks);
+    this.#supervisors.set(engine, supervisor);
+    return supervisor;
+  }
+
+  /** What goes with every command to an engine's agent. */
+  settingsFor(engine: string): Settings {
+    const { migrations, rollout, engineOptions } = this.#config;
+    const settings = this.#settings.get(engine) ?? {
+      table: migrations.table,
+      lockTimeoutMs: rollout.lockTimeoutMs,
+      lockWaitMs: Math.min(rollout.lockWaitMs, rollout.timeoutMs ?? Infinity),
+      options: engineOptions[engine] ?? {},
+      variables: this.#variables((name) =>
+        enginesOf(this.#config).some((kind) => kind.name === engine && kind.variables?.all.test(name)),
+      ),
+    };
+    this.#settings.set(engine, settings);
+    return settings;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#supervisors.values()].map((supervisor) => supervisor.close()));
+  }
+
+  kill(): void {
+    for (const supervisor of this.#supervisors.values()) supervisor.kill();
+  }
+
+  #specOf(name: string): AgentSpec {
+    const own = this.#config.agents[name] ?? {};
+    return {
+      name,
+      command: own.command ?? [
+        process.execPath,
+        fileURLToPath(new URL("./flotilla.js", import.meta.url)),
+        "agent",
+        name,
+      ],
+      cwd: this.#config.root,
+      environment: this.#variables(
+        (variable) => INHERITED.test(variable) || own.environment?.includes(variable) === true,
+      ),
+      startTimeoutMs: own.start_timeout ?? START_TIMEOUT_MS,
+      stallTimeoutMs: own.stall_timeout ?? STALL_TIMEOUT_MS,
+    };
+  }
+
+  #variables(wanted: (name: string) => boolean): Record<string, string> {
+    const entries = Object.entries(this.#config.environment);
+    return Object.fromEntries(
+      entries.filter((entry): entry is [string, string] => entry[1] !== undefined && wanted(entry[0])),
+    );
+  }
+}
