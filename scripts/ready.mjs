@@ -1,10 +1,9 @@
 // Installs what is missing and builds, so that `npm test` and `npm run demo` work alone in a fresh clone.
 import { execSync } from "node:child_process";
-import { statSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 
-const changed = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const { dependencies, devDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+const installed = Object.keys({ ...dependencies, ...devDependencies }).every((name) => existsSync(`node_modules/${name}`));
 
-if (changed("node_modules/.package-lock.json") < changed("package-lock.json") - 5000) {
-  execSync("npm ci --include=dev", { stdio: "inherit" });
-}
+if (!installed) execSync("npm ci --include=dev", { stdio: "inherit" });
 await import("./build.mjs");
