@@ -90,7 +90,10 @@ function qualifiersIn(text: string): string[] {
   return [...names];
 }
 
-/** Rows of key, name, verb, referenced and shape. */
+/**
+ * Rows of key, name, verb, referenced and shape, in three parts: locked tables, other locked objects, and changes that
+ * take no lock, which are looked for only in the `mentioned` schemas.
+ */
 function survey(schema: string, mentioned: readonly string[]): string {
   const home = `${quoteText(quoteName(schema))}::regnamespace`;
   const outside = (namespace: string): string =>
@@ -121,7 +124,7 @@ function survey(schema: string, mentioned: readonly string[]): string {
         ${versions("pg_trigger", "tgrelid", "AND NOT tgisinternal")})
     FROM held, LATERAL (SELECT * FROM pg_class WHERE oid = held.oid OFFSET 0) c
     WHERE catalog = 'pg_class'::regclass AND ${outside("c.relnamespace")} AND ${notInExtension("catalog", "c.oid")}
-      AND (altered OR c.relkind IN ('r', 'p', 'v', 'f')) AND c.relkind NOT IN ('i', 'I')
+      AND (altered OR c.relkind IN ('r', 'p', 'v', 'f'))
     UNION ALL
     SELECT catalog || ' ' || held.oid, coalesce(
         (SELECT pronamespace::regnamespace || '.' || proname FROM pg_proc WHERE oid = held.oid AND catalog = tableoid),
@@ -139,9 +142,11 @@ function survey(schema: string, mentioned: readonly string[]): string {
         SELECT classid, objid FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid OFFSET 0) d,
       LATERAL (
         SELECT proname FROM pg_proc WHERE oid = objid AND classid = tableoid AND ${ours}
+        UNION ALL SELECT relname FROM pg_class WHERE oid = objid AND classid = tableoid AND ${ours}
+          AND oid NOT IN (SELECT oid FROM held)
         UNION ALL SELECT typname FROM pg_type t WHERE oid = objid AND classid = tableoid
           AND (${ours} OR EXISTS (SELECT FROM pg_enum WHERE enumtypid = t.oid AND ${ours}))
         OFFSET 0) AS changed (name)
     WHERE nspname = ANY (ARRAY[${mentioned.map(quoteText).join()}]::name[]) AND ${outside("n.oid")}
-      AND ${notInExtension("classid", "objid")}`;
+      AND ${notInExtension("d.classid", "d.objid")}`;
 }
