@@ -9,12 +9,16 @@ export interface Lexicon {
   readonly dollarQuotes?: boolean;
   /** `E'...'`, in which a backslash escapes. */
   readonly escapeStrings?: boolean;
+  /** A byte-order mark before a token, as joined files have, counts as white space. */
+  readonly blankMarks?: boolean;
 }
 
 /** What the step runner must know about a statement. An ordinary one has no traits. */
 export interface Traits {
   /** Transaction control, which the runner takes over, or a line that is dropped. */
   readonly control?: "begin" | "commit" | "ignored";
+  /** It sets a savepoint, or it releases or rolls back to one. */
+  readonly savepoint?: "sets" | "uses";
   /** Why a script with this statement cannot run. */
   readonly refusal?: string;
   /** It cannot run in a transaction. */

@@ -21,23 +21,36 @@ export interface Program extends Script {
   readonly atomic: boolean;
 }
 
+/** The value would decide what the statement is, and could make it a COMMIT. */
+const OPENS_WITH_PLACEHOLDER = /^\w*\$\{/;
+
 /** Throws `invalid_migration`, with a position, for a script that cannot run safely. */
 export function compile(script: Script, dialect: Dialect): Program {
   const statements: Statement[] = [];
   const units: Unit[] = [];
   let begin: Statement | undefined;
+  let hasSavepoint = false;
 
   const refuse = (statement: Statement, message: string): Error =>
     fault("invalid_migration", message, positionAt(script.text, statement.start));
   const closeUnit = (kind: Unit["kind"]): void => {
     const from = units.at(-1)?.to ?? 0;
     if (from < statements.length) units.push({ kind, from, to: statements.length });
+    hasSavepoint = false;
   };
 
   for (const statement of scan(script.text, dialect, script.options)) {
-    const { control, refusal, outside, replacement } = statement.traits;
+    const { control, refusal, outside, replacement, savepoint } = statement.traits;
     if (refusal) throw refuse(statement, refusal);
+    if (OPENS_WITH_PLACEHOLDER.test(script.text.slice(statement.start, statement.end))) {
+      throw refuse(statement, "A statement cannot begin with a placeholder.");
+    }
     if (control === "ignored") continue;
+    // By then, the work that the savepoint was to guard would have been committed.
+    if (savepoint === "uses" && !hasSavepoint) {
+      throw refuse(statement, "No savepoint was set in this transaction. Put BEGIN and COMMIT around its use.");
+    }
+    if (savepoint === "sets") hasSavepoint = true;
     if (control === "begin") {
       if (begin) throw refuse(statement, "This begins a transaction inside another.");
       // Settings before a BEGIN join its transaction, so that they do not cost the file its atomicity.

@@ -16,8 +16,10 @@ export interface Statement extends Span {
 }
 
 const HEAD_TOKENS = 20;
+/** Longer than any keyword. It keeps a head short, however long the names in it are. */
+const HEAD_WORD_LENGTH = 64;
 const ORDINARY: Traits = {};
-const END_OF_DATA = /^\\\.$/gm;
+const END_OF_DATA = /\n\\\.(?=\n|$)/g;
 
 /** Splits a script into statements, in time linear in its length. */
 export function scan(text: string, dialect: Dialect, options: ScriptOptions = {}): Statement[] {
@@ -70,7 +72,7 @@ function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: n
 }
 
 function headToken(tokens: Tokens): string {
-  if (tokens.kind === "word" || tokens.kind === "symbol") return tokens.value.toUpperCase();
+  if (tokens.kind === "word" || tokens.kind === "symbol") return tokens.value.slice(0, HEAD_WORD_LENGTH).toUpperCase();
   return tokens.kind === "name" ? '"' : "'";
 }
 
@@ -85,12 +87,10 @@ function skipShellCommand(text: string, tokens: Tokens, { shellCommand }: Dialec
 function readData(text: string, tokens: Tokens): Span {
   const start = endOfLine(text, tokens.end) + 1;
   const refuse = (message: string): Error => fault("invalid_migration", message, positionAt(text, tokens.start));
-  if (!/^\s*(--.*)?\s*$/.test(text.slice(tokens.end, start))) throw refuse("Only its data may follow this statement.");
-  END_OF_DATA.lastIndex = start;
-  for (let last = END_OF_DATA.exec(text); last; last = END_OF_DATA.exec(text)) {
-    if (text[last.index - 1] !== "\n") continue;
-    tokens.end = END_OF_DATA.lastIndex;
-    return { start, end: last.index };
-  }
-  throw refuse("The data after this statement never ends with a line `\\.`.");
+  if (!/^\s*(--|$)/.test(text.slice(tokens.end, start))) throw refuse("Only its data may follow this statement.");
+  END_OF_DATA.lastIndex = start - 1;
+  const last = END_OF_DATA.exec(text);
+  if (!last) throw refuse("The data after this statement never ends with a line `\\.`.");
+  tokens.end = END_OF_DATA.lastIndex;
+  return { start, end: last.index + 1 };
 }

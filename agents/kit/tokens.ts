@@ -65,6 +65,7 @@ export class Tokens {
       if (this.#text.charCodeAt(at) <= 32 && this.#match(SPACE, at)) at = SPACE.lastIndex;
       if (this.#text.startsWith("--", at)) at = endOfLine(this.#text, at);
       else if (blockComments && this.#text.startsWith("/*", at)) at = this.#afterComment(at);
+      else if (this.#lexicon.blankMarks && this.#text[at] === "\ufeff") at += 1;
       else return at;
     }
   }
@@ -146,7 +147,7 @@ export function unquote({ kind, value }: Token): string {
 /** The name that a `CREATE TEMP ...` statement gives, in lower case. */
 export function temporaryName(sql: string, lexicon: Lexicon): string {
   const filler =
-    /^(create|or|replace|global|local|temp|temporary|pg_temp|recursive|table|view|sequence|trigger|if|not|exists|\.)$/i;
+    /^(create|or|replace|global|local|temp|temporary|pg_temp|recursive|virtual|table|view|sequence|trigger|if|not|exists|\.)$/i;
   const name = tokensOf(sql, lexicon, 12).find((token) => !filler.test(token.value));
   return name ? unquote(name).toLowerCase() : "";
 }

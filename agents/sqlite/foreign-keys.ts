@@ -1,6 +1,7 @@
 import { fault, messageOf } from "../../protocol/errors.ts";
-import { quoteName } from "../kit/tokens.ts";
+import { quoteName, tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
+import { lexicon } from "./dialect.ts";
 
 /** What is wrong between one child table and one parent. */
 interface Breach {
@@ -14,6 +15,10 @@ export type Breaches = ReadonlyMap<string, Breach>;
 
 const CHECK = `SELECT "table" AS child, parent, count(*) AS rows FROM pragma_foreign_key_check(?, 'main') GROUP BY 1, 2`;
 const CHILDREN = "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND sql LIKE '%references%'";
+const CASCADING = `
+  SELECT DISTINCT t.name FROM (${CHILDREN}) t, pragma_foreign_key_list(t.name, 'main') k
+  WHERE k."table" = @parent COLLATE NOCASE AND t.name <> @parent COLLATE NOCASE
+    AND k.on_delete NOT IN ('NO ACTION', 'RESTRICT')`;
 
 export function findBreaches(db: Connection): Breaches {
   const breaches = new Map<string, Breach>();
@@ -30,8 +35,7 @@ function checkTable(db: Connection, child: string): Breach[] {
     const mismatch = messageOf(error);
     const parent = /^foreign key mismatch - ".*" referencing "(.*)"$/s.exec(mismatch)?.[1];
     if (parent === undefined) throw error;
-    const filled = db.prepare(`SELECT 1 FROM main.${quoteName(child)} LIMIT 1`).get();
-    return [{ child, parent, rows: filled ? 1 : 0, mismatch }];
+    return [{ child, parent, rows: hasRows(db, child) ? 1 : 0, mismatch }];
   }
 }
 
@@ -41,9 +45,7 @@ function checkTable(db: Connection, child: string): Breach[] {
  */
 export function checkBreaches(db: Connection, before: Breaches, after: Breaches, complete: boolean): void {
   if (after.size === 0) return;
-  const exists = (table: string): boolean =>
-    db.prepare("SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE").get(table) !==
-    undefined;
+  const exists = (table: string): boolean => tableExists(db, table);
   // Old faults move with a table that is renamed.
   const moved = [...before].filter(([key, old]) => !after.has(key) && !(exists(old.child) && exists(old.parent)));
 
@@ -59,7 +61,7 @@ export function checkBreaches(db: Connection, before: Breaches, after: Breaches,
     if (exists(parent)) {
       throw fault("migration_failed", `Rows of ${child} would be left with no row in ${parent}.`, {
         detail: `The foreign key check found ${rows - (old?.rows ?? 0)} more than before.`,
-        hint: "Foreign keys are off while a migration runs. If it relies on ON DELETE actions, add the line `-- flotilla: foreign-keys on`.",
+        hint: "Foreign keys are off unless a migration asks for them. If it relies on ON DELETE actions, add the line `-- flotilla: foreign-keys on`.",
       });
     }
     if (complete) {
@@ -68,4 +70,34 @@ export function checkBreaches(db: Connection, before: Breaches, after: Breaches,
       });
     }
   }
+}
+
+/** The tables whose rows a DROP TABLE deletes or changes in passing, while foreign keys are on. */
+export function cascadesOf(db: Connection, sql: string): string[] {
+  const tokens = tokensOf(sql, lexicon);
+  const parent = tokens.at(-1);
+  if (!parent || tokens[0]?.value.toUpperCase() !== "DROP") return [];
+  const children = db
+    .prepare<{ parent: string }, string>(CASCADING)
+    .pluck()
+    .all({ parent: unquote(parent) });
+  return children.filter((child) => hasRows(db, child));
+}
+
+/** Such a loss is harmless only if the table has been dropped as well. */
+export function checkCascades(db: Connection, children: readonly string[]): void {
+  const child = children.find((name) => tableExists(db, name));
+  if (child === undefined) return;
+  throw fault("migration_failed", `With foreign keys on, dropping a table would delete or change rows of ${child}.`, {
+    hint: "Rebuild tables in a file without `-- flotilla: foreign-keys on`. If the rows are to go, delete them first.",
+  });
+}
+
+function tableExists(db: Connection, table: string): boolean {
+  const find = db.prepare("SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE");
+  return find.get(table) !== undefined;
+}
+
+function hasRows(db: Connection, table: string): boolean {
+  return db.prepare(`SELECT 1 FROM main.${quoteName(table)} LIMIT 1`).get() !== undefined;
 }

@@ -15,7 +15,7 @@ export class RunnerLock {
     const seen = inodeOf(path);
     const db = new Database(path, { timeout: 0 });
     // The last holder unlinks the file. A lock on a file that has lost its name keeps nobody out.
-    const locked = unlessBusy(() => db.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE"));
+    const locked = unlessBusy(() => db.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE"));
     if (locked && seen !== undefined && seen === inodeOf(path)) return new RunnerLock(path, db);
     db.close();
     return undefined;

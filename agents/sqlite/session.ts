@@ -8,7 +8,7 @@ import { type Connection, whenFree } from "./connection.ts";
 import { ConnectionState } from "./connection-state.ts";
 import { rewriteDoubleQuotes } from "./double-quotes.ts";
 import { describe, translate } from "./errors.ts";
-import { type Breaches, checkBreaches, findBreaches } from "./foreign-keys.ts";
+import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
 import { HistoryTable } from "./history-table.ts";
 import { readRows } from "./query.ts";
 import { RebuildWatch } from "./rebuild-watch.ts";
@@ -37,7 +37,9 @@ export class SqliteSession implements Session {
   #tracked = false;
   #configured = false;
   #lockedAt = 0;
-  /** SQLite has rolled back the whole transaction, as it does for `OR ROLLBACK` or a full disk. */
+  /** The open transaction holds finished steps. */
+  #grouped = false;
+  /** Finished steps were rolled back with the whole transaction, as happens for `OR ROLLBACK` or a full disk. */
   #lost = false;
   /** The open transaction holds work that must not be committed before the run ends. */
   #withheld = false;
@@ -69,7 +71,7 @@ export class SqliteSession implements Session {
   }
 
   async enter(program: Program | undefined): Promise<void> {
-    const enforce = program?.options.foreignKeys === true;
+    const enforce = program ? program.options.foreignKeys === true : this.#enforcing;
     if (enforce !== this.#enforcing) {
       if (this.#withheld) throw fault("unsupported", "Foreign keys cannot be switched inside a transaction.");
       await this.commit();
@@ -87,6 +89,7 @@ export class SqliteSession implements Session {
 
   async transact({ statements, change, last, commit }: Work): Promise<boolean> {
     const started = performance.now();
+    this.#withheld = commit === "never";
     try {
       this.#db.exec("SAVEPOINT flotilla_step");
       if (!this.#tracked) this.#table.create();
@@ -98,11 +101,11 @@ export class SqliteSession implements Session {
       throw translate(error);
     }
     this.#tracked = true;
-    this.#withheld = commit === "never";
     // With foreign keys on, a deferred violation shows only at the commit, which must then be this script's alone.
     const alone = this.#enforcing || this.#script.changed;
     const due = commit === "now" || (commit === "soon" && (alone || performance.now() - this.#lockedAt > GROUP_MS));
     if (due) await this.commit();
+    else this.#grouped = true;
     if (last) this.#leave();
     return due;
   }
@@ -114,9 +117,10 @@ export class SqliteSession implements Session {
       // While it waits for readers, a commit keeps new ones out. So it waits no longer than a statement may.
       const settings = { ...this.#task.settings, lockWaitMs: this.#task.settings.lockTimeoutMs || Infinity };
       await whenFree({ ...this.#task, settings }, () => this.#db.exec("COMMIT"));
+      this.#grouped = false;
       return true;
     } catch (error) {
-      this.#lost = true;
+      this.#abandon();
       const failure = translate(error, "migration_failed");
       if (failure.code !== "locked") throw failure;
       throw fault("lock_timeout", "Another connection kept reading, so nothing could be committed.");
@@ -169,19 +173,30 @@ export class SqliteSession implements Session {
   #runChecked(statements: Iterable<Sql>, last: boolean): void {
     let ran = false;
     let risky = false;
+    const cascades: string[] = [];
+    // SQLite's own check of deferred keys waits for a commit, which a rehearsal never reaches.
+    const checking = !this.#enforcing || this.#withheld;
     for (const sql of statements) {
       throwIfCancelled(this.#task);
       ran = true;
       const { tag } = sql.traits;
-      if (tag !== "inert" && !this.#enforcing) {
+      if (tag !== "inert" && checking) {
         risky = true;
         this.#breaches ??= findBreaches(this.#db);
         this.#scriptBreaches ??= this.#breaches;
+      } else if (this.#breaches?.size) {
+        // A new table or index can mend a fault, which must not excuse a later one.
+        this.#breaches = undefined;
       }
+      if (tag === "reshapes" && this.#enforcing) cascades.push(...cascadesOf(this.#db, sql.text));
       if (tag === "reshapes") this.#rebuild ??= new RebuildWatch(this.#db);
       if (tag === "detaches") this.#rebuild?.noteDrop(sql.text);
       this.#run(sql);
+      if (!this.#db.inTransaction) {
+        throw new StatementError({ code: "migration_failed", message: "This statement ended the transaction." }, sql);
+      }
     }
+    checkCascades(this.#db, cascades);
     // A record of what has happened outside a transaction is written even after a cancel.
     if (ran) throwIfCancelled(this.#task);
     if (this.#scriptBreaches && (risky || last)) {
@@ -207,6 +222,16 @@ export class SqliteSession implements Session {
     this.#breaches = undefined;
     try {
       this.#db.exec("ROLLBACK TO flotilla_step; RELEASE flotilla_step");
+    } catch {
+      this.#abandon();
+    }
+  }
+
+  /** Gives up the open transaction. Until it is known to be gone, nothing may be committed. */
+  #abandon(): void {
+    try {
+      if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
+      this.#lost = this.#grouped;
     } catch {
       this.#lost = true;
     }
