@@ -97,8 +97,8 @@ test("an atomic run is whole or absent, and a rehearsal changes no byte", async 
 test("pragmas, temporary objects and attached files do not reach the next migration", async () => {
   const file = sqliteFile();
   const script = `INSERT INTO seen SELECT * FROM pragma_legacy_alter_table; PRAGMA legacy_alter_table = ON;
-    CREATE TEMP TABLE scratch (n); CREATE VIEW temp.v AS SELECT 1;
-    CREATE TRIGGER temp.g AFTER INSERT ON seen BEGIN DELETE FROM seen; END; ATTACH ':memory:' AS other`;
+    CREATE TRIGGER temp.g AFTER INSERT ON seen BEGIN DELETE FROM seen; END;
+    CREATE TEMP TABLE scratch (n); CREATE VIEW temp.v AS SELECT 1; ATTACH ':memory:' AS other`;
   expect((await file.apply(["CREATE TABLE seen (n)", script, script])).error).toBeUndefined();
   expect(file.column("SELECT n FROM seen")).toEqual([0, 0]);
 });
