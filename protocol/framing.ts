@@ -56,8 +56,8 @@ export class LineReader {
     let value: unknown;
     try {
       if (!isUtf8(line)) throw new SyntaxError();
-      const text = line.toString();
-      if (text.trim() === "") return;
+      const text = line.toString().trim();
+      if (text === "") return;
       value = JSON.parse(text);
     } catch {
       this.#handlers.malformed("a line is not JSON in UTF-8");

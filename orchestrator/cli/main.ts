@@ -13,6 +13,16 @@ Exit status: 0 done; 1 a target is in trouble, or the rollout halted;
 Example:
   flotilla apply --dir migrations -d sqlite:app.db --create`;
 
+/** It quotes what was typed, which may be a URL too malformed for its password to be found. */
+function usageMessage({ message }: CommanderError): string {
+  return redact(
+    message
+      .replace(/^error: /, "")
+      .replace(/:\/\/.*@/s, "://***@")
+      .replace("\n", " "),
+  );
+}
+
 export async function main(argv: readonly string[], version: string): Promise<number> {
   // A password in a -d URL would otherwise stand in the process list for the whole run.
   if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
@@ -44,16 +54,15 @@ export async function main(argv: readonly string[], version: string): Promise<nu
     .summary("run an engine's agent on stdin and stdout")
     .description("Run an engine's agent, which speaks the protocol on stdin and stdout.")
     .addHelpText("after", `\nExample:\n  echo '{"type":"HealthCheck","id":1}' | flotilla agent sqlite`)
-    .action((engine: string) => program.error(`There is no built-in agent for ${engine}.`));
+    .action((engine: string) => program.error(`There is no built-in agent for ${engine}. Try postgres or sqlite.`));
 
   try {
     program.parse(argv, { from: "user" });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return EXIT.done;
-    if (error.code === "commander.help") return EXIT.badInput;
     const name = program.commands.find((command) => command.name() === argv[0])?.name() ?? "";
-    const message = redact(error.message.replace(/^error: /, "").replace("\n", " "));
+    const message = error.code === "commander.help" ? "Name a command." : usageMessage(error);
     writeFailure(format, name, [{ code: "invalid_usage", message, hint: `See: flotilla ${name && `${name} `}--help` }]);
   }
   return invocation ? invoke(invocation) : EXIT.badInput;

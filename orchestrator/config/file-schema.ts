@@ -15,12 +15,14 @@ const SourceTable = table({
   url: value.text,
   password: value.text,
   schema: value.text,
-  glob: value.texts,
+  glob: value.paths,
   schemas: value.texts,
   databases: value.texts,
-  file: value.text,
+  file: value.path,
   encoding: value.encoding,
-  query: table({ url: value.text, sql: value.text }).required(),
+  query: table({ url: value.text, sql: value.text }).pipe(
+    z.object({ url: z.string({ error: "is missing" }), sql: z.string({ error: "is missing" }) }),
+  ),
   labels: value.textTable,
   placeholders: value.textTable,
 });
@@ -41,7 +43,7 @@ function checkSource(source: SourceTable, context: z.RefinementCtx): void {
 
 export const ConfigFile = table({
   migrations: table({
-    directory: value.text,
+    directory: value.path,
     table: value.text,
     encoding: value.encoding,
     ignore: value.texts,

@@ -35,7 +35,7 @@ export function loadConfigFile(path: string, cwd: string, environment: Environme
   const unset: [KeyPath, Failure][] = [];
   const document = mapTexts(parseToml(toml, file), [], (text, key) => {
     // A shell line keeps its ${NAME} for the shell, which knows the target's variables and quotes properly.
-    if (String(key.at(-1)).endsWith("_command")) return text;
+    if (key[0] === "rollout" && String(key.at(-1)).endsWith("_command")) return text;
     return text.replace(VARIABLE, (written: string, name: string | undefined, at: number) => {
       if (written === "$${") return "${";
       const value = name && variables[name];
@@ -85,9 +85,10 @@ function readDotEnv(path: string, cwd: string): Environment {
     : {};
 }
 
-/** Whether a place in a URL lies in its `user:password@` part. */
+/** Whether a place in a URL lies in its `user:password@` part, or starts a `password=` option. */
 function isInLogin(url: string, at: number): boolean {
-  return /^[^/]+\/\/[^/@]*$/.test(url.slice(0, at)) && /^[^/]*@/.test(url.slice(at));
+  const before = url.slice(0, at);
+  return /[?&](ssl)?password=$/.test(before) || (/^[^/]+\/\/[^/@]*$/.test(before) && /^[^/]*@/.test(url.slice(at)));
 }
 
 function mapTexts(value: unknown, path: KeyPath, map: (text: string, path: KeyPath) => string): unknown {

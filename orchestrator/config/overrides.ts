@@ -6,12 +6,12 @@ import * as value from "./values.ts";
 /** What a flag or a `FLOTILLA_*` variable can set: `maxFailures` is `--max-failures` and `FLOTILLA_MAX_FAILURES`. */
 const Overrides = z
   .object({
-    config: value.text,
-    dir: value.text,
+    config: value.path,
+    dir: value.path,
     table: value.text,
     database: value.texts,
-    glob: value.texts,
-    targets: value.text,
+    glob: value.paths,
+    targets: value.path,
     only: value.texts,
     except: value.texts,
     label: value.texts.refine((labels) => labels.every((label) => /^[^=]+=/.test(label)), "must be written key=value"),

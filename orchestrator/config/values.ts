@@ -46,6 +46,12 @@ export const flag = z.boolean({ error: "must be true or false" });
 export const texts = z.union([text.transform((one) => [one]), z.array(text)], {
   error: "must be text or a list of texts",
 });
+
+/** Errors quote paths, so a URL in the place of one would have its password printed. */
+const isPath = (given: string | readonly string[]): boolean => ![given].flat().some((each) => each.includes("://"));
+export const path = text.refine(isPath, "must be a path, not a URL");
+export const paths = texts.refine(isPath, "must be a path, not a URL");
+
 export const positive = scalar("a whole number, 1 or more", (value) => parseWhole(value, 1));
 export const whole = scalar("a whole number", (value) => parseWhole(value, 0));
 export const duration = scalar("a duration such as 500ms, 30s or 5m", parseDuration);

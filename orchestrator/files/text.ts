@@ -21,6 +21,8 @@ const MARKS: readonly (readonly [string, string])[] = [
   ["feff", "utf-16be"],
 ];
 
+const ONE_BYTE = /^(windows-|iso-8859-|koi8-|ibm|macintosh)/;
+
 /** A path as the user would type it. */
 export function shownPath(path: string, cwd: string): string {
   const near = relative(cwd, path) || ".";
@@ -49,7 +51,7 @@ export function readText(path: string, source: TextSource): string {
 export function decodeText(bytes: Buffer, source: TextSource): string {
   const start = bytes.toString("hex", 0, 3);
   const marked = MARKS.find(([mark]) => start.startsWith(mark))?.[1];
-  const encoding = marked ?? source.encoding ?? "utf-8";
+  const encoding = marked ?? unmarkedEncoding(bytes, source.encoding);
   const refuse = (what: string, before: string): Error => {
     const hint = `Save it as UTF-8${source.encodingSetting ? `, or name its encoding with ${source.encodingSetting}` : ""}.`;
     const text = before.replace(/\r\n?/g, "\n");
@@ -71,6 +73,12 @@ export function decodeText(bytes: Buffer, source: TextSource): string {
     );
   }
   return text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
+}
+
+/** Text in a one-byte code page is not valid UTF-8 by chance, so a newer file among old ones is read as what it is. */
+function unmarkedEncoding(bytes: Buffer, named: string | undefined): string {
+  if (!named) return "utf-8";
+  return ONE_BYTE.test(new TextDecoder(named).encoding) && isUtf8(bytes) ? "utf-8" : named;
 }
 
 /** Decoding as a stream keeps Node from reading windows-1252 as Latin-1, which has no euro sign. */

@@ -1,6 +1,7 @@
 import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import { MAX_TARGETS } from "../../protocol/limits.ts";
 import type { Failure } from "../../protocol/model.ts";
+import { findSecrets } from "../../protocol/secrets.ts";
 import type { Config, Source } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { matcher } from "../config/patterns.ts";
@@ -21,6 +22,7 @@ interface Candidate extends Omit<Target, "name">, Located {
 }
 
 const NONE: Labels = {};
+const SECRET_COLUMN = /(password|passwd|pwd|secret|token)$/;
 
 /** Finds every source's targets, refuses one that is listed twice, and keeps those that are selected. */
 export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet> {
@@ -70,6 +72,9 @@ function toCandidate(
 
   const address = fromRows && source.url ? fillUrl(source.url, values) : (url ?? source.url);
   if (!address) throw fault("invalid_target", "The row has no url.");
+  // With one URL for all rows, only the schema tells them apart. An empty cell must not come to mean `public`.
+  if (fromRows && address === source.url && !schema && !source.schema)
+    throw fault("invalid_target", "The row has no schema, and the url has no {column} to fill.");
   const engine = engineFor(address, engines);
   const site = {
     url: address,
@@ -77,20 +82,24 @@ function toCandidate(
     password: password ?? source.password,
     base: source.base,
   };
-  // A cell that went into the login is a secret, and labels are printed.
-  for (const [, field = ""] of /^[^/]*\/\/[^/:]*:([^/]*)@/.exec(source.url ?? "")?.[1]?.matchAll(/\{([^{}]+)\}/g) ??
-    []) {
-    delete columns[field.toLowerCase()];
-  }
+  if (fromRows && database) columns.database = database;
   const labels = Object.keys(columns).length > 0 ? { ...source.labels, ...columns } : (source.labels ?? NONE);
   return {
     ...locate(site, engine, config),
     name: filled(source.name) ?? name,
     engine: engine.name,
-    labels,
+    labels: fromRows ? withoutSecrets(labels, source.url ?? "") : labels,
     placeholders: placeholdersOf(config.migrations.placeholders, labels, source.placeholders ?? NONE, filled),
     source: origin,
   };
+}
+
+/** Labels are printed. A column is none if its name, its value or its place in the URL template shows a secret. */
+function withoutSecrets(labels: Labels, template: string): Labels {
+  const inTemplate = findSecrets(template).join().toLowerCase();
+  const isSecret = ([key, value]: [string, string]): boolean =>
+    SECRET_COLUMN.test(key) || inTemplate.includes(`{${key}}`) || findSecrets(value).length > 0;
+  return Object.fromEntries(Object.entries(labels).filter((label) => !isSecret(label)));
 }
 
 /** A declared placeholder takes its value from the source, or else from a label of its name, or else its default. */

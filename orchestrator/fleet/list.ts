@@ -15,19 +15,21 @@ const URL_LINE = /^"?[a-z][a-z\d+.-]+:\S/i;
 const HEADER_WITHIN = 10;
 
 /** Reads a list of targets: JSON, a table with a header, or one URL a line. `needed` are the columns that it must have. */
-export function parseList(text: string, file: string, needed: readonly string[]): ListRow[] {
+export function parseList(written: string, file: string, needed: readonly string[]): ListRow[] {
+  // A list pasted from Markdown keeps its fences, and the closing one would be a tenant's name.
+  const text = written.replace(/^```\w*[ \t]*$/gm, "");
   if (/^\s*[[{]/.test(text)) return parseJson(text, file);
   const lines = text.split("\n");
   const filled = lines
     .map((line, index) => ({ text: line.trim(), line: index + 1 }))
-    .filter((each) => !/^(#|$)/.test(each.text));
+    .filter((each) => !/^(#|[\s,;]*$)/.test(each.text));
   if (filled.length === 0) return [];
   if (
     needed.join() === "url" &&
     URL_LINE.test(filled[0]?.text ?? "") &&
     filled.every((each) => URL_LINE.test(each.text))
   ) {
-    return filled.map(({ text: url, line }) => ({ values: { url: url.replace(/^"(.*)"$/, "$1") }, line }));
+    return filled.map((each) => ({ values: { url: urlOn(each, file) }, line: each.line }));
   }
   for (const { line } of filled.slice(0, HEADER_WITHIN)) {
     const candidates = DELIMITERS.map((delimiter) => ({
@@ -43,7 +45,20 @@ export function parseList(text: string, file: string, needed: readonly string[])
   if (stray) throw fault("invalid_target", "This line is not a URL.", { file, line: stray.line });
   throw fault("invalid_target", `The list has no header row with the column ${needed.join(" and the column ")}.`, {
     file,
-    hint: "Start it with a row such as name,url. Or write one URL a line.",
+    hint: "Start it with a row such as name,url. Or write one URL a line, or JSON with no comments.",
+  });
+}
+
+/** A second cell or a remark, taken for the end of the URL, would name another database. */
+function urlOn({ text, line }: { text: string; line: number }, file: string): string {
+  const url = text.replace(/[\s,;]+$/, "");
+  const quoted = /^"([^"]*)"$/.exec(url)?.[1];
+  if (quoted) return quoted.trim();
+  if (!/^"|\t|\s#|^[^?]*[,;][^@]*$/.test(url)) return url;
+  throw fault("invalid_target", "This line has more than a URL.", {
+    file,
+    line,
+    hint: "Start a table with a header such as url,name. Put a URL that has a comma or a semicolon in double quotes.",
   });
 }
 
@@ -80,11 +95,19 @@ function parseTable(
       });
     }
     const pairs = columns.map((name, index) => [name, cells[index]]).filter(([name, value]) => name && value);
-    if (pairs.length > 0 && !cells[0]?.startsWith("#")) rows.push({ values: Object.fromEntries(pairs), line });
+    const isHeaderAgain = columns.every((name, index) => name === columnName(cells[index] ?? ""));
+    if (pairs.length > 0 && !isHeaderAgain) rows.push({ values: Object.fromEntries(pairs), line });
     return null;
   };
   try {
-    parse(body, { delimiter, trim: true, relax_quotes: true, relax_column_count: true, on_record: take });
+    // A remark is blanked, so that its commas and quotes mean nothing. A quoted cell may start with #.
+    parse(body.replace(/^ *#.*/gm, ""), {
+      delimiter,
+      trim: true,
+      relax_quotes: true,
+      relax_column_count: true,
+      on_record: take,
+    });
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
     // The parser's own message quotes the cell, which may hold a password.

@@ -44,8 +44,8 @@ const DIRECTIVES: Readonly<Record<string, Directive>> = {
   down: { expects: "nothing after it", parse: (rest) => (rest === "" ? {} : undefined) },
 };
 
-/** A comment that starts with a word something like our name. */
-const CANDIDATE = /(--+|\/\*+)[^\S\n]*\+?(f[a-z]{5,9})\b[^\S\n]*(:?)[^\S\n]*([\w-]*)/gi;
+/** A comment that starts with a word about as long as our name, then any punctuation, then another word. */
+const CANDIDATE = /((?<!-)--+|\/\*+)(?=([^\S\n]*[+@!]?([a-z]{6,10})(?![a-z])[^\S\n]*([:;=._-]*)[^\S\n]*([\w-]*)))/gi;
 
 export interface Directed {
   readonly first: Section;
@@ -66,17 +66,22 @@ export function readDirectives(text: string, file: string, direction: "up" | "do
     return { first: { text: text.slice(0, end), file, firstLine, options }, traits: { engines, repeat } };
   };
 
-  for (const { 0: whole, 1: opener, 2: tool = "", 3: colon, 4: word = "", index } of text.matchAll(CANDIDATE)) {
+  for (const { 1: opener = "", 2: head = "", 3: tool = "", 4: mark = "", 5: word = "", index } of text.matchAll(
+    CANDIDATE,
+  )) {
     const name = word.toLowerCase();
     const directive = Object.hasOwn(DIRECTIVES, name) ? DIRECTIVES[name] : undefined;
-    if (!nearest(tool, ["flotilla"]) || !(colon || directive)) continue;
+    if (!nearest(tool, ["flotilla"])) continue;
     const lineStart = text.lastIndexOf("\n", index) + 1;
     const lineEnd = text.indexOf("\n", index) + 1 || text.length;
+    const argument = text.slice(index + opener.length + head.length, lineEnd).trim();
+    // Prose may start with our name too. With no colon, only a directive's name, or one word close to it, counts.
+    if (!mark.includes(":") && !directive && (argument || !nearest(name, Object.keys(DIRECTIVES)))) continue;
     const line = firstLine - 1 + positionAt(text, index).line;
     const refuse = (message: string, details?: FailureDetails): Error =>
       fault("invalid_migration", message, { file, line, ...details });
 
-    if (opener !== "--" || tool.toLowerCase() !== "flotilla" || !colon || text.slice(lineStart, index).trim()) {
+    if (opener !== "--" || tool.toLowerCase() !== "flotilla" || mark !== ":" || text.slice(lineStart, index).trim()) {
       throw refuse("This is almost a directive.", {
         hint: `Write it on a line of its own, as \`-- flotilla: ${name}\`.`,
       });
@@ -86,7 +91,7 @@ export function readDirectives(text: string, file: string, direction: "up" | "do
         didYouMean(name, Object.keys(DIRECTIVES)) ?? `The directives are ${Object.keys(DIRECTIVES).join(", ")}.`;
       throw refuse(`"${word}" is not a directive.`, { hint });
     }
-    const setting = directive.parse(text.slice(index + whole.length, lineEnd).trim());
+    const setting = directive.parse(argument);
     if (!setting) throw refuse(`The directive ${name} takes ${directive.expects}.`);
     if (seen.has(name)) throw refuse(`The directive ${name} is given twice.`);
     if (direction === "down" && (directive.upOnly || name === "down"))

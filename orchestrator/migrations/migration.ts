@@ -43,9 +43,12 @@ export function refOf({ id, name, checksum }: MigrationRef): MigrationRef {
   return { id, name, checksum };
 }
 
-/** Whether text has a line that is neither blank nor a comment. */
+/** Whether text has anything but white space, semicolons and comments. */
 export function hasSql(text: string): boolean {
-  return /^[ \t]*(?!--)\S/m.test(text);
+  let end = 0;
+  for (const { 0: filler, index } of text.matchAll(/[\s;]+|--[^\n]*|\/\*(?!!)[\s\S]*?\*\//gy))
+    end = index + filler.length;
+  return end < text.length;
 }
 
 function toScript(section: Section): ScriptFile {

@@ -58,27 +58,33 @@ export function newMigration({ cwd, migrations }: Config, title: string): Scaffo
     .normalize("NFC")
     .toLowerCase()
     .replace(/\.sql$/, "")
-    .replace(/[^\p{L}\p{N}]+/gu, "_")
+    .replace(/[^\p{L}\p{M}\p{N}]+/gu, "_")
     .replace(/^_|_$/g, "");
   if (!name || name.length > 100)
     throw fault("invalid_usage", "A migration's name needs 1 to 100 letters or digits.", {
       hint: "Try: flotilla new add_users",
     });
-  mkdirSync(migrations.directory, { recursive: true });
+  writing(migrations.directory, cwd, () => mkdirSync(migrations.directory, { recursive: true }));
   const folder = new Folder(migrations, cwd);
   const files = Object.entries(native.create(folder, name, new Date()));
   throwIfAny(folder.failures);
   return write("new", Object.fromEntries(files.map(([path, text]) => [join(folder.root, path), text])), cwd);
 }
 
+function writing(path: string, cwd: string, change: () => void): void {
+  try {
+    change();
+  } catch (error) {
+    throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file: shownPath(path, cwd) });
+  }
+}
+
 function write(command: string, files: Readonly<Record<string, string>>, cwd: string): ScaffoldReport {
   for (const [path, text] of Object.entries(files)) {
-    try {
+    writing(path, cwd, () => {
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path, text, { flag: "wx" });
-    } catch (error) {
-      throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file: shownPath(path, cwd) });
-    }
+    });
   }
   return { ...emptyReport(command), files: Object.keys(files).map((path) => shownPath(path, cwd)) };
 }

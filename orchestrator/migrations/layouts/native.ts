@@ -90,6 +90,8 @@ function find(folder: Folder, path: string): Found[] {
     if (!digits) {
       if (!item.isFolder && /\.sql$/i.test(item.name))
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING);
+      if (item.isFolder && /^v?\d/i.test(item.name) && folder.list(item.path).some((each) => /\.sql$/i.test(each.name)))
+        folder.complain(item.path, "The name fits no pattern for a migration.", NAMING.replace(".sql", ""));
       if (!item.isFolder && CODE.test(item.name)) folder.complain(item.path, "Only SQL migrations can be run.");
     } else if (item.isFolder) {
       found.push({ digits, name, path: item.path, ...inspectFolder(folder, item) });
