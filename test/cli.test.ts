@@ -1,13 +1,20 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { COMMANDS } from "../orchestrator/cli/commands.ts";
+import { main } from "../orchestrator/cli/main.ts";
 import { voiceOf } from "../orchestrator/cli/voice.ts";
 import { project } from "./support/project.ts";
 
 const NAMES = [...COMMANDS.map(({ usage }) => usage.split(" ")[0]), "agent"];
 
+// Each call of main listens for errors on both streams.
+for (const stream of [process.stdout, process.stderr]) stream.setMaxListeners(0);
+
 test.each(NAMES)("%s --help has an example", async (name) => {
-  const { exitCode, stdout } = await project().run([name, "--help"]);
-  expect(exitCode).toBe(0);
+  const write = vi.spyOn(process.stdout, "write").mockReturnValue(true);
+  const status = await main([name, "--help"], "0");
+  const stdout = write.mock.calls.map(([text]) => text).join("");
+  write.mockRestore();
+  expect(status).toBe(0);
   expect(stdout).toMatch(new RegExp(`Examples?:\\n.*flotilla ${name}`));
 });
 
