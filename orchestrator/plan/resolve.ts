@@ -1,4 +1,4 @@
-import type { Entry, History, Step } from "../../protocol/model.ts";
+import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { refOf } from "../migrations/migration.ts";
 import { compare, renumberedAs, standstill } from "./compare.ts";
@@ -34,21 +34,8 @@ export function resolvePlanner(catalog: Catalog, id: string, verdict: Verdict): 
 }
 
 function stepsFor(entry: Entry, verdict: Verdict, catalog: Catalog, history: History): Step[] {
-  const file = catalog.get(entry.id);
-  const migration = refOf(file ?? entry);
-  if (verdict === "accepted") {
-    if (!isFinished(entry) || entry.state === "retired") return [];
-    if (file)
-      return file.checksum === entry.checksum && file.name === entry.name
-        ? []
-        : [{ action: "record", migration, state: entry.state }];
-    const twin = renumberedAs(entry, compare(catalog, history).pending);
-    if (!twin) return [{ action: "record", migration, state: "retired" }];
-    return [
-      { action: "record", migration: refOf(twin), state: entry.state },
-      { action: "record", migration, state: "retired" },
-    ];
-  }
+  if (verdict === "accepted") return isFinished(entry) ? accept(entry, catalog, history) : [];
+  const migration = refOf(catalog.get(entry.id) ?? entry);
   if (!entry.checkpoint) return [];
   if (verdict === "applied") return [{ action: "record", migration, state: "applied" }];
   if (verdict === "reverted") return [{ action: "forget", migration }];
@@ -57,6 +44,32 @@ function stepsFor(entry: Entry, verdict: Verdict, catalog: Catalog, history: His
   const settled =
     verdict === "done" ? { ...checkpoint, done: checkpoint.done + 1, digest: started.digest } : checkpoint;
   return [{ action: "record", migration, state: "partial", checkpoint: settled }];
+}
+
+/** A file that has only taken over the entry's id is another migration, and must never be recorded as run. */
+function accept(entry: Entry, catalog: Catalog, history: History): Step[] {
+  const file = catalog.get(entry.id);
+  const record = (migration: MigrationRef, state = entry.state): Step => ({
+    action: "record",
+    migration: refOf(migration),
+    state,
+  });
+  const forget: Step = { action: "forget", migration: refOf(entry) };
+  const retired = entry.state === "retired";
+  if (!file) {
+    if (retired) return [];
+    const twin = renumberedAs(entry, compare(catalog, history).pending);
+    return [...(twin ? [record(twin)] : []), record(entry, "retired")];
+  }
+  if (file.name === entry.name) return file.checksum === entry.checksum ? [] : [record(file)];
+  if (file.checksum === entry.checksum) return [record(file)];
+  if (retired) return [forget];
+  const moved = catalog.versioned.find(({ name, checksum }) => name === entry.name && checksum === entry.checksum);
+  if (!moved) return [record(file)];
+  const occupant = history.entries.find(({ id }) => id === moved.id);
+  if (!occupant) return [record(moved), forget];
+  // Where several have moved along, the entry under the new id must be settled first.
+  return occupant.checksum === entry.checksum ? [forget] : [];
 }
 
 function afterSteps(history: History, steps: readonly Step[]): History {
