@@ -39,7 +39,9 @@ export function parseServerUrl(url: string): ServerUrl {
   }
   const [, scheme, user, password, host, port, database, query] = SERVER_URL.exec(url) ?? [];
   const params = parseQuery(query);
-  if (!scheme || Number(port) > 65535 || Object.keys(params).some((key) => /[^\w.-]/.test(key))) {
+  // In `user:12?a=b@host/db`, what looks like a port and a query is a password.
+  const cutPassword = user === undefined && port !== undefined && /@[^&]*\//.test(query ?? "");
+  if (!scheme || cutPassword || Number(port) > 65535 || Object.keys(params).some((key) => /[^\w.-]/.test(key))) {
     throw fault("invalid_target", "A database URL is malformed.", { hint: ENCODING_HINT });
   }
   return {

@@ -16,12 +16,14 @@ const VARIABLES = {
   application_name: "PGAPPNAME",
   connect_timeout: "PGCONNECT_TIMEOUT",
   channel_binding: "PGCHANNELBINDING",
+  gssencmode: "PGGSSENCMODE",
   sslmode: "PGSSLMODE",
   sslrootcert: "PGSSLROOTCERT",
   sslcert: "PGSSLCERT",
   sslkey: "PGSSLKEY",
   sslcrl: "PGSSLCRL",
   sslpassword: "",
+  ssl: "",
   // What other tools' URLs call the schema.
   search_path: "",
   schema: "",
@@ -32,8 +34,7 @@ type Option = keyof typeof VARIABLES;
 /** These choose another server. Ignoring them would migrate the wrong one. */
 const UNSUPPORTED_VARIABLES = ["PGSERVICE", "PGHOSTADDR"];
 /** These tune a client's pool or sockets, and change nothing about where and how safely we connect. */
-const IGNORED =
-  /^(keepalives\w*|pgbouncer|connection_limit|pool_timeout|target_session_attrs|client_encoding|gssencmode)$/;
+const IGNORED = /^(keepalives\w*|pgbouncer|connection_limit|pool_timeout|target_session_attrs|client_encoding)$/;
 const SOCKET_FOLDERS = ["/var/run/postgresql", "/run/postgresql", "/tmp"];
 const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] as const;
 const MAX_NAME_BYTES = 63;
@@ -79,9 +80,14 @@ export function addressOf(url: string, settings: Settings, defaultDatabase?: str
   const portNumber = Number(given.port ?? 5432);
   if (!Number.isInteger(portNumber) || portNumber < 1 || portNumber > 65535)
     throw fault("invalid_target", "The port is not a port number.");
-  const wanted = given.sslmode ?? (given.sslrootcert === "system" ? "verify-full" : "prefer");
-  const sslmode = SSL_MODES.find((mode) => mode === wanted);
-  if (!sslmode) throw fault("invalid_target", `sslmode must be one of ${SSL_MODES.join(", ")}, not "${wanted}".`);
+  oneOf("channel_binding", given.channel_binding ?? "prefer", ["disable", "prefer", "require"]);
+  oneOf("gssencmode", given.gssencmode ?? "prefer", ["disable", "prefer"]);
+  const implied = params.ssl && oneOf("ssl", params.ssl, ["true"]) && "require";
+  // Anyone can get a certificate from a public authority, so it proves nothing unless the host name is checked.
+  const sslmode =
+    given.sslrootcert === "system"
+      ? oneOf("With sslrootcert=system, sslmode", given.sslmode ?? "verify-full", ["verify-full"])
+      : oneOf("sslmode", params.sslmode || implied || given.sslmode || "prefer", SSL_MODES);
   return {
     ...given,
     host: given.host ?? SOCKET_FOLDERS.find((folder) => existsSync(`${folder}/.s.PGSQL.${portNumber}`)) ?? "localhost",
@@ -90,6 +96,12 @@ export function addressOf(url: string, settings: Settings, defaultDatabase?: str
     dbname: checkedName(dbname),
     sslmode,
   };
+}
+
+function oneOf<const T extends string>(option: string, value: string, choices: readonly T[]): T {
+  const choice = choices.find((each) => each === value);
+  if (choice) return choice;
+  throw fault("invalid_target", `${option} must be ${choices.join(" or ")}, not "${value}".`);
 }
 
 export function placeOf(target: Target, settings: Settings, address = addressOf(target.url, settings)): Place {

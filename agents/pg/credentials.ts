@@ -50,8 +50,8 @@ function tlsOptions({ host, sslmode, sslrootcert, sslcert, sslkey, sslcrl, sslpa
     key: readPem(sslkey, "postgresql.key"),
     passphrase: sslpassword,
     // As in psql, having a root certificate makes every mode check the chain.
-    rejectUnauthorized: sslmode === "verify-full" || sslrootcert === "system" || ca !== undefined,
-    ...(sslmode !== "verify-full" && sslrootcert !== "system" && { checkServerIdentity: () => undefined }),
+    rejectUnauthorized: sslmode === "verify-full" || ca !== undefined,
+    ...(sslmode !== "verify-full" && { checkServerIdentity: () => undefined }),
   };
 }
 

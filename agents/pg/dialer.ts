@@ -66,12 +66,20 @@ export class Dialer {
 }
 
 async function connect(address: Address, ssl: ConnectionOptions | false, task: Task): Promise<Connection> {
+  let bound = false;
+  const checkBinding = (): void => {
+    if (address.channel_binding !== "require" || bound) return;
+    throw fault("access_denied", "The URL requires channel binding, and the server did not offer it.");
+  };
   const client = new pg.Client({
     host: address.host,
     port: address.port,
     user: address.user,
     database: address.dbname,
-    password: () => passwordFor(address),
+    password: () => {
+      checkBinding();
+      return passwordFor(address);
+    },
     options: address.options,
     application_name: address.application_name ?? "flotilla",
     connectionTimeoutMillis: 1000 * (Number(address.connect_timeout) || CONNECT_TIMEOUT_SECONDS),
@@ -82,16 +90,14 @@ async function connect(address: Address, ssl: ConnectionOptions | false, task: T
   });
   // With no listener, an error on an idle or half-open connection would end the process.
   client.on("error", () => {});
-  let bound = false;
   client.connection.once("authenticationSASL", ({ mechanisms }: { mechanisms: string[] }) => {
     bound = ssl !== false && mechanisms.includes("SCRAM-SHA-256-PLUS");
   });
   const stopListening = task.onCancel(() => client.connection.stream.destroy());
   try {
     await client.connect();
-    if (address.channel_binding === "require" && !bound) {
-      throw fault("access_denied", "The URL requires channel binding, and the server did not offer it.");
-    }
+    // A server that trusts everyone never asks for the password.
+    checkBinding();
     return new Connection(client);
   } catch (error) {
     client.connection.stream.destroy();
