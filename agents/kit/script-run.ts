@@ -101,6 +101,11 @@ export class ScriptRun {
     }
     const rest = text.slice(statements[checkpoint.done]?.start ?? text.length).toLowerCase();
     const words = new Set(rest.split(/[^\p{L}\p{N}_$]+/u));
+    if (checkpoint.started && this.#digest(checkpoint.done + 1) !== checkpoint.started.digest) {
+      throw fault("interrupted", `Statement ${checkpoint.done + 1} was cut off here, and has since been edited.`, {
+        hint: "Put it back as it was, or undo its effect and run `flotilla resolve` with `--as undone`.",
+      });
+    }
     const earlier = statements.slice(0, checkpoint.done);
     const lost = earlier.find(({ traits }) => traits.temporary?.split(/[^\p{L}\p{N}_$]+/u).every((w) => words.has(w)));
     if (lost) {
@@ -112,7 +117,7 @@ export class ScriptRun {
       if (statement.traits.setting) await journal.session.execute(this.#sql(statement));
     }
     const cutOff = checkpoint.started && statements[checkpoint.done];
-    if (!cutOff || this.#digest(checkpoint.done + 1) !== checkpoint.started?.digest) return checkpoint.done;
+    if (!cutOff) return checkpoint.done;
     return checkpoint.done + Number(await journal.session.isDone(this.#sql(cutOff)));
   }
 

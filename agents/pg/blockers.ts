@@ -1,11 +1,13 @@
+import { tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
-import { quoteText } from "./dialect.ts";
+import { lexicon, quoteText } from "./dialect.ts";
 
 /** A session in words. Its query is left out, because it may hold other people's data. */
 const SESSION = `'session ' || a.pid || coalesce(' (' || nullif(concat_ws(', ', a.usename, nullif(a.application_name, ''),
   a.state, 'since ' || to_char(a.xact_start AT TIME ZONE 'UTC', 'HH24:MI:SS "UTC"')), '') || ')', '')`;
 const HERE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())";
 const OLDEST = "AND a.pid <> pg_backend_pid() ORDER BY a.xact_start LIMIT 1";
+const NAMES_SEARCHED = 500;
 
 async function first(connection: Connection, sql: string): Promise<string | undefined> {
   return (await connection.rows(sql))[0]?.[0] ?? undefined;
@@ -26,13 +28,15 @@ export function lockHolder(connection: Connection, key: bigint): Promise<string 
  * would be exact, but would take a second connection.
  */
 export function tableHolder(connection: Connection, sql: string, schema: string): Promise<string | undefined> {
+  const tokens = tokensOf(sql, lexicon, NAMES_SEARCHED).filter(({ kind }) => kind === "word" || kind === "name");
+  const names = tokens.map((token) => (token.kind === "word" ? token.value.toLowerCase() : unquote(token)));
   return first(
     connection,
     `SELECT ${SESSION} || ', which has a lock on ' || c.relname
      FROM pg_catalog.pg_locks l JOIN pg_catalog.pg_stat_activity a USING (pid)
        JOIN pg_catalog.pg_class c ON c.oid = l.relation JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
      WHERE l.granted AND l.database = ${HERE} AND c.oid >= 16384 AND a.pid <> pg_backend_pid()
-       AND strpos(${quoteText(sql.slice(0, 4000).toLowerCase())}, lower(c.relname)) > 0
+       AND c.relname = ANY (ARRAY[${names.map(quoteText).join()}]::name[])
      ORDER BY n.nspname = ${quoteText(schema)} DESC, a.xact_start LIMIT 1`,
   );
 }

@@ -27,9 +27,20 @@ function conformingStrings(sql: string): Traits {
 }
 
 function select(sql: string): Traits {
-  if (/^select\s+(pg_catalog\.)?set_config\s*\(\s*'[^']*'\s*,\s*'[^']*'\s*,\s*false\s*\)$/i.test(sql))
-    return { setting: true };
-  return sequenceSetter(sql);
+  return onlySetsConfig(sql) ? { setting: true } : sequenceSetter(sql);
+}
+
+/** Whether it is a SELECT of `set_config(..., false)` calls and nothing else. */
+function onlySetsConfig(sql: string): boolean {
+  if (!/^select\s+(pg_catalog\.)?set_config\b/i.test(sql)) return false;
+  let depth = 0;
+  let outline = "";
+  for (const { kind, value } of tokensOf(sql, lexicon).slice(1)) {
+    if (value === ")") depth -= 1;
+    if (depth === 0 || (depth === 1 && kind === "word" && /^false$/i.test(value))) outline += value;
+    if (value === "(") depth += 1;
+  }
+  return /^((pg_catalog\.)?set_config\(false\),?)+$/i.test(outline);
 }
 
 function sequenceSetter(sql: string): Traits {
@@ -37,7 +48,7 @@ function sequenceSetter(sql: string): Traits {
 }
 
 const rules: readonly Rule[] = [
-  [/^(INSERT|UPDATE|DELETE) /, {}],
+  [/^(INSERT|UPDATE|DELETE) /, sequenceSetter],
   [/^(BEGIN|START TRANSACTION)\b/, begin],
   [/^(COMMIT|END)( WORK| TRANSACTION)?( AND NO CHAIN)?$/, { control: "commit" }],
   [/^(COMMIT|END|PREPARE TRANSACTION)\b/, { refusal: "Chained and prepared transactions cannot be recorded." }],

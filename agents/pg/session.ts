@@ -22,14 +22,20 @@ const RESET = [
   "SET SESSION AUTHORIZATION DEFAULT",
   "RESET ROLE",
   "RESET ALL",
+  // An open cursor would keep its temporary table from being dropped.
+  "CLOSE ALL",
   "DISCARD TEMP",
   "DISCARD SEQUENCES",
   "DEALLOCATE ALL",
-  "CLOSE ALL",
   "UNLISTEN *",
 ];
 /** For the rest of the transaction only, so that a script that goes on keeps its role. */
 const AS_CONFIGURED = ["SET LOCAL SESSION AUTHORIZATION DEFAULT", "SET LOCAL role TO DEFAULT"];
+
+/** Statements that bring back what a pooler has set on its backend, which goes on to serve the application. */
+const POOLER_SETTINGS = `SELECT format('SELECT pg_catalog.set_config(%L, %L, false)', name, current_setting(name))
+  FROM (SELECT name FROM pg_catalog.pg_settings WHERE source = 'session' AND name !~ '^transaction_[idr]'
+    UNION ALL VALUES ('session_authorization'), ('role')) names`;
 
 /** How a session came by its connection, and what it owes the owner. */
 export interface Lease {
@@ -58,6 +64,7 @@ export class PgSession implements Session {
   #failed = false;
   /** The current script's settings, until they have been sent. */
   #settings: string[] = [];
+  #poolerSettings: string[] = [];
   #lockTimeoutMs: number | undefined;
   #guard: SchemaGuard | undefined;
 
@@ -76,7 +83,13 @@ export class PgSession implements Session {
     const attempt = async (): Promise<Rows | undefined> => {
       this.#open = pooled;
       const lock = `SELECT pg_try_advisory_${pooled ? "xact_lock" : "lock"}(${key})`;
-      const [, taken, found] = await this.#run([BEGIN, lock, probe([this.#table]), ...(pooled ? [] : ["COMMIT"])]);
+      const [, taken, found, set] = await this.#run([
+        BEGIN,
+        lock,
+        probe([this.#table]),
+        pooled ? POOLER_SETTINGS : "COMMIT",
+      ]);
+      this.#poolerSettings = set?.rows.map(([statement]) => statement ?? "") ?? [];
       this.#locked = taken?.rows[0]?.[0] === "t";
       if (this.#locked) return found;
       await this.#rollBack();
@@ -209,7 +222,7 @@ export class PgSession implements Session {
   }
 
   get #reset(): string[] {
-    return [...RESET, ...(this.#lease.restore ?? []), ...this.#lease.server.corrections];
+    return [...RESET, ...this.#poolerSettings, ...(this.#lease.restore ?? []), ...this.#lease.server.corrections];
   }
 
   async #run(parts: readonly Part[], interruption: "cancel" | "never" = "cancel"): Promise<Rows[]> {

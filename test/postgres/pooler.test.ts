@@ -1,0 +1,120 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync, existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { beforeEach, expect, inject, onTestFinished, test } from "vitest";
+import { onPostgres, postgres, uniqueName } from "../support/engines.ts";
+import { agentFor } from "../support/postgres-agent.ts";
+import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "../support/postgres-server.mjs";
+import { project } from "../support/project.ts";
+
+const PGBOUNCER = [...process.env.PATH.split(delimiter), "/usr/sbin"]
+  .map((dir) => join(dir, "pgbouncer"))
+  .find(existsSync);
+
+beforeEach(({ skip }) => {
+  if (!PGBOUNCER && process.env.CI) throw new Error("CI needs pgbouncer, which is not installed.");
+  skip(!PGBOUNCER, "pgbouncer is not installed");
+});
+
+/** Starts PgBouncer in front of one database, and gives the URL that leads through it. */
+async function pooled(db, { mode = "transaction", size = 2, onConnect = "SELECT 1" } = {}) {
+  const folder = mkdtempSync(join(tmpdir(), "flotilla-pooler-"));
+  chmodSync(folder, 0o755);
+  const port = await freePort();
+  const lines = [
+    "[databases]",
+    `${db.name} = host=127.0.0.1 port=${new URL(inject("postgresUrl")).port} connect_query='${onConnect}'`,
+    "[pgbouncer]",
+    "listen_addr = 127.0.0.1",
+    `listen_port = ${port}`,
+    "unix_socket_dir =",
+    "auth_type = plain",
+    "auth_file = users",
+    `pool_mode = ${mode}`,
+    `default_pool_size = ${size}`,
+    "server_round_robin = 1",
+  ];
+  writePrivate(join(folder, "pooler.ini"), `${lines.join("\n")}\n`);
+  writePrivate(join(folder, "users"), `"postgres" "${PASSWORD}"\n`);
+  const child = spawn(PGBOUNCER, ["pooler.ini"], { ...UNPRIVILEGED, cwd: folder, stdio: ["ignore", "ignore", "pipe"] });
+  const exited = once(child, "exit");
+  onTestFinished(async () => {
+    child.kill("SIGKILL");
+    await exited;
+    rmSync(folder, { recursive: true });
+  });
+  let log = "";
+  await new Promise((resolve, reject) => {
+    exited.then(() => reject(new Error(`PgBouncer did not start:\n${log}`)));
+    child.stderr.on("data", (chunk) => {
+      log += chunk;
+      if (log.includes("process up")) resolve();
+    });
+  });
+  return `postgres://postgres:${PASSWORD}@127.0.0.1:${port}/${db.name}`;
+}
+
+test("runners that race through a transaction pooler, and one beside it, apply each migration once", async () => {
+  const db = await postgres.database();
+  const url = await pooled(db);
+  const ids = Array.from({ length: 12 }, (_, index) => index + 1);
+  const scripts = ids.map((id) => `CREATE TABLE IF NOT EXISTS log (n int); INSERT INTO log VALUES (${id})`);
+  const race = async (agent) => {
+    let result;
+    do result = await agent.apply(scripts);
+    while (result.error?.code === "history_moved");
+    return result;
+  };
+  expect(await Promise.all([url, url, url, url, db.url].map((each) => race(agentFor(each))))).toEqual(
+    Array(5).fill({}),
+  );
+  expect(await db.column("TABLE log")).toEqual(ids);
+  expect(await db.history()).toEqual(ids.map(String));
+});
+
+test("a pooled backend goes back to the application as it was, after a success or a failure", async () => {
+  const db = await postgres.database();
+  const role = uniqueName();
+  await db.query(
+    `CREATE ROLE ${role}; CREATE SCHEMA app AUTHORIZATION ${role}; GRANT CREATE ON SCHEMA public TO ${role}`,
+  );
+  const url = await pooled(db, { size: 1, onConnect: `SET search_path = app; SET work_mem = 7777; SET ROLE ${role}` });
+  const look = () =>
+    onPostgres(
+      url,
+      `SELECT current_user, current_setting('search_path'), current_setting('work_mem'),
+      current_setting('lock_timeout'), to_regclass('scratch'),
+      (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid())`,
+    );
+  const litter = "SET search_path = public; SET work_mem = 99; SET ROLE NONE; CREATE TEMP TABLE scratch ()";
+  const result = await agentFor(url).apply([litter, "CREATE TABLE a ()", `${litter}; SELECT 1/0`]);
+  expect(result).toMatchObject({ error: { migration: "3", engineCode: "22012" } });
+  expect(await look()).toEqual([[role, "app", "7777kB", "0", null, 0]]);
+  expect(await db.value("SELECT schemaname FROM pg_tables WHERE tablename = 'a'")).toBe("app");
+});
+
+test("work outside a transaction is refused behind a pooler, unless that is declared to keep sessions", async () => {
+  const db = await postgres.database();
+  const dir = project({
+    "migrations/1_a.sql": "CREATE TABLE a (n int)",
+    "migrations/2_b.sql": "INSERT INTO a VALUES (1); CREATE INDEX CONCURRENTLY i ON a (n)",
+  });
+  expect(await dir.json(["apply", "-d", await pooled(db)])).toMatchObject({
+    exitCode: 1,
+    target: { applied: ["1"], error: { code: "unsupported", message: expect.stringContaining("pooler") } },
+  });
+  dir.write({ "flotilla.toml": "[postgres]\nsession_pooling = true\n" });
+  expect(await dir.json(["apply", "-d", await pooled(db, { mode: "session" })])).toMatchObject({ exitCode: 0 });
+  expect(await db.column("TABLE a")).toEqual([1]);
+});
+
+test("an isolation level that a pooled transaction cannot have is an error, and is never dropped", async () => {
+  const db = await postgres.database();
+  const result = await agentFor(await pooled(db)).apply([
+    "BEGIN ISOLATION LEVEL SERIALIZABLE; CREATE TABLE a (); COMMIT",
+  ]);
+  expect(result).toMatchObject({ error: { engineCode: "25001" } });
+  expect(await db.tables()).toEqual([]);
+});
