@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
-import { FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
+import { cancelled, FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import type { Task } from "../kit/driver.ts";
 import type { Job, JobResult } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
@@ -87,7 +87,14 @@ export class WorkerPool {
 
   perform(job: Job, programs: ReadonlyMap<string, Program>, task: Task): Promise<JobResult> {
     return new Promise((resolve, reject) => {
-      this.#queue.push({ job, programs, task, resolve, reject });
+      const order = { job, programs, task, resolve, reject };
+      this.#queue.push(order);
+      // A cancelled job that waited on for a thread would pass for a stuck one, and get the agent killed.
+      task.onCancel(() => {
+        if (!this.#queue.includes(order)) return;
+        this.#queue.splice(this.#queue.indexOf(order), 1);
+        reject(cancelled());
+      });
       this.#dispatch();
     });
   }

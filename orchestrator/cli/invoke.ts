@@ -1,4 +1,5 @@
 import { constants } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
 import { FlotillaError, failureOf, isInputCode } from "../../protocol/errors.ts";
 import { redactFailure } from "../../protocol/secrets.ts";
 import { loadConfig } from "../config/config.ts";
@@ -12,6 +13,9 @@ import { type Format, writeDocument, writeEvent, writeFailure, writeSections } f
 import { voiceOf } from "./voice.ts";
 
 export const EXIT = { done: 0, failed: 1, badInput: 2, found: 3 } as const;
+
+/** npx and other wrappers pass on a signal that we were sent as well. So soon after the first, it is the same one. */
+const ECHO_MS = 100;
 
 export interface Invocation {
   readonly name: string;
@@ -27,15 +31,20 @@ export async function invoke({ name, spec, argv, args, flags, format }: Invocati
   const display = new ProgressDisplay(process.stderr, painterFor(process.stderr, process.env), process.env);
   const interruption = new AbortController();
   let signalled: number | undefined;
+  let warning: Promise<void> | undefined;
+  let warned = false;
   let workspace: Workspace | undefined;
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
     process.on(signal, () => {
-      if (signalled) {
+      if (warned) {
         workspace?.kill();
         process.exit(signalled);
       }
-      signalled = 128 + constants.signals[signal];
-      display.say("Stopping. Work under way is rolled back or finished first; a second signal kills it.");
+      signalled ??= 128 + constants.signals[signal];
+      warning ??= sleep(ECHO_MS).then(() => {
+        warned = true;
+        display.say("Stopping. Work under way is rolled back or finished first; a second signal kills it.");
+      });
       interruption.abort();
     });
   }
@@ -53,6 +62,7 @@ export async function invoke({ name, spec, argv, args, flags, format }: Invocati
         if (format === "events") writeEvent(event);
       },
     });
+    await warning;
     display.close();
     writeSections(process.stderr, [report.warnings.map((warning) => `warning: ${warning}`)]);
     writeDocument(format, report);
@@ -61,6 +71,7 @@ export async function invoke({ name, spec, argv, args, flags, format }: Invocati
     if (stream) writeSections(stream, spec.text(report, voiceOf(argv, flags), performance.now()));
     return signalled ?? (!report.ok ? EXIT.failed : spec.found?.(report, flags as never) ? EXIT.found : EXIT.done);
   } catch (error) {
+    await warning;
     display.close();
     const failures = error instanceof FlotillaError ? error.failures : [failureOf(error)];
     writeFailure(

@@ -60,8 +60,10 @@ class Convergence {
   /** The migration that the agent last said it had started. */
   #current: string | undefined;
   #spentMs = 0;
-  /** It was in flight when an agent died, so it runs alone and commits step by step. */
+  /** It was in flight when an agent died, so it runs alone. */
   #suspect = false;
+  /** It commits each migration by itself, so that a crash or a failed commit has one to blame. */
+  #stepwise = false;
   #strikes = 0;
   #retries = 0;
   #replans = 0;
@@ -113,7 +115,7 @@ class Convergence {
       mode,
       create: create && this.#history === NO_HISTORY,
       announce: run.detailed || timeoutMs !== undefined,
-      stepwise: this.#suspect,
+      stepwise: this.#stepwise,
       run: { id: run.id, user: run.user },
       settings: run.agents.settingsFor(engine),
     };
@@ -141,9 +143,13 @@ class Convergence {
   async #recover(error: unknown): Promise<Failure | undefined> {
     const lost = error instanceof AgentLost ? error : undefined;
     const crashedAlone = lost && !lost.deliberate && this.#suspect;
-    if (lost && !lost.deliberate) this.#suspect = true;
+    if (lost && !lost.deliberate) this.#suspect = this.#stepwise = true;
     let failure = lost ? undefined : failureOf(error);
     if (failure?.code === "history_moved" && ++this.#replans < MAX_REPLANS) failure = undefined;
+    if (failure && this.#spoiledSharedCommit(failure)) {
+      this.#stepwise = true;
+      failure = undefined;
+    }
 
     const before = this.#history.digest;
     do {
@@ -159,6 +165,13 @@ class Convergence {
       ...this.#mission.run.agents.of(this.#target.engine).blame(lost).failure,
       migration: this.#steps[0]?.migration.id,
     };
+  }
+
+  /** A full disk can show first at a commit that several migrations share, and then says nothing of which is at fault. */
+  #spoiledSharedCommit({ code, migration }: Failure): boolean {
+    if (code !== "database_error" || this.#stepwise || this.#mission.mode !== "commit") return false;
+    const [first, second] = this.#steps.filter((step) => !this.#done.has(step.migration.id));
+    return second !== undefined && migration !== first?.migration.id;
   }
 
   async #retry({ code, message, detail }: Failure): Promise<boolean> {

@@ -9,7 +9,7 @@ import { AgentLost, type AgentProcess } from "./agent-process.ts";
 export interface CallOptions {
   /** Cancels the command, though a statement outside a transaction may finish. */
   readonly signal?: AbortSignal;
-  /** Cancels it by force. The clock starts again at the command's first progress, so a queue in the agent is free. */
+  /** Cancels it by force. Time in the agent's queue is free, for as long as that queue moves. */
   readonly timeoutMs?: number;
   readonly onProgress?: (progress: Progress) => void;
 }
@@ -22,6 +22,9 @@ const POLL_MS = 20;
 
 interface Flight {
   readonly id: number;
+  readonly deadline: NodeJS.Timeout | undefined;
+  /** The agent has said something about it, so it is past any queue. */
+  started: boolean;
   /** It is in a statement whose outcome a kill would leave unknown. */
   exposed: boolean;
   /** Why we cancelled it. */
@@ -74,16 +77,15 @@ export class AgentLink {
     await this.process.drained();
     if (signal?.aborted) throw cancelled();
     if (this.#retiring) throw await this.process.ended;
-    let started = false;
     const { id, result } = this.process.send(request, (progress) => {
-      if (!started && !flight.ending) deadline?.refresh();
-      started = true;
+      if (!flight.started) this.#queueMoved(flight);
+      flight.started = true;
       if (progress.kind === "exposed") flight.exposed = progress.active;
       else onProgress?.(progress);
     });
-    const flight: Flight = { id, exposed: false };
     const deadline =
       timeoutMs === undefined ? undefined : setTimeout(() => void this.#end(flight, "timeout"), timeoutMs);
+    const flight: Flight = { id, deadline, started: false, exposed: false };
     const onAbort = (): void => void this.#end(flight, "cancelled");
     this.#flights.add(flight);
     signal?.addEventListener("abort", onAbort);
@@ -93,8 +95,16 @@ export class AgentLink {
       throw this.#explain(error, flight);
     } finally {
       this.#flights.delete(flight);
+      this.#queueMoved(flight);
       clearTimeout(deadline);
       signal?.removeEventListener("abort", onAbort);
+    }
+  }
+
+  /** A command has started or ended. Later ones that have not started may have been waiting for it. */
+  #queueMoved({ id }: Flight): void {
+    for (const flight of this.#flights) {
+      if (flight.id >= id && !flight.started && !flight.ending) flight.deadline?.refresh();
     }
   }
 

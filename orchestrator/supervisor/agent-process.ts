@@ -6,6 +6,7 @@ import { LineReader, LineWriter } from "../../protocol/framing.ts";
 import { PROTOCOL_VERSION } from "../../protocol/limits.ts";
 import { redact, secretsInRequest } from "../../protocol/secrets.ts";
 import type { Logger } from "./logger.ts";
+import { StderrTail } from "./stderr-tail.ts";
 
 export interface AgentSpec {
   readonly name: string;
@@ -46,7 +47,6 @@ const WATCH_MS = 250;
 const STOP_GRACE_MS = 2000;
 /** What a dying agent wrote last may still be in the pipe. */
 const LAST_WORDS_MS = 50;
-const STDERR_TAIL = 2000;
 const MAX_LOGGED_STDERR = 1 << 20;
 
 /** One life of an agent. Its end, whatever the cause, settles every command in flight. */
@@ -61,11 +61,12 @@ export class AgentProcess {
   readonly #pending = new Map<number, Pending>();
   /** The passwords that it was sent, and so could let slip. */
   readonly #secrets = new Set<string>();
+  readonly #stderr = new StderrTail();
   #onReady: ((ready: Ready) => void) | undefined;
   #lastId = 0;
   #silentMs = 0;
-  #stderr = "";
   #loss: AgentLost | undefined;
+  #killed = false;
 
   constructor(spec: AgentSpec, logger: Logger) {
     const [program, ...args] = spec.command;
@@ -116,6 +117,9 @@ export class AgentProcess {
 
   kill(loss: AgentLost): void {
     this.#loss ??= loss;
+    // Only once: after its end, the id may come to mean another process.
+    if (this.#killed) return;
+    this.#killed = true;
     try {
       if (this.#child.pid) process.kill(-this.#child.pid, "SIGKILL");
     } catch {
@@ -153,12 +157,13 @@ export class AgentProcess {
     clearInterval(watchdog);
     const { exitCode, signalCode, pid } = this.#child;
     const how = signalCode ? `it was killed by ${signalCode}` : `it exited with status ${exitCode}`;
-    const lastWords = this.#redact(this.#stderr).trim().split("\n").slice(-12).join("\n");
+    const lastWords = this.#redact(this.#stderr.text);
     this.kill(
       pid === undefined
         ? new AgentLost(`its command cannot be run (${spawnError})`, { hopeless: true })
         : new AgentLost(lastWords ? `${how}, after writing:\n${lastWords}` : how),
     );
+    for (const pipe of [this.#child.stdin, this.#child.stdout, this.#child.stderr]) pipe?.destroy();
     const loss = this.#loss as AgentLost;
     this.onLoss?.(loss);
     for (const { reject } of this.#pending.values()) reject(loss);
@@ -166,19 +171,12 @@ export class AgentProcess {
     return loss;
   }
 
-  /** Whole lines only, so that a password is never cut in two before it is masked. */
   #drainStderr(log: (text: string) => void): void {
-    let partial = "";
     let logged = 0;
     this.#child.stderr.setEncoding("utf8").on("data", (text: string) => {
-      const end = text.lastIndexOf("\n") + 1;
-      const lines = end > 0 ? partial + text.slice(0, end) : "";
-      partial = end > 0 ? text.slice(end) : (partial + text).slice(0, STDERR_TAIL);
-      if (!lines) return;
-      const kept = this.#stderr + lines;
-      this.#stderr = kept.length > STDERR_TAIL ? kept.slice(kept.indexOf("\n", kept.length - STDERR_TAIL) + 1) : kept;
+      const lines = this.#stderr.push(text);
       logged += lines.length;
-      if (logged < MAX_LOGGED_STDERR) log(lines.trimEnd());
+      if (lines && logged < MAX_LOGGED_STDERR) log(lines.trimEnd());
     });
   }
 

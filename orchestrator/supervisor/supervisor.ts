@@ -51,7 +51,7 @@ export class Supervisor {
   /** Sends a command once. Throws `AgentLost` if its outcome is unknown. */
   request<T extends CommandType>(request: Request<T>, options: RequestOptions = {}): Promise<ResultOf<T>> {
     return this.#use(options, async (link) => {
-      if (options.scripts) await link.ensureLoaded(options.scripts);
+      if (options.scripts) await unlessAborted(link.ensureLoaded(options.scripts), options.signal);
       const result = await link.call(request, {
         ...options,
         onProgress: (progress) => {
@@ -59,7 +59,7 @@ export class Supervisor {
           options.onProgress?.(progress);
         },
       });
-      // Reading a history again is part of recovery, not progress.
+      // A read in isolation is part of the search for a culprit, not progress.
       if (!options.alone || request.type === "Apply") this.#deaths = 0;
       return result;
     });
@@ -71,7 +71,9 @@ export class Supervisor {
   }
 
   load(scripts: readonly Script[], signal?: AbortSignal): Promise<ResultOf<"Load">> {
-    return this.#repeating(false, (alone) => this.#use({ alone, signal }, (link) => link.load(scripts)));
+    return this.#repeating(false, (alone) =>
+      this.#use({ alone, signal }, (link) => unlessAborted(link.load(scripts), signal)),
+    );
   }
 
   async can(capability: Capability): Promise<boolean> {
@@ -136,12 +138,7 @@ export class Supervisor {
     this.#starting ??= this.#start().finally(() => {
       this.#starting = undefined;
     });
-    const starting = this.#starting;
-    return new Promise((resolve, reject) => {
-      const onAbort = (): void => reject(cancelled());
-      signal?.addEventListener("abort", onAbort);
-      starting.then(resolve, reject).finally(() => signal?.removeEventListener("abort", onAbort));
-    });
+    return unlessAborted(this.#starting, signal);
   }
 
   async #start(): Promise<AgentLink> {
@@ -176,8 +173,20 @@ export class Supervisor {
     }
   }
 
+  /** The next use starts afresh, so that a long-lived caller does not lose an engine for good. */
   #rest(): void {
     void this.#link?.process.stop();
-    this.#link = undefined;
+    this.#link = this.#lastLoss = undefined;
+    this.#deaths = 0;
   }
+}
+
+/** Stops waiting for work that others may share, and so cannot itself be cancelled. */
+function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(cancelled());
+    if (signal?.aborted) onAbort();
+    signal?.addEventListener("abort", onAbort);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", onAbort));
+  });
 }
