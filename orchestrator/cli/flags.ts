@@ -16,7 +16,7 @@ export const FILE_FLAGS = grouped("Project:", [
 export const TARGET_FLAGS = grouped("Targets:", [
   repeatable("-d, --database <url>", "a database URL; repeatable"),
   repeatable("--glob <pattern>", "SQLite files; repeatable"),
-  new Option("--targets <file>", "a list in CSV, TSV or JSON, or one URL a line; - for stdin"),
+  repeatable("--targets <file>", "a list in CSV, TSV or JSON, or one URL a line; - for stdin; repeatable"),
   repeatable("--only <pattern>", "only targets with such a name; repeatable"),
   repeatable("--except <pattern>", "not targets with such a name; repeatable"),
   repeatable("--label <key=value>", "only targets with this label; repeatable"),

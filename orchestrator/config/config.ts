@@ -129,7 +129,7 @@ function sourcesOf(
   return [
     ...(database ?? []).map((url) => ({ url, origin: nameOf("database"), base })),
     ...(glob ? [{ glob, origin: nameOf("glob"), base }] : []),
-    ...(targets ? [{ file: targets, origin: nameOf("targets"), base }] : []),
+    ...(targets ?? []).map((file) => ({ file, origin: nameOf("targets"), base })),
   ];
 }
 

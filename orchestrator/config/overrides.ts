@@ -11,7 +11,7 @@ const Overrides = z
     table: value.text,
     database: value.texts,
     glob: value.paths,
-    targets: value.path,
+    targets: value.paths,
     only: value.texts,
     except: value.texts,
     label: value.texts.refine((labels) => labels.every((label) => /^[^=]+=/.test(label)), "must be written key=value"),

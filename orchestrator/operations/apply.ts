@@ -61,10 +61,20 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
   });
 }
 
-async function checkFleet(run: Run, { all, targets }: Fleet, { rehearse, atomic }: ApplyOptions): Promise<void> {
+async function checkFleet(
+  run: Run,
+  { all, targets }: Fleet,
+  { rehearse, atomic, create }: ApplyOptions,
+): Promise<void> {
   checkWaves(all, run.config.rollout.waves);
-  for (const engine of rehearse || atomic ? new Set(targets.map((target) => target.engine)) : []) {
-    if (await run.agents.of(engine).can("transactional-ddl")) continue;
+  for (const engine of new Set(targets.map((target) => target.engine))) {
+    const agent = run.agents.of(engine);
+    if (create && !(await agent.can("create")))
+      throw fault("invalid_usage", `The ${engine} agent cannot create targets.`);
+    if (run.config.rollout.check && !(await agent.can("query"))) {
+      throw fault("invalid_config", `The ${engine} agent cannot run the query that \`check\` gives.`);
+    }
+    if (!(rehearse || atomic) || (await agent.can("transactional-ddl"))) continue;
     throw fault(
       "invalid_usage",
       `${engine} cannot roll a migration back, so ${rehearse ? "--rehearse" : "--atomic"} is not possible there.`,
