@@ -13,12 +13,12 @@ import pg from "pg";
 import { startPostgres } from "../support/postgres-server.mjs";
 
 const CLI = fileURLToPath(new URL("../../dist/flotilla.js", import.meta.url));
-const TARGETS_PER_ENGINE = 4;
-const IDS = Array.from({ length: 40 }, (_, index) => String(index + 1));
+const TARGETS_PER_ENGINE = 2;
+const IDS = Array.from({ length: 100 }, (_, index) => String(index + 1));
 const ORCHESTRATOR_SHARE = 0.1;
 const RUN_LIMIT_MS = 100_000;
 /** Work that keeps each transaction open for a few milliseconds. */
-const WORK = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000) SELECT count(*) FROM n";
+const WORK = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3000) SELECT count(*) FROM n";
 /** One statement, so that it sees history and data as of one moment. */
 const audit = (prefix) =>
   `SELECT 'history' AS kind, id FROM ${prefix}flotilla_history UNION ALL SELECT 'effect', id FROM ${prefix}effects`;
@@ -85,7 +85,7 @@ async function applyUnderFire(dir, fleet) {
     // A kill can cut the last line short.
     const event = /^\{.*\}$/.test(line) && !shot ? JSON.parse(line) : {};
     const target = fleet.get(event.target);
-    if (event.msg === "agent started") lives.set(event.agent, { pid: event.agentPid, fuse: Math.ceil(random() * 16) });
+    if (event.msg === "agent started") lives.set(event.agent, { pid: event.agentPid, fuse: Math.ceil(random() * 10) });
     if (event.type === "wave_finished") finished = true;
     if (event.type === "committed") for (const { migration } of event.steps) target.promised.add(migration);
     const life = event.type === "migration_started" && lives.get(target.engine);
