@@ -62,6 +62,7 @@ describe("splitting", () => {
       ["sqlite", 'PRAGMA "journal_mode" = MEMORY', /without quotes/],
       ["sqlite", "PRAGMA foreign_keys = OFF", /directive/, { foreignKeys: true }],
       ["sqlite", "SAVEPOINT s; DELETE FROM t; ROLLBACK TO s", /savepoint/, { transaction: false }],
+      ["postgres", "SAVEPOINT s; DELETE FROM t; ROLLBACK TO s", /savepoint/, { transaction: false }],
       ["sqlite", "SAVEPOINT s; DELETE FROM t; VACUUM; ROLLBACK TO s", /savepoint/],
     ].map(([name, text, message, options]) => ({ name, text, message, options })),
   )("$name refuses $text", ({ name, text, message, options }) => {

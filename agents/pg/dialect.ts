@@ -56,6 +56,8 @@ const rules: readonly Rule[] = [
     /^(ROLLBACK|ABORT)\b(?!.* TO )/,
     { refusal: "A migration cannot roll itself back. It would be recorded as applied." },
   ],
+  [/^SAVEPOINT /, { savepoint: "sets" }],
+  [/^(RELEASE|ROLLBACK) /, { savepoint: "uses" }],
   [/^DISCARD ALL$/, { refusal: "DISCARD ALL would release the migration lock. The session is reset after each file." }],
 
   [/^SET (SESSION |LOCAL )?STANDARD_CONFORMING_STRINGS /, conformingStrings],

@@ -1,4 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
+import type { Capability } from "../../protocol/events.ts";
 import type { Fleet } from "../fleet/fleet.ts";
 import { applyPlanner, type Tolerance } from "../plan/apply.ts";
 import { Backups } from "../rollout/backups.ts";
@@ -68,13 +69,17 @@ async function checkFleet(
 ): Promise<void> {
   checkWaves(all, run.config.rollout.waves);
   for (const engine of new Set(targets.map((target) => target.engine))) {
-    const agent = run.agents.of(engine);
-    if (create && !(await agent.can("create")))
-      throw fault("invalid_usage", `The ${engine} agent cannot create targets.`);
-    if (run.config.rollout.check && !(await agent.can("query"))) {
+    // An agent that cannot start fails its own targets later, and no others.
+    const can = (capability: Capability): Promise<boolean> =>
+      run.agents
+        .of(engine)
+        .can(capability)
+        .catch(() => true);
+    if (create && !(await can("create"))) throw fault("invalid_usage", `The ${engine} agent cannot create targets.`);
+    if (run.config.rollout.check && !(await can("query"))) {
       throw fault("invalid_config", `The ${engine} agent cannot run the query that \`check\` gives.`);
     }
-    if (!(rehearse || atomic) || (await agent.can("transactional-ddl"))) continue;
+    if (!(rehearse || atomic) || (await can("transactional-ddl"))) continue;
     throw fault(
       "invalid_usage",
       `${engine} cannot roll a migration back, so ${rehearse ? "--rehearse" : "--atomic"} is not possible there.`,

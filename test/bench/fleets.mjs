@@ -64,11 +64,11 @@ async function run(url, statements) {
   }
 }
 
-const SHAPES = `
+const shapesIn = (schemas) => `
   SELECT string_agg(c.relname || ' ' || attname || ' ' || atttypid, ';' ORDER BY c.relname, attnum)
   FROM pg_namespace n LEFT JOIN (pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0)
     ON relnamespace = n.oid AND c.relname ~ '^(t\\d|big)'
-  WHERE nspname ~ $PATTERN GROUP BY nspname`;
+  WHERE nspname ~ '${schemas}' GROUP BY nspname`;
 
 async function dropAll(server) {
   const old = await run(`${server}/postgres`, ["SELECT datname FROM pg_database WHERE datname ~ '^(tenant_|app$)'"]);
@@ -95,8 +95,7 @@ export function postgresDatabases(scratch, server, via = server) {
     },
     async shape() {
       const shapes = [];
-      for (const name of members)
-        shapes.push((await run(`${server}/${name}`, [SHAPES.replace("$PATTERN", "'^public$'")]))[0][0]);
+      for (const name of members) shapes.push((await run(`${server}/${name}`, [shapesIn("^public$")]))[0][0]);
       return shapes;
     },
   };
@@ -138,6 +137,6 @@ export function postgresSchemas(scratch, server) {
       ]);
       list(size);
     },
-    shape: async () => (await run(url, [SHAPES.replace("$PATTERN", "'^tenant_'")])).map(([shape]) => shape),
+    shape: async () => (await run(url, [shapesIn("^tenant_")])).map(([shape]) => shape),
   };
 }
