@@ -1,4 +1,5 @@
 // Bundles the source into dist/. Bundled, the libraries load in a third of the time.
+import { createHash } from "node:crypto";
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -7,27 +8,40 @@ import { build } from "esbuild";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 
-rmSync("dist", { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: { flotilla: "bin/flotilla.ts", "sqlite-worker": "agents/sqlite/worker.ts" },
+const common = {
   outdir: "dist",
   bundle: true,
-  splitting: true,
-  format: "esm",
   platform: "node",
   target: "node20",
+  format: "cjs",
   metafile: true,
   // What stays a dependency is installed beside the package, where users can audit and update it.
   external: Object.keys(manifest.dependencies).filter((name) => name !== "zod"),
-  banner: {
-    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
-  },
+};
+
+rmSync("dist", { recursive: true, force: true });
+// bin/load-bundle.ts runs these, each as one function.
+const bundles = await build({
+  ...common,
+  entryPoints: { cli: "bin/cli.ts", "agent-postgres": "agents/pg/main.ts", "agent-sqlite": "agents/sqlite/main.ts" },
+  banner: { js: "(function (require, bundleUrl) {" },
+  footer: { js: "})" },
+  define: { "import.meta.url": "bundleUrl" },
+  supported: { "dynamic-import": false },
 });
+const hash = createHash("sha256");
+for (const path of Object.keys(bundles.metafile.outputs).sort()) hash.update(readFileSync(path));
+const entries = await build({
+  ...common,
+  entryPoints: { flotilla: "bin/flotilla.ts", "sqlite-worker": "agents/sqlite/worker.ts" },
+  define: { BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
+});
+// Node starts a CommonJS program sooner than a module.
+writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 chmodSync("dist/flotilla.js", 0o755);
 
-const bundled = new Set(
-  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
-);
+const inputs = [bundles, entries].flatMap(({ metafile }) => Object.keys(metafile.inputs));
+const bundled = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
 const notices = [...bundled].sort().map((folder) => {
   const { name, version, license } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
   const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));

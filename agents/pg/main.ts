@@ -3,13 +3,11 @@ import { serve } from "../kit/serve.ts";
 import { dialect } from "./dialect.ts";
 import { PgDriver } from "./driver.ts";
 
-export function main(): void {
-  const driver = new PgDriver();
-  serve({
-    name: "postgres",
-    capabilities: ["transactional-ddl", "create", "query", "schemas", "databases"],
-    dialect,
-    perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
-    close: () => driver.close(),
-  });
-}
+const driver = new PgDriver();
+serve({
+  name: "postgres",
+  capabilities: ["transactional-ddl", "create", "query", "schemas", "databases"],
+  dialect,
+  perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
+  close: () => driver.close(),
+});

@@ -33,6 +33,7 @@ const rules: readonly Rule[] = [
   [/^ALTER TABLE (\S+ \. )?\S+ ADD /, (sql) => (/references/i.test(sql) ? {} : { tag: "inert" })],
   [/^(DROP TABLE|ALTER TABLE (\S+ \. )?\S+ RENAME TO) /, { tag: "reshapes" }],
   [/^DROP (INDEX|TRIGGER) /, { tag: "detaches" }],
+  [/^VACUUM (\S+ )?INTO /, { outside: true }],
   [/^VACUUM\b/, { outside: true, recovery: "rerun" }],
   [/^(ATTACH|DETACH) /, { outside: true, setting: true, tag: "attaches" }],
   [/^PRAGMA (\S+ \. )?["'](?! \.)/, { refusal: "Write the name of this pragma without quotes." }],

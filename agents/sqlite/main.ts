@@ -1,14 +1,14 @@
 import { dialect } from "./dialect.ts";
 import { WorkerPool } from "./worker-pool.ts";
 
-export async function main(): Promise<void> {
-  const pool = new WorkerPool();
-  const { serve } = await import("../kit/serve.ts");
+// The first worker starts while the protocol is still loading.
+const pool = new WorkerPool();
+void import("../kit/serve.ts").then(({ serve }) =>
   serve({
     name: "sqlite",
     capabilities: ["transactional-ddl", "create", "query", "backup"],
     dialect,
     perform: (job, programs, task) => pool.perform(job, programs, task),
     close: async () => {},
-  });
-}
+  }),
+);
