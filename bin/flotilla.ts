@@ -1,5 +1,9 @@
 #!/usr/bin/env node
+import { setFlagsFromString } from "node:v8";
 import { loadBundle } from "./load-bundle.ts";
+
+// On a machine with much memory, V8 would let a large migration's garbage grow to several times its size.
+setFlagsFromString("--heap-growing-percent=20");
 
 const AGENTS = ["postgres", "sqlite"];
 

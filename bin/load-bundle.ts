@@ -15,7 +15,10 @@ export function loadBundle(name: string, typical: boolean): void {
   const filename = join(__dirname, `${name}.js`);
   const source = readFileSync(filename, "utf8");
   // V8 checks only the source's length against a cache, so the name carries the build's own id.
-  const cache = join(__dirname, `${name}.${BUILD_ID}.${process.versions.v8}.${process.arch}.cache`);
+  const cache = join(
+    __dirname,
+    `${name}.${BUILD_ID}.${process.versions.v8}.${process.arch}.${process.execArgv.length}.cache`,
+  );
   const cachedData = attempt(() => readFileSync(cache));
   const script = new Script(source, { filename, cachedData });
   if (typical && (!cachedData || script.cachedDataRejected)) {

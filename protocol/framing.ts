@@ -67,7 +67,7 @@ export class LineReader {
   }
 }
 
-/** Writes JSON lines in order. Lines written in the same tick share one system call. */
+/** Writes JSON lines in order. Lines written in the same turn of the event loop share one system call. */
 export class LineWriter {
   readonly #stream: Writable;
   #drained: Promise<void> | undefined;
@@ -84,7 +84,7 @@ export class LineWriter {
     if (!this.#stream.writable) return;
     if (this.#stream.writableCorked === 0) {
       this.#stream.cork();
-      process.nextTick(() => this.#stream.uncork());
+      setImmediate(() => this.#stream.uncork());
     }
     this.#stream.write(`${line}\n`);
   }

@@ -35,3 +35,13 @@ export function lineOf(text: string, line: number): string {
   const end = text.indexOf("\n", start);
   return text.slice(start, end === -1 ? undefined : end);
 }
+
+/** Cuts long text between characters, so that it need never be copied whole. Empty text is one empty piece. */
+export function* piecesOf(text: string, length = 1 << 20): Generator<string> {
+  let start = 0;
+  do {
+    const end = start + length + Number((text.codePointAt(start + length - 1) ?? 0) > 0xffff);
+    yield text.slice(start, end);
+    start = end;
+  } while (start < text.length);
+}

@@ -11,7 +11,7 @@ import { dialect as sqlite } from "../agents/sqlite/dialect.ts";
 
 const DIALECTS = { postgres, sqlite };
 const SEEDED = { seed: 1, numRuns: 300 };
-const split = (text, dialect) => scan(text, dialect).map(({ start, end }) => text.slice(start, end));
+const split = (text, dialect) => [...scan(text, dialect)].map(({ start, end }) => text.slice(start, end));
 const compiled = (text, dialect, options = {}) => compile({ hash: "h", text, options }, dialect);
 const refusal = (text, dialect, options = {}) => new Shelf(dialect).load([{ hash: "h", text, options }]).refused[0];
 
@@ -37,7 +37,7 @@ describe("splitting", () => {
   test("the lines that restrain psql are dropped, and rows of COPY are left as they are", () => {
     const rows = "1\tit's; here\n2\t\n\\.x\n";
     const text = `\\restrict k\nCOPY a FROM stdin;\n${rows}\\.\nCOPY b FROM stdin; -- none\n\\.\nSELECT 1;\n\\unrestrict k`;
-    expect(scan(text, postgres).map(({ data }) => data && text.slice(data.start, data.end))).toEqual([
+    expect([...scan(text, postgres)].map(({ data }) => data && text.slice(data.start, data.end))).toEqual([
       rows,
       "",
       undefined,
@@ -45,7 +45,10 @@ describe("splitting", () => {
   });
 
   test("a byte-order mark does not hide a COMMIT that SQLite would run", () => {
-    expect(compiled("BEGIN; SELECT 1;\n\ufeffCOMMIT;", sqlite)).toMatchObject({ atomic: true, statements: [{}] });
+    expect(compiled("BEGIN; SELECT 1;\n\ufeffCOMMIT;", sqlite)).toMatchObject({
+      atomic: true,
+      statements: { length: 1 },
+    });
   });
 
   test.each(
@@ -77,7 +80,7 @@ describe("splitting", () => {
 describe.each(Object.entries(DIALECTS))("a script for %s", (_, dialect) => {
   test("has no blank statements, and its last needs no semicolon", () => {
     expect(split("; SELECT 1;; /* ; */ ; SELECT 2 -- done", dialect)).toEqual(["SELECT 1", "SELECT 2"]);
-    expect(compiled("-- nothing", dialect)).toMatchObject({ statements: [], atomic: true });
+    expect(compiled("-- nothing", dialect)).toMatchObject({ statements: { length: 0 }, atomic: true });
   });
 
   test.each(["/* note\nSELECT 2;", "'a;\n", '"a;\n', "BEGIN; SELECT 2", "ROLLBACK", "${v}"])(
@@ -151,7 +154,7 @@ describe("against the engines' own parsers", () => {
     const script = fc.array(joined(gap, statement, ";"), { minLength: 1, maxLength: 4 }).map((all) => all.join(""));
     const property = fc.asyncProperty(script, async (text) => {
       const ends = (await parse(text)).stmts.map(({ stmt_location = 0, stmt_len }) => stmt_location + stmt_len);
-      expect(scan(text, postgres).map(({ end }) => Buffer.byteLength(text.slice(0, end)))).toEqual(ends);
+      expect([...scan(text, postgres)].map(({ end }) => Buffer.byteLength(text.slice(0, end)))).toEqual(ends);
     });
     await fc.assert(property, SEEDED);
   });

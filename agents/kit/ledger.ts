@@ -53,6 +53,21 @@ export function digestOf({ kind, rows }: StoredHistory): string {
   return createHash("sha256").update(kind).update(JSON.stringify(fields)).digest("hex");
 }
 
+let lastParsed: { readonly json: string; readonly history: StoredHistory } | undefined;
+
+/** Reads a JSON array with an array for each row. Most neighbours in a fleet are alike, and then get the same object. */
+export function historyFromJson(json: string, columns: readonly (keyof Row)[]): StoredHistory {
+  if (json !== lastParsed?.json) {
+    const rows = (JSON.parse(json) as unknown[][]).map((values) => {
+      const row: Partial<Record<keyof Row, unknown>> = {};
+      for (const [index, column] of columns.entries()) row[column] = values[index];
+      return row as PlanRow;
+    });
+    lastParsed = { json, history: { kind: "tracked", rows } };
+  }
+  return lastParsed.history;
+}
+
 /** Refuses rows that this release cannot understand. */
 export function checkRows(rows: readonly Partial<PlanRow>[]): void {
   for (const row of rows) {
@@ -130,22 +145,30 @@ export class Ledger {
   }
 
   /** The change that makes the entry the newest. */
-  append(entry: Entry, durationMs: number): Change {
+  append({ id, name, checksum, state, checkpoint }: Entry, durationMs: number): Change {
     const add: Row = {
-      ...columnsOf(entry),
+      id,
+      name,
+      checksum,
+      state,
+      checkpoint: checkpoint ? JSON.stringify(checkpoint) : null,
+      format: HISTORY_FORMAT,
       sequence: this.#sequence + 1,
       applied_at: new Date().toISOString(),
       applied_by: this.#run.user,
       duration_ms: Math.round(durationMs),
       run_id: this.#run.id,
     };
-    return { ...this.remove(entry.id), add, timed: true };
+    return { remove: this.#rows.has(id) ? id : undefined, add, timed: true };
   }
 
   /** The change that rewrites the entry in its place, or appends it if it is new. */
   amend(entry: Entry): Change {
     const old = this.#rows.get(entry.id);
-    return old ? { remove: old.id, add: { ...old, ...columnsOf(entry) } } : this.append(entry, 0);
+    const change = this.append(entry, 0);
+    if (!old || !change.add) return change;
+    const { sequence, applied_at, applied_by, duration_ms, run_id } = old;
+    return { remove: old.id, add: { ...change.add, sequence, applied_at, applied_by, duration_ms, run_id } };
   }
 
   remove(id: string): Change {
@@ -163,9 +186,4 @@ export class Ledger {
     this.#rows.set(row.id, row);
     this.#sequence = Math.max(this.#sequence, row.sequence);
   }
-}
-
-function columnsOf({ id, name, checksum, state, checkpoint }: Entry): PlanRow {
-  const stored = checkpoint ? JSON.stringify(checkpoint) : null;
-  return { id, name, checksum, state, checkpoint: stored, format: HISTORY_FORMAT };
 }

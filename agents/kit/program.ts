@@ -2,6 +2,7 @@ import { fault } from "../../protocol/errors.ts";
 import type { Script } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Dialect } from "./dialect.ts";
+import { type Listing, ListingBuilder } from "./listing.ts";
 import { type Statement, scan } from "./scanner.ts";
 
 /** Statements `from` up to `to`, which succeed or fail as one. */
@@ -13,9 +14,9 @@ export interface Unit {
 }
 
 /** A script, scanned and cut into units. It is plain data, so it can be posted to a worker thread. */
-export interface Program extends Script {
+export interface Program extends Omit<Script, "text"> {
   /** Without the script's own transaction control. */
-  readonly statements: readonly Statement[];
+  readonly statements: Listing;
   /** Never empty. */
   readonly units: readonly Unit[];
   readonly atomic: boolean;
@@ -26,17 +27,23 @@ const OPENS_WITH_PLACEHOLDER = /^\w*\$\{/;
 
 /** Throws `invalid_migration`, with a position, for a script that cannot run safely. */
 export function compile(script: Script, dialect: Dialect): Program {
-  const statements: Statement[] = [];
+  const statements = new ListingBuilder(script.text);
   const units: Unit[] = [];
   let begin: Statement | undefined;
   let hasSavepoint = false;
+  /** The open unit has more than settings. */
+  let hasWork = false;
 
   const refuse = (statement: Statement, message: string): Error =>
     fault("invalid_migration", message, positionAt(script.text, statement.start));
   const closeUnit = (kind: Unit["kind"]): void => {
     const from = units.at(-1)?.to ?? 0;
     if (from < statements.length) units.push({ kind, from, to: statements.length });
-    hasSavepoint = false;
+    hasSavepoint = hasWork = false;
+  };
+  const add = (statement: Statement): void => {
+    statements.add(statement);
+    hasWork ||= !statement.traits.setting;
   };
 
   for (const statement of scan(script.text, dialect, script.options)) {
@@ -54,8 +61,8 @@ export function compile(script: Script, dialect: Dialect): Program {
     if (control === "begin") {
       if (begin) throw refuse(statement, "This begins a transaction inside another.");
       // Settings before a BEGIN join its transaction, so that they do not cost the file its atomicity.
-      if (statements.slice(units.at(-1)?.to).some((each) => !each.traits.setting)) closeUnit("transaction");
-      if (replacement) statements.push(statement);
+      if (hasWork) closeUnit("transaction");
+      if (replacement) add(statement);
       begin = statement;
     } else if (control === "commit") {
       closeUnit("transaction");
@@ -63,15 +70,16 @@ export function compile(script: Script, dialect: Dialect): Program {
     } else if (outside) {
       if (begin) throw refuse(statement, "This cannot run in a transaction, but the file has begun one.");
       closeUnit("transaction");
-      statements.push(statement);
+      add(statement);
       closeUnit("outside");
     } else {
-      statements.push(statement);
+      add(statement);
       if (script.options.transaction === false && !begin) closeUnit("lone");
     }
   }
   if (begin) throw refuse(begin, "The transaction that begins here is never committed.");
   closeUnit("transaction");
   if (units.length === 0) units.push({ kind: "transaction", from: 0, to: 0 });
-  return { ...script, statements, units, atomic: units.length === 1 && units[0]?.kind === "transaction" };
+  const atomic = units.length === 1 && units[0]?.kind === "transaction";
+  return { hash: script.hash, options: script.options, statements: statements.finish(), units, atomic };
 }

@@ -88,6 +88,6 @@ function programOf(step: Step, { programs }: Workshop): Program | undefined {
 function checkRehearsable(program: Program | undefined): void {
   if (!program) return;
   if (!program.atomic) throw fault("unsupported", "It does not run in one transaction.");
-  const reason = program.statements.find(({ traits }) => traits.irreversible)?.traits.irreversible;
+  const reason = program.statements.traits.find(({ irreversible }) => irreversible)?.irreversible;
   if (reason) throw fault("unsupported", reason);
 }

@@ -22,9 +22,8 @@ const ORDINARY: Traits = {};
 const END_OF_DATA = /\n\\\.(?=\n|$)/g;
 
 /** Splits a script into statements, in time linear in its length. */
-export function scan(text: string, dialect: Dialect, options: ScriptOptions = {}): Statement[] {
+export function* scan(text: string, dialect: Dialect, options: ScriptOptions = {}): Generator<Statement> {
   const tokens = new Tokens(text, dialect.lexicon);
-  const statements: Statement[] = [];
   while (tokens.next()) {
     if (tokens.kind === "symbol" && tokens.value === ";") continue;
     if (tokens.kind === "symbol" && tokens.value === dialect.shellCommand.mark) {
@@ -35,9 +34,8 @@ export function scan(text: string, dialect: Dialect, options: ScriptOptions = {}
     const { end, head } = readStatement(text, tokens, dialect);
     const rule = dialect.rules.find(([pattern]) => pattern.test(head))?.[1] ?? ORDINARY;
     const traits = typeof rule === "function" ? rule(text.slice(start, end), options) : rule;
-    statements.push(traits.inlineData ? { start, end, traits, data: readData(text, tokens) } : { start, end, traits });
+    yield { start, end, traits, data: traits.inlineData ? readData(text, tokens) : undefined };
   }
-  return statements;
 }
 
 /** Reads from the current token to the semicolon that ends the statement, or to the end of the text. */

@@ -1,11 +1,12 @@
 import { createHash } from "node:crypto";
 import { type FailureDetails, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Checkpoint, Entry, Step, StepOutcome } from "../../protocol/model.ts";
-import { positionAt } from "../../protocol/position.ts";
+import { type Position, positionAt } from "../../protocol/position.ts";
 import type { Dialect } from "./dialect.ts";
 import { type Sql, StatementError, type Task, type Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
+import { statementAt, statementsOf, textOf } from "./listing.ts";
 import { fillData, fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
 import type { Statement } from "./scanner.ts";
@@ -92,21 +93,22 @@ export class ScriptRun {
     const checkpoint = this.#before?.checkpoint;
     if (!checkpoint) return 0;
     const { journal } = this.#context;
-    const { statements, text } = this.#program;
+    const { statements } = this.#program;
     if (this.#before?.state === "running" || checkpoint.direction !== this.#step.action) {
       throw fault("interrupted", "An earlier run left this migration unfinished.");
     }
     if (checkpoint.done > statements.length || this.#digest(checkpoint.done) !== checkpoint.digest) {
       throw fault("changed", `The first ${checkpoint.done} statements have run here, and have since been edited.`);
     }
-    const rest = text.slice(statements[checkpoint.done]?.start ?? text.length).toLowerCase();
+    const next = statementAt(statements, checkpoint.done);
+    const rest = next ? textOf(statements, next.start).toLowerCase() : "";
     const words = new Set(rest.split(/[^\p{L}\p{N}_$]+/u));
     if (checkpoint.started && this.#digest(checkpoint.done + 1) !== checkpoint.started.digest) {
       throw fault("interrupted", `Statement ${checkpoint.done + 1} was cut off here, and has since been edited.`, {
         hint: "Put it back as it was, or undo its effect and run `flotilla resolve` with `--as undone`.",
       });
     }
-    const earlier = statements.slice(0, checkpoint.done);
+    const earlier = [...statementsOf(statements, 0, checkpoint.done)];
     const lost = earlier.find(({ traits }) => traits.temporary?.split(/[^\p{L}\p{N}_$]+/u).every((w) => words.has(w)));
     if (lost) {
       const message = `It cannot resume, because the temporary ${lost.traits.temporary} went with the earlier connection.`;
@@ -116,9 +118,8 @@ export class ScriptRun {
     for (const statement of earlier) {
       if (statement.traits.setting) await journal.session.execute(this.#sql(statement));
     }
-    const cutOff = checkpoint.started && statements[checkpoint.done];
-    if (!cutOff) return checkpoint.done;
-    return checkpoint.done + Number(await journal.session.isDone(this.#sql(cutOff)));
+    if (!checkpoint.started || !next) return checkpoint.done;
+    return checkpoint.done + Number(await journal.session.isDone(this.#sql(next)));
   }
 
   /** A statement outside a transaction is recorded before and after, so that a later run knows what is in doubt. */
@@ -162,11 +163,12 @@ export class ScriptRun {
 
   #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
     const { journal } = this.#context;
-    const { action, migration } = this.#step;
+    const { action } = this.#step;
+    const { id, name, checksum } = this.#step.migration;
     const change =
       action === "up"
-        ? journal.ledger.append({ ...migration, state: "applied" }, this.#elapsed)
-        : journal.ledger.remove(migration.id);
+        ? journal.ledger.append({ id, name, checksum, state: "applied" }, this.#elapsed)
+        : journal.ledger.remove(id);
     const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
     return journal.write({ statements, change, last: true, commit }, outcome);
   }
@@ -178,7 +180,7 @@ export class ScriptRun {
   #checkpoint(done: number, state: "partial" | "running", started?: Sql): Change {
     const checkpoint: Checkpoint = { direction: this.#step.action, done, digest: this.#digest(done) };
     if (started) {
-      const { line } = positionAt(this.#program.text, started.start);
+      const { line } = this.#positionOf(started, 0);
       checkpoint.started = { line, digest: this.#digest(done + 1) };
     }
     return this.#context.journal.ledger.amend({ ...this.#step.migration, state, checkpoint });
@@ -194,8 +196,12 @@ export class ScriptRun {
   /** A hash chain over the first statements, as written. Comments between them do not count. */
   #digest(count: number): string {
     let { count: at, digest } = count < this.#hashed.count ? { count: 0, digest: "" } : this.#hashed;
-    for (const { start, end, data } of this.#program.statements.slice(at, count)) {
-      const written = this.#program.text.slice(start, data?.end ?? end);
+    for (const { start, end, data } of statementsOf(
+      this.#program.statements,
+      at,
+      Math.min(count, this.#program.statements.length),
+    )) {
+      const written = textOf(this.#program.statements, start, data?.end ?? end);
       digest = createHash("sha256").update(digest).update(written).digest("hex");
       at += 1;
     }
@@ -208,17 +214,17 @@ export class ScriptRun {
   }
 
   #sqlAt(index: number): Sql {
-    const statement = this.#program.statements[index];
+    const statement = statementAt(this.#program.statements, index);
     if (!statement) throw fault("internal", `The script has no statement ${index + 1}.`);
     return this.#sql(statement);
   }
 
   #sql({ start, end, traits, data }: Statement): Sql {
     const { placeholders, dialect } = this.#context;
-    const { text } = this.#program;
-    const written = { text: traits.replacement ?? text.slice(start, end), traits, start };
+    const { statements } = this.#program;
+    const written = { text: traits.replacement ?? textOf(statements, start, end), traits, start };
     try {
-      const rows = data && fillData(text.slice(data.start, data.end), placeholders);
+      const rows = data && fillData(textOf(statements, data.start, data.end), placeholders);
       return { text: fillPlaceholders(written.text, placeholders, dialect.lexicon), traits, start, data: rows };
     } catch (error) {
       throw new StatementError(failureOf(error), written);
@@ -229,9 +235,13 @@ export class ScriptRun {
     const script = this.#program.hash;
     if (!(error instanceof StatementError)) return { script };
     const { sql, offset } = error;
-    const before = this.#program.text.slice(0, sql.start) + sql.text.slice(0, offset ?? 0);
-    const { line, column } = positionAt(before, before.length);
+    const { line, column } = this.#positionOf(sql, offset ?? 0);
     return offset === undefined ? { script, line } : { script, line, column };
+  }
+
+  #positionOf(sql: Sql, offset: number): Position {
+    const before = textOf(this.#program.statements, 0, sql.start) + sql.text.slice(0, offset);
+    return positionAt(before, before.length);
   }
 
   #outcome(outcome: StepOutcome["outcome"]): StepOutcome {

@@ -1,12 +1,16 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
-import { failureOf } from "../../protocol/errors.ts";
+import { failureOf, fault } from "../../protocol/errors.ts";
+import { MAX_MIGRATION_BYTES } from "../../protocol/limits.ts";
 import type { Dialect } from "./dialect.ts";
 import { compile, type Program } from "./program.ts";
+
+/** A file in a one-byte encoding can be three times as large in UTF-8. */
+const MAX_SCRIPT_BYTES = 3 * MAX_MIGRATION_BYTES;
 
 /** The scripts that an agent has been sent, scanned once and kept for its life. */
 export class Shelf {
   readonly programs = new Map<string, Program>();
-  readonly #parts = new Map<string, string[]>();
+  readonly #parts = new Map<string, ArrayBuffer>();
   readonly #dialect: Dialect;
 
   constructor(dialect: Dialect) {
@@ -16,12 +20,10 @@ export class Shelf {
   load(scripts: CommandOf<"Load">["scripts"]): ResultOf<"Load"> {
     const result: ResultOf<"Load"> = { scripts: [], refused: [] };
     for (const { hash, text, options, more } of scripts) {
-      const parts = [...(this.#parts.get(hash) ?? []), text];
-      this.#parts.set(hash, parts);
-      if (more) continue;
-      this.#parts.delete(hash);
       try {
-        const program = compile({ hash, text: parts.join(""), options }, this.#dialect);
+        if (more || this.#parts.has(hash)) this.#append(hash, text);
+        if (more) continue;
+        const program = compile({ hash, text: this.#take(hash) ?? text, options }, this.#dialect);
         this.programs.set(hash, program);
         result.scripts.push({ hash, statements: program.statements.length, atomic: program.atomic });
       } catch (error) {
@@ -29,5 +31,23 @@ export class Shelf {
       }
     }
     return result;
+  }
+
+  #append(hash: string, text: string): void {
+    const buffer = this.#parts.get(hash) ?? new ArrayBuffer(0, { maxByteLength: MAX_SCRIPT_BYTES });
+    const end = buffer.byteLength;
+    if (end + Buffer.byteLength(text) > MAX_SCRIPT_BYTES) throw fault("limit_exceeded", "The script is too large.");
+    buffer.resize(end + Buffer.byteLength(text));
+    Buffer.from(buffer, end, buffer.byteLength - end).write(text);
+    this.#parts.set(hash, buffer);
+  }
+
+  #take(hash: string): string | undefined {
+    const buffer = this.#parts.get(hash);
+    const text = buffer && Buffer.from(buffer, 0, buffer.byteLength).toString();
+    // Shrinking frees the memory now, which the garbage collector would not.
+    buffer?.resize(0);
+    this.#parts.delete(hash);
+    return text;
   }
 }

@@ -3,7 +3,7 @@ import { pipeline } from "node:stream/promises";
 import type pg from "pg";
 import { cancelled, FlotillaError } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
-import { indexAfter } from "../../protocol/position.ts";
+import { indexAfter, piecesOf } from "../../protocol/position.ts";
 import { type Sql, StatementError, type Task } from "../kit/driver.ts";
 import { describe, isServerError } from "./errors.ts";
 
@@ -12,6 +12,7 @@ export type Part = string | Sql;
 /** When a cancel interrupts the query: at once, only when forced, or never. */
 export type Interruption = "cancel" | "force" | "never";
 
+const NO_ROWS: Rows = { columns: [], rows: [] };
 const SEPARATOR = "\n;";
 const CANCEL_REPEAT_MS = 200;
 /** A statement can catch a cancel. After this long the connection is cut, and the server ends it for that reason. */
@@ -19,7 +20,6 @@ const CUT_AFTER_MS = 1000;
 const CANCEL_REQUEST = 80877102;
 /** The warning that a ROLLBACK gets after a failed COMMIT. */
 const NO_TRANSACTION = "25P01";
-const COPY_CHUNK = 1 << 20;
 
 /** What pg keeps on a connected client but leaves out of its types. */
 type Client = pg.Client & { readonly processID: number; readonly secretKey: number };
@@ -48,7 +48,7 @@ class Batch implements pg.Submittable {
   }
 
   handleRowDescription({ fields }: { fields: { name: string }[] }): void {
-    this.#current.columns = fields.map(({ name }) => name);
+    if (typeof this.#parts[this.results.length] === "string") this.#current.columns = fields.map(({ name }) => name);
   }
 
   handleDataRow({ fields }: { fields: (string | null)[] }): void {
@@ -56,8 +56,9 @@ class Batch implements pg.Submittable {
   }
 
   handleCommandComplete(): void {
-    this.results.push(this.#current);
-    this.#current = { columns: [], rows: [] };
+    const kept = typeof this.#parts[this.results.length] === "string";
+    this.results.push(kept ? this.#current : NO_ROWS);
+    if (kept) this.#current = { columns: [], rows: [] };
   }
 
   handleCopyInResponse(connection: { sendCopyFail(reason: string): void }): void {
@@ -140,7 +141,7 @@ export class Connection {
   async copy(sql: Sql, interruption: Interruption): Promise<void> {
     const { from } = await import("pg-copy-streams").then((module) => module.default);
     try {
-      await this.#interruptible(pipeline(chunksOf(sql.data ?? ""), this.#client.query(from(sql.text))), interruption);
+      await this.#interruptible(pipeline(piecesOf(sql.data ?? ""), this.#client.query(from(sql.text))), interruption);
     } catch (error) {
       throw this.#explain(error, sql);
     }
@@ -198,14 +199,5 @@ export class Connection {
     socket.setTimeout(CANCEL_REPEAT_MS, () => socket.destroy()).on("error", () => {});
     socket.resume().write(request);
     return new Promise((resolve) => socket.on("close", () => resolve()));
-  }
-}
-
-/** Cuts at line ends, so that no character is split. */
-function* chunksOf(data: string): Generator<Buffer> {
-  for (let start = 0; start < data.length; ) {
-    const end = data.indexOf("\n", start + COPY_CHUNK) + 1 || data.length;
-    yield Buffer.from(data.slice(start, end));
-    start = end;
   }
 }

@@ -1,14 +1,14 @@
 import { createHash } from "node:crypto";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
-import { type Change, COLUMNS, PLAN_COLUMNS, type PlanRow, type Row, type StoredHistory } from "../kit/ledger.ts";
+import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Place } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
 
 const DEFINITION = `(
-  sequence integer PRIMARY KEY,
-  id text NOT NULL UNIQUE,
+  sequence integer NOT NULL,
+  id text PRIMARY KEY,
   name text NOT NULL,
   checksum text NOT NULL,
   state text NOT NULL,
@@ -108,7 +108,7 @@ export function probe(tables: readonly HistoryTable[]): string {
 }
 
 /**
- * Reads what planning needs from many tables in one round trip. Equal histories come back as one object. Gives
+ * Reads what planning needs from many tables in one round trip. Gives
  * undefined if any of the tables cannot be read this way.
  */
 export async function readTogether(
@@ -123,17 +123,7 @@ export async function readTogether(
     if (error instanceof FlotillaError && !connection.spoiled) return undefined;
     throw error;
   });
-  const distinct = new Map<string, StoredHistory>();
-  return results?.slice(1).map(({ rows }) => {
-    const json = rows[0]?.[0] ?? "[]";
-    const history = distinct.get(json) ?? { kind: "tracked", rows: (JSON.parse(json) as unknown[][]).map(toPlanRow) };
-    distinct.set(json, history);
-    return history;
-  });
-}
-
-function toPlanRow(values: unknown[]): PlanRow {
-  return Object.fromEntries(PLAN_COLUMNS.map((column, index) => [column, values[index]])) as PlanRow;
+  return results?.slice(1).map(({ rows }) => historyFromJson(rows[0]?.[0] ?? "[]", PLAN_COLUMNS));
 }
 
 function patience(ms: number): string {

@@ -1,6 +1,8 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import type { Sql } from "../kit/driver.ts";
+import { statementsOf, textOf } from "../kit/listing.ts";
+import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { namesIn } from "./concurrent-index.ts";
 import type { Connection } from "./connection.ts";
@@ -8,6 +10,10 @@ import { quoteText } from "./dialect.ts";
 
 const HINT =
   "Name the object without a schema, or add the line `-- flotilla: shared on` if every tenant should do this.";
+/** The SQLSTATE that the assertion raises. */
+export const TRESPASS = "FL001";
+const ADDS = /^(create\s+(unique\s+)?(table|index)|alter\s+table\s+\S+\s+add|insert|update|delete)\s/i;
+const DOES_MORE = /\b(drop|references|partition|inherits?)\b|,\s*alter\s|\$\{/i;
 const QUALIFIER = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*\./gu;
 
 /**
@@ -19,32 +25,34 @@ const QUALIFIER = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*
  */
 export class SchemaGuard {
   readonly #schema: string;
-  readonly #survey: string;
-
-  /** `text` is the script, for the names of schemas that it mentions. */
-  constructor(schema: string, text: string) {
-    this.#schema = schema;
-    this.#survey = survey(schema, qualifiersIn(text));
-  }
-
-  get before(): string[] {
-    return [`DECLARE flotilla_before NO SCROLL CURSOR FOR ${this.#survey}`];
-  }
-
+  /** For a script that only adds: one statement that fails if it trespassed, in place of `before` and `after`. */
+  readonly assertion: string | undefined;
+  readonly before: readonly string[] = [];
   /** Pass the results of these to `check`. */
-  get after(): string[] {
-    return ["FETCH ALL flotilla_before", "CLOSE flotilla_before", this.#survey];
+  readonly after: readonly string[] = [];
+
+  /** `inherited`: the transaction already holds the locks of earlier scripts. */
+  constructor(schema: string, program: Program, inherited: boolean) {
+    this.#schema = schema;
+    const { mentioned, onlyAdds } = outlineOf(program);
+    if (onlyAdds && !inherited) {
+      this.assertion = assertion(schema);
+    } else {
+      const query = survey(schema, mentioned);
+      this.before = [`DECLARE flotilla_before NO SCROLL CURSOR FOR ${query}`];
+      this.after = ["FETCH ALL flotilla_before", "CLOSE flotilla_before", query];
+    }
   }
 
   check([fetched, , current]: readonly Rows[]): void {
     const [before, after] = [findings(fetched), findings(current)];
-    for (const [key, was] of before) if (!after.has(key)) throw this.#trespass("drop", was.name);
+    for (const [key, was] of before) if (!after.has(key)) throw trespass(`drop ${was.name}`);
     for (const [key, now] of after) {
       const was = before.get(key);
-      if (!was) throw this.#trespass(now.verb === "alter" ? "create or alter" : "create", now.name);
+      if (!was) throw trespass(`${now.verb === "alter" ? "create or alter" : "create"} ${now.name}`);
       // A foreign key locks the table that it refers to as if to alter it. Then only a change of shape counts.
       const referenced = was.referenced || now.referenced;
-      if (now.verb === "write to" || !referenced || was.shape !== now.shape) throw this.#trespass(now.verb, was.name);
+      if (now.verb === "write to" || !referenced || was.shape !== now.shape) throw trespass(`${now.verb} ${was.name}`);
     }
   }
 
@@ -56,14 +64,12 @@ export class SchemaGuard {
       `SELECT n.nspname, c.relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
        WHERE c.oid = to_regclass(${quoteText(drops ? index : table)})`,
     );
-    if (found && found[0] !== this.#schema) throw this.#trespass(drops ? "drop" : "alter", found.join("."));
+    if (found && found[0] !== this.#schema) throw trespass(`${drops ? "drop" : "alter"} ${found.join(".")}`);
   }
+}
 
-  #trespass(verb: string, name: string): Error {
-    return fault("outside_schema", `The migration would ${verb} ${name}, which is outside the tenant's schema.`, {
-      hint: HINT,
-    });
-  }
+export function trespass(deed: string): Error {
+  return fault("outside_schema", `The migration would ${deed}, which is outside the tenant's schema.`, { hint: HINT });
 }
 
 interface Finding {
@@ -82,12 +88,40 @@ function findings(result: Rows | undefined): Map<string, Finding> {
   );
 }
 
-function qualifiersIn(text: string): string[] {
+interface Outline {
+  /** Words before a dot, some of which are schemas. */
+  readonly mentioned: readonly string[];
+  /** It drops, moves and refers to nothing, so any strong lock outside the schema is a trespass. */
+  readonly onlyAdds: boolean;
+}
+
+const outlines = new WeakMap<Program, Outline>();
+
+function outlineOf(program: Program): Outline {
+  const known = outlines.get(program);
+  if (known) return known;
   const names = new Set(["public"]);
-  for (const [, quoted, bare] of text.matchAll(QUALIFIER)) {
-    if (names.size < 200) names.add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
+  let onlyAdds = true;
+  for (const { start, end } of statementsOf(program.statements)) {
+    const sql = textOf(program.statements, start, end);
+    onlyAdds &&= ADDS.test(sql) && !DOES_MORE.test(sql);
+    for (const [, quoted, bare] of sql.matchAll(QUALIFIER)) {
+      if (names.size < 200) names.add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
+    }
   }
-  return [...names];
+  outlines.set(program, { mentioned: [...names], onlyAdds });
+  return { mentioned: [...names], onlyAdds };
+}
+
+/** The survey takes longer to plan than a small migration takes to run. This does not, and needs no round trip. */
+function assertion(schema: string): string {
+  const body = `DECLARE deed text := (
+      SELECT CASE mode WHEN 'RowExclusiveLock' THEN 'write to ' ELSE 'create or alter ' END || o.identity
+      FROM pg_locks, pg_identify_object('pg_class'::regclass, relation, 0) o
+      WHERE pid = pg_backend_pid() AND relation >= 16384 AND mode NOT IN ('AccessShareLock', 'RowShareLock')
+        AND o.schema <> quote_ident(${quoteText(schema)}) AND o.schema !~ '^pg_' AND o.type !~ 'index|sequence' LIMIT 1);
+    BEGIN IF deed IS NOT NULL THEN RAISE USING errcode = '${TRESPASS}', message = deed; END IF; END`;
+  return `DO ${quoteText(body)}`;
 }
 
 /**

@@ -11,12 +11,12 @@ import { buildIndex, isDone } from "./concurrent-index.ts";
 import type { Connection, Part } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
 import { HistoryTable, probe } from "./history-table.ts";
-import { SchemaGuard } from "./schema-guard.ts";
+import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
 import type { Server } from "./server.ts";
 
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /** Statements go to the server together, up to about this many characters at a time. */
-const BATCH_LENGTH = 1 << 20;
+const BATCH_LENGTH = 1 << 16;
 /** Everything that DISCARD ALL does, except releasing the lock. */
 const RESET = [
   "SET SESSION AUTHORIZATION DEFAULT",
@@ -116,7 +116,8 @@ export class PgSession implements Session {
       );
     }
     this.#lockTimeoutMs = program?.options.lockTimeoutMs;
-    this.#guard = program && confined && !program.options.shared ? new SchemaGuard(schema, program.text) : undefined;
+    this.#guard =
+      program && confined && !program.options.shared ? new SchemaGuard(schema, program, this.#shared) : undefined;
     this.#settings = [
       `SET lock_timeout = ${this.#lockTimeoutMs ?? this.#task.settings.lockTimeoutMs}`,
       ...(searchPath ? [`SET search_path = ${searchPath.map(quoteName).join()}`] : []),
@@ -150,7 +151,8 @@ export class PgSession implements Session {
       }
       // Deferred triggers must fire while the script's role and search path are still in force.
       if (ran) parts.push("SET CONSTRAINTS ALL IMMEDIATE");
-      if (guard || this.#shared) {
+      if (guard?.assertion) parts.push(guard.assertion);
+      if (guard?.after.length || this.#shared) {
         const results = await this.#run([...parts, ...(guard?.after ?? [])]);
         guard?.check(results.slice(parts.length));
         parts = [];
@@ -259,6 +261,7 @@ export class PgSession implements Session {
     await this.#rollBack().catch(() => {});
     if (!(error instanceof FlotillaError)) return error;
     const { failure } = error;
+    if (failure.engineCode === TRESPASS) return trespass(failure.message);
     if (withheld && this.#shared && failure.engineCode === "55P04") {
       return fault("unsupported", "It uses a new enum value, which needs an earlier migration to be committed.");
     }

@@ -17,14 +17,14 @@ import { SqliteSession } from "./session.ts";
 const ALL_PAGES = 0x7fffffff;
 
 export const driver: Driver = {
-  async review(targets, _audit, task) {
+  async review(targets, audit, task) {
     const readings: Reading[] = [];
     for (const target of targets) {
       throwIfCancelled(task);
       const reading = withReader(target, task, (db) => {
         const table = new HistoryTable(db, task.settings.table);
         return readSettled(
-          () => whenFree(task, () => table.read()),
+          () => whenFree(task, () => table.read(audit)),
           () => RunnerLock.isHeld(db.name),
         );
       });

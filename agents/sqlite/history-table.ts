@@ -1,5 +1,6 @@
 import type Database from "better-sqlite3";
-import { type Change, COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 
@@ -21,7 +22,7 @@ export class HistoryTable {
   readonly #db: Connection;
   readonly #name: string;
   readonly #qualified: string;
-  #insert: Database.Statement<Row> | undefined;
+  #insert: Database.Statement<unknown[]> | undefined;
 
   constructor(db: Connection, name: string) {
     this.#db = db;
@@ -29,7 +30,8 @@ export class HistoryTable {
     this.#qualified = `main.${quoteName(name)}`;
   }
 
-  read(): StoredHistory {
+  /** Without `whole`, rows have only what planning needs. */
+  read(whole = true): StoredHistory {
     // One query for both facts: another runner creates its first tables and the history in one commit.
     const tracked = this.#db
       .prepare<[string], number | null>(
@@ -38,8 +40,19 @@ export class HistoryTable {
       .pluck()
       .get(this.#name);
     if (!tracked) return { kind: tracked === null ? "empty" : "untracked", rows: [] };
-    const rows = this.#db.prepare<[], Row>(`SELECT * FROM ${this.#qualified}`).safeIntegers(false).all();
-    return { kind: "tracked", rows: rows.sort((a, b) => a.sequence - b.sequence) };
+    const columns = whole ? COLUMNS : PLAN_COLUMNS;
+    // As one text, the rows cross from the driver several times faster.
+    const query = `SELECT json_group_array(json_array(${columns.join()})) FROM (SELECT * FROM ${this.#qualified} ORDER BY sequence)`;
+    try {
+      return historyFromJson(this.#db.prepare<[], string>(query).pluck().get() ?? "[]", columns);
+    } catch (error) {
+      if (!messageOf(error).startsWith("no such column")) throw error;
+      // Whoever wrote this table, its rows say why it cannot be used.
+      return {
+        kind: "tracked",
+        rows: this.#db.prepare<[], Row>(`SELECT * FROM ${this.#qualified}`).safeIntegers(false).all(),
+      };
+    }
   }
 
   create(): void {
@@ -49,9 +62,10 @@ export class HistoryTable {
   write({ remove, add, timed }: Change, elapsedMs: number): void {
     if (remove !== undefined) this.#db.prepare(`DELETE FROM ${this.#qualified} WHERE id = ?`).run(remove);
     if (!add) return;
-    this.#insert ??= this.#db.prepare<Row>(
-      `INSERT INTO ${this.#qualified} (${COLUMNS.join()}) VALUES (${COLUMNS.map((column) => `@${column}`).join()})`,
+    this.#insert ??= this.#db.prepare(
+      `INSERT INTO ${this.#qualified} (${COLUMNS.join()}) VALUES (${COLUMNS.map(() => "?").join()})`,
     );
-    this.#insert.run(timed ? { ...add, duration_ms: add.duration_ms + Math.round(elapsedMs) } : add);
+    const duration = add.duration_ms + (timed ? Math.round(elapsedMs) : 0);
+    this.#insert.run(COLUMNS.map((column) => (column === "duration_ms" ? duration : add[column])));
   }
 }

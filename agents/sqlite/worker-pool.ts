@@ -10,6 +10,8 @@ import type { FromWorker, ToWorker } from "./worker-messages.ts";
 const STALL_MS = 100;
 /** Every job in flight may come to need a thread. Past this many they queue. */
 const MAX_THREADS = 64;
+/** More than this would only wait for the orchestrator, or for each other at the disk. */
+const MAX_BUSY_THREADS = 8;
 
 interface Order {
   readonly job: Job;
@@ -31,6 +33,7 @@ class Thread {
     this.#worker = new Worker(new URL("./sqlite-worker.js", import.meta.url), {
       workerData: this.#cancelFlag,
       stdout: true,
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
     });
     // Users' code runs here, and stdout belongs to the protocol.
     this.#worker.stdout.on("data", (chunk: Buffer) => process.stderr.write(chunk));
@@ -72,12 +75,13 @@ class Thread {
   }
 }
 
-/** The driver blocks its thread, so jobs run in workers: one per core, and more when those are held up. */
+/** The driver blocks its thread, so jobs run in workers: a few, and more when those are held up. */
 export class WorkerPool {
   readonly #threads = new Set<Thread>();
   readonly #idle: Thread[] = [];
   readonly #queue: Order[] = [];
-  #size = availableParallelism();
+  /** A thread spends much of its time waiting for the disk, so there is one more than there are cores. */
+  #size = Math.min(availableParallelism() + 1, MAX_BUSY_THREADS);
   #stallTimer: NodeJS.Timeout | undefined;
 
   /** A thread takes a while to start, so the first does so while the agent is still loading. */

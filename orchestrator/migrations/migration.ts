@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import type { MigrationRef, Script, ScriptOptions } from "../../protocol/model.ts";
+import { piecesOf } from "../../protocol/position.ts";
 
 /** A script, and where in which file its text begins. */
 export interface ScriptFile extends Script {
@@ -57,6 +58,6 @@ function toScript(section: Section): ScriptFile {
 
 function sha256(...parts: readonly string[]): string {
   const hash = createHash("sha256");
-  for (const part of parts) hash.update(part);
+  for (const part of parts) for (const piece of piecesOf(part)) hash.update(piece);
   return hash.digest("hex");
 }

@@ -4,6 +4,7 @@ import { cancelled, FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Progress } from "../../protocol/events.ts";
 import { SCRIPT_PART_LENGTH } from "../../protocol/limits.ts";
 import type { Script } from "../../protocol/model.ts";
+import { piecesOf } from "../../protocol/position.ts";
 import { AgentLost, type AgentProcess } from "./agent-process.ts";
 
 export interface CallOptions {
@@ -171,16 +172,13 @@ export class AgentLink {
       [batch, length] = [[], 0];
     };
     for (const { hash, text, options } of scripts) {
-      let start = 0;
-      do {
-        const cut = start + SCRIPT_PART_LENGTH;
-        // Half a character is not valid text in every language that an agent may be written in.
-        const end = (text.codePointAt(cut - 1) ?? 0) > 0xffff ? cut + 1 : cut;
-        batch.push({ hash, text: text.slice(start, end), options, more: end < text.length || undefined });
-        length += Math.min(end, text.length) - start + 200;
+      let left = text.length;
+      for (const piece of piecesOf(text, SCRIPT_PART_LENGTH)) {
+        left -= piece.length;
+        batch.push({ hash, text: piece, options, more: left > 0 || undefined });
+        length += piece.length + 200;
         if (length >= SCRIPT_PART_LENGTH) await flush();
-        start = end;
-      } while (start < text.length);
+      }
     }
     if (batch.length > 0) await flush();
     return total;

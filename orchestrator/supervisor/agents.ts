@@ -7,7 +7,9 @@ import { Supervisor, type SupervisorHooks } from "./supervisor.ts";
 
 /** What an agent inherits: enough to find programs, files and certificates, and no credentials. */
 const INHERITED =
-  /^(PATH|PATHEXT|HOME|USER|USERNAME|LOGNAME|USERPROFILE|APPDATA|SYSTEMROOT|TMPDIR|TEMP|TMP|TZ|LANG|LC_\w+|SQLITE_TMPDIR|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR)|SSH_AUTH_SOCK|KUBECONFIG|(DY)?LD_LIBRARY_PATH)$/i;
+  /^(PATH|PATHEXT|HOME|USER|USERNAME|LOGNAME|USERPROFILE|APPDATA|SYSTEMROOT|TMPDIR|TEMP|TMP|TZ|LANG|LC_\w+|SQLITE_TMPDIR|SSH_AUTH_SOCK|KUBECONFIG|(DY)?LD_LIBRARY_PATH)$/i;
+/** Node parses these certificates as it starts, which an agent that only opens files can do without. */
+const CERTIFICATES = /^(NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR))$/;
 const START_TIMEOUT_MS = 10_000;
 const STALL_TIMEOUT_MS = 10_000;
 
@@ -55,17 +57,24 @@ export class Agents {
 
   #specOf(name: string): AgentSpec {
     const own = this.#config.agents[name] ?? {};
+    const dials =
+      own.command !== undefined || enginesOf(this.#config).find((kind) => kind.name === name)?.urls !== "file";
     return {
       name,
       command: own.command ?? [
         process.execPath,
+        // An agent's garbage is short-lived text, for which a small nursery is enough.
+        "--max-semi-space-size=4",
         fileURLToPath(new URL("./flotilla.js", import.meta.url)),
         "agent",
         name,
       ],
       cwd: this.#config.root,
       environment: this.#variables(
-        (variable) => INHERITED.test(variable) || own.environment?.includes(variable) === true,
+        (variable) =>
+          INHERITED.test(variable) ||
+          (dials && CERTIFICATES.test(variable)) ||
+          own.environment?.includes(variable) === true,
       ),
       startTimeoutMs: own.start_timeout ?? START_TIMEOUT_MS,
       stallTimeoutMs: own.stall_timeout ?? STALL_TIMEOUT_MS,

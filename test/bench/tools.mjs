@@ -34,7 +34,7 @@ export const TOOLS = {
   floor: { command: () => [process.execPath, near("floor.mjs")] },
 };
 
-/** Seconds from start to exit. With `memory`, also the sum of each process's peak resident size, in MB. */
+/** Seconds from start to exit. With `memory`, also the peak of all its processes' resident sizes together, in MB. */
 export async function measure(command, cwd, { memory = false } = {}) {
   execFileSync("sync");
   const started = performance.now();
@@ -44,23 +44,26 @@ export async function measure(command, cwd, { memory = false } = {}) {
   child.stderr.on("data", (chunk) => {
     stderr = (stderr + chunk).slice(-2000);
   });
-  const peaks = new Map();
-  const sampler = memory ? setInterval(() => notePeaks(child.pid, peaks), 25) : undefined;
+  let peak = 0;
+  const sample = () => {
+    peak = Math.max(peak, residentBytes(child.pid));
+  };
+  const sampler = memory ? setInterval(sample, 10) : undefined;
   const [status] = await once(child, "exit");
   const seconds = (performance.now() - started) / 1000;
   clearInterval(sampler);
   if (status !== 0) throw new Error(`${command.join(" ")} exited with ${status}\n${stderr}`);
-  return { seconds, megabytes: [...peaks.values()].reduce((sum, bytes) => sum + bytes, 0) / 1e6 };
+  return { seconds, megabytes: peak / 1e6 };
 }
 
-function notePeaks(pid, peaks) {
+function residentBytes(pid) {
   try {
-    const kibibytes = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1];
-    if (kibibytes) peaks.set(pid, kibibytes * 1024);
-    for (const child of readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").match(/\d+/g) ?? [])
-      notePeaks(child, peaks);
+    const kibibytes = /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0;
+    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").match(/\d+/g) ?? [];
+    return children.reduce((sum, child) => sum + residentBytes(child), kibibytes * 1024);
   } catch {
     // It has just exited.
+    return 0;
   }
 }
 

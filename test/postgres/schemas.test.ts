@@ -113,6 +113,8 @@ describe("a tenant's migration", () => {
     ["ALTER INDEX plans_by_name RENAME TO mine", "public.plans_by_name"],
     ["CREATE INDEX CONCURRENTLY i ON plans (name)", "alter public.plans"],
     ["ALTER TABLE plans ADD price int", "alter public.plans"],
+    ["CREATE INDEX i ON plans (name)", "alter public.plans"],
+    ["ALTER TABLE plans ALTER name SET NOT NULL", "alter public.plans"],
     ["TRUNCATE plans CASCADE", "public.plans"],
     ["DELETE FROM plans", "write to public.plans"],
     ["INSERT INTO other.users VALUES (1)", "write to other.users"],
