@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { Failure, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
+import { Failure, ForeignTable, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
 
 const id = z.int();
 const settings = Settings.prefault({});
@@ -12,6 +12,8 @@ export const Command = z.discriminatedUnion("type", [
     targets: z.array(Target),
     /** Include each entry's `audit`. Histories are then not shared between targets. */
     audit: z.boolean().default(false),
+    /** Look for these, unless the target is empty or has a history that owes nothing to another tool. */
+    foreign: z.array(ForeignTable).default([]),
     settings,
   }),
   z.object({
@@ -35,6 +37,8 @@ export const Command = z.discriminatedUnion("type", [
     announce: z.boolean().default(true),
     /** Commit every step by itself, even on an engine that groups commits. */
     stepwise: z.boolean().default(false),
+    /** Take these locks of another tool too, and refuse unless its tables still have this digest. */
+    foreign: z.object({ tables: z.array(ForeignTable), digest: z.string(), locks: z.array(z.string()) }).optional(),
     run: z.object({ id: z.string(), user: z.string() }).default({ id: "", user: "" }),
     settings,
   }),

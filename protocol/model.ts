@@ -45,6 +45,10 @@ export const EntryState = z.enum([
   "skipped",
   /** Declared to be there already. */
   "baseline",
+  /** Another tool applied it. */
+  "adopted",
+  /** A checkpoint ran in place of this migration and all before it. */
+  "squashed",
   /** Applied, and its file was removed on purpose. */
   "retired",
   /** Stopped between two statements. */
@@ -86,8 +90,25 @@ export const Entry = z.object({
 });
 export type Entry = z.infer<typeof Entry>;
 
+/** Rows of a query, with every value as text. */
+export const Rows = z.object({ columns: z.array(z.string()), rows: z.array(z.array(z.string().nullable())) });
+export type Rows = z.infer<typeof Rows>;
+
+/** A table in which another tool may keep its history. With no `schema`, or if it is not there, the target's own counts. */
+export const ForeignTable = z.object({ name: z.string(), schema: z.string().optional(), columns: z.array(z.string()) });
+export type ForeignTable = z.infer<typeof ForeignTable>;
+
+/** Those of the tables that a target has, with those of the columns that they have. Binary values are in hex. */
+export const Foreign = z.object({
+  digest: z.string(),
+  tables: z.array(z.object({ name: z.string(), schema: z.string().optional(), ...Rows.shape })),
+  /** The target has other tables too. */
+  populated: z.boolean(),
+});
+export type Foreign = z.infer<typeof Foreign>;
+
 export const History = z.object({
-  /** Opaque to the orchestrator. It changes when anything here does, apart from `held` and `audit`. */
+  /** Opaque to the orchestrator. It changes when anything here does, apart from `held`, `foreign` and `audit`. */
   digest: z.string(),
   /** `tracked`: the history table exists. Otherwise, whether the target has tables of its own. */
   kind: z.enum(["tracked", "empty", "untracked"]),
@@ -95,6 +116,7 @@ export const History = z.object({
   entries: z.array(Entry),
   /** A live runner holds the target. Reported only when an entry is `running`. */
   held: z.boolean().optional(),
+  foreign: Foreign.optional(),
 });
 export type History = z.infer<typeof History>;
 
@@ -104,6 +126,8 @@ export const ScriptOptions = z.object({
   shared: z.boolean().optional(),
   lockTimeoutMs: z.int().nonnegative().optional(),
   skipIf: z.string().optional(),
+  /** False leaves every `${name}` as it is written. */
+  placeholders: z.boolean().optional(),
 });
 export type ScriptOptions = z.infer<typeof ScriptOptions>;
 
@@ -111,7 +135,13 @@ export const Script = z.object({ hash: z.string(), text: z.string(), options: Sc
 export type Script = z.infer<typeof Script>;
 
 export const Step = z.discriminatedUnion("action", [
-  z.object({ action: z.enum(["up", "down"]), migration: MigrationRef, script: z.string() }),
+  z.object({
+    action: z.enum(["up", "down"]),
+    migration: MigrationRef,
+    script: z.string(),
+    /** The state that `up` records. By default `applied`. */
+    state: EntryState.optional(),
+  }),
   /** Writes the entry and runs nothing. An entry that exists keeps its place. */
   z.object({
     action: z.literal("record"),
@@ -130,7 +160,3 @@ export const StepOutcome = z.object({
   durationMs: z.number(),
 });
 export type StepOutcome = z.infer<typeof StepOutcome>;
-
-/** Rows of a query, with every value as text. */
-export const Rows = z.object({ columns: z.array(z.string()), rows: z.array(z.array(z.string().nullable())) });
-export type Rows = z.infer<typeof Rows>;

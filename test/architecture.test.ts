@@ -39,7 +39,7 @@ test.each(readdirSync(join(ROOT, "agents")))("agents/%s imports only the protoco
 });
 
 test("planning touches nothing outside its arguments", () => {
-  expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations")).toEqual([]);
+  expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations", "orchestrator/adoption")).toEqual([]);
   expect(importsIn("orchestrator/plan").filter(({ local }) => !local)).toEqual([]);
 });
 
@@ -48,7 +48,7 @@ test("nothing below the command line imports it, and nothing below operations im
     if (to.startsWith("orchestrator/cli/")) return !from.startsWith("orchestrator/cli/");
     return (
       to.startsWith("orchestrator/operations/") &&
-      /^orchestrator\/(config|files|fleet|migrations|plan|rollout|supervisor)\//.test(from)
+      /^orchestrator\/(adoption|config|files|fleet|migrations|plan|rollout|supervisor)\//.test(from)
     );
   });
   expect(upward).toEqual([]);

@@ -1,7 +1,7 @@
-import type { ResultOf } from "../../protocol/commands.ts";
+import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
-import type { Failure, Rows, Settings, Target } from "../../protocol/model.ts";
+import type { Failure, Foreign, ForeignTable, Rows, Settings, Target } from "../../protocol/model.ts";
 import type { Dialect, Traits } from "./dialect.ts";
 import type { Change, StoredHistory } from "./ledger.ts";
 import type { Program } from "./program.ts";
@@ -51,6 +51,8 @@ export interface Work {
 export interface Session {
   /** Holds the target against other runners and reads its history. Undefined if it is still held from the last call. */
   lock(): Promise<StoredHistory | undefined>;
+  /** Takes another tool's locks until the next commit, and reads its tables. */
+  readForeign(tables: readonly ForeignTable[], locks: readonly string[]): Promise<Foreign | undefined>;
   /** Announces the script that the next calls belong to, or none. It may throw `unsupported`. */
   enter(program: Program | undefined): Promise<void>;
   /**
@@ -72,13 +74,14 @@ export interface Session {
   close(): Promise<void>;
 }
 
+export type ReviewRequest = Pick<CommandOf<"Review">, "targets" | "audit" | "foreign">;
 export type Reading = StoredHistory | FlotillaError;
 export type Health = Exclude<ResultOf<"HealthCheck">["targets"][number], { error: Failure }>;
 
 /** Everything that one engine supplies. Only `open` and `backup` may write. */
 export interface Driver {
   /** Reads the targets' histories, in order, over one connection at a time. `audit` columns may be left out. */
-  review(targets: readonly Target[], audit: boolean, task: Task): Promise<Reading[]>;
+  review(request: ReviewRequest, task: Task): Promise<Reading[]>;
   health(target: Target, task: Task): Promise<Health>;
   open(target: Target, create: boolean, task: Task): Promise<Session>;
   query?(target: Target, sql: string, task: Task): Promise<Rows>;

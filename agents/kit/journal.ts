@@ -15,11 +15,12 @@ export class Journal {
   readonly staged: StepOutcome[] = [];
   readonly #task: Task;
 
-  static async open(session: Session, { digest, run }: CommandOf<"Apply">, task: Task): Promise<Journal> {
+  static async open(session: Session, { digest, run, foreign }: CommandOf<"Apply">, task: Task): Promise<Journal> {
     const stored = await session.lock();
     if (!stored) throw fault("internal", "A new session did not read the history.");
     checkRows(stored.rows);
     if (digest === null ? stored.kind !== "empty" : digestOf(stored) !== digest) throw moved();
+    if (foreign && (await session.readForeign(foreign.tables, foreign.locks))?.digest !== foreign.digest) throw moved();
     return new Journal(session, new Ledger(stored, run), task);
   }
 

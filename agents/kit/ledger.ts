@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { fault } from "../../protocol/errors.ts";
-import type { Audit, Entry, EntryState, History } from "../../protocol/model.ts";
+import type { Audit, Entry, EntryState, Foreign, History } from "../../protocol/model.ts";
 
 export const HISTORY_FORMAT = 1;
 
@@ -30,6 +30,7 @@ export interface StoredHistory {
   /** In order of application. Whole rows, except from a review without `audit`. */
   readonly rows: readonly (PlanRow | Row)[];
   readonly held?: boolean;
+  readonly foreign?: Foreign;
 }
 
 /** Delete one row, then insert one. With `timed`, the session adds the time that the work took to `duration_ms`. */
@@ -43,6 +44,8 @@ const STATES: ReadonlySet<string> = new Set<EntryState>([
   "applied",
   "skipped",
   "baseline",
+  "adopted",
+  "squashed",
   "retired",
   "partial",
   "running",
@@ -103,7 +106,7 @@ export async function readSettled(
 
 export function toHistory(stored: StoredHistory, audit: boolean): History {
   const entries = stored.rows.map((row) => toEntry(row, audit));
-  return { digest: digestOf(stored), kind: stored.kind, entries, held: stored.held };
+  return { digest: digestOf(stored), kind: stored.kind, entries, held: stored.held, foreign: stored.foreign };
 }
 
 export function toEntry(row: PlanRow | Row, audit = false): Entry {

@@ -42,14 +42,14 @@ async function review(job: CommandOf<"Review">, driver: Driver, task: Task): Pro
   const indexOf = (stored: StoredHistory): number => {
     checkRows(stored.rows);
     const history = toHistory(stored, job.audit);
-    const key = `${history.digest} ${history.held}`;
+    const key = `${history.digest} ${history.held} ${history.foreign?.digest}`;
     const index = (job.audit ? undefined : byDigest.get(key)) ?? histories.push(history) - 1;
     byDigest.set(key, index);
     byIdentity.set(stored, index);
     return index;
   };
 
-  const readings = await driver.review(job.targets, job.audit, task);
+  const readings = await driver.review(job, task);
   throwIfCancelled(task);
   const targets = readings.map((reading) => {
     if (reading instanceof FlotillaError) return { error: reading.failure };

@@ -163,12 +163,10 @@ export class ScriptRun {
 
   #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
     const { journal } = this.#context;
-    const { action } = this.#step;
+    const { action, state = "applied" } = this.#step;
     const { id, name, checksum } = this.#step.migration;
     const change =
-      action === "up"
-        ? journal.ledger.append({ id, name, checksum, state: "applied" }, this.#elapsed)
-        : journal.ledger.remove(id);
+      action === "up" ? journal.ledger.append({ id, name, checksum, state }, this.#elapsed) : journal.ledger.remove(id);
     const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
     return journal.write({ statements, change, last: true, commit }, outcome);
   }
@@ -220,8 +218,9 @@ export class ScriptRun {
   }
 
   #sql({ start, end, traits, data }: Statement): Sql {
-    const { placeholders, dialect } = this.#context;
-    const { statements } = this.#program;
+    const { dialect } = this.#context;
+    const { statements, options } = this.#program;
+    const placeholders = options.placeholders === false ? {} : this.#context.placeholders;
     const written = { text: traits.replacement ?? textOf(statements, start, end), traits, start };
     try {
       const rows = data && fillData(textOf(statements, data.start, data.end), placeholders);

@@ -1,6 +1,6 @@
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
-import type { Driver, Health, Reading, Session, Task } from "../kit/driver.ts";
+import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { type Address, addressOf, type Place, placeOf } from "./address.ts";
 import type { Connection } from "./connection.ts";
@@ -22,10 +22,10 @@ const ALREADY_THERE = /^(42P04|42P06|23505)$/;
 export class PgDriver implements Driver {
   readonly #pool = new Pool();
 
-  async review(targets: readonly Target[], audit: boolean, task: Task): Promise<Reading[]> {
+  async review(request: ReviewRequest, task: Task): Promise<Reading[]> {
     const readings: Reading[] = [];
     const groups = new Map<string, { address: Address; members: Map<number, HistoryTable> }>();
-    for (const [index, target] of targets.entries()) {
+    for (const [index, target] of request.targets.entries()) {
       try {
         const key = `${target.schema === undefined} ${target.url}`;
         const group = groups.get(key) ?? { address: addressOf(target.url, task.settings), members: new Map() };
@@ -38,7 +38,7 @@ export class PgDriver implements Driver {
     for (const { address, members } of groups.values()) {
       const found = await this.#pool
         .use(address, task, (connection) =>
-          readHistories(connection, [...members.values()], audit, task.settings.lockWaitMs),
+          readHistories(connection, [...members.values()], request, task.settings.lockWaitMs),
         )
         .catch((error) => new FlotillaError(failureOf(error)));
       for (const [at, index] of [...members.keys()].entries()) {

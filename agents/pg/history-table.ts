@@ -84,14 +84,15 @@ export class HistoryTable {
 
 /**
  * A query with one row for each table: how its target stands, or null if its schema does not exist. It sees one state
- * of the catalogue, in which another runner's first tables and its history are both there or both not.
+ * of the catalogue, in which another runner's first tables and its history are both there or both not. Tables named in
+ * `except` do not count.
  */
-export function probe(tables: readonly HistoryTable[]): string {
+export function probe(tables: readonly HistoryTable[], except: readonly string[] = []): string {
   const name = quoteText(tables[0]?.name ?? "");
   const tracked = (schema: string): string =>
     `EXISTS (SELECT FROM pg_catalog.pg_class h WHERE h.relname = ${name} AND h.relnamespace = ${schema})`;
   const own = (table: string): string =>
-    `${table}.relkind IN ('r', 'p') AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend e
+    `${table}.relkind IN ('r', 'p') ${except.length > 0 ? `AND ${table}.relname NOT IN (${except.map(quoteText).join()})` : ""} AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend e
       WHERE e.classid = 'pg_catalog.pg_class'::regclass AND e.objid = ${table}.oid AND e.deptype = 'e')`;
   // pg_class has no index by schema, and pg_depend has. OFFSET 0 keeps the planner from scanning all tenants' tables.
   const inSchema = `SELECT FROM pg_catalog.pg_depend d, LATERAL (
@@ -126,6 +127,6 @@ export async function readTogether(
   return results?.slice(1).map(({ rows }) => historyFromJson(rows[0]?.[0] ?? "[]", PLAN_COLUMNS));
 }
 
-function patience(ms: number): string {
+export function patience(ms: number): string {
   return `SET LOCAL lock_timeout = ${Math.max(ms, 1)}`;
 }

@@ -1,8 +1,10 @@
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
-import type { Reading } from "../kit/driver.ts";
+import type { Reading, ReviewRequest } from "../kit/driver.ts";
+import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled, type StoredHistory } from "../kit/ledger.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection } from "./connection.ts";
+import { readForeign } from "./foreign-tables.ts";
 import { type HistoryTable, probe, readTogether } from "./history-table.ts";
 
 /** A query holds a lock on each table that it has read, and the server's table of locks is small. */
@@ -16,7 +18,7 @@ const UNTRACKED: Readonly<Record<string, StoredHistory>> = {
 export async function readHistories(
   connection: Connection,
   tables: readonly HistoryTable[],
-  audit: boolean,
+  { audit, foreign }: ReviewRequest,
   waitMs: number,
 ): Promise<Reading[]> {
   const readings: Reading[] = [];
@@ -30,6 +32,20 @@ export async function readHistories(
       const settled = quick && !quick.rows.some(({ state }) => state === "running");
       readings.push(settled ? quick : await readAlone(connection, table, kinds[index] ?? "", waitMs));
     }
+    const suspects = chunk.flatMap((table, index) => {
+      const history = readings[start + index];
+      return history && !(history instanceof FlotillaError) && mayHaveForeign(history)
+        ? [{ table, history, at: start + index }]
+        : [];
+    });
+    if (suspects.length === 0 || foreign.length === 0) continue;
+    const found = await readForeign(
+      connection,
+      suspects.map(({ table }) => table),
+      foreign,
+      waitMs,
+    );
+    for (const [index, { history, at }] of suspects.entries()) readings[at] = { ...history, foreign: found[index] };
   }
   return readings;
 }

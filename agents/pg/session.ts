@@ -1,5 +1,5 @@
 import { FlotillaError, fault } from "../../protocol/errors.ts";
-import type { Rows } from "../../protocol/model.ts";
+import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
 import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
@@ -10,6 +10,7 @@ import { lockHolder, oldTransaction, tableHolder } from "./blockers.ts";
 import { buildIndex, isDone } from "./concurrent-index.ts";
 import type { Connection, Part } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
+import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable, probe } from "./history-table.ts";
 import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
 import type { Server } from "./server.ts";
@@ -101,6 +102,21 @@ export class PgSession implements Session {
     const history = await this.#table.read(this.#connection, found.rows[0]?.[0], this.#task.settings.lockWaitMs);
     this.#tracked = history.kind === "tracked";
     return history;
+  }
+
+  async readForeign(tables: readonly ForeignTable[], locks: readonly string[]): Promise<Foreign | undefined> {
+    if (!this.#open) await this.#run([BEGIN]);
+    this.#open = true;
+    for (const key of locks.map(BigInt)) {
+      const attempt = async (): Promise<true | undefined> =>
+        (await this.#run([`SELECT pg_try_advisory_xact_lock(${key})`]))[0]?.rows[0]?.[0] === "t" || undefined;
+      await waitForLock(
+        this.#task,
+        attempt,
+        async () => `the other tool, ${(await lockHolder(this.#connection, key)) ?? "now gone"}`,
+      );
+    }
+    return (await readForeign(this.#connection, [this.#table], tables, this.#task.settings.lockWaitMs))[0];
   }
 
   async enter(program: Program | undefined): Promise<void> {

@@ -4,10 +4,12 @@ import { dirname } from "node:path";
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
+import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled } from "../kit/ledger.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
 import { translate } from "./errors.ts";
+import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
 import { readRows } from "./query.ts";
 import { RunnerLock } from "./runner-lock.ts";
@@ -17,16 +19,18 @@ import { SqliteSession } from "./session.ts";
 const ALL_PAGES = 0x7fffffff;
 
 export const driver: Driver = {
-  async review(targets, audit, task) {
+  async review({ targets, audit, foreign }, task) {
     const readings: Reading[] = [];
     for (const target of targets) {
       throwIfCancelled(task);
-      const reading = withReader(target, task, (db) => {
+      const reading = withReader(target, task, async (db) => {
         const table = new HistoryTable(db, task.settings.table);
-        return readSettled(
+        const history = await readSettled(
           () => whenFree(task, () => table.read(audit)),
           () => RunnerLock.isHeld(db.name),
         );
+        if (foreign.length === 0 || !mayHaveForeign(history)) return history;
+        return whenFree(task, () => ({ ...history, foreign: readForeign(db, foreign, task.settings.table) }));
       });
       readings.push(await reading.catch(translate));
     }

@@ -10,6 +10,8 @@ export function readRows(db: Connection, sql: string): Rows {
   const rows = statement.safeIntegers().raw().all();
   return {
     columns: statement.columns().map(({ name }) => name),
-    rows: rows.map((row) => row.map((value) => (value === null ? null : String(value)))),
+    rows: rows.map((row) =>
+      row.map((value) => (value === null ? null : Buffer.isBuffer(value) ? value.toString("hex") : String(value))),
+    ),
   };
 }

@@ -1,5 +1,5 @@
 import { fault, messageOf } from "../../protocol/errors.ts";
-import type { Rows } from "../../protocol/model.ts";
+import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
 import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
@@ -9,6 +9,7 @@ import { ConnectionState } from "./connection-state.ts";
 import { rewriteDoubleQuotes } from "./double-quotes.ts";
 import { describe, translate } from "./errors.ts";
 import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
+import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
 import { readRows } from "./query.ts";
 import { RebuildWatch } from "./rebuild-watch.ts";
@@ -68,6 +69,11 @@ export class SqliteSession implements Session {
     } catch (error) {
       throw translate(error);
     }
+  }
+
+  /** The write lock, which is held by now, keeps every other tool out. */
+  async readForeign(tables: readonly ForeignTable[]): Promise<Foreign | undefined> {
+    return readForeign(this.#db, tables, this.#task.settings.table);
   }
 
   async enter(program: Program | undefined): Promise<void> {

@@ -1,4 +1,5 @@
 import { Option } from "commander";
+import { adopt } from "../operations/adopt.ts";
 import { apply } from "../operations/apply.ts";
 import { baseline } from "../operations/baseline.ts";
 import { health } from "../operations/health.ts";
@@ -37,9 +38,9 @@ const FLEET_FLAGS = [...FILE_FLAGS, ...TARGET_FLAGS];
 export const COMMANDS: readonly CommandSpec[] = [
   command({
     usage: "init",
-    summary: "start a project that applies at once, on SQLite",
+    summary: "start a project, or pick up the one that another tool has here",
     examples: ["flotilla init && flotilla apply"],
-    options: FILE_FLAGS.filter(({ long }) => long === "--dir"),
+    options: FILE_FLAGS.filter(({ long }) => long !== "--config"),
     perform: async ({ config }) => init(config),
     text: scaffoldText,
   }),
@@ -105,6 +106,22 @@ export const COMMANDS: readonly CommandSpec[] = [
     options: [...FLEET_FLAGS, ...ROLLOUT_FLAGS.filter(({ long }) => long === "--waves")],
     perform: targets,
     text: targetsText,
+  }),
+  command({
+    usage: "adopt",
+    summary: "take over targets that another tool has migrated",
+    details:
+      "It reads that tool's history on each target, checks it against the files, and records ours. It runs no migration,\nand leaves the old table as it is.",
+    examples: ["flotilla adopt --dir db/migrations --dry-run", "flotilla adopt --from flyway --from-table history"],
+    options: [
+      new Option("--from <tool>", "the tool, or user_version (default: detected)"),
+      new Option("--from-table <name>", "its history table, if that was renamed"),
+      new Option("--dry-run", "show what would be recorded; only reads"),
+      ...FLEET_FLAGS,
+      ...TOLERANCE_FLAGS.filter(({ long }) => long !== "--ignore-order"),
+    ],
+    perform: adopt,
+    text: fleetText,
   }),
   command({
     usage: "baseline",

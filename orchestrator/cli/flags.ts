@@ -11,6 +11,7 @@ function grouped(heading: string, options: readonly Option[]): readonly Option[]
 export const FILE_FLAGS = grouped("Project:", [
   new Option("-c, --config <file>", "the config file (default: flotilla.toml)"),
   new Option("--dir <folder>", "the migrations folder (default: migrations)"),
+  new Option("--layout <tool>", "whose folder it is (default: detected)"),
 ]);
 
 export const TARGET_FLAGS = grouped("Targets:", [

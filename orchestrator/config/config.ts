@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
+import type { ToolName } from "../adoption/tool.ts";
+import type { LayoutName } from "../migrations/layout.ts";
 import type { LoadedFile } from "./file.ts";
 import type { ConfigFile, SourceTable } from "./file-schema.ts";
 import { type OverrideInput, type Overrides, readFlags, readVariables, variableOf } from "./overrides.ts";
@@ -21,6 +23,8 @@ export interface Source extends SourceTable {
 export interface MigrationsConfig {
   readonly directory: string;
   readonly table: string;
+  /** Detected from the folder if it is not given. */
+  readonly layout?: LayoutName;
   readonly encoding: string | undefined;
   readonly ignore: readonly string[];
   readonly placeholders: Readonly<Record<string, string>>;
@@ -57,6 +61,8 @@ export interface Config {
     readonly labels: readonly string[];
   };
   readonly rollout: RolloutConfig;
+  /** The tool that migrated the targets before, and its table, where those cannot be told by looking. */
+  readonly adopt: { readonly from: ToolName | undefined; readonly table: string | undefined };
   /** Each engine's own section, which only its agent reads. */
   readonly engineOptions: Readonly<Record<string, Record<string, unknown>>>;
   readonly agents: NonNullable<ConfigFile["agents"]>;
@@ -70,7 +76,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
   const file =
     given.config || existsSync(path) ? (await import("./file.ts")).loadConfigFile(path, cwd, environment) : undefined;
   const root = file ? dirname(path) : cwd;
-  const { migrations = {}, rollout = {}, sqlite = {}, postgres = {}, agents = {} } = file?.values ?? {};
+  const { migrations = {}, rollout = {}, adopt = {}, sqlite = {}, postgres = {}, agents = {} } = file?.values ?? {};
 
   const setup = sqlite.setup && resolve(root, sqlite.setup);
   if (setup && !existsSync(setup)) {
@@ -87,6 +93,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     migrations: {
       directory: given.dir ? resolve(cwd, given.dir) : resolve(root, migrations.directory ?? "migrations"),
       table: given.table ?? migrations.table ?? "flotilla_history",
+      layout: given.layout ?? migrations.layout,
       encoding: migrations.encoding,
       ignore: migrations.ignore ?? [],
       placeholders: migrations.placeholders ?? {},
@@ -112,6 +119,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       retries: given.retries ?? rollout.retries ?? 5,
       keepRuns: rollout.keep_runs ?? 50,
     },
+    adopt: { from: given.from ?? adopt.from, table: given.fromTable ?? adopt.table },
     engineOptions: {
       sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
       postgres: { sessionPooling: postgres.session_pooling },

@@ -45,6 +45,7 @@ export const ConfigFile = table({
   migrations: table({
     directory: value.path,
     table: value.text,
+    layout: value.layout,
     encoding: value.encoding,
     ignore: value.texts,
     placeholders: value.textTable,
@@ -67,6 +68,7 @@ export const ConfigFile = table({
     retries: value.whole,
     keep_runs: value.whole,
   }),
+  adopt: table({ from: value.tool, table: value.text }),
   sqlite: table({ setup: value.text, double_quoted_strings: value.flag }),
   postgres: table({ session_pooling: value.flag }),
   agents: z.record(

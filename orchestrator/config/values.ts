@@ -1,4 +1,6 @@
 import * as z from "zod";
+import { TOOL_NAMES } from "../adoption/tool.ts";
+import { LAYOUT_NAMES } from "../migrations/layout.ts";
 import { parseDuration } from "./duration.ts";
 
 /** A number of targets, or a share of them. */
@@ -56,6 +58,8 @@ export const positive = scalar("a whole number, 1 or more", (value) => parseWhol
 export const whole = scalar("a whole number", (value) => parseWhole(value, 0));
 export const duration = scalar("a duration such as 500ms, 30s or 5m", parseDuration);
 export const amount = scalar("a number, or a percentage such as 2%", parseAmount);
+export const layout = z.enum(LAYOUT_NAMES, { error: `must be one of ${LAYOUT_NAMES.join(", ")}` });
+export const tool = z.enum(TOOL_NAMES, { error: `must be one of ${TOOL_NAMES.join(", ")}` });
 export const encoding = text.refine(isEncoding, "must name an encoding, such as windows-1252");
 
 /** Labels and placeholders are text, however the file writes them. */

@@ -37,7 +37,7 @@ export function enginesOf({ agents }: Pick<Config, "agents">): EngineKind[] {
 
 /** The names that an `engines` directive may use. */
 export function engineNames(config: Pick<Config, "agents">): string[] {
-  return [...enginesOf(config).map(({ name }) => name), "mysql", "surreal"];
+  return [...enginesOf(config).map(({ name }) => name), "mysql", "mssql", "surreal"];
 }
 
 export function engineFor(url: string, engines: readonly EngineKind[]): EngineKind {

@@ -18,6 +18,8 @@ export interface Target {
   readonly location: string;
   /** Targets with the same server share its cap on connections. Files have none. */
   readonly server: string | undefined;
+  /** Its name on that server. */
+  readonly database?: string;
   readonly labels: Labels;
   readonly placeholders: Labels;
   /** Where the user listed it. */
@@ -25,7 +27,7 @@ export interface Target {
 }
 
 /** What a URL says about its target. */
-export interface Located extends Pick<Target, "address" | "location" | "server"> {
+export interface Located extends Pick<Target, "address" | "location" | "server" | "database"> {
   /** Equal for two URLs of the same place. */
   readonly identity: string;
   /** A name for a target that was given none, and a longer one for when that is taken. */
@@ -85,6 +87,7 @@ function locateOnServer(
     address: { url: password ? formatServerUrl({ ...parsed, password }) : url, schema },
     location: formatServerUrl({ ...parsed, password: "", host, database, params: Object.fromEntries(parts) }),
     server,
+    database,
     // Two socket folders on one machine are two servers, though they share a cap.
     identity: JSON.stringify([host.startsWith("/") ? host : "", server, database, part ?? "public"]),
     names: [schema ?? database, `${host}:${port}/${path}`],

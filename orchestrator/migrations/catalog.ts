@@ -1,26 +1,45 @@
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { engineNames } from "../fleet/engines.ts";
+import { layoutOf } from "./detect.ts";
 import { Folder } from "./folder.ts";
-import { TEMPLATE_LINE } from "./layout.ts";
-import { native } from "./layouts/native.ts";
-import { hasSql, type Migration, type ScriptFile, toMigration } from "./migration.ts";
+import { type LayoutName, TEMPLATE_LINE } from "./layout.ts";
+import { hasSql, isCheckpoint, type Migration, type ScriptFile, toMigration } from "./migration.ts";
+import { plainVersion } from "./numbering.ts";
+
+interface Provenance {
+  readonly layout?: LayoutName;
+  readonly warnings?: readonly string[];
+  /** What the files' names are relative to. */
+  readonly cwd?: string;
+}
 
 /** A project's migrations, in the order that every target gets them. */
 export class Catalog {
   readonly versioned: readonly Migration[];
   readonly repeatable: readonly Migration[];
+  /** Each stands in, on a new target, for the versioned migrations up to the one whose id it has. Oldest first. */
+  readonly checkpoints: readonly Migration[];
+  readonly layout: LayoutName;
   readonly warnings: readonly string[];
+  readonly #cwd: string;
   readonly #byId = new Map<string, Migration>();
+  readonly #byVersion = new Map<string, Migration>();
   readonly #scripts = new Map<string, ScriptFile>();
 
-  constructor(migrations: readonly Migration[], warnings: readonly string[] = []) {
-    this.versioned = migrations.filter(({ repeat }) => !repeat);
+  constructor(migrations: readonly Migration[], { layout = "flotilla", warnings = [], cwd = "." }: Provenance = {}) {
+    this.checkpoints = migrations.filter(isCheckpoint);
+    this.versioned = migrations.filter((each) => !each.repeat && !isCheckpoint(each));
     this.repeatable = migrations.filter(({ repeat }) => repeat);
+    this.layout = layout;
     this.warnings = warnings;
-    for (const migration of migrations) {
+    this.#cwd = cwd;
+    for (const migration of [...this.checkpoints, ...this.all]) {
       this.#byId.set(migration.id, migration);
+      for (const key of [migration.alias, migration.id]) if (key) this.#byVersion.set(plainVersion(key), migration);
       for (const script of [migration.up, migration.down]) if (script) this.#scripts.set(script.hash, script);
     }
   }
@@ -37,17 +56,39 @@ export class Catalog {
     return this.#scripts.get(hash);
   }
 
-  /** The migration that a user means by an id. Leading zeros may be left out. */
-  find(typed: string): Migration | undefined {
-    const bare = (id: string): string => id.replace(/(?<!\d)0+(?=\d)/g, "");
-    return this.get(typed) ?? this.all.find(({ id, name }) => bare(id) === bare(typed) || `${id}_${name}` === typed);
+  /** A script's whole file as it lies on disk, which is what other tools' checksums cover. */
+  bytesOf({ file }: ScriptFile): Buffer {
+    return readFileSync(resolve(this.#cwd, file));
   }
 
-  /** How many versioned migrations there are up to and including one. `none` is none of them. */
+  /** By id or alias, however its numbers are padded. */
+  lookUp(version: string): Migration | undefined {
+    return this.get(version) ?? this.#byVersion.get(plainVersion(version));
+  }
+
+  /** The migration that a user means: also by id and name, or by the number that starts a longer id. */
+  find(typed: string): Migration | undefined {
+    const starting = this.all.filter(
+      ({ id }) => plainVersion(/^\d+(?=[_.]\D)/.exec(id)?.[0] ?? "") === plainVersion(typed),
+    );
+    return (
+      this.lookUp(typed) ??
+      this.all.find(({ id, name }) => `${id}_${name}` === typed) ??
+      (starting.length === 1 ? starting[0] : undefined)
+    );
+  }
+
+  /** How many versioned migrations there are up to and including one, even if a checkpoint is all that is left of it. */
+  countUpTo(migration: Migration): number {
+    const index = this.versioned.findIndex(({ id }) => id === migration.id);
+    return (index === -1 ? this.versioned.findLastIndex(({ id }) => migration.covers?.(id)) : index) + 1;
+  }
+
+  /** The same for what a user typed. `none` is none of them. */
   countThrough(typed: string, flag: string): number {
     if (typed === "none") return 0;
     const migration = this.find(typed);
-    if (migration && !migration.repeat) return this.versioned.indexOf(migration) + 1;
+    if (migration && !migration.repeat) return this.countUpTo(migration);
     const newest = this.versioned.at(-1);
     throw fault("invalid_usage", `${flag} ${typed} names no versioned migration.`, {
       hint: newest && `The newest is ${newest.id}.`,
@@ -57,9 +98,12 @@ export class Catalog {
 
 export function readCatalog(config: Config): Catalog {
   const folder = new Folder(config.migrations, config.cwd);
-  const migrations = native.read(folder).map(toMigration);
+  const layout = layoutOf(folder, config.migrations.layout);
+  const migrations = layout.read(folder).map(toMigration);
   const engines = engineNames(config);
-  for (const { up, engines: wanted = [] } of migrations) {
+  const files = new Map<string, string>();
+  for (const migration of migrations) {
+    const { id, up, engines: wanted = [] } = migration;
     const refuse = (message: string, hint?: string): number =>
       folder.failures.push({ code: "invalid_migration", message, hint, file: up.file });
     if (!hasSql(up.text) && up.text.includes(TEMPLATE_LINE)) {
@@ -68,6 +112,9 @@ export function readCatalog(config: Config): Catalog {
     for (const engine of wanted.filter((name) => !engines.includes(name))) {
       refuse(`"${engine}" is not an engine.`, didYouMean(engine, engines) ?? `The engines are ${engines.join(", ")}.`);
     }
+    if (isCheckpoint(migration)) continue;
+    if (files.has(id) && folder.failures.length === 0) refuse(`It has the same id as ${files.get(id)}.`);
+    files.set(id, up.file);
   }
   throwIfAny(folder.failures);
   if (migrations.length === 0) {
@@ -75,5 +122,5 @@ export function readCatalog(config: Config): Catalog {
       hint: "Name your folder with --dir, or write one with `flotilla new NAME`.",
     });
   }
-  return new Catalog(migrations, folder.warnings);
+  return new Catalog(migrations, { layout: layout.name, warnings: [...new Set(folder.warnings)], cwd: config.cwd });
 }

@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { FlotillaError, fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
@@ -13,6 +13,8 @@ export interface Item {
   readonly isFolder: boolean;
 }
 
+const MAX_DEPTH = 6;
+
 /** The migrations folder as layouts see it. It collects their complaints, so that all are reported at once. */
 export class Folder {
   readonly failures: Failure[] = [];
@@ -21,13 +23,17 @@ export class Folder {
   readonly #shownRoot: string;
   readonly #encoding: string | undefined;
   readonly #isIgnored: (path: string) => boolean;
+  readonly #placeholders: Readonly<Record<string, string>>;
   readonly #listings = new Map<string, Item[]>();
+  readonly #texts = new Map<string, string>();
+  #files: Item[] | undefined;
 
-  constructor({ directory, encoding, ignore }: MigrationsConfig, cwd: string) {
+  constructor({ directory, encoding, ignore, placeholders }: MigrationsConfig, cwd: string) {
     this.root = directory;
     this.#shownRoot = shownPath(directory, cwd);
     this.#encoding = encoding;
     this.#isIgnored = matcher(ignore);
+    this.#placeholders = placeholders;
   }
 
   /** Sorted by name. Links are followed and dot entries left out, which is what a Kubernetes mount needs. */
@@ -37,14 +43,41 @@ export class Folder {
     return items;
   }
 
+  /** The files in all subfolders too, as deep as anyone keeps migrations. A link may make a circle. */
+  walk(): Item[] {
+    const below = (folder: string, depth: number): Item[] =>
+      this.list(folder).flatMap((item) =>
+        !item.isFolder ? [item] : depth < MAX_DEPTH && item.name !== "node_modules" ? below(item.path, depth + 1) : [],
+      );
+    this.#files ??= below("", 0);
+    return this.#files;
+  }
+
+  has(path: string): boolean {
+    const [, folder = "", name] = /^(?:(.*)\/)?([^/]+)$/.exec(path) ?? [];
+    const inFolder = (): boolean => this.list(folder).some((item) => item.name === name);
+    return folder === "" ? inFolder() : existsSync(join(this.root, path)) && inFolder();
+  }
+
   text(path: string, encoding = this.#encoding): string {
     const encodingSetting = "`encoding` under [migrations]";
-    return readText(join(this.root, path), {
-      file: this.shown(path),
-      code: "invalid_migration",
-      encoding,
-      encodingSetting,
-    });
+    const source = { file: this.shown(path), code: "invalid_migration", encoding, encodingSetting } as const;
+    const text = this.#texts.get(`${encoding} ${path}`) ?? readText(join(this.root, path), source);
+    this.#texts.set(`${encoding} ${path}`, text);
+    return text;
+  }
+
+  /** The text, or none if it cannot be read. Whichever layout reads the file will say why. */
+  peek(path: string): string {
+    try {
+      return this.text(path);
+    } catch {
+      return "";
+    }
+  }
+
+  declares(placeholder: string): boolean {
+    return Object.hasOwn(this.#placeholders, placeholder);
   }
 
   shown(path = ""): string {

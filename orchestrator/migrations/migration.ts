@@ -16,6 +16,15 @@ export interface Migration extends MigrationRef {
   readonly engines?: readonly string[];
   /** It runs after the versioned migrations, and again when its text changes or on every run. */
   readonly repeat?: "on-change" | "always";
+  /** What another tool's history may call it. */
+  readonly alias?: string;
+  /** Of a checkpoint: whether it stands in for a migration, and the ids of all that it does, where those are known. */
+  readonly covers?: (id: string) => boolean;
+  readonly replaces?: readonly string[];
+}
+
+export function isCheckpoint({ covers }: Migration): boolean {
+  return covers !== undefined;
 }
 
 export interface Section {
@@ -25,14 +34,16 @@ export interface Section {
   readonly options: ScriptOptions;
 }
 
-export interface Draft extends Pick<Migration, "id" | "name" | "engines" | "repeat"> {
+export interface Draft extends Omit<Migration, "checksum" | "up" | "down"> {
   readonly up: Section;
   readonly down?: Section;
 }
 
 export function toMigration({ up, down, ...rest }: Draft): Migration {
+  const replaced = rest.replaces && new Set(rest.replaces);
   return {
     ...rest,
+    covers: replaced ? (id) => replaced.has(id) : rest.covers,
     checksum: sha256(up.text.trim()),
     up: toScript(up),
     // A down script with nothing in it would "revert" the migration by forgetting it.

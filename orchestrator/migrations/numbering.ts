@@ -46,3 +46,21 @@ export function nextNumber(last: string | undefined, now: Date, first = "001"): 
   const stamped = BigInt(clock.padEnd(last.length, "0").slice(0, last.length));
   return String(stamped > following ? stamped : following).padStart(last.length, "0");
 }
+
+/** A version without the zeros that do not count: 01.2.0 is 1.2. */
+export function plainVersion(version: string): string {
+  const bare = version.replace(/(?<!\d)0+(?=\d)/g, "");
+  return /^[\d.]+$/.test(bare) ? bare.replace(/(\.0)+$/, "") : bare;
+}
+
+/** Compares dotted versions part by part, as integers of any size. */
+export function compareVersions(a: string, b: string): number {
+  const [left, right] = [a, b].map((version) =>
+    version.split(".").map((part) => BigInt(/^\d*$/.test(part) ? part : 0)),
+  ) as [bigint[], bigint[]];
+  for (let at = 0; at < Math.max(left.length, right.length); at += 1) {
+    const difference = (left[at] ?? 0n) - (right[at] ?? 0n);
+    if (difference !== 0n) return difference < 0n ? -1 : 1;
+  }
+  return 0;
+}

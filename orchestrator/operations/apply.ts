@@ -1,7 +1,8 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Capability } from "../../protocol/events.ts";
 import type { Fleet } from "../fleet/fleet.ts";
-import { applyPlanner, type Tolerance } from "../plan/apply.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import type { Tolerance } from "../plan/plan.ts";
 import { Backups } from "../rollout/backups.ts";
 import type { TargetReport } from "../rollout/outcome.ts";
 import { isDue, type Standing } from "../rollout/preflight.ts";
@@ -34,8 +35,12 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");
   if (confirm && !run.confirm) throw fault("invalid_usage", "--confirm needs a terminal to ask at.");
   const { mission, standings, migrations, warnings } = await prepare(run, {
-    plannerFor: (catalog) =>
-      applyPlanner(catalog, options, through === undefined ? undefined : catalog.countThrough(through, "--through")),
+    plannerFor: (project) =>
+      applyPlanner(
+        project,
+        options,
+        through === undefined ? undefined : project.catalog.countThrough(through, "--through"),
+      ),
     check: (fleet) => checkFleet(run, fleet, options),
     mode: rehearse ? "rehearse" : atomic ? "atomic" : "commit",
     create,
@@ -91,7 +96,7 @@ function showPlans(run: Run, standings: readonly Standing[]): void {
   for (const [index, wave] of dealWaves(standings, run.config.rollout.waves).entries()) {
     for (const standing of wave) {
       const planned = standing.plan?.steps.map(({ migration }) => migration.id);
-      standing.report = { ...standing.report, planned, wave: index + 1 };
+      standing.report = { ...standing.report, planned, goal: standing.plan?.goal, wave: index + 1 };
     }
   }
 }

@@ -13,7 +13,7 @@ export interface BaselineOptions {
 /** Starts a history on targets that have tables and none. It runs no migration. */
 export async function baseline(run: Run, { through }: BaselineOptions): Promise<Report> {
   const { mission, standings, warnings } = await prepare(run, {
-    plannerFor: (catalog) => baselinePlanner(catalog, catalog.countThrough(through, "--through")),
+    plannerFor: (project) => baselinePlanner(project, project.catalog.countThrough(through, "--through")),
   });
   return logged(run, "baseline", async (run) => {
     const halted = await sweep({ ...mission, run }, standings);

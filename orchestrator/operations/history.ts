@@ -16,7 +16,7 @@ export interface HistoryReport extends TargetReport {
 export async function history(run: Run): Promise<Report<HistoryReport>> {
   const { standings, warnings } = await prepare(run, {
     // With no steps, a pending script that cannot run does not keep anyone from seeing what has.
-    plannerFor: (catalog) => (found) => standstill(compare(catalog, found)),
+    plannerFor: (project) => (found) => standstill(compare(project, found)),
     audit: true,
   });
   const targets = standings.map(({ report, history }) => ({

@@ -1,9 +1,11 @@
 import { fault } from "../../protocol/errors.ts";
+import { Predecessors } from "../adoption/predecessors.ts";
 import { engineFor, enginesOf } from "../fleet/engines.ts";
 import { type Fleet, findFleet } from "../fleet/fleet.ts";
 import type { Lookout } from "../fleet/sources.ts";
 import { locate } from "../fleet/target.ts";
-import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import { readCatalog } from "../migrations/catalog.ts";
+import type { Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
 import type { Mission } from "../rollout/converge.ts";
 import { type Preflight, preflight } from "../rollout/preflight.ts";
@@ -11,8 +13,8 @@ import type { Run } from "../rollout/run.ts";
 
 const DISCOVERY_TIMEOUT_MS = 120_000;
 
-export interface Intent extends Partial<Pick<Mission, "mode" | "create">> {
-  plannerFor(catalog: Catalog): Planner;
+export interface Intent extends Partial<Pick<Mission, "mode" | "create" | "adopting">> {
+  plannerFor(project: Project): Planner;
   /** Looks the fleet over before any target is read. */
   check?(fleet: Fleet): void | Promise<void>;
   readonly audit?: boolean;
@@ -25,13 +27,14 @@ export interface Prepared extends Preflight {
 /** The first half of every operation on histories: files, targets, histories, plans. It changes nothing. */
 export async function prepare(
   run: Run,
-  { plannerFor, check, audit, mode = "commit", create = false }: Intent,
+  { plannerFor, check, audit, mode = "commit", create = false, adopting }: Intent,
 ): Promise<Prepared> {
   const catalog = readCatalog(run.config);
-  const mission = { run, catalog, planner: memoized(plannerFor(catalog)), mode, create };
+  const project = { catalog, predecessors: new Predecessors(catalog, run.config.adopt) };
+  const mission = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
   const fleet = await discover(run);
   await check?.(fleet);
-  const found = await preflight(mission, fleet.targets, { audit });
+  const found = await preflight(mission, fleet.targets, { audit, foreign: project.predecessors.tables });
   return { ...found, mission, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
 }
 

@@ -20,7 +20,7 @@ export async function resolve(run: Run, { migration, as: verdict, yes }: Resolve
   if (!Object.hasOwn(VERDICTS, verdict))
     throw fault("invalid_usage", `--as must be one of ${Object.keys(VERDICTS).join(", ")}.`);
   const { mission, standings, warnings } = await prepare(run, {
-    plannerFor: (catalog) => resolvePlanner(catalog, catalog.find(migration)?.id ?? migration, verdict),
+    plannerFor: (project) => resolvePlanner(project, project.catalog.find(migration)?.id ?? migration, verdict),
   });
   const due = standings.filter(isDue).length;
   const known =

@@ -1,4 +1,5 @@
-import { applyPlanner, type Tolerance } from "../plan/apply.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import type { Tolerance } from "../plan/plan.ts";
 import type { Run } from "../rollout/run.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
@@ -8,7 +9,7 @@ export type ReviewOptions = Tolerance;
 /** Says where each target stands. It only reads. */
 export async function review(run: Run, options: ReviewOptions = {}): Promise<Report> {
   const { standings, migrations, warnings } = await prepare(run, {
-    plannerFor: (catalog) => applyPlanner(catalog, options),
+    plannerFor: (project) => applyPlanner(project, options),
   });
   return toReport(
     "review",

@@ -1,15 +1,20 @@
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { dirname, join, relative, resolve } from "node:path";
+import { stringify } from "smol-toml";
 import { fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
+import { findOtherProject, type OtherProject } from "../adoption/project.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
 import { shownPath } from "../files/text.ts";
+import { layoutOf } from "../migrations/detect.ts";
 import { Folder } from "../migrations/folder.ts";
-import { native } from "../migrations/layouts/native.ts";
+import type { LayoutName } from "../migrations/layout.ts";
 import { emptyReport, type Report } from "./report.ts";
 
 export interface ScaffoldReport extends Report<never> {
   /** The files that were written. */
   readonly files: readonly string[];
+  /** The migrations that `init` found and kept. */
+  readonly found?: { readonly directory: string; readonly layout: LayoutName };
 }
 
 const FIRST_MIGRATION = `CREATE TABLE notes (
@@ -40,13 +45,36 @@ url = "sqlite:app.db"
 `;
 }
 
-/** Starts a project that applies at once, on SQLite. It overwrites nothing. */
+function takeoverConfig({ directory, layout, table, placeholders = {} }: OtherProject): string {
+  const settings = stringify({
+    migrations: { directory, layout, ...(Object.keys(placeholders).length > 0 && { placeholders }) },
+    ...(table && { adopt: { table } }),
+  });
+  return `${settings.trim()}
+
+# Add a [[targets]] for each database, list of databases, or pattern. \${NAME} reads the environment and .env.
+[[targets]]
+url = "\${DATABASE_URL}"
+`;
+}
+
+/** Starts a project that applies at once, on SQLite, or picks up another tool's. It overwrites nothing. */
 export function init({ cwd, migrations }: Config): ScaffoldReport {
   const path = join(cwd, CONFIG_NAME);
   if (existsSync(path)) throw fault("invalid_usage", `There is a ${CONFIG_NAME} here already.`);
-  const files = { [path]: starterConfig(relative(cwd, migrations.directory).replaceAll("\\", "/") || ".") };
-  const hasMigrations = existsSync(migrations.directory) && new Folder(migrations, cwd).list().length > 0;
-  if (!hasMigrations) files[join(migrations.directory, "001_create_notes.sql")] = FIRST_MIGRATION;
+  const named = relative(cwd, migrations.directory).replaceAll("\\", "/") || ".";
+  const other = (named === "migrations" ? findOtherProject(cwd) : undefined) ?? { directory: named };
+  const directory = resolve(cwd, other.directory);
+  const folder = existsSync(directory) ? new Folder({ ...migrations, directory }, cwd) : undefined;
+
+  if (folder?.walk().length) {
+    const { name: layout } = layoutOf(folder, migrations.layout ?? other.layout);
+    return {
+      ...write("init", { [path]: takeoverConfig({ ...other, layout }) }, cwd),
+      found: { directory: other.directory, layout },
+    };
+  }
+  const files = { [path]: starterConfig(named), [join(migrations.directory, "001_create_notes.sql")]: FIRST_MIGRATION };
   // An empty file is an empty database.
   if (!existsSync(join(cwd, "app.db"))) files[join(cwd, "app.db")] = "";
   return write("init", files, cwd);
@@ -66,9 +94,15 @@ export function newMigration({ cwd, migrations }: Config, title: string): Scaffo
     });
   writing(migrations.directory, cwd, () => mkdirSync(migrations.directory, { recursive: true }));
   const folder = new Folder(migrations, cwd);
-  const files = Object.entries(native.create(folder, name, new Date()));
+  const layout = layoutOf(folder, migrations.layout);
+  const files = Object.entries(layout.create(folder, name, new Date()));
   throwIfAny(folder.failures);
-  return write("new", Object.fromEntries(files.map(([path, text]) => [join(folder.root, path), text])), cwd);
+  return write(
+    "new",
+    Object.fromEntries(files.map(([path, text]) => [join(folder.root, path), text])),
+    cwd,
+    layout.index && join(folder.root, layout.index),
+  );
 }
 
 function writing(path: string, cwd: string, change: () => void): void {
@@ -79,11 +113,12 @@ function writing(path: string, cwd: string, change: () => void): void {
   }
 }
 
-function write(command: string, files: Readonly<Record<string, string>>, cwd: string): ScaffoldReport {
+function write(command: string, files: Readonly<Record<string, string>>, cwd: string, index?: string): ScaffoldReport {
   for (const [path, text] of Object.entries(files)) {
     writing(path, cwd, () => {
       mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, text, { flag: "wx" });
+      writeFileSync(path === index ? `${path}.new` : path, text, { flag: "wx" });
+      if (path === index) renameSync(`${path}.new`, path);
     });
   }
   return { ...emptyReport(command), files: Object.keys(files).map((path) => shownPath(path, cwd)) };

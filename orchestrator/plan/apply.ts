@@ -1,70 +1,72 @@
-import type { Step } from "../../protocol/model.ts";
-import type { Catalog } from "../migrations/catalog.ts";
-import { type Migration, refOf } from "../migrations/migration.ts";
-import { compare, standstill } from "./compare.ts";
-import type { Planner, Problem } from "./plan.ts";
-
-export interface Tolerance {
-  readonly ignoreOrder?: boolean;
-  readonly ignoreChecksum?: boolean;
-  readonly ignoreMissing?: boolean;
-}
-
-const WAIVERS: Readonly<Partial<Record<Problem["code"], readonly [keyof Tolerance, string]>>> = {
-  out_of_order: ["ignoreOrder", "--ignore-order"],
-  changed: ["ignoreChecksum", "--ignore-checksum"],
-  ahead: ["ignoreMissing", "--ignore-missing"],
-  missing_file: ["ignoreMissing", "--ignore-missing"],
-};
+import type { History, Step } from "../../protocol/model.ts";
+import { isCheckpoint, type Migration, refOf } from "../migrations/migration.ts";
+import { compare, leftBehind, type Project, standstill } from "./compare.ts";
+import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
 /** Plans the first `through` versioned migrations and, if those are all of them, the repeatable ones. */
-export function applyPlanner(catalog: Catalog, tolerance: Tolerance = {}, through = catalog.versioned.length): Planner {
+export function applyPlanner(
+  project: Project,
+  tolerance: Tolerance = {},
+  through = project.catalog.versioned.length,
+): Planner {
+  const { catalog } = project;
   const ranks = new Map(catalog.versioned.map(({ id }, index) => [id, index]));
-  const rankOf = (id: string | null): number => (id === null ? -1 : (ranks.get(id) ?? Infinity));
+  const rankOf = (id: string | null): number =>
+    id === null ? -2 : (ranks.get(id) ?? (catalog.get(id) ? -1 : Infinity));
 
   return (history, engine) => {
-    const found = compare(catalog, history);
-    const waiverOf = ({ code }: Problem): string | undefined => {
-      const waiver = WAIVERS[code];
-      return waiver && tolerance[waiver[0]] ? waiver[1] : undefined;
-    };
-    const problems = found.problems.filter((problem) => !waiverOf(problem));
-    const waived = found.problems
-      .filter(waiverOf)
-      .map((problem) => `${problem.message} IGNORED because of ${waiverOf(problem)}.`);
-    const halfReverted = history.entries.find(
-      ({ state, checkpoint }) => state === "partial" && checkpoint?.direction === "down",
+    const runsHere = ({ engines }: Migration): boolean => engines?.includes(engine) ?? true;
+    const start = catalog.checkpoints.findLast(
+      (each) => runsHere(each) && catalog.countUpTo(each) <= through && startsFrom(history, each),
     );
-    if (halfReverted)
-      problems.push({
-        code: "interrupted",
-        message: `Migration ${halfReverted.id} is half reverted.`,
-        migration: halfReverted.id,
-        unfinished: true,
-      });
-    const still = standstill({ ...found, problems, warnings: [...found.warnings, ...waived] });
+    const found = compare(project, history, start);
+    const stranded = !start && history.entries.length === 0 && through > 0 ? leftBehind(catalog, history) : [];
+    const { problems, warnings } = waive([...found.problems, ...stranded, ...halfReverted(history)], tolerance);
+    const still = standstill({ ...found, problems, warnings: [...found.warnings, ...warnings] });
     if (problems.length > 0) return still;
 
     const pending = new Set(found.pending);
-    const runsHere = ({ engines }: Migration): boolean => engines?.includes(engine) ?? true;
-    const versioned = catalog.versioned.slice(0, through).filter((migration) => pending.has(migration));
+    const versioned = [...(start ? [start] : []), ...catalog.versioned.slice(0, through)].filter((each) =>
+      pending.has(each),
+    );
     const repeatable = catalog.repeatable.filter(
-      (migration) =>
-        through === catalog.versioned.length &&
-        (pending.has(migration) || (migration.repeat === "always" && runsHere(migration))),
+      (each) =>
+        through === catalog.versioned.length && (pending.has(each) || (each.repeat === "always" && runsHere(each))),
     );
     const due = new Set([...versioned, ...repeatable]);
     const last = versioned.at(-1)?.id ?? null;
+    const stepFor = (migration: Migration): Step => {
+      if (!runsHere(migration)) return { action: "record", migration: refOf(migration), state: "skipped" };
+      return {
+        action: "up",
+        migration: refOf(migration),
+        script: migration.up.hash,
+        state: isCheckpoint(migration) ? "squashed" : undefined,
+      };
+    };
     return {
       ...still,
       goal: rankOf(last) > rankOf(found.version) ? last : found.version,
       remaining: found.pending.filter((migration) => !due.has(migration)).map(({ id }) => id),
-      steps: [...due].map(
-        (migration): Step =>
-          runsHere(migration)
-            ? { action: "up", migration: refOf(migration), script: migration.up.hash }
-            : { action: "record", migration: refOf(migration), state: "skipped" },
-      ),
+      steps: [...due].map(stepFor),
     };
   };
+}
+
+/** A checkpoint is for a target that has had nothing, or nothing but a part of that checkpoint. */
+function startsFrom({ entries }: History, checkpoint: Migration): boolean {
+  return entries.every(
+    ({ id, name, checkpoint: progress }) => id === checkpoint.id && name === checkpoint.name && progress,
+  );
+}
+
+function halfReverted({ entries }: History): Problem[] {
+  return entries
+    .filter(({ state, checkpoint }) => state === "partial" && checkpoint?.direction === "down")
+    .map(({ id }) => ({
+      code: "interrupted",
+      message: `Migration ${id} is half reverted.`,
+      migration: id,
+      remedy: "by-hand",
+    }));
 }

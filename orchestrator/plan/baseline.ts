@@ -1,16 +1,15 @@
-import type { Catalog } from "../migrations/catalog.ts";
 import { refOf } from "../migrations/migration.ts";
-import { compare, standstill } from "./compare.ts";
+import { compare, type Project, standstill } from "./compare.ts";
 import type { Planner } from "./plan.ts";
 
 /**
  * Records the first `through` migrations as run, on targets that have tables and no history. Anywhere else that would
  * be untrue: a history knows better, and an empty target has had none.
  */
-export function baselinePlanner(catalog: Catalog, through: number): Planner {
-  const covered = catalog.versioned.slice(0, through);
+export function baselinePlanner(project: Project, through: number): Planner {
+  const covered = project.catalog.versioned.slice(0, through);
   return (history) => {
-    const still = standstill(compare(catalog, history));
+    const still = standstill(compare(project, history));
     if (history.entries.length > 0) {
       const behind = covered.some(({ id }) => still.pending.includes(id));
       return behind

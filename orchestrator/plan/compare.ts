@@ -1,6 +1,9 @@
-import type { Entry, History } from "../../protocol/model.ts";
+import type { Entry, History, Step } from "../../protocol/model.ts";
+import type { Predecessors, Testimony } from "../adoption/predecessors.ts";
+import type { Claim } from "../adoption/tool.ts";
 import type { Catalog } from "../migrations/catalog.ts";
-import type { Migration } from "../migrations/migration.ts";
+import { isCheckpoint, type Migration } from "../migrations/migration.ts";
+import { plainVersion } from "../migrations/numbering.ts";
 import { isFinished, type Plan, type Problem } from "./plan.ts";
 
 /** How a history stands against the files. Every planner starts from this. */
@@ -12,32 +15,34 @@ export interface Comparison {
   readonly warnings: readonly string[];
 }
 
-export function compare(catalog: Catalog, history: History): Comparison {
+/** What a history is held against. */
+export interface Project {
+  readonly catalog: Catalog;
+  readonly predecessors: Predecessors;
+}
+
+/** `start` is the checkpoint that the target is about to begin with, if it is. */
+export function compare(project: Project, history: History, start?: Migration): Comparison {
+  const { catalog } = project;
   const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
-  const hasRun = ({ id }: Migration): boolean => {
-    const entry = entries.get(id);
-    return entry !== undefined && (isFinished(entry) || entry.checkpoint?.direction === "down");
-  };
-  const newest = catalog.versioned.findLast(hasRun);
-  const unrun = catalog.versioned.filter((migration) => !hasRun(migration));
+  const hasRun = runTest(catalog, history);
+  const newest = catalog.versioned.findLast(hasRun) ?? catalog.checkpoints.findLast(hasRun);
+  const unrun = start
+    ? [start, ...catalog.versioned.slice(catalog.countUpTo(start))]
+    : catalog.versioned.filter((migration) => !hasRun(migration));
   const due = catalog.repeatable.filter(
     (migration) => !hasRun(migration) || entries.get(migration.id)?.checksum !== migration.checksum,
   );
 
-  const problems: Problem[] = [];
-  const warnings: string[] = [];
-  if (history.kind === "untracked") {
-    problems.push({
-      code: "untracked",
-      message: "The target has tables but no history, so nobody knows which migrations it has had.",
-    });
-  }
+  const { problems, warnings } = compareOrigin(project, history);
+  const isArchived = (id: string): boolean => catalog.checkpoints.some(({ covers }) => covers?.(id));
   const lastKnown = history.entries.findLastIndex(({ id }) => catalog.get(id) && !catalog.get(id)?.repeat);
   for (const [index, entry] of history.entries.entries()) {
-    const migration = catalog.get(entry.id);
-    const interrupted = interruption(entry, history, migration);
+    const migration = fileOf(entry, catalog);
+    const interrupted = interruption(entry, history, start ?? migration);
     if (interrupted) problems.push(interrupted);
-    else if (!migration && entry.state !== "retired") problems.push(fileless(entry, unrun, index > lastKnown));
+    else if (!migration && !catalog.get(entry.id) && entry.state !== "retired" && !isArchived(entry.id))
+      problems.push(fileless(entry, unrun, index > lastKnown));
     else if (!migration || migration.repeat || !isFinished(entry)) continue;
     else if (migration.checksum !== entry.checksum)
       problems.push(about(migration, "changed", "was edited after it was applied."));
@@ -45,13 +50,100 @@ export function compare(catalog: Catalog, history: History): Comparison {
       warnings.push(`${migration.up.file} was applied under the name ${entry.name}. Its text is the same.`);
   }
   const renumbered = new Set(history.entries.filter(({ id }) => !catalog.get(id)).map(({ checksum }) => checksum));
-  for (const migration of catalog.versioned.slice(0, newest ? catalog.versioned.indexOf(newest) : 0)) {
-    if (!entries.has(migration.id) && !renumbered.has(migration.checksum)) {
+  for (const migration of catalog.versioned.slice(0, newest ? catalog.countUpTo(newest) : 0)) {
+    if (!hasRun(migration) && !entries.has(migration.id) && !renumbered.has(migration.checksum)) {
       problems.push(about(migration, "out_of_order", `has not run, but the later ${newest?.id} has.`));
     }
   }
+  if (!start && history.entries.length > 0) problems.push(...leftBehind(catalog, history, newest));
   const ahead = problems.findLast(({ code }) => code === "ahead")?.migration;
   return { version: ahead ?? newest?.id ?? null, pending: [...unrun, ...due], problems, warnings };
+}
+
+/** Whether a migration has run, by itself or as part of a checkpoint. */
+function runTest(catalog: Catalog, { entries }: History): (migration: Migration) => boolean {
+  const run = entries.filter((entry) => isFinished(entry) || entry.checkpoint?.direction === "down");
+  const base = catalog.get(run.findLast(({ state }) => state === "squashed")?.id ?? "");
+  const covered = base ? catalog.versioned.slice(0, catalog.countUpTo(base)) : [];
+  const ids = new Set([...run, ...covered].map(({ id }) => id));
+  return ({ id }) => ids.has(id);
+}
+
+/** The file that an entry's checksum is of. A checkpoint has the id of the last migration that it stands in for. */
+export function fileOf({ id, name, state }: Entry, catalog: Catalog): Migration | undefined {
+  if (state === "squashed") return catalog.checkpoints.find((each) => each.id === id && each.name === name);
+  const migration = catalog.get(id);
+  return migration && isCheckpoint(migration) ? undefined : migration;
+}
+
+/** A target that is short of a checkpoint needs the files that the checkpoint stands in for. */
+export function leftBehind(catalog: Catalog, { entries }: History, newest?: Migration): Problem[] {
+  const had = new Set(entries.filter(isFinished).map(({ id }) => id));
+  const checkpoint = catalog.checkpoints.at(-1);
+  if (!checkpoint || had.has(checkpoint.id) || (newest && !checkpoint.covers?.(newest.id))) return [];
+  const needed = checkpoint.replaces ?? [checkpoint.id];
+  const hasFile = new Set(catalog.versioned.map(({ id }) => id));
+  const gone = needed.slice(needed.findLastIndex((id) => had.has(id)) + 1).find((id) => !hasFile.has(id));
+  if (gone === undefined) return [];
+  const message = `It has not had migration ${gone}, whose file is gone, and cannot start from ${checkpoint.up.file}. Put the file back.`;
+  return [{ code: "missing_file", message, migration: gone, remedy: "none" }];
+}
+
+/** Whether the target came from somewhere else, and whether the tool that it came from has gone on with it. */
+function compareOrigin(
+  { catalog, predecessors }: Project,
+  history: History,
+): { problems: Problem[]; warnings: string[] } {
+  const testimony = predecessors.testimony(history);
+  const tool = testimony?.tool.name;
+  if (history.kind === "untracked") {
+    const problem: Problem = tool
+      ? { code: "foreign_history", message: `The target has a history by ${tool}, and none by Flotilla.` }
+      : {
+          code: "untracked",
+          message: "The target has tables but no history, so nobody knows which migrations it has had.",
+        };
+    return { problems: [problem], warnings: [] };
+  }
+  if (!testimony) return { problems: [], warnings: [] };
+  const news = unadopted(testimony, history, catalog).filter(({ migration }) => !migration?.repeat);
+  const claimed = new Set(testimony.claims.map(({ migration }) => migration?.id));
+  const undone = history.entries.filter(({ id, state }) => state === "adopted" && catalog.get(id) && !claimed.has(id));
+  const message = `${tool} has moved on since adoption, with migration ${news
+    .map(({ key }) => key)
+    .slice(0, 3)
+    .join(", ")}.`;
+  return {
+    problems: news.length > 0 ? [{ code: "foreign_history", message }] : [],
+    warnings:
+      undone.length > 0 && news.length === 0
+        ? [`${tool} no longer lists migration ${undone[0]?.id}, so it may have reverted it since adoption.`]
+        : [],
+  };
+}
+
+/** What another tool says that our history does not know. */
+export function unadopted({ claims }: Testimony, history: History, catalog: Catalog): Claim[] {
+  const known = new Set(history.entries.map(({ id }) => plainVersion(id)));
+  const hasRun = runTest(catalog, history);
+  // A tool that keeps only its newest version seems to vouch for a file that was slipped in before it, since adoption.
+  const adopted = catalog.get(history.entries.findLast(({ state }) => state === "adopted")?.id ?? "");
+  const earlier = new Set(catalog.versioned.slice(0, adopted ? catalog.countUpTo(adopted) : 0));
+  return claims.filter(({ key, migration, implied }) => {
+    if (known.has(plainVersion(migration?.id ?? key))) return false;
+    return !migration || !(hasRun(migration) || (implied && earlier.has(migration)));
+  });
+}
+
+/** The history as it will be after steps that only record and forget. */
+export function afterSteps(history: History, steps: readonly Step[]): History {
+  const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
+  for (const step of steps) {
+    if (step.action === "record")
+      entries.set(step.migration.id, { ...step.migration, state: step.state, checkpoint: step.checkpoint });
+    else entries.delete(step.migration.id);
+  }
+  return { ...history, kind: "tracked", entries: [...entries.values()] };
 }
 
 /** The plan that changes nothing. */

@@ -13,8 +13,11 @@ export interface Problem {
   readonly migration?: string;
   readonly file?: string;
   readonly line?: number;
-  /** The migration stopped part-way and cannot go on from there, so a person must finish or undo it. */
-  readonly unfinished?: boolean;
+  /**
+   * The way out, where it is not the usual one for the code. `by-hand`: the migration stopped part-way and a person must
+   * finish or undo it. `adopt`: it stands in the way of adoption. `none`: the message says it, and no flag passes over it.
+   */
+  readonly remedy?: "by-hand" | "adopt" | "none";
 }
 
 /** What to do about one history. With `problems`, there are no steps. */
@@ -51,9 +54,39 @@ export function isFinished({ state }: Entry): boolean {
 export function memoized(planner: Planner): Planner {
   const plans = new Map<string, Plan>();
   return (history, engine) => {
-    const key = `${engine} ${history.digest} ${history.held}`;
+    const key = `${engine} ${keyOf(history)}`;
     const plan = plans.get(key) ?? planner(history, engine);
     plans.set(key, plan);
     return plan;
+  };
+}
+
+/** Equal for histories that plan alike. */
+export function keyOf({ digest, held, foreign }: History): string {
+  return `${digest} ${held} ${foreign?.digest}`;
+}
+
+export interface Tolerance {
+  readonly ignoreOrder?: boolean;
+  readonly ignoreChecksum?: boolean;
+  readonly ignoreMissing?: boolean;
+}
+
+const WAIVERS: Readonly<Partial<Record<Problem["code"], readonly [keyof Tolerance, string]>>> = {
+  out_of_order: ["ignoreOrder", "--ignore-order"],
+  changed: ["ignoreChecksum", "--ignore-checksum"],
+  ahead: ["ignoreMissing", "--ignore-missing"],
+  missing_file: ["ignoreMissing", "--ignore-missing"],
+};
+
+/** Turns the problems that the user has chosen to pass over into warnings. */
+export function waive(found: readonly Problem[], tolerance: Tolerance): { problems: Problem[]; warnings: string[] } {
+  const flagOf = ({ code, remedy }: Problem): string | undefined => {
+    const [option, flag] = WAIVERS[code] ?? [];
+    return option && tolerance[option] && remedy !== "none" ? flag : undefined;
+  };
+  return {
+    problems: found.filter((problem) => !flagOf(problem)),
+    warnings: found.filter(flagOf).map((problem) => `${problem.message} IGNORED because of ${flagOf(problem)}.`),
   };
 }

@@ -1,7 +1,6 @@
 import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
-import type { Catalog } from "../migrations/catalog.ts";
 import { refOf } from "../migrations/migration.ts";
-import { compare, renumberedAs, standstill } from "./compare.ts";
+import { afterSteps, compare, fileOf, type Project, renumberedAs, standstill } from "./compare.ts";
 import { isFinished, type Planner } from "./plan.ts";
 
 /** What a user can tell Flotilla about one migration. */
@@ -15,13 +14,13 @@ export const VERDICTS = {
 export type Verdict = keyof typeof VERDICTS;
 
 /** Rewrites one migration's entry on the targets where the verdict applies, and runs nothing. */
-export function resolvePlanner(catalog: Catalog, id: string, verdict: Verdict): Planner {
+export function resolvePlanner(project: Project, id: string, verdict: Verdict): Planner {
   return (history) => {
-    const found = compare(catalog, history);
+    const found = compare(project, history);
     const entry = history.entries.find((each) => each.id === id);
-    const steps = entry && !history.held ? stepsFor(entry, verdict, catalog, history) : [];
+    const steps = entry && !history.held ? stepsFor(entry, verdict, project, history) : [];
     if (steps.length === 0) return standstill(found);
-    const after = standstill(compare(catalog, afterSteps(history, steps)));
+    const after = standstill(compare(project, afterSteps(history, steps)));
     return {
       ...standstill(found),
       steps,
@@ -33,11 +32,12 @@ export function resolvePlanner(catalog: Catalog, id: string, verdict: Verdict): 
   };
 }
 
-function stepsFor(entry: Entry, verdict: Verdict, catalog: Catalog, history: History): Step[] {
-  if (verdict === "accepted") return isFinished(entry) ? accept(entry, catalog, history) : [];
-  const migration = refOf(catalog.get(entry.id) ?? entry);
+function stepsFor(entry: Entry, verdict: Verdict, project: Project, history: History): Step[] {
+  if (verdict === "accepted") return isFinished(entry) ? accept(entry, project, history) : [];
+  const checkpointFile = project.catalog.checkpoints.find(({ id, name }) => id === entry.id && name === entry.name);
+  const migration = refOf(checkpointFile ?? project.catalog.get(entry.id) ?? entry);
   if (!entry.checkpoint) return [];
-  if (verdict === "applied") return [{ action: "record", migration, state: "applied" }];
+  if (verdict === "applied") return [{ action: "record", migration, state: checkpointFile ? "squashed" : "applied" }];
   if (verdict === "reverted") return [{ action: "forget", migration }];
   const { started, ...checkpoint } = entry.checkpoint;
   if (!started) return [];
@@ -47,8 +47,9 @@ function stepsFor(entry: Entry, verdict: Verdict, catalog: Catalog, history: His
 }
 
 /** A file that has only taken over the entry's id is another migration, and must never be recorded as run. */
-function accept(entry: Entry, catalog: Catalog, history: History): Step[] {
-  const file = catalog.get(entry.id);
+function accept(entry: Entry, project: Project, history: History): Step[] {
+  const { catalog } = project;
+  const file = fileOf(entry, catalog);
   const record = (migration: MigrationRef, state = entry.state): Step => ({
     action: "record",
     migration: refOf(migration),
@@ -57,8 +58,8 @@ function accept(entry: Entry, catalog: Catalog, history: History): Step[] {
   const forget: Step = { action: "forget", migration: refOf(entry) };
   const retired = entry.state === "retired";
   if (!file) {
-    if (retired) return [];
-    const twin = renumberedAs(entry, compare(catalog, history).pending);
+    if (retired || entry.state === "squashed") return [];
+    const twin = renumberedAs(entry, compare(project, history).pending);
     return [...(twin ? [record(twin)] : []), record(entry, "retired")];
   }
   if (file.name === entry.name) return file.checksum === entry.checksum ? [] : [record(file)];
@@ -70,14 +71,4 @@ function accept(entry: Entry, catalog: Catalog, history: History): Step[] {
   if (!occupant) return [record(moved), forget];
   // Where several have moved along, the entry under the new id must be settled first.
   return occupant.checksum === entry.checksum ? [forget] : [];
-}
-
-function afterSteps(history: History, steps: readonly Step[]): History {
-  const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
-  for (const step of steps) {
-    if (step.action === "record")
-      entries.set(step.migration.id, { ...step.migration, state: step.state, checkpoint: step.checkpoint });
-    else entries.delete(step.migration.id);
-  }
-  return { ...history, entries: [...entries.values()] };
 }

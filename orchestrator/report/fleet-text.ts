@@ -25,6 +25,7 @@ export function fleetText(report: Report, voice: Voice, elapsedMs: number): stri
   return [
     standingRows(targets, voice),
     report.command === "review" || report.mode === "dry-run" ? pendingRows(report, voice) : [],
+    report.command === "adopt" && report.mode ? adoptionRows(targets) : [],
     report.mode === "rehearsal" ? rehearsalRows(targets) : [],
     noticeRows(targets, voice),
     ...troubleSections(targets, voice),
@@ -82,6 +83,19 @@ function pendingRows({ targets, migrations = [], mode }: Report, { verbose }: Vo
   ]);
   const earlier = due.length > shown.length ? [`${count(due.length - shown.length, "earlier migration")}, and`] : [];
   return [mode ? "Would apply:" : "Pending:", ...indent([...earlier, ...table(rows)])];
+}
+
+function adoptionRows(targets: readonly TargetReport[]): string[] {
+  const groups = groupsOf(
+    targets.filter(({ planned }) => planned?.length),
+    ({ planned = [] }) => planned.join(),
+  );
+  const rows = groups.map((group) => [
+    count(group[0].planned?.length ?? 0, "migration"),
+    `through ${group[0].goal}`,
+    someOf(group.map(({ name }) => name)),
+  ]);
+  return rows.length > 0 ? ["Would record:", ...indent(table(rows))] : [];
 }
 
 function rehearsalRows(targets: readonly TargetReport[]): string[] {
@@ -170,7 +184,7 @@ function nextStep({ command, mode, targets, summary, halted }: Report, voice: Vo
     const carryOn = halted?.reason === "interrupted" || halted?.reason === "declined";
     return run(carryOn ? "To carry on:" : "Mend the cause, then carry on from where this stopped:", voice.again());
   }
-  return command !== "apply" && command !== "revert" && summary.pending && troubled.length === 0
+  return command !== "apply" && command !== "revert" && !mode && summary.pending && troubled.length === 0
     ? run("To apply what is pending:", voice.command("apply"))
     : [];
 }

@@ -86,9 +86,13 @@ export function targetsText({ targets }: Report<TargetListing>, { verbose }: Voi
   return [[...table(rows), ...more], [`${count(targets.length, "target")}: ${someOf(sources, 5)}.`]];
 }
 
-export function scaffoldText({ command, files }: ScaffoldReport): string[][] {
+export function scaffoldText({ command, files, found }: ScaffoldReport): string[][] {
+  const written = files.map((file) => `${file.endsWith(".json") ? "Updated" : "Created"} ${file}`);
+  if (command !== "init") return [written];
+  if (!found) return [written, ["To migrate the new database:", "  flotilla apply"]];
+  const whose = found.layout === "flotilla" ? "" : `, in the layout of ${found.layout}`;
   return [
-    files.map((file) => `Created ${file}`),
-    command === "init" ? ["To migrate the new database:", "  flotilla apply"] : [],
+    [`Found migrations in ${found.directory}${whose}.`, ...written],
+    ["Set DATABASE_URL, or list your targets there. Then see what has run on them:", "  flotilla adopt --dry-run"],
   ];
 }

@@ -43,11 +43,18 @@ const REMEDIES: Readonly<Record<Problem["code"], (id: string, voice: Voice, name
   ],
 };
 
-/** For a migration that stopped part-way and cannot go on from there. */
-function unfinishedRemedy(id: string, { command }: Voice, name: string): string[] {
+function remedyFor({ code, remedy, migration = "ID" }: Problem, voice: Voice, name: string): string[] {
+  const id = shellWord(migration);
+  if (remedy === "none") return [];
+  if (remedy === "by-hand") {
+    const command = voice.command(`resolve ${id} --as applied --only ${shellWord(name)}`);
+    return ["Finish it by hand, or undo it by hand. Then say applied or reverted:", command];
+  }
+  if (remedy !== "adopt") return REMEDIES[code](id, voice, name);
+  if (code === "interrupted") return ["Repair it with that tool, then:", voice.command("adopt")];
   return [
-    "Finish it by hand, or undo it by hand. Then say applied or reverted:",
-    command(`resolve ${id} --as applied --only ${shellWord(name)}`),
+    "Restore the file. Or, if the database is right as it is:",
+    voice.command(`adopt --ignore-${code === "changed" ? "checksum" : "missing"}`),
   ];
 }
 
@@ -69,18 +76,14 @@ export function troubleSections(targets: readonly Troubled[], voice: Voice): str
     }),
     ...groupsOf(
       problems,
-      ({ problem }) => `${problem.code} ${problem.code === "interrupted" ? problem.message : ""}`,
+      ({ problem }) => `${problem.code} ${problem.remedy} ${problem.code === "interrupted" ? problem.message : ""}`,
     ).map((group) => {
       const { target, problem } = group[0];
       const distinct = [...new Map(group.map((each) => [each.problem.message, each.problem])).values()];
       const shown = distinct.slice(0, voice.verbose ? Infinity : 3).flatMap(faultLines);
       const more = distinct.length > shown.length ? [`and ${distinct.length - shown.length} more like these`] : [];
-      const [advice = "", command = ""] = (problem.unfinished ? unfinishedRemedy : REMEDIES[problem.code])(
-        shellWord(problem.migration ?? "ID"),
-        voice,
-        target.name,
-      );
-      return [heading(group.map((each) => each.target)), ...indent([...shown, ...more, advice, `  ${command}`])];
+      const remedy = remedyFor(problem, voice, target.name).map((line, index) => (index > 0 ? `  ${line}` : line));
+      return [heading(group.map((each) => each.target)), ...indent([...shown, ...more, ...remedy])];
     }),
   ];
   if (voice.verbose || sections.length <= GROUPS_SHOWN) return sections;

@@ -6,6 +6,7 @@ import { redact } from "../../protocol/secrets.ts";
 import type { Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
+import type { Project } from "../plan/compare.ts";
 import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../plan/plan.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
@@ -14,12 +15,13 @@ import { pause, type Run } from "./run.ts";
 import { isHistory, readOne, secretsOf } from "./survey.ts";
 
 /** What is to be done to every target of a run. */
-export interface Mission {
+export interface Mission extends Project {
   readonly run: Run;
-  readonly catalog: Catalog;
   readonly planner: Planner;
   readonly mode: "commit" | "atomic" | "rehearse";
   readonly create: boolean;
+  /** The steps rest on another tool's history, which must hold still while they are recorded. */
+  readonly adopting?: boolean;
 }
 
 /** Faults that leave nothing half done, and may well be gone a moment later. */
@@ -103,7 +105,7 @@ class Convergence {
   }
 
   async #apply(steps: readonly Step[]): Promise<void> {
-    const { run, catalog, mode, create } = this.#mission;
+    const { run, catalog, mode, create, adopting, predecessors } = this.#mission;
     const { engine, address, placeholders } = this.#target;
     const { timeoutMs } = run.config.rollout;
     const request: Request<"Apply"> = {
@@ -116,6 +118,7 @@ class Convergence {
       create: create && this.#history === NO_HISTORY,
       announce: run.detailed || timeoutMs !== undefined,
       stepwise: this.#stepwise,
+      foreign: adopting ? predecessors.holdOn(this.#history, this.#target) : undefined,
       run: { id: run.id, user: run.user },
       settings: run.agents.settingsFor(engine),
     };
@@ -191,7 +194,11 @@ class Convergence {
 
   async #reread(run = this.#mission.run, lockWaitMs?: number): Promise<Failure | undefined> {
     const { planner, create } = this.#mission;
-    const reading = await readOne(run, this.#target, { audit: true, lockWaitMs });
+    const reading = await readOne(run, this.#target, {
+      audit: true,
+      lockWaitMs,
+      foreign: this.#mission.predecessors.tables,
+    });
     if (!isHistory(reading) && !(create && reading.code === "missing")) return reading;
     const attempted = this.#plan.steps;
     this.#history = isHistory(reading) ? reading : NO_HISTORY;
@@ -236,7 +243,7 @@ class Convergence {
     const blocks = (code === "changed" || code === "interrupted") && this.#plan.problems.length === 0;
     const plan = seen ? this.#plan : this.#planAsHeard();
     return blocks
-      ? this.#report({ ...plan, problems: [{ code, message, migration, file, line, unfinished: true }] })
+      ? this.#report({ ...plan, problems: [{ code, message, migration, file, line, remedy: "by-hand" }] })
       : this.#report(plan, error);
   }
 

@@ -35,6 +35,8 @@ export interface TargetReport {
   readonly pending: readonly string[];
   /** What a dry run would do. */
   readonly planned?: readonly string[];
+  /** The version that it would then have. */
+  readonly goal?: string | null;
   readonly problems: readonly Problem[];
   readonly notices?: readonly Notice[];
   readonly error?: Failure;

@@ -104,7 +104,7 @@ async function scanScripts(
   const hashes = new Map(steps.flatMap((step) => ("script" in step ? [[step.migration.id, step.script]] : [])));
   const split = new Set(scanned.filter(({ atomic }) => !atomic).map(({ hash }) => hash));
   const empty = new Set(scanned.filter(({ statements }) => statements === 0).map(({ hash }) => hash));
-  const migrations = catalog.all.flatMap(({ id, name, up, down }) => {
+  const migrations = [...catalog.checkpoints, ...catalog.all].flatMap(({ id, name, up, down }) => {
     const script = [up, down].find((each) => each && each.hash === hashes.get(id));
     return script ? [{ id, name, file: script.file, atomic: !split.has(script.hash) }] : [];
   });

@@ -1,8 +1,9 @@
 import type { Request, ResultOf } from "../../protocol/commands.ts";
 import { cancelled, FlotillaError, failureOf } from "../../protocol/errors.ts";
-import type { Failure, History } from "../../protocol/model.ts";
+import type { Failure, ForeignTable, History } from "../../protocol/model.ts";
 import { redact, redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
 import type { Target } from "../fleet/target.ts";
+import { keyOf } from "../plan/plan.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
 import type { Run } from "./run.ts";
@@ -13,6 +14,7 @@ export type Reading = History | Failure;
 export interface SurveyOptions {
   readonly audit?: boolean;
   readonly alone?: boolean;
+  readonly foreign?: readonly ForeignTable[];
   /** A shorter wait for a locked target than the run's own. */
   readonly lockWaitMs?: number;
 }
@@ -58,7 +60,7 @@ export async function survey(
   const distinct = new Map<string, History>();
   const keep = (target: Target, reading: Reading): void => {
     if (options.audit || !isHistory(reading)) return void readings.set(target, reading);
-    const key = `${reading.digest} ${reading.held}`;
+    const key = keyOf(reading);
     if (!distinct.has(key)) distinct.set(key, reading);
     readings.set(target, distinct.get(key) ?? reading);
   };
@@ -132,12 +134,13 @@ async function readBatch(run: Run, batch: Batch, options: SurveyOptions): Promis
   }
 }
 
-function requestFor(run: Run, targets: Batch, { audit, lockWaitMs }: SurveyOptions): Request<"Review"> {
+function requestFor(run: Run, targets: Batch, { audit, lockWaitMs, foreign = [] }: SurveyOptions): Request<"Review"> {
   const settings = run.agents.settingsFor(targets[0].engine);
   return {
     type: "Review",
     targets: targets.map(({ address }) => address),
     audit,
+    foreign: [...foreign],
     settings: { ...settings, lockWaitMs: Math.min(settings.lockWaitMs, lockWaitMs ?? Infinity) },
   };
 }

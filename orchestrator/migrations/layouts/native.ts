@@ -1,8 +1,8 @@
 import { fault } from "../../../protocol/errors.ts";
 import { positionAt } from "../../../protocol/position.ts";
-import { readDirectives } from "../directives.ts";
+import { draftOf, refuseCode } from "../drafts.ts";
 import type { Folder, Item } from "../folder.ts";
-import { type Layout, TEMPLATE_LINE } from "../layout.ts";
+import { type Layout, TEMPLATE } from "../layout.ts";
 import { type Draft, hasSql, type Section } from "../migration.ts";
 import { type Numbered, nextNumber, sortByNumber } from "../numbering.ts";
 
@@ -24,6 +24,7 @@ const NAMING = "Name it <id>_<name>.sql, or list it in `ignore` under [migration
 
 export const native: Layout = {
   name: "flotilla",
+  evidence: () => undefined,
   read: (folder) => readLevel(folder, "", ""),
 
   create(folder, name, now) {
@@ -34,10 +35,9 @@ export const native: Layout = {
       last = find(folder, last.path).at(-1);
     }
     const stem = `${level}${nextNumber(last?.digits, now)}_${name}`;
-    const up = `${TEMPLATE_LINE}\n`;
-    if (last?.form === "pair") return { [`${stem}.up.sql`]: up, [`${stem}.down.sql`]: "" };
-    if (last?.form === "folder") return { [`${stem}/up.sql`]: up, [`${stem}/down.sql`]: "" };
-    return { [`${stem}.sql`]: `${up}\n-- flotilla: down\n` };
+    if (last?.form === "pair") return { [`${stem}.up.sql`]: TEMPLATE, [`${stem}.down.sql`]: "" };
+    if (last?.form === "folder") return { [`${stem}/up.sql`]: TEMPLATE, [`${stem}/down.sql`]: "" };
+    return { [`${stem}.sql`]: `${TEMPLATE}\n-- flotilla: down\n` };
   },
 };
 
@@ -52,20 +52,9 @@ function readLevel(folder: Folder, path: string, prefix: string): Draft[] {
 }
 
 function readMigration(folder: Folder, id: string, { name, up, down }: Found): Draft {
-  const script = readDirectives(folder.text(up), folder.shown(up), "up");
-  refuseForeignDown(script.first);
-  if (!down) return { id, name, up: script.first, down: script.down, ...script.traits };
-  if (script.down)
-    throw fault("invalid_migration", `It has a down section, and so does ${folder.shown(down)}.`, {
-      file: folder.shown(up),
-    });
-  return {
-    id,
-    name,
-    up: script.first,
-    down: readDirectives(folder.text(down), folder.shown(down), "down").first,
-    ...script.traits,
-  };
+  const draft = draftOf(folder, { id, name, up: { path: up }, down: down ? { path: down } : undefined });
+  refuseForeignDown(draft.up);
+  return draft;
 }
 
 function refuseForeignDown({ text, file }: Section): void {
@@ -83,6 +72,7 @@ function refuseForeignDown({ text, file }: Section): void {
 }
 
 function find(folder: Folder, path: string): Found[] {
+  refuseCode(folder, folder.list(path), /^\d+_.*(?<!_test)\.go$/, "Go");
   const found: Found[] = [];
   const downs = new Map<bigint, string>();
   for (const item of folder.list(path)) {

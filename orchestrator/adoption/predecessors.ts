@@ -1,0 +1,84 @@
+import type { Request } from "../../protocol/commands.ts";
+import type { Foreign, ForeignTable, History } from "../../protocol/model.ts";
+import { parseServerUrl } from "../../protocol/url.ts";
+import type { Config } from "../config/config.ts";
+import type { Target } from "../fleet/target.ts";
+import type { Catalog } from "../migrations/catalog.ts";
+import type { Claim, ForeignRow, Tool } from "./tool.ts";
+import { TOOLS } from "./tools.ts";
+
+/** What another tool's history on one target says. */
+export interface Testimony {
+  readonly tool: Tool;
+  readonly table: Foreign["tables"][number];
+  readonly claims: readonly Claim[];
+  /** Other tools whose history is there too, and might as well be the true one. */
+  readonly rivals: readonly string[];
+}
+
+/** An application may use these for its own ends, so they count only where the layout or the user says so. */
+const ONLY_WHEN_NAMED: readonly string[] = ["user_version", "rusqlite_migration", "surrealdb-migrate"];
+
+/** The tools that may have migrated a project's targets before us. */
+export class Predecessors {
+  /** What agents are asked to look for. */
+  readonly tables: readonly ForeignTable[];
+  readonly #tools: readonly Tool[];
+  readonly #catalog: Catalog;
+  readonly #heard = new Map<string, Testimony | undefined>();
+
+  constructor(catalog: Catalog, { from, table }: Partial<Config["adopt"]> = {}) {
+    const named = from ?? catalog.layout;
+    const [first = "", second] = table?.split(".") ?? [];
+    const moved = ({ columns }: ForeignTable): ForeignTable =>
+      second ? { schema: first, name: second, columns } : { name: first, columns };
+    this.#catalog = catalog;
+    this.#tools = TOOLS.filter(({ name }) => name === named || (!from && !ONLY_WHEN_NAMED.includes(name))).map(
+      (tool) => (table && tool.name === named ? { ...tool, tables: tool.tables.slice(0, 1).map(moved) } : tool),
+    );
+
+    const tables = new Map<string, ForeignTable>();
+    for (const { tables: own, companions = [], alien } of this.#tools) {
+      for (const { schema, name, columns } of [...own, ...companions.map((each) => ({ ...each, columns: [] }))]) {
+        const all = [...(tables.get(name)?.columns ?? []), ...columns, ...(alien ? [alien] : [])];
+        tables.set(name, { schema, name, columns: [...new Set(all)] });
+      }
+    }
+    this.tables = [...tables.values()];
+  }
+
+  testimony({ foreign }: History): Testimony | undefined {
+    if (!foreign) return undefined;
+    if (!this.#heard.has(foreign.digest)) this.#heard.set(foreign.digest, this.#hear(foreign));
+    return this.#heard.get(foreign.digest);
+  }
+
+  /** What an agent needs to keep the other tool out of a target, and to see that its history has not moved. */
+  holdOn(history: History, { engine, database = "", address }: Target): Request<"Apply">["foreign"] {
+    const testimony = this.testimony(history);
+    if (!testimony || !history.foreign) return undefined;
+    const { tool, table } = testimony;
+    const { schema, search_path, currentSchema } = database ? parseServerUrl(address.url).params : {};
+    const home = address.schema ?? schema ?? (search_path ?? currentSchema)?.split(",")[0] ?? "public";
+    const locks = tool.locks?.({ database, schema: table.schema ?? home, table: table.name })[engine] ?? [];
+    return { tables: [...this.tables], digest: history.foreign.digest, locks: [...locks] };
+  }
+
+  #hear({ tables }: Foreign): Testimony | undefined {
+    const present = this.#tools.flatMap((tool) => {
+      const fits = ({ name, columns }: Foreign["tables"][number]): boolean =>
+        tool.tables.some((each) => each.name === name) &&
+        tool.needed.every((each) => columns.includes(each)) &&
+        !columns.includes(tool.alien ?? "");
+      const table = tables.find(fits);
+      return table ? [{ tool, table }] : [];
+    });
+    const own = present.find(({ tool }) => tool.name === this.#catalog.layout);
+    const [{ tool, table } = {}, ...others] = own ? [own] : present;
+    if (!tool || !table) return undefined;
+    const rows = table.rows.map(
+      (values): ForeignRow => Object.fromEntries(table.columns.map((name, at) => [name, values[at] ?? undefined])),
+    );
+    return { tool, table, claims: tool.claims(rows, this.#catalog), rivals: others.map((other) => other.tool.name) };
+  }
+}

@@ -1,0 +1,49 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Folder } from "./folder.ts";
+import type { Layout, LayoutName } from "./layout.ts";
+import { dbmate } from "./layouts/dbmate.ts";
+import { diesel } from "./layouts/diesel.ts";
+import { drizzle } from "./layouts/drizzle.ts";
+import { flyway } from "./layouts/flyway.ts";
+import { golangMigrate } from "./layouts/golang-migrate.ts";
+import { goose } from "./layouts/goose.ts";
+import { jrny } from "./layouts/jrny.ts";
+import { native } from "./layouts/native.ts";
+import { prisma } from "./layouts/prisma.ts";
+import { refinery } from "./layouts/refinery.ts";
+import { rusqlite } from "./layouts/rusqlite.ts";
+import { sqlx } from "./layouts/sqlx.ts";
+import { surrealdbMigrate } from "./layouts/surrealdb-migrate.ts";
+import { oapth, wtx } from "./layouts/wtx.ts";
+
+const LAYOUTS: readonly Layout[] = [
+  dbmate,
+  diesel,
+  drizzle,
+  flyway,
+  golangMigrate,
+  goose,
+  jrny,
+  native,
+  oapth,
+  prisma,
+  refinery,
+  rusqlite,
+  sqlx,
+  surrealdbMigrate,
+  wtx,
+];
+
+/** The layout that was chosen, or else the one that the folder shows signs of, or else our own. */
+export function layoutOf(folder: Folder, chosen: LayoutName | undefined): Layout {
+  if (chosen) return LAYOUTS.find(({ name }) => name === chosen) ?? native;
+  const suspects = LAYOUTS.map((layout) => ({ layout, path: layout.evidence(folder) })).filter(
+    ({ path }) => path !== undefined,
+  );
+  if (suspects.length <= 1) return suspects[0]?.layout ?? native;
+  const signs = suspects.map(({ layout, path }) => `${path} looks like ${layout.name}`);
+  throw fault("invalid_migration", `The folder is ambiguous: ${signs.join(", and ")}.`, {
+    file: folder.shown(),
+    hint: "Say which it is with --layout, or `layout` under [migrations].",
+  });
+}

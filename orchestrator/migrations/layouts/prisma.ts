@@ -1,0 +1,47 @@
+import { draftEach, foldersWith, type Half, optional } from "../drafts.ts";
+import type { Folder, Item } from "../folder.ts";
+import { type Layout, TEMPLATE } from "../layout.ts";
+import type { Draft } from "../migration.ts";
+import { nextNumber, timestamp } from "../numbering.ts";
+
+/** Folders with a migration.sql, in the order of an English dictionary. Drizzle 1 keeps the same. */
+export function migrationFolders(folder: Folder): Item[] {
+  return foldersWith(folder, "migration.sql").sort((a, b) => a.name.localeCompare(b.name, "en"));
+}
+
+/** Two folders may share a timestamp, so the whole name is the id. */
+export function readMigrationFolders(folder: Folder, half: (path: string) => Half): Draft[] {
+  for (const { path, isFolder, name } of folder.list()) {
+    if (isFolder && /^\d/.test(name) && !folder.has(`${path}/migration.sql`))
+      folder.complain(path, "The folder has no migration.sql.");
+  }
+  return draftEach(folder, migrationFolders(folder), ({ name, path }) => ({
+    id: name,
+    name: name.replace(/^\d+_/, ""),
+    up: half(`${path}/migration.sql`),
+    down: optional(folder, `${path}/down.sql`),
+  }));
+}
+
+export function createMigrationFolder(folder: Folder, name: string, now: Date): Record<string, string> {
+  const last = /^\d+/.exec(migrationFolders(folder).at(-1)?.name ?? "")?.[0];
+  // 0_init is how Prisma projects start, whatever follows it.
+  return { [`${nextNumber(last === "0" ? undefined : last, now, timestamp(now))}_${name}/migration.sql`]: TEMPLATE };
+}
+
+export function isDrizzleFolder(folder: Folder, { path }: Item): boolean {
+  return (
+    folder.has(`${path}/snapshot.json`) || folder.peek(`${path}/migration.sql`).includes("--> statement-breakpoint")
+  );
+}
+
+export const prisma: Layout = {
+  name: "prisma",
+  evidence(folder) {
+    if (folder.has("migration_lock.toml")) return "migration_lock.toml";
+    const all = foldersWith(folder, "migration.sql");
+    return all.some((item) => isDrizzleFolder(folder, item)) ? undefined : all[0]?.path;
+  },
+  read: (folder) => readMigrationFolders(folder, (path) => ({ path })),
+  create: createMigrationFolder,
+};

@@ -1,0 +1,38 @@
+import { adoptPlanner } from "../plan/adopt.ts";
+import { hasWork, type Tolerance } from "../plan/plan.ts";
+import { sweep } from "../rollout/rollout.ts";
+import type { Run } from "../rollout/run.ts";
+import { prepare } from "./prepare.ts";
+import { type Report, toReport } from "./report.ts";
+import { logged } from "./run-log.ts";
+
+export interface AdoptOptions extends Omit<Tolerance, "ignoreOrder"> {
+  readonly dryRun?: boolean;
+}
+
+/** Takes over each target from the tool that migrated it. It runs no migration, and leaves that tool's table as it is. */
+export async function adopt(run: Run, options: AdoptOptions = {}): Promise<Report> {
+  const { mission, standings, warnings } = await prepare(run, {
+    plannerFor: (project) => adoptPlanner(project, options),
+    mode: "atomic",
+    adopting: true,
+  });
+  if (options.dryRun) {
+    const targets = standings.map(({ report, plan }) => ({
+      ...report,
+      planned: plan?.steps.map(({ migration }) => migration.id),
+      goal: plan?.goal,
+      status: plan && hasWork(plan) ? ("pending" as const) : report.status,
+    }));
+    return toReport("adopt", run, targets, { mode: "dry-run", warnings });
+  }
+  return logged(run, "adopt", async (run) => {
+    const halted = await sweep({ ...mission, run }, standings);
+    return toReport(
+      "adopt",
+      run,
+      standings.map(({ report }) => report),
+      { warnings, halted },
+    );
+  });
+}
