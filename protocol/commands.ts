@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { Failure, ForeignTable, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
+import { SchemaObject } from "./schema.ts";
 
 const id = z.int();
 const settings = Settings.prefault({});
@@ -44,6 +45,18 @@ export const Command = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("Query"), id, target: Target, sql: z.string(), settings }),
   z.object({ type: z.literal("List"), id, url: z.string(), kind: z.enum(["databases", "schemas"]), settings }),
+  z.object({
+    type: z.literal("Inspect"),
+    id,
+    targets: z.array(Target),
+    /** Fingerprints whose objects the sender has already. */
+    known: z.array(z.string()).default([]),
+    settings,
+  }),
+  /** SQL that would make an empty target like this one, without our own tables. */
+  z.object({ type: z.literal("Dump"), id, target: Target, rows: z.boolean().default(false), settings }),
+  /** Removes everything in the target, its history too. With `drop`, the target itself. */
+  z.object({ type: z.literal("Erase"), id, target: Target, drop: z.boolean().default(false), settings }),
   z.object({ type: z.literal("Backup"), id, target: Target, path: z.string(), settings }),
   z.object({
     type: z.literal("Cancel"),
@@ -84,6 +97,13 @@ export const RESULTS = {
   }),
   Query: Rows,
   List: z.object({ names: z.array(z.string()) }),
+  Inspect: z.object({
+    /** By fingerprint, those that were not `known`. */
+    schemas: z.record(z.string(), z.array(SchemaObject)),
+    targets: z.array(z.union([z.object({ fingerprint: z.string() }), z.object({ error: Failure })])),
+  }),
+  Dump: z.object({ sql: z.string() }),
+  Erase: z.object({}),
   Backup: z.object({}),
   Cancel: z.object({}),
   Stop: z.object({}),

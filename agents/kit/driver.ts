@@ -2,6 +2,7 @@ import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
 import type { Failure, Foreign, ForeignTable, Rows, Settings, Target } from "../../protocol/model.ts";
+import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Dialect, Traits } from "./dialect.ts";
 import type { Change, StoredHistory } from "./ledger.ts";
 import type { Program } from "./program.ts";
@@ -78,7 +79,7 @@ export type ReviewRequest = Pick<CommandOf<"Review">, "targets" | "audit" | "for
 export type Reading = StoredHistory | FlotillaError;
 export type Health = Exclude<ResultOf<"HealthCheck">["targets"][number], { error: Failure }>;
 
-/** Everything that one engine supplies. Only `open` and `backup` may write. */
+/** Everything that one engine supplies. Only `open`, `erase` and `backup` may write. */
 export interface Driver {
   /** Reads the targets' histories, in order, over one connection at a time. `audit` columns may be left out. */
   review(request: ReviewRequest, task: Task): Promise<Reading[]>;
@@ -86,6 +87,12 @@ export interface Driver {
   open(target: Target, create: boolean, task: Task): Promise<Session>;
   query?(target: Target, sql: string, task: Task): Promise<Rows>;
   list?(url: string, kind: "databases" | "schemas", task: Task): Promise<string[]>;
+  /** Describes the targets' schemas, in order, over one connection at a time. */
+  inspect?(targets: readonly Target[], task: Task): Promise<(SchemaObject[] | FlotillaError)[]>;
+  /** Throws `unsupported` rather than leave anything out. */
+  dump?(target: Target, rows: boolean, task: Task): Promise<string>;
+  /** Holds the target's lock while it does so. */
+  erase?(target: Target, drop: boolean, task: Task): Promise<void>;
   /** Writes a consistent copy to a path where nothing is yet. */
   backup?(target: Target, path: string, task: Task): Promise<void>;
 }

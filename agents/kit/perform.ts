@@ -1,9 +1,11 @@
 import type { Command, CommandOf, CommandType, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { History } from "../../protocol/model.ts";
+import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Driver, Task } from "./driver.ts";
 import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
 import { runSteps, type Workshop } from "./runner.ts";
+import { type SchemaModel, toModel } from "./schema-model.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** The commands that touch a database. */
@@ -24,6 +26,12 @@ export async function perform(job: Job, workshop: Workshop, task: Task): Promise
       return driver.query ? driver.query(job.target, job.sql, task) : unsupported(job);
     case "List":
       return driver.list ? { names: await driver.list(job.url, job.kind, task) } : unsupported(job);
+    case "Inspect":
+      return driver.inspect ? describeSchemas(job, await driver.inspect(job.targets, task)) : unsupported(job);
+    case "Dump":
+      return driver.dump ? { sql: await driver.dump(job.target, job.rows, task) } : unsupported(job);
+    case "Erase":
+      return driver.erase ? driver.erase(job.target, job.drop, task).then(() => ({})) : unsupported(job);
     case "Backup":
       return driver.backup ? driver.backup(job.target, job.path, task).then(() => ({})) : unsupported(job);
   }
@@ -60,6 +68,23 @@ async function review(job: CommandOf<"Review">, driver: Driver, task: Task): Pro
     }
   });
   return { histories, targets };
+}
+
+function describeSchemas(
+  { known }: CommandOf<"Inspect">,
+  found: readonly (SchemaObject[] | FlotillaError)[],
+): ResultOf<"Inspect"> {
+  const schemas: ResultOf<"Inspect">["schemas"] = {};
+  // As in a review, a driver may return one list for targets that it knows to be alike.
+  const models = new Map<SchemaObject[], SchemaModel>();
+  const targets = found.map((each) => {
+    if (each instanceof FlotillaError) return { error: each.failure };
+    const model = models.get(each) ?? toModel(each);
+    models.set(each, model);
+    if (!known.includes(model.fingerprint)) schemas[model.fingerprint] = model.objects;
+    return { fingerprint: model.fingerprint };
+  });
+  return { schemas, targets };
 }
 
 async function checkHealth(

@@ -1,0 +1,17 @@
+import * as z from "zod";
+
+/**
+ * One thing in a schema. Equal things have equal text: no tenant's schema name, no formatting, nothing of Flotilla's own
+ * and nothing that an extension owns.
+ */
+export const SchemaObject = z.object({
+  /** Such as table, column, constraint, index, view, trigger, function, enum, type, sequence or policy. */
+  kind: z.string(),
+  /** The table that it belongs to, if it does. */
+  table: z.string().optional(),
+  /** With `kind` and `table`, unique in its schema. */
+  name: z.string(),
+  /** Its properties, such as a column's `type`, `nullable` and `default`, or an index's `definition` and `valid`. */
+  traits: z.record(z.string(), z.string()),
+});
+export type SchemaObject = z.infer<typeof SchemaObject>;
