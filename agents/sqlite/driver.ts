@@ -1,19 +1,24 @@
 import { existsSync } from "node:fs";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { fault, messageOf } from "../../protocol/errors.ts";
+import { type FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
+import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled } from "../kit/ledger.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
+import { dumpDatabase } from "./dump.ts";
+import { eraseDatabase } from "./erase.ts";
 import { translate } from "./errors.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
+import { inspectSchema } from "./inspect.ts";
 import { readRows } from "./query.ts";
 import { RunnerLock } from "./runner-lock.ts";
 import { SqliteSession } from "./session.ts";
+import { schemaText } from "./stored-schema.ts";
 
 /** More pages than any database has: the copy is made in one step, so that writers cannot restart it. */
 const ALL_PAGES = 0x7fffffff;
@@ -54,6 +59,33 @@ export const driver: Driver = {
     return new SqliteSession(db, task, "owned");
   },
 
+  async inspect(targets, task) {
+    const { table } = task.settings;
+    const byText = new Map<string, SchemaObject[]>();
+    const describe = (db: Connection): SchemaObject[] => {
+      const text = schemaText(db, table);
+      const objects = byText.get(text) ?? inspectSchema(db, table);
+      byText.set(text, objects);
+      return objects;
+    };
+    const found: (SchemaObject[] | FlotillaError)[] = [];
+    for (const target of targets) {
+      throwIfCancelled(task);
+      const reading = withReader(target, task, (db) => whenFree(task, () => db.transaction(describe)(db)));
+      found.push(await reading.catch(translate));
+    }
+    return found;
+  },
+
+  dump: (target, rows, task) =>
+    withReader(target, task, (db) => whenFree(task, () => dumpDatabase(db, task.settings.table, rows))),
+
+  async erase(target, drop, task) {
+    await withConnection(target, "write", task, (db) => eraseDatabase(db, task));
+    if (!drop) return;
+    for (const suffix of ["-wal", "-shm", "-journal", ""]) await rm(pathOf(target) + suffix, { force: true });
+  },
+
   backup: (target, path, task) =>
     withReader(target, task, async (db) => {
       const draft = `${path}.partial`;
@@ -74,10 +106,19 @@ export const driver: Driver = {
     }),
 };
 
-async function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
+function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
+  return withConnection(target, "read", task, use);
+}
+
+async function withConnection<T>(
+  target: Target,
+  mode: "read" | "write",
+  task: Task,
+  use: (db: Connection) => Promise<T>,
+): Promise<T> {
   let db: Connection | undefined;
   try {
-    db = await connect(pathOf(target), "read", task.settings);
+    db = await connect(pathOf(target), mode, task.settings);
     return await use(db);
   } catch (error) {
     throw translate(error);

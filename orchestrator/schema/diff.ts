@@ -1,0 +1,60 @@
+import type { SchemaObject } from "../../protocol/schema.ts";
+
+export interface TraitChange {
+  readonly trait: string;
+  /** Undefined on the side that does not have the trait. */
+  readonly expected?: string;
+  readonly actual?: string;
+}
+
+export interface Difference extends Pick<SchemaObject, "kind" | "table" | "name"> {
+  /** `missing`: expected, and not there. `extra`: there, and not expected. */
+  readonly change: "missing" | "extra" | "changed";
+  /** Empty unless it has `changed`. */
+  readonly traits: readonly TraitChange[];
+}
+
+/** How `actual` departs from `expected`. A table that only one side has stands for all that belongs to it. */
+export function diffSchemas(expected: readonly SchemaObject[], actual: readonly SchemaObject[]): Difference[] {
+  const [wanted, found] = [byKey(expected), byKey(actual)];
+  const differences: Difference[] = [];
+  for (const [key, { kind, table, name }] of new Map([...wanted, ...found])) {
+    const [before, after] = [wanted.get(key), found.get(key)];
+    const traits = before && after ? diffTraits(before.traits, after.traits) : [];
+    const change = !after ? "missing" : !before ? "extra" : traits.length > 0 ? "changed" : undefined;
+    if (change) differences.push({ change, kind, table, name, traits });
+  }
+  const owners = new Set(
+    differences
+      .filter(({ kind, change }) => change !== "changed" && /(table|view)$/.test(kind))
+      .map(({ change, name }) => `${change} ${name}`),
+  );
+  return differences.filter(({ change, table }) => table === undefined || !owners.has(`${change} ${table}`));
+}
+
+/** Such as `column users.email`, or `index by_day on orders`. */
+export function nameOf({ kind, table, name }: Pick<SchemaObject, "kind" | "table" | "name">): string {
+  if (table === undefined) return `${kind} ${name}`;
+  return kind === "column" ? `column ${table}.${name}` : `${kind} ${name} on ${table}`;
+}
+
+/** One sentence. */
+export function describeDifference(difference: Difference): string {
+  const subject = `The ${nameOf(difference)}`;
+  if (difference.change === "missing") return `${subject} is missing.`;
+  if (difference.change === "extra") return `${subject} should not be there.`;
+  const changes = difference.traits.map(
+    ({ trait, expected = "not set", actual = "not set" }) => `${trait} is ${actual} instead of ${expected}`,
+  );
+  return `${subject} differs: ${changes.join("; ")}.`;
+}
+
+function byKey(objects: readonly SchemaObject[]): Map<string, SchemaObject> {
+  return new Map(objects.map((object) => [JSON.stringify([object.kind, object.table, object.name]), object]));
+}
+
+function diffTraits(expected: SchemaObject["traits"], actual: SchemaObject["traits"]): TraitChange[] {
+  return Object.keys({ ...expected, ...actual })
+    .filter((trait) => expected[trait] !== actual[trait])
+    .map((trait) => ({ trait, expected: expected[trait], actual: actual[trait] }));
+}
