@@ -8,6 +8,8 @@ import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
 import { Pool } from "./pool.ts";
 import { readHistories } from "./review.ts";
+import { erasePlace, holdTarget } from "./schema/erase.ts";
+import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
 import { serverBehind } from "./server.ts";
 import { PgSession } from "./session.ts";
 
@@ -22,30 +24,12 @@ const ALREADY_THERE = /^(42P04|42P06|23505)$/;
 export class PgDriver implements Driver {
   readonly #pool = new Pool();
 
-  async review(request: ReviewRequest, task: Task): Promise<Reading[]> {
-    const readings: Reading[] = [];
-    const groups = new Map<string, { address: Address; members: Map<number, HistoryTable> }>();
-    for (const [index, target] of request.targets.entries()) {
-      try {
-        const key = `${target.schema === undefined} ${target.url}`;
-        const group = groups.get(key) ?? { address: addressOf(target.url, task.settings), members: new Map() };
-        group.members.set(index, new HistoryTable(placeOf(target, task.settings, group.address), task.settings.table));
-        groups.set(key, group);
-      } catch (error) {
-        readings[index] = new FlotillaError(failureOf(error));
-      }
-    }
-    for (const { address, members } of groups.values()) {
-      const found = await this.#pool
-        .use(address, task, (connection) =>
-          readHistories(connection, [...members.values()], request, task.settings.lockWaitMs),
-        )
-        .catch((error) => new FlotillaError(failureOf(error)));
-      for (const [at, index] of [...members.keys()].entries()) {
-        readings[index] = Array.isArray(found) ? (found[at] as Reading) : found;
-      }
-    }
-    return readings;
+  review(request: ReviewRequest, task: Task): Promise<Reading[]> {
+    const { table, lockWaitMs } = task.settings;
+    return this.#byDatabase(request.targets, task, (connection, places) => {
+      const tables = places.map((place) => new HistoryTable(place, table));
+      return readHistories(connection, tables, request, lockWaitMs);
+    });
   }
 
   async health(target: Target, task: Task): Promise<Health> {
@@ -95,8 +79,55 @@ export class PgDriver implements Driver {
     return rows.map(([name]) => name ?? "");
   }
 
+  inspect(targets: readonly Target[], task: Task): Promise<Inspection[]> {
+    return this.#byDatabase(targets, task, (connection, places) => inspectPlaces(connection, places, task.settings));
+  }
+
+  async erase(target: Target, drop: boolean, task: Task): Promise<void> {
+    const place = placeOf(target, task.settings);
+    const { address } = place;
+    await this.#pool.use(address, task, async (connection) => {
+      if (place.confined || !drop) return erasePlace(connection, place, drop, task);
+      // A database cannot be dropped from inside, so its lock can only be waited for.
+      await holdTarget(connection, place, task);
+      connection.spoiled = true;
+    });
+    if (place.confined || !drop) return;
+    const statement = `DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`;
+    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => admin.run([statement]));
+  }
+
   close(): Promise<void> {
     return this.#pool.close();
+  }
+
+  /** Reads the targets of each database together, and gives the results in the targets' order. */
+  async #byDatabase<T>(
+    targets: readonly Target[],
+    task: Task,
+    read: (connection: Connection, places: Place[]) => Promise<T[]>,
+  ): Promise<(T | FlotillaError)[]> {
+    const results: (T | FlotillaError)[] = [];
+    const groups = new Map<string, { address: Address; members: Map<number, Place> }>();
+    for (const [index, target] of targets.entries()) {
+      try {
+        const key = `${target.schema === undefined} ${target.url}`;
+        const group = groups.get(key) ?? { address: addressOf(target.url, task.settings), members: new Map() };
+        group.members.set(index, placeOf(target, task.settings, group.address));
+        groups.set(key, group);
+      } catch (error) {
+        results[index] = new FlotillaError(failureOf(error));
+      }
+    }
+    for (const { address, members } of groups.values()) {
+      const found = await this.#pool
+        .use(address, task, (connection) => read(connection, [...members.values()]))
+        .catch((error) => new FlotillaError(failureOf(error)));
+      for (const [at, index] of [...members.keys()].entries()) {
+        results[index] = Array.isArray(found) ? (found[at] as T) : found;
+      }
+    }
+    return results;
   }
 }
 

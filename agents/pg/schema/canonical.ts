@@ -1,0 +1,82 @@
+import type { SchemaObject } from "../../../protocol/schema.ts";
+import { type Token, tokensOf } from "../../kit/tokens.ts";
+import { lexicon } from "../dialect.ts";
+
+const NAME = '"(?:[^"]|"")+"|[\\p{L}_][\\p{L}\\p{N}_]*';
+const QUALIFIER = new RegExp(`(?<![\\p{L}\\p{N}_".])(${NAME})\\.(?=(${NAME}))`, "gu");
+/** The line in which the server prints a function's own search path. */
+export const SEARCH_PATH = /^ SET search_path TO (.*)$/m;
+
+const meant = (name: string): string =>
+  name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
+
+/**
+ * Gives a function that replaces the home schema's name where it qualifies one of the objects. The server has left it out
+ * of what it parsed, so this is for bodies and strings, in which the same word may also be an alias or plain text.
+ */
+export function requalifier(objects: readonly SchemaObject[], home: string, by: string): (text: string) => string {
+  const names = new Set(objects.flatMap(({ table, name }) => (table ? [] : [name, name.replace(/\(.*/s, "")])));
+  return (text) =>
+    text.includes(".")
+      ? text.replace(QUALIFIER, (all, schema, name) => (meant(schema) === home && names.has(meant(name)) ? by : all))
+      : text;
+}
+
+/** Takes the tenant's name and the author's formatting out of what the server printed. */
+export function canonical(objects: readonly SchemaObject[], home: string): SchemaObject[] {
+  const unqualify = requalifier(objects, home, "");
+  return objects.map(({ kind, table, name, traits: printed }) => {
+    const traits = Object.fromEntries(Object.entries(printed).map(([key, value]) => [key, unqualify(value)]));
+    const { definition } = traits;
+    if (definition && kind === "function") traits.definition = canonicalFunction(definition, home);
+    if (definition && (kind === "view" || kind === "rule")) traits.definition = oneLine(definition);
+    return { kind, table, name, traits };
+  });
+}
+
+function canonicalFunction(definition: string, home: string): string {
+  // A tenant's path is its schema and public, where a database's is "$user" and public.
+  const usual = [home, "$user", "public"].map((name) => `'${name.replaceAll("'", "''")}'`);
+  const neutral = definition.replace(SEARCH_PATH, (_, list: string) => {
+    const path = (list.match(/'(?:[^']|'')*'/g) ?? []).map((name) => (usual.includes(name) ? "HOME" : name));
+    return ` SET search_path TO ${[...new Set(path)].join(", ")}`;
+  });
+  const isSql = /^ LANGUAGE (sql|plpgsql)$/m.test(definition);
+  return oneLine(neutral, (body) => {
+    const quote = body.slice(0, body.indexOf("$", 1) + 1);
+    return isSql ? `$$ ${canonicalBody(body.slice(quote.length, -quote.length))} $$` : body;
+  });
+}
+
+/** Text that the server wrote, with one space wherever it had any. */
+function oneLine(sql: string, body = (text: string): string => text): string {
+  let end = 0;
+  const pieces = tokensOf(sql, lexicon).map(({ kind, value, start }) => {
+    const gap = start > end ? " " : "";
+    end = start + value.length;
+    return gap + (kind === "body" ? body(value) : value);
+  });
+  return pieces.join("").trim();
+}
+
+/** Text that a person wrote, without comments, and with our case and spacing. */
+function canonicalBody(body: string): string {
+  let tokens: Token[];
+  try {
+    tokens = tokensOf(body, lexicon);
+  } catch {
+    // With check_function_bodies off, a body can be any text.
+    return body;
+  }
+  const isOperator = (text: string): boolean => /^[-+*/<>=~!@#%^&|?:]$/.test(text);
+  const pieces = tokens.map(({ kind, value, start }, index) => {
+    const before = tokens[index - 1];
+    const joined =
+      !before ||
+      /^[(.[]$/.test(before.value) ||
+      /^[(),.;[\]]$/.test(value) ||
+      (isOperator(before.value) && /^[*/<>=~!@#%^&|?:]$/.test(value) && before.start + 1 === start);
+    return (joined ? "" : " ") + (kind === "word" ? value.replace(/[A-Z]+/g, (text) => text.toLowerCase()) : value);
+  });
+  return pieces.join("");
+}

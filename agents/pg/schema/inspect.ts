@@ -1,0 +1,55 @@
+import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
+import type { Settings } from "../../../protocol/model.ts";
+import type { SchemaObject } from "../../../protocol/schema.ts";
+import type { Connection } from "../connection.ts";
+import { HistoryTable, patience } from "../history-table.ts";
+import { canonical } from "./canonical.ts";
+import { catalogQuery, parseCatalog } from "./catalog.ts";
+import { CATALOG_SETTINGS, type Home } from "./scope.ts";
+
+export type Inspection = SchemaObject[] | FlotillaError;
+
+/** Printing a view locks its tables until the query ends, and the server's table of locks is small. */
+const SCHEMAS_PER_QUERY = 25;
+/** One locked table must not hold up the schemas that are read with it. */
+const TOGETHER_WAIT_MS = 500;
+
+/** Describes one target in one round trip. Inside a transaction, the settings that it makes last until that ends. */
+export async function inspectPlace(connection: Connection, home: Home, settings: Settings): Promise<SchemaObject[]> {
+  const [found = []] = await read(connection, [home], settings.table, settings.lockWaitMs);
+  if (found instanceof FlotillaError) throw found;
+  return found;
+}
+
+/** Describes targets in one database: many to a round trip, and singly those of a round trip that failed. */
+export async function inspectPlaces(
+  connection: Connection,
+  homes: readonly Home[],
+  settings: Settings,
+): Promise<Inspection[]> {
+  const survive = (error: unknown): FlotillaError => {
+    if (connection.spoiled) throw error;
+    return new FlotillaError(failureOf(error));
+  };
+  const inspections: Inspection[] = [];
+  for (let start = 0; start < homes.length; start += SCHEMAS_PER_QUERY) {
+    const chunk = homes.slice(start, start + SCHEMAS_PER_QUERY);
+    const together = await read(connection, chunk, settings.table, TOGETHER_WAIT_MS).catch(survive);
+    if (Array.isArray(together)) inspections.push(...together);
+    else for (const home of chunk) inspections.push(await inspectPlace(connection, home, settings).catch(survive));
+  }
+  return inspections;
+}
+
+async function read(
+  connection: Connection,
+  homes: readonly Home[],
+  table: string,
+  waitMs: number,
+): Promise<Inspection[]> {
+  const results = await connection.run([patience(waitMs), ...CATALOG_SETTINGS, catalogQuery(homes, table, false)]);
+  return homes.map((home, index) => {
+    const json = results.at(-1)?.rows[index]?.[0];
+    return json ? canonical(parseCatalog(json), home.schema) : new HistoryTable(home, table).missing();
+  });
+}

@@ -1,0 +1,46 @@
+import type { Place } from "../address.ts";
+import { quoteText } from "../dialect.ts";
+
+export type Home = Omit<Place, "address">;
+
+/** For one transaction: what the server prints depends on no user's defaults, and catalogues are read by index. */
+export const CATALOG_SETTINGS = [
+  "search_path = pg_catalog",
+  "standard_conforming_strings = on",
+  "quote_all_identifiers = off",
+  "DateStyle = 'ISO, MDY'",
+  "IntervalStyle = postgres",
+  "TimeZone = UTC",
+  "extra_float_digits = 3",
+  "bytea_output = hex",
+  "enable_seqscan = off",
+  "jit = off",
+].map((setting) => `SET LOCAL ${setting}`);
+
+/** A condition: the object has a dependency of one of these types, such as `e` on the extension that owns it. */
+export function depends(catalog: string, oid: string, types: string): string {
+  return `EXISTS (SELECT FROM pg_depend e WHERE e.classid = ${catalog} AND e.objid = ${oid} AND e.objsubid = 0
+    AND strpos('${types}', e.deptype::text) > 0 OFFSET 0)`;
+}
+
+/** An expression: the oids of the schemas that a target covers. `table` is the name of the history table. */
+export function schemasOf({ schema, confined }: Home, table: string): string {
+  const home = `n.nspname = ${quoteText(schema)}`;
+  const unclaimed = `n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND NOT ${depends("n.tableoid", "n.oid", "e")}
+    AND NOT EXISTS (SELECT FROM pg_class h WHERE h.relnamespace = n.oid
+      AND h.relname IN (${quoteText(table)}, 'flotilla_history'))`;
+  return `ARRAY(SELECT n.oid FROM pg_namespace n WHERE ${confined ? home : `${home} OR ${unclaimed}`})`;
+}
+
+/**
+ * A query: `classid`, `objid` and `namespace` of what stands by itself in the schemas, and so is no part of an extension
+ * or of another object. Of all catalogues only pg_depend has an index by schema.
+ */
+export function membersOf(schemas: string): string {
+  return `SELECT d.classid, d.objid, namespace FROM unnest(${schemas}) namespace, LATERAL (
+      SELECT classid, objid FROM pg_depend
+      WHERE refclassid = 'pg_namespace'::regclass AND refobjid = namespace AND deptype = 'n' OFFSET 0) d
+    WHERE d.classid <> 'pg_extension'::regclass AND NOT EXISTS (SELECT FROM pg_depend e
+      WHERE e.classid = d.classid AND e.objid = d.objid AND e.objsubid = 0 AND e.deptype IN ('e', 'i')
+        AND (e.refclassid, e.refobjid) <> (d.classid, d.objid) OFFSET 0)`;
+}
