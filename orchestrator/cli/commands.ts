@@ -15,6 +15,7 @@ import { healthText, historyText, scaffoldText, targetsText } from "../report/li
 import type { Voice } from "../report/trouble-text.ts";
 import type { Run } from "../rollout/run.ts";
 import { FILE_FLAGS, ROLLOUT_FLAGS, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
+import { SCHEMA_COMMANDS } from "./schema-commands.ts";
 
 /** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
 export interface CommandSpec<Flags = never, Result extends Report<unknown> = Report<unknown>> {
@@ -150,4 +151,5 @@ export const COMMANDS: readonly CommandSpec[] = [
     perform: (run, flags: Omit<ResolveOptions, "migration">, [migration = ""]) => resolve(run, { ...flags, migration }),
     text: fleetText,
   }),
+  ...SCHEMA_COMMANDS,
 ];

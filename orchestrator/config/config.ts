@@ -61,6 +61,10 @@ export interface Config {
     readonly labels: readonly string[];
   };
   readonly rollout: RolloutConfig;
+  /** The URL of a server to make throwaway databases on. */
+  readonly scratch: string | undefined;
+  /** Only the file can say so: a flag or a variable is too easily carried over to another project. */
+  readonly allowClean: boolean;
   /** The tool that migrated the targets before, and its table, where those cannot be told by looking. */
   readonly adopt: { readonly from: ToolName | undefined; readonly table: string | undefined };
   /** Each engine's own section, which only its agent reads. */
@@ -119,6 +123,8 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       retries: given.retries ?? rollout.retries ?? 5,
       keepRuns: rollout.keep_runs ?? 50,
     },
+    scratch: given.scratch ?? file?.values.scratch,
+    allowClean: file?.values.allow_clean === true,
     adopt: { from: given.from ?? adopt.from, table: given.fromTable ?? adopt.table },
     engineOptions: {
       sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },

@@ -42,6 +42,8 @@ function checkSource(source: SourceTable, context: z.RefinementCtx): void {
 }
 
 export const ConfigFile = table({
+  allow_clean: value.flag,
+  scratch: value.text,
   migrations: table({
     directory: value.path,
     table: value.text,

@@ -12,6 +12,7 @@ const Overrides = z
     layout: value.layout,
     from: value.tool,
     fromTable: value.text,
+    scratch: value.text,
     database: value.texts,
     glob: value.paths,
     targets: value.paths,

@@ -4,6 +4,7 @@ import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { engineNames } from "../fleet/engines.ts";
+import { readCheckpoints } from "./checkpoints.ts";
 import { layoutOf } from "./detect.ts";
 import { Folder } from "./folder.ts";
 import { type LayoutName, TEMPLATE_LINE } from "./layout.ts";
@@ -31,8 +32,8 @@ export class Catalog {
   readonly #scripts = new Map<string, ScriptFile>();
 
   constructor(migrations: readonly Migration[], { layout = "flotilla", warnings = [], cwd = "." }: Provenance = {}) {
-    this.checkpoints = migrations.filter(isCheckpoint);
     this.versioned = migrations.filter((each) => !each.repeat && !isCheckpoint(each));
+    this.checkpoints = migrations.filter(isCheckpoint).sort((a, b) => this.countUpTo(a) - this.countUpTo(b));
     this.repeatable = migrations.filter(({ repeat }) => repeat);
     this.layout = layout;
     this.warnings = warnings;
@@ -50,6 +51,11 @@ export class Catalog {
 
   get(id: string): Migration | undefined {
     return this.#byId.get(id);
+  }
+
+  /** Whether a checkpoint stands in for a migration, whose file may then be gone. */
+  isReplaced(id: string): boolean {
+    return this.checkpoints.some(({ covers }) => covers?.(id));
   }
 
   script(hash: string): ScriptFile | undefined {
@@ -100,6 +106,7 @@ export function readCatalog(config: Config): Catalog {
   const folder = new Folder(config.migrations, config.cwd);
   const layout = layoutOf(folder, config.migrations.layout);
   const migrations = layout.read(folder).map(toMigration);
+  migrations.push(...readCheckpoints(folder, migrations).map(toMigration));
   const engines = engineNames(config);
   const files = new Map<string, string>();
   for (const migration of migrations) {

@@ -5,7 +5,7 @@ import { parseDuration } from "../config/duration.ts";
 import { didYouMean, nearest } from "../config/nearest.ts";
 import type { Draft, Section } from "./migration.ts";
 
-type Traits = Pick<Draft, "engines" | "repeat">;
+type Traits = Pick<Draft, "engines" | "repeat" | "replaces">;
 type Setting = ScriptOptions & Traits;
 
 interface Directive {
@@ -41,6 +41,14 @@ const DIRECTIVES: Readonly<Record<string, Directive>> = {
     upOnly: true,
     parse: (repeat) => (repeat === "on-change" || repeat === "always" ? { repeat } : undefined),
   },
+  replaces: {
+    expects: "a list of ids such as 001,002",
+    upOnly: true,
+    parse: (list) => {
+      const replaces = list.split(",").map((id) => id.trim());
+      return replaces.includes("") ? undefined : { replaces };
+    },
+  },
   down: { expects: "nothing after it", parse: (rest) => (rest === "" ? {} : undefined) },
 };
 
@@ -62,8 +70,8 @@ export function readDirectives(text: string, file: string, direction: "up" | "do
   const settings: Setting = {};
   const seen = new Set<string>();
   const section = (end?: number): Omit<Directed, "down"> => {
-    const { engines, repeat, ...options } = settings;
-    return { first: { text: text.slice(0, end), file, firstLine, options }, traits: { engines, repeat } };
+    const { engines, repeat, replaces, ...options } = settings;
+    return { first: { text: text.slice(0, end), file, firstLine, options }, traits: { engines, repeat, replaces } };
   };
 
   for (const { 1: opener = "", 2: head = "", 3: tool = "", 4: mark = "", 5: word = "", index } of text.matchAll(

@@ -2,7 +2,7 @@ import { parse } from "smol-toml";
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { ScriptOptions } from "../../protocol/model.ts";
 import { readDirectives } from "./directives.ts";
-import type { Folder, Item } from "./folder.ts";
+import { CHECKPOINTS, type Folder, type Item } from "./folder.ts";
 import { type Draft, hasSql } from "./migration.ts";
 
 /** One direction of a migration, as a layout has found it. */
@@ -30,6 +30,9 @@ export function draftOf(folder: Folder, { up, down, ...rest }: Sketch): Draft {
     return { ...found, first: { ...found.first, options: { ...options, ...found.first.options } } };
   };
   const { first, down: inline, traits } = read(up, "up");
+  if (traits.replaces) {
+    throw fault("invalid_migration", `Only a file in ${CHECKPOINTS}/ can replace migrations.`, { file: first.file });
+  }
   if (inline && down) {
     throw fault("invalid_migration", `It has a down section, and so does ${folder.shown(down.path)}.`, {
       file: first.file,

@@ -14,6 +14,8 @@ export interface Item {
 }
 
 const MAX_DEPTH = 6;
+/** The subfolder that no layout sees. */
+export const CHECKPOINTS = "checkpoints";
 
 /** The migrations folder as layouts see it. It collects their complaints, so that all are reported at once. */
 export class Folder {
@@ -38,7 +40,7 @@ export class Folder {
 
   /** Sorted by name. Links are followed and dot entries left out, which is what a Kubernetes mount needs. */
   list(folder = ""): Item[] {
-    const items = this.#listings.get(folder) ?? this.#read(folder);
+    const items = this.#listings.get(folder) ?? this.#read(folder).filter((item) => !holdsCheckpoints(item));
     this.#listings.set(folder, items);
     return items;
   }
@@ -51,6 +53,11 @@ export class Folder {
       );
     this.#files ??= below("", 0);
     return this.#files;
+  }
+
+  checkpointFiles(): Item[] {
+    if (!this.#read("").some(holdsCheckpoints)) return [];
+    return this.#read(CHECKPOINTS).filter(({ name, isFolder }) => isFolder || /\.sql$/i.test(name));
   }
 
   has(path: string): boolean {
@@ -120,4 +127,8 @@ export class Folder {
       });
     }
   }
+}
+
+function holdsCheckpoints({ path, isFolder }: Item): boolean {
+  return isFolder && path === CHECKPOINTS;
 }

@@ -27,6 +27,10 @@ export function isCheckpoint({ covers }: Migration): boolean {
   return covers !== undefined;
 }
 
+export function runsOn({ engines }: Migration, engine: string): boolean {
+  return engines?.includes(engine) ?? true;
+}
+
 export interface Section {
   readonly text: string;
   readonly file: string;

@@ -1,5 +1,6 @@
 import type { History, Step } from "../../protocol/model.ts";
-import { isCheckpoint, type Migration, refOf } from "../migrations/migration.ts";
+import { checkpointName } from "../migrations/checkpoints.ts";
+import { isCheckpoint, type Migration, refOf, runsOn } from "../migrations/migration.ts";
 import { compare, leftBehind, type Project, standstill } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
@@ -12,16 +13,21 @@ export function applyPlanner(
   const { catalog } = project;
   const ranks = new Map(catalog.versioned.map(({ id }, index) => [id, index]));
   const rankOf = (id: string | null): number =>
-    id === null ? -2 : (ranks.get(id) ?? (catalog.get(id) ? -1 : Infinity));
+    id === null ? -2 : (ranks.get(id) ?? (catalog.get(id) || catalog.isReplaced(id) ? -1 : Infinity));
 
   return (history, engine) => {
-    const runsHere = ({ engines }: Migration): boolean => engines?.includes(engine) ?? true;
+    const runsHere = (migration: Migration): boolean => runsOn(migration, engine);
     const start = catalog.checkpoints.findLast(
       (each) => runsHere(each) && catalog.countUpTo(each) <= through && startsFrom(history, each),
     );
     const found = compare(project, history, start);
-    const stranded = !start && history.entries.length === 0 && through > 0 ? leftBehind(catalog, history) : [];
-    const { problems, warnings } = waive([...found.problems, ...stranded, ...halfReverted(history)], tolerance);
+    const isNew = start || (history.entries.length === 0 && (through > 0 || catalog.versioned.length === 0));
+    const obstacles = [
+      ...(isNew ? leftBehind(catalog, start ? [start.id] : []) : []),
+      ...(start ? [] : halfStarted(history, engine)),
+      ...halfReverted(history),
+    ];
+    const { problems, warnings } = waive([...found.problems, ...obstacles], tolerance);
     const still = standstill({ ...found, problems, warnings: [...found.warnings, ...warnings] });
     if (problems.length > 0) return still;
 
@@ -58,6 +64,18 @@ function startsFrom({ entries }: History, checkpoint: Migration): boolean {
   return entries.every(
     ({ id, name, checkpoint: progress }) => id === checkpoint.id && name === checkpoint.name && progress,
   );
+}
+
+/** The migrations that a checkpoint replaces must not run on top of a part of it. */
+function halfStarted({ entries }: History, engine: string): Problem[] {
+  return entries
+    .filter(({ name, state }) => state === "partial" && name === checkpointName(engine))
+    .map(({ id }) => ({
+      code: "interrupted",
+      message: `It has had a part of the checkpoint through ${id}, and can only go on with that checkpoint.`,
+      migration: id,
+      remedy: "none",
+    }));
 }
 
 function halfReverted({ entries }: History): Problem[] {

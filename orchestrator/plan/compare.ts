@@ -35,13 +35,12 @@ export function compare(project: Project, history: History, start?: Migration): 
   );
 
   const { problems, warnings } = compareOrigin(project, history);
-  const isArchived = (id: string): boolean => catalog.checkpoints.some(({ covers }) => covers?.(id));
   const lastKnown = history.entries.findLastIndex(({ id }) => catalog.get(id) && !catalog.get(id)?.repeat);
   for (const [index, entry] of history.entries.entries()) {
     const migration = fileOf(entry, catalog);
     const interrupted = interruption(entry, history, start ?? migration);
     if (interrupted) problems.push(interrupted);
-    else if (!migration && !catalog.get(entry.id) && entry.state !== "retired" && !isArchived(entry.id))
+    else if (!migration && !catalog.get(entry.id) && entry.state !== "retired" && !catalog.isReplaced(entry.id))
       problems.push(fileless(entry, unrun, index > lastKnown));
     else if (!migration || migration.repeat || !isFinished(entry)) continue;
     else if (migration.checksum !== entry.checksum)
@@ -55,9 +54,13 @@ export function compare(project: Project, history: History, start?: Migration): 
       problems.push(about(migration, "out_of_order", `has not run, but the later ${newest?.id} has.`));
     }
   }
-  if (!start && history.entries.length > 0) problems.push(...leftBehind(catalog, history, newest));
+  const had = history.entries.filter(isFinished).map(({ id }) => id);
+  if (!start && history.entries.length > 0) problems.push(...leftBehind(catalog, had));
+  // The newest migration that it has had may have been archived.
+  const reached =
+    newest && !isCheckpoint(newest) ? newest.id : (had.findLast((id) => catalog.isReplaced(id)) ?? newest?.id);
   const ahead = problems.findLast(({ code }) => code === "ahead")?.migration;
-  return { version: ahead ?? newest?.id ?? null, pending: [...unrun, ...due], problems, warnings };
+  return { version: ahead ?? reached ?? null, pending: [...unrun, ...due], problems, warnings };
 }
 
 /** Whether a migration has run, by itself or as part of a checkpoint. */
@@ -77,16 +80,20 @@ export function fileOf({ id, name, state }: Entry, catalog: Catalog): Migration 
 }
 
 /** A target that is short of a checkpoint needs the files that the checkpoint stands in for. */
-export function leftBehind(catalog: Catalog, { entries }: History, newest?: Migration): Problem[] {
-  const had = new Set(entries.filter(isFinished).map(({ id }) => id));
-  const checkpoint = catalog.checkpoints.at(-1);
-  if (!checkpoint || had.has(checkpoint.id) || (newest && !checkpoint.covers?.(newest.id))) return [];
-  const needed = checkpoint.replaces ?? [checkpoint.id];
+export function leftBehind(catalog: Catalog, had: readonly string[]): Problem[] {
   const hasFile = new Set(catalog.versioned.map(({ id }) => id));
-  const gone = needed.slice(needed.findLastIndex((id) => had.has(id)) + 1).find((id) => !hasFile.has(id));
-  if (gone === undefined) return [];
-  const message = `It has not had migration ${gone}, whose file is gone, and cannot start from ${checkpoint.up.file}. Put the file back.`;
-  return [{ code: "missing_file", message, migration: gone, remedy: "none" }];
+  const isHad = new Set(had);
+  for (const { id, covers, replaces = [id], up } of catalog.checkpoints.toReversed()) {
+    const isPast = had.some((each) => hasFile.has(each) && !covers?.(each));
+    if (isPast || isHad.has(id)) return [];
+    const gone = replaces
+      .slice(replaces.findLastIndex((each) => isHad.has(each)) + 1)
+      .find((each) => !hasFile.has(each));
+    if (gone === undefined) continue;
+    const message = `It has not had migration ${gone}, whose file is gone, and cannot start from ${up.file}. Put the file back.`;
+    return [{ code: "missing_file", message, migration: gone, remedy: "none" }];
+  }
+  return [];
 }
 
 /** Whether the target came from somewhere else, and whether the tool that it came from has gone on with it. */

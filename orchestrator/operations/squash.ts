@@ -1,0 +1,125 @@
+import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { FlotillaError, fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+import { shownPath } from "../files/text.ts";
+import { labelOf } from "../fleet/fleet.ts";
+import type { Target } from "../fleet/target.ts";
+import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import { checkpointFile, draftCheckpoint } from "../migrations/checkpoints.ts";
+import { type Migration, runsOn, toMigration } from "../migrations/migration.ts";
+import type { Run } from "../rollout/run.ts";
+import { describeDifference } from "../schema/diff.ts";
+import { replay, type Snapshot, tryCheckpoint, unsteadyRow } from "../schema/replay.ts";
+import { type ScratchSite, scratchSite } from "../schema/scratch.ts";
+import { discover } from "./prepare.ts";
+import { type Report, toReport } from "./report.ts";
+
+export interface SquashOptions {
+  /** The id of the last migration that the checkpoint replaces. */
+  readonly through: string;
+}
+
+export interface SquashReport extends Report<never> {
+  readonly engine: string;
+  readonly file: string;
+  readonly replaces: readonly string[];
+}
+
+const DIFFERENCES_SHOWN = 10;
+
+/** Writes a checkpoint, once it has been seen to make what a replay makes. It changes no target and no other file. */
+export async function squash(run: Run, options: SquashOptions): Promise<SquashReport> {
+  const { config } = run;
+  const catalog = readCatalog(config);
+  const site = scratchSite(config);
+  const engine = site.engine.name;
+  const through = catalog.countThrough(options.through, "--through");
+  const replaces = replacedIds(catalog, through, engine);
+  const path = join(config.migrations.directory, checkpointFile(engine, replaces, "").path);
+  const file = shownPath(path, config.cwd);
+  if (existsSync(path)) throw fault("invalid_usage", `${file} exists already.`);
+  const running = catalog.versioned.slice(0, through).filter((each) => runsOn(each, engine));
+  const warnings = [...catalog.warnings, ...(await checkFreezing(run, running))];
+
+  const replayed = await replay(run, site, catalog, through);
+  const { text } = checkpointFile(engine, replaces, replayed.sql);
+  await verify(run, site, toMigration(draftCheckpoint(text, file)), replayed);
+  const unsteady = await unsteadyRow(run, site, catalog, through, replayed);
+  if (unsteady !== undefined) {
+    warnings.push(
+      `Two replays differ in their rows, as they do with the time or random values. Every new target will get the same ones, such as: ${unsteady}`,
+    );
+  }
+  write(path, file, text);
+  return { ...toReport<never>("squash", run, [], { warnings }), engine, file, replaces };
+}
+
+/** Those whose files have been archived, then those that have files. */
+function replacedIds(catalog: Catalog, through: number, engine: string): string[] {
+  const ids = catalog.versioned.slice(0, through).map(({ id }) => id);
+  if (ids.length === 0) throw fault("invalid_usage", "--through must name a migration that has a file.");
+  const newest = catalog.checkpoints.findLast((each) => runsOn(each, engine));
+  if (newest && catalog.countUpTo(newest) >= through)
+    throw fault("invalid_usage", `${newest.up.file} replaces migration ${ids.at(-1)} already.`);
+  const replaced = [...new Set([...(newest?.replaces ?? []), ...ids])];
+  const odd = replaced.find((id) => id.includes(",") || id !== id.trim());
+  if (odd === undefined) return replaced;
+  throw fault("invalid_migration", `The id "${odd}" cannot stand in a checkpoint's list of migrations.`);
+}
+
+/** A checkpoint is the same for every target. Refuses migrations that are not, and warns of those that may not be. */
+async function checkFreezing(run: Run, migrations: readonly Migration[]): Promise<string[]> {
+  const { placeholders } = run.config.migrations;
+  const usedIn = ({ up }: Migration): string[] =>
+    Object.keys(placeholders).filter((name) => up.options.placeholders !== false && up.text.includes(`\${${name}}`));
+  const used = [...new Set(migrations.flatMap(usedIn))];
+  const targets = used.length > 0 ? await targetsIfAny(run) : [];
+  const varies = (name: string): boolean =>
+    targets.some((target) => target.placeholders[name] !== placeholders[name] || labelOf(target, name) !== undefined);
+
+  throwIfAny(
+    migrations.flatMap((migration): Failure[] => {
+      const { id, up } = migration;
+      const name = usedIn(migration).find(varies);
+      if (!name && !up.options.skipIf) return [];
+      const reason = name ? `Targets have their own values for \${${name}}` : "Each target decides its skip-if";
+      const message = `${reason}, but a checkpoint is the same for all.`;
+      return [{ code: "invalid_migration", message, file: up.file, hint: `Squash through a migration before ${id}.` }];
+    }),
+  );
+  return used.map((name) => `The checkpoint holds the present value of \${${name}}, whatever it is set to later.`);
+}
+
+async function targetsIfAny(run: Run): Promise<readonly Target[]> {
+  try {
+    run.config.sources();
+  } catch (error) {
+    if (error instanceof FlotillaError && error.code === "invalid_usage") return [];
+  }
+  return (await discover(run)).all;
+}
+
+async function verify(run: Run, site: ScratchSite, checkpoint: Migration, replayed: Snapshot): Promise<void> {
+  const refuse = (why: string, lines: readonly string[]): Error =>
+    fault("unsupported", `The checkpoint ${why}, so it was not written.`, { detail: lines.join("\n") });
+  const { differences, row } = await tryCheckpoint(run, site, checkpoint, replayed).catch((error) => {
+    if (!(error instanceof FlotillaError) || !error.failure.file) throw error;
+    throw refuse("does not apply", [error.message, error.failure.excerpt?.text ?? ""]);
+  });
+  if (differences.length > 0)
+    throw refuse("gives another schema than a replay", differences.slice(0, DIFFERENCES_SHOWN).map(describeDifference));
+  if (row !== undefined) throw refuse("gives other rows than a replay", [row]);
+}
+
+/** Half a checkpoint could be a valid one, so it gets its name only when it is whole. */
+function write(path: string, file: string, text: string): void {
+  const draft = join(dirname(path), `.${basename(path)}`);
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(draft, text, { flush: true });
+    renameSync(draft, path);
+  } catch (error) {
+    throw fault("invalid_usage", `${file} cannot be written: ${messageOf(error)}`);
+  }
+}

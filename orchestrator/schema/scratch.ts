@@ -1,0 +1,200 @@
+import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import type { Failure, Settings } from "../../protocol/model.ts";
+import type { SchemaObject } from "../../protocol/schema.ts";
+import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
+import { Predecessors } from "../adoption/predecessors.ts";
+import type { Config } from "../config/config.ts";
+import { type EngineKind, engineFor, enginesOf } from "../fleet/engines.ts";
+import { locate, type Target } from "../fleet/target.ts";
+import type { Catalog } from "../migrations/catalog.ts";
+import { type Migration, refOf } from "../migrations/migration.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import { compare, type Project, standstill } from "../plan/compare.ts";
+import type { Planner } from "../plan/plan.ts";
+import { converge, type Mission } from "../rollout/converge.ts";
+import { isDue, preflight } from "../rollout/preflight.ts";
+import type { Run } from "../rollout/run.ts";
+import { failureOn, isHistory, readOne, readOptions } from "../rollout/survey.ts";
+import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
+
+/** Where scratch databases are made: on the server that `url` names, or else in files. */
+export interface ScratchSite {
+  readonly engine: EngineKind;
+  readonly url?: string;
+}
+
+const MEMORY_FOLDER = "/dev/shm";
+const DROP_TIMEOUT_MS = 60_000;
+
+/** The site that the user has named, or else SQLite, unless the project's targets show that to be pointless. */
+export function scratchSite(config: Config): ScratchSite {
+  const engines = enginesOf(config);
+  const engine = engineFor(config.scratch ?? "sqlite:", engines);
+  if (engine.urls === "server") return { engine, url: config.scratch };
+  if (engine.urls === "opaque") throw fault("invalid_usage", `A scratch database cannot be made on ${engine.name}.`);
+  const used = config.scratch ? [] : enginesOfTargets(config);
+  if (used.length === 0 || used.includes(engine.name)) return { engine };
+  throw fault("invalid_usage", `The targets are on ${used[0]}, and no server is named for a scratch database.`, {
+    hint: "Name one with --scratch URL. A database is made there, and dropped again.",
+  });
+}
+
+/** None, if that cannot be told without looking for the targets. */
+function enginesOfTargets(config: Config): string[] {
+  try {
+    const urls = config.sources().map(({ url, glob }) => (glob ? "sqlite:" : (url ?? "")));
+    return urls.map((url) => engineFor(url, enginesOf(config)).name);
+  } catch (error) {
+    if (error instanceof FlotillaError) return [];
+    throw error;
+  }
+}
+
+/** Lends out an empty database for these migrations, and removes it however `use` ends. */
+export async function withScratch<T>(
+  run: Run,
+  { engine, url }: ScratchSite,
+  catalog: Catalog,
+  use: (scratch: Scratch) => Promise<T>,
+): Promise<T> {
+  const scratchAt = (address: string): Scratch => {
+    const { identity, names, ...place } = locate({ url: address, base: run.config.cwd }, engine, run.config);
+    const { placeholders } = run.config.migrations;
+    const target = { ...place, name: "scratch", engine: engine.name, labels: {}, placeholders, source: "--scratch" };
+    // It is no part of the fleet, so whoever follows the run hears nothing of it.
+    return new Scratch({ ...run, detailed: false, emit: () => {} }, target, catalog);
+  };
+  if (url === undefined) {
+    const folder = privateFolder();
+    try {
+      return await use(scratchAt(formatFileUrl({ scheme: engine.name, path: join(folder, "scratch.db"), params: {} })));
+    } finally {
+      rmSync(folder, { recursive: true, force: true });
+    }
+  }
+
+  const server = parseServerUrl(url);
+  const { dbname, ...params } = server.params;
+  const database = `flotilla_scratch_${randomBytes(8).toString("hex")}`;
+  const scratch = scratchAt(formatServerUrl({ ...server, database, params }));
+  const [outcome] = await Promise.allSettled([use(scratch)]);
+  const leftover = await drop(run, scratch.target);
+  if (outcome.status === "fulfilled" && !leftover) return outcome.value;
+  if (outcome.status === "fulfilled") throw new FlotillaError(leftover as Failure);
+  const failure = failureOf(outcome.reason);
+  // A server that turned us away both times has no such database.
+  throw leftover && leftover.code !== failure.code ? new FlotillaError(failure, leftover) : outcome.reason;
+}
+
+function privateFolder(): string {
+  try {
+    return mkdtempSync(join(MEMORY_FOLDER, "flotilla-scratch-"));
+  } catch {
+    return mkdtempSync(join(tmpdir(), "flotilla-scratch-"));
+  }
+}
+
+/** It takes no signal, since an interrupted run has to tidy up too. */
+async function drop(run: Run, target: Target): Promise<Failure | undefined> {
+  const { engine, address, database } = target;
+  try {
+    const request = { type: "Erase" as const, target: address, drop: true, settings: run.agents.settingsFor(engine) };
+    await run.agents.of(engine).ask(request, { timeoutMs: DROP_TIMEOUT_MS });
+    return undefined;
+  } catch (error) {
+    const failure = failureOn(run, target, error);
+    const message = `The scratch database ${database} could not be dropped: ${failure.message}`;
+    return failure.code === "missing" ? undefined : { ...failure, message };
+  }
+}
+
+/** A throwaway target, which comes to be with the first `up`. Methods throw `FlotillaError`. */
+export class Scratch {
+  readonly target: Target;
+  readonly #run: Run;
+  readonly #project: Project;
+  readonly #schemas = new Map<string, SchemaObject[]>();
+
+  constructor(run: Run, target: Target, catalog: Catalog) {
+    this.target = target;
+    this.#run = run;
+    this.#project = { catalog, predecessors: new Predecessors(catalog, run.config.adopt) };
+  }
+
+  /** Applies the first `through` versioned migrations, as `apply` would. By default all, and the repeatable ones. */
+  up(through?: number): Promise<void> {
+    const planner = applyPlanner(this.#project, {}, through);
+    return this.follow((history, engine) => ({
+      ...planner(history, engine),
+      startsHistory: history.kind !== "tracked",
+    }));
+  }
+
+  /** Runs the down script of a migration that has been applied. */
+  down(migration: Migration): Promise<void> {
+    const { id, down } = migration;
+    if (!down) throw fault("invalid_usage", `Migration ${id} has no down script.`);
+    return this.follow((history) => ({
+      ...standstill(compare(this.#project, history)),
+      steps: history.entries.some((entry) => entry.id === id)
+        ? [{ action: "down", migration: refOf(migration), script: down.hash }]
+        : [],
+    }));
+  }
+
+  async follow(planner: Planner): Promise<void> {
+    const mission: Mission = { ...this.#project, run: this.#run, planner, mode: "commit", create: true };
+    for (const standing of (await preflight(mission, [this.target])).standings) {
+      const { error, problems } = isDue(standing)
+        ? await converge(mission, this.target, standing.history)
+        : standing.report;
+      if (this.#run.signal.aborted) throw cancelled();
+      if (error) throw new FlotillaError(error);
+      const [problem] = problems;
+      if (problem) throw fault("invalid_migration", `A new database cannot be migrated. ${problem.message}`);
+    }
+  }
+
+  /** Whether a migration was recorded without running. */
+  async hasSkipped({ id }: Migration): Promise<boolean> {
+    const reading = await readOne(this.#run, this.target, {});
+    if (!isHistory(reading)) throw new FlotillaError(reading);
+    return reading.entries.some((entry) => entry.id === id && entry.state === "skipped");
+  }
+
+  async inspect(): Promise<SchemaObject[]> {
+    const known = [...this.#schemas.keys()];
+    const { schemas, targets } = await this.#read((agent, settings, options) =>
+      agent.ask({ type: "Inspect", targets: [this.target.address], known, settings }, options),
+    );
+    for (const [fingerprint, objects] of Object.entries(schemas)) this.#schemas.set(fingerprint, objects);
+    const [answer] = targets;
+    if (answer && "error" in answer) throw this.#fault(new FlotillaError(answer.error));
+    const objects = answer && this.#schemas.get(answer.fingerprint);
+    if (!objects) throw fault("internal", "The agent left the schema out of its answer.");
+    return objects;
+  }
+
+  async dump(rows: boolean): Promise<string> {
+    const { sql } = await this.#read((agent, settings, options) =>
+      agent.ask({ type: "Dump", target: this.target.address, rows, settings }, options),
+    );
+    return sql;
+  }
+
+  #read<T>(ask: (agent: Supervisor, settings: Settings, options: RequestOptions) => Promise<T>): Promise<T> {
+    const { agents } = this.#run;
+    const { engine } = this.target;
+    return ask(agents.of(engine), agents.settingsFor(engine), readOptions(this.#run, this.target)).catch((error) => {
+      throw this.#fault(error);
+    });
+  }
+
+  #fault(error: unknown): FlotillaError {
+    return new FlotillaError(failureOn(this.#run, this.target, error));
+  }
+}
