@@ -31,6 +31,8 @@ export const Command = z.discriminatedUnion("type", [
     digest: z.string().nullable(),
     steps: z.array(Step),
     placeholders: z.record(z.string(), z.string()).default({}),
+    /** What a code migration is told about its target. */
+    subject: z.object({ name: z.string(), labels: z.record(z.string(), z.string()) }).optional(),
     /** `atomic` commits once, at the end. `rehearse` never commits. */
     mode: z.enum(["commit", "atomic", "rehearse"]).default("commit"),
     create: z.boolean().default(false),

@@ -49,6 +49,8 @@ export const EntryState = z.enum([
   "adopted",
   /** A checkpoint ran in place of this migration and all before it. */
   "squashed",
+  /** Reverted here, though another tool's history goes on listing it. */
+  "reverted",
   /** Applied, and its file was removed on purpose. */
   "retired",
   /** Stopped between two statements. */
@@ -128,6 +130,8 @@ export const ScriptOptions = z.object({
   skipIf: z.string().optional(),
   /** False leaves every `${name}` as it is written. */
   placeholders: z.boolean().optional(),
+  /** The text is a JavaScript or TypeScript module that lies at `path`, and the script is one of its exports. */
+  module: z.object({ path: z.string(), entry: z.enum(["up", "down"]) }).optional(),
 });
 export type ScriptOptions = z.infer<typeof ScriptOptions>;
 
@@ -139,7 +143,7 @@ export const Step = z.discriminatedUnion("action", [
     action: z.enum(["up", "down"]),
     migration: MigrationRef,
     script: z.string(),
-    /** The state that `up` records. By default `applied`. */
+    /** The state to record. By default `up` records `applied`, and `down` removes the entry. */
     state: EntryState.optional(),
   }),
   /** Writes the entry and runs nothing. An entry that exists keeps its place. */

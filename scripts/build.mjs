@@ -1,4 +1,5 @@
-// Bundles the source into dist/. Bundled, the libraries load in a third of the time.
+// Bundles the source into dist/ for the command, and lib/ for the library. Bundled, the libraries load in a third of the time.
+import { execSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -36,11 +37,27 @@ const entries = await build({
   entryPoints: { flotilla: "bin/flotilla.ts", "sqlite-worker": "agents/sqlite/worker.ts" },
   define: { BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
 });
+rmSync("lib", { recursive: true, force: true });
+const library = await build({
+  ...common,
+  entryPoints: Object.values(manifest.exports).flatMap(
+    ({ default: path }) => path?.replace(/^.\/lib(.*)js$/, "library$1ts") ?? [],
+  ),
+  outdir: "lib",
+  format: "esm",
+  splitting: true,
+  banner: {
+    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
+  },
+});
+if (process.argv.includes("--types")) {
+  execSync("npx tsc --noEmit false --declaration --emitDeclarationOnly --outDir lib/types", { stdio: "inherit" });
+}
 // Node starts a CommonJS program sooner than a module.
 writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 chmodSync("dist/flotilla.js", 0o755);
 
-const inputs = [bundles, entries].flatMap(({ metafile }) => Object.keys(metafile.inputs));
+const inputs = [bundles, entries, library].flatMap(({ metafile }) => Object.keys(metafile.inputs));
 const bundled = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
 const notices = [...bundled].sort().map((folder) => {
   const { name, version, license } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));

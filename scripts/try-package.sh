@@ -16,3 +16,27 @@ npx --no flotilla init
 npx --no flotilla apply
 npx --no flotilla review --check
 echo '{"type":"HealthCheck","id":1}' | npx --no flotilla agent postgres | grep '"type":"Result"'
+
+# The library, and its types as a strict NodeNext project sees them.
+npm install --silent typescript@5 @types/node@20
+cat >use.ts <<'END'
+import { Flotilla, FlotillaError, type MigrationContext, type Report } from "flotilla-migrate";
+import { migrator as onPostgres } from "flotilla-migrate/pg";
+import { migrator as onSqlite } from "flotilla-migrate/sqlite";
+import { scratch } from "flotilla-migrate/testing";
+
+const report: Report = await new Flotilla().apply({ database: "sqlite:new.db", create: true });
+if (report.targets[0]?.status !== "applied") throw new Error("The library did not migrate.");
+const up = ({ query }: MigrationContext): Promise<unknown> => query("CREATE TABLE t (n)");
+const db = await scratch({ migrations: [{ id: "1", up }] });
+await db.up();
+await db.assertTable("t");
+console.log("The library works, with", FlotillaError.name, typeof onPostgres, typeof onSqlite);
+
+// @ts-expect-error: were the types missing, this would pass for `any`.
+void ((flotilla: Flotilla) => flotilla.apply({ dryrun: true }));
+END
+npx --no -- tsc --strict --module nodenext --target es2022 --types node use.ts
+node use.js
+printf 'export const up = (context: { log(text: string): void }) => context.log("from TypeScript");' >migrations/002_code.ts
+npx --no flotilla apply | grep "from TypeScript"

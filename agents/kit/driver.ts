@@ -1,5 +1,5 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
-import { FlotillaError } from "../../protocol/errors.ts";
+import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
 import type { Failure, Foreign, ForeignTable, Rows, Settings, Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
@@ -22,8 +22,18 @@ export interface Sql {
   readonly text: string;
   readonly traits: Traits;
   readonly data?: string;
+  /** In place of the text, this is called. */
+  readonly code?: (access: Access) => Promise<unknown>;
   /** Where it starts in its script. */
   readonly start: number;
+}
+
+/** What a session lends to a code migration. */
+export interface Access {
+  readonly connection: unknown;
+  query(sql: string, params: readonly unknown[]): Promise<unknown[]>;
+  /** What the code threw, which may be the driver's error or its own. */
+  explain(error: unknown): Failure;
 }
 
 /** An error that belongs to one statement. `offset` is an index into its text, if the server gave a place. */
@@ -46,6 +56,15 @@ export interface Work {
   readonly last: boolean;
   /** `soon` lets the session share one commit between several pieces of work. */
   readonly commit: "now" | "soon" | "never";
+}
+
+/** Code has ended its transaction behind the session's back, so some of its work may be committed. */
+export function escapedTransaction(): FlotillaError {
+  return fault("interrupted", "The migration ended its own transaction, so nobody knows how much of it took effect.");
+}
+
+export function leftOpen(): FlotillaError {
+  return fault("migration_failed", "The migration ended inside a transaction, which was rolled back.");
 }
 
 /** One open target. Methods throw `FlotillaError`, and `StatementError` where a statement is to blame. */
@@ -71,6 +90,8 @@ export interface Session {
   isDone(sql: Sql): Promise<boolean>;
   /** Runs a query that may not write, and that sees the open transaction. */
   query(sql: string): Promise<Rows>;
+  /** Calls code that may only read, and that sees the open transaction. Engines with the capability `code` have it. */
+  probe?<T>(code: (access: Access) => Promise<T>): Promise<T>;
   /** Rolls back, unlocks and lets go. Never throws. */
   close(): Promise<void>;
 }

@@ -5,7 +5,9 @@ import type { StoredHistory } from "./ledger.ts";
 /** Another tool's table matters until we have a history of our own that owes it nothing. */
 export function mayHaveForeign({ kind, rows }: StoredHistory): boolean {
   if (kind !== "tracked") return kind === "untracked";
-  return rows.length === 0 || rows.some(({ state }) => state === "adopted" || state === "squashed");
+  return (
+    rows.length === 0 || rows.some(({ state }) => state === "adopted" || state === "squashed" || state === "reverted")
+  );
 }
 
 export interface FoundTable extends Rows {

@@ -46,6 +46,7 @@ const STATES: ReadonlySet<string> = new Set<EntryState>([
   "baseline",
   "adopted",
   "squashed",
+  "reverted",
   "retired",
   "partial",
   "running",

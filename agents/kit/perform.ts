@@ -2,7 +2,7 @@ import type { Command, CommandOf, CommandType, ResultOf } from "../../protocol/c
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { History } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import type { Driver, Task } from "./driver.ts";
+import type { Driver, ReviewRequest, Task } from "./driver.ts";
 import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
 import { runSteps, type Workshop } from "./runner.ts";
 import { type SchemaModel, toModel } from "./schema-model.ts";
@@ -41,7 +41,11 @@ function unsupported(job: Job): never {
   throw fault("unsupported", `This agent does not offer ${job.type}.`);
 }
 
-async function review(job: CommandOf<"Review">, driver: Driver, task: Task): Promise<ResultOf<"Review">> {
+export async function review(
+  job: ReviewRequest,
+  driver: Pick<Driver, "review">,
+  task: Task,
+): Promise<ResultOf<"Review">> {
   const histories: History[] = [];
   const byDigest = new Map<string, number>();
   // A driver may return one object for targets that it knows to be alike, which saves hashing it again.

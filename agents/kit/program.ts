@@ -46,7 +46,9 @@ export function compile(script: Script, dialect: Dialect): Program {
     hasWork ||= !statement.traits.setting;
   };
 
-  for (const statement of scan(script.text, dialect, script.options)) {
+  // A module is one opaque statement, which outside a transaction may commit any part of its work.
+  const whole: Statement = { start: 0, end: script.text.length, traits: { commits: true } };
+  for (const statement of script.options.module ? [whole] : scan(script.text, dialect, script.options)) {
     const { control, refusal, outside, replacement, savepoint } = statement.traits;
     if (refusal) throw refuse(statement, refusal);
     if (OPENS_WITH_PLACEHOLDER.test(script.text.slice(statement.start, statement.end))) {

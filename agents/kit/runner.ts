@@ -1,6 +1,7 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Step, StepOutcome } from "../../protocol/model.ts";
+import { importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Driver, Task, Work } from "./driver.ts";
 import { Journal } from "./journal.ts";
@@ -13,12 +14,17 @@ export interface Workshop {
   readonly driver: Driver;
   readonly dialect: Dialect;
   readonly programs: ReadonlyMap<string, Program>;
+  readonly modules?: ModuleLoader;
 }
 
 type Apply = CommandOf<"Apply">;
 
 /** Locks one target, checks that its history is the one that was planned on, and runs the steps in order. */
-export async function runSteps(command: Apply, workshop: Workshop, task: Task): Promise<ResultOf<"Apply">> {
+export async function runSteps(
+  command: Apply,
+  workshop: Omit<Workshop, "driver"> & { readonly driver: Pick<Driver, "open"> },
+  task: Task,
+): Promise<ResultOf<"Apply">> {
   const programs = command.steps.map((step) => programOf(step, workshop));
   if (command.mode === "atomic" && programs.some((program) => program && !program.atomic)) {
     throw fault("unsupported", "A migration that is not atomic cannot be part of an atomic run.");
@@ -32,7 +38,15 @@ export async function runSteps(command: Apply, workshop: Workshop, task: Task): 
   const session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
   try {
     const journal = await Journal.open(session, command, task);
-    const context = { journal, task, dialect: workshop.dialect, placeholders: command.placeholders };
+    const { dialect, modules = importModule } = workshop;
+    const { subject = { name: "", labels: {} }, placeholders } = command;
+    const context = {
+      journal,
+      task: stepTask,
+      dialect,
+      modules,
+      target: { ...subject, schema: command.target.schema, placeholders },
+    };
     const commit = command.mode !== "commit" ? "never" : command.stepwise ? "now" : "soon";
     try {
       for (const [index, step] of command.steps.entries()) {
@@ -78,7 +92,7 @@ async function runStep(
   await journal.write({ statements: [], change, last: true, commit }, () => outcome);
 }
 
-function programOf(step: Step, { programs }: Workshop): Program | undefined {
+function programOf(step: Step, { programs }: Pick<Workshop, "programs">): Program | undefined {
   if (!("script" in step)) return undefined;
   const program = programs.get(step.script);
   if (!program) throw fault("bad_command", `The script of migration ${step.migration.id} was not loaded.`);

@@ -1,9 +1,11 @@
 import { createHash } from "node:crypto";
+import type { MigrationContext, MigrationFunction } from "../../protocol/code.ts";
 import { type FailureDetails, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Checkpoint, Entry, Step, StepOutcome } from "../../protocol/model.ts";
 import { type Position, positionAt } from "../../protocol/position.ts";
+import { callCode, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
-import { type Sql, StatementError, type Task, type Work } from "./driver.ts";
+import { type Access, type Sql, StatementError, type Task, type Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
 import { statementAt, statementsOf, textOf } from "./listing.ts";
@@ -16,7 +18,8 @@ export interface RunContext {
   readonly journal: Journal;
   readonly task: Task;
   readonly dialect: Dialect;
-  readonly placeholders: Readonly<Record<string, string>>;
+  readonly modules: ModuleLoader;
+  readonly target: MigrationContext["target"];
 }
 
 /** Errors after which nobody knows whether the server finished the statement. */
@@ -44,6 +47,12 @@ export class ScriptRun {
     try {
       await this.#run(commit);
     } catch (error) {
+      const escaped =
+        commit !== "never" &&
+        this.#program.atomic &&
+        !this.#before?.checkpoint &&
+        failureOf(error).code === "interrupted";
+      if (escaped) await this.#record(this.#checkpoint(0, "running", this.#sqlAt(0))).catch(() => {});
       throw new FlotillaError({ ...failureOf(error), ...this.#place(error), migration: this.#step.migration.id });
     }
   }
@@ -69,20 +78,33 @@ export class ScriptRun {
     }
   }
 
-  async #skipped(commit: Work["commit"]): Promise<boolean> {
-    const { journal, placeholders, dialect } = this.#context;
-    const { skipIf } = this.#program.options;
-    if (skipIf === undefined || this.#before?.checkpoint) return false;
+  async #isNeedless(): Promise<boolean> {
+    const { journal, target, dialect, modules } = this.#context;
+    const { skipIf, module } = this.#program.options;
+    const condition = module?.entry === "up" ? (await modules(this.#program)).skipIf : undefined;
+    if (skipIf === undefined && !condition) return false;
     await journal.hold();
-    const { rows } = await journal.session
-      .query(fillPlaceholders(skipIf, placeholders, dialect.lexicon))
-      .catch((error) => {
-        const failure = failureOf(error);
-        throw failure.code === "database_error"
-          ? new FlotillaError({ ...failure, code: "migration_failed", message: `skip-if: ${failure.message}` })
-          : error;
-      });
-    if (rows.length === 0) return false;
+    if (condition && (await journal.session.probe?.((access) => this.#call(condition, access, true)))) return true;
+    if (skipIf === undefined) return false;
+    try {
+      return (
+        (await journal.session.query(fillPlaceholders(skipIf, target.placeholders, dialect.lexicon))).rows.length > 0
+      );
+    } catch (error) {
+      const failure = failureOf(error);
+      if (failure.code !== "database_error") throw error;
+      throw new FlotillaError({ ...failure, code: "migration_failed", message: `skip-if: ${failure.message}` });
+    }
+  }
+
+  #call(code: MigrationFunction, access: Access, enclosed: boolean): Promise<unknown> {
+    return callCode(code, access, { ...this.#context, path: this.#program.options.module?.path ?? "", enclosed });
+  }
+
+  async #skipped(commit: Work["commit"]): Promise<boolean> {
+    const { journal } = this.#context;
+    const { skipIf, module } = this.#program.options;
+    if ((skipIf === undefined && !module) || this.#before?.checkpoint || !(await this.#isNeedless())) return false;
     const change = journal.ledger.append({ ...this.#step.migration, state: "skipped" }, 0);
     await journal.write({ statements: [], change, last: true, commit }, () => this.#outcome("recorded"));
     return true;
@@ -163,10 +185,11 @@ export class ScriptRun {
 
   #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
     const { journal } = this.#context;
-    const { action, state = "applied" } = this.#step;
+    const { action, state = action === "up" ? "applied" : undefined } = this.#step;
     const { id, name, checksum } = this.#step.migration;
-    const change =
-      action === "up" ? journal.ledger.append({ id, name, checksum, state }, this.#elapsed) : journal.ledger.remove(id);
+    const change = state
+      ? journal.ledger.append({ id, name, checksum, state }, this.#elapsed)
+      : journal.ledger.remove(id);
     const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
     return journal.write({ statements, change, last: true, commit }, outcome);
   }
@@ -220,7 +243,17 @@ export class ScriptRun {
   #sql({ start, end, traits, data }: Statement): Sql {
     const { dialect } = this.#context;
     const { statements, options } = this.#program;
-    const placeholders = options.placeholders === false ? {} : this.#context.placeholders;
+    const placeholders = options.placeholders === false ? {} : this.#context.target.placeholders;
+    if (options.module) {
+      const { entry } = options.module;
+      const code = async (access: Access): Promise<unknown> =>
+        this.#call(
+          (await this.#context.modules(this.#program))[entry] as MigrationFunction,
+          access,
+          this.#program.atomic,
+        );
+      return { text: "", traits, start, code };
+    }
     const written = { text: traits.replacement ?? textOf(statements, start, end), traits, start };
     try {
       const rows = data && fillData(textOf(statements, data.start, data.end), placeholders);

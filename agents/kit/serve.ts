@@ -24,12 +24,20 @@ const ORPHAN_KILL_MS = 800;
 /** Speaks the protocol on this process's stdin and stdout, and ends the process when told to or left alone. */
 export function serve(agent: Agent): void {
   new Server(agent).start();
+  // Code migrations run in this process. What they print must not reach the protocol, nor their exit end other targets.
+  Object.defineProperty(process, "stdout", { value: process.stderr });
+  globalThis.console = new console.Console(process.stderr);
+  process.exit = (status) => {
+    throw new Error(`The migration called process.exit(${status ?? ""}).`);
+  };
 }
 
 class Server {
   readonly #agent: Agent;
   readonly #shelf: Shelf;
-  readonly #writer = new LineWriter(process.stdout);
+  readonly #stdout = process.stdout;
+  readonly #exitProcess = process.exit;
+  readonly #writer = new LineWriter(this.#stdout);
   readonly #jobs = new Map<number, { cancellation: Cancellation; ended: Promise<void> }>();
   #stopping = false;
 
@@ -74,7 +82,7 @@ class Server {
     const { id } = command;
     switch (command.type) {
       case "Load":
-        this.#send({ type: "Result", id, ...this.#shelf.load(command.scripts) });
+        void this.#shelf.load(command.scripts).then((result) => this.#send({ type: "Result", id, ...result }));
         break;
       case "Cancel":
         this.#jobs.get(command.command)?.cancellation.cancel(command.force);
@@ -122,7 +130,7 @@ class Server {
     await Promise.all([...this.#jobs.values()].map((job) => job.ended));
     await this.#agent.close();
     if (farewell) this.#send(farewell);
-    process.stdout.write("", () => process.exit(0));
+    this.#stdout.write("", () => this.#exitProcess.call(process, 0));
   }
 
   #cancelAll(force: boolean): void {

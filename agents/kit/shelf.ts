@@ -1,6 +1,7 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import { MAX_MIGRATION_BYTES } from "../../protocol/limits.ts";
+import { checkModule, importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import { compile, type Program } from "./program.ts";
 
@@ -12,18 +13,22 @@ export class Shelf {
   readonly programs = new Map<string, Program>();
   readonly #parts = new Map<string, ArrayBuffer>();
   readonly #dialect: Dialect;
+  readonly #modules: ModuleLoader;
 
-  constructor(dialect: Dialect) {
+  constructor(dialect: Dialect, modules = importModule) {
     this.#dialect = dialect;
+    this.#modules = modules;
   }
 
-  load(scripts: CommandOf<"Load">["scripts"]): ResultOf<"Load"> {
+  /** SQL is on the shelf as soon as this returns. Only a module must be waited for. */
+  async load(scripts: CommandOf<"Load">["scripts"]): Promise<ResultOf<"Load">> {
     const result: ResultOf<"Load"> = { scripts: [], refused: [] };
     for (const { hash, text, options, more } of scripts) {
       try {
         if (more || this.#parts.has(hash)) this.#append(hash, text);
         if (more) continue;
         const program = compile({ hash, text: this.#take(hash) ?? text, options }, this.#dialect);
+        if (options.module) await checkModule(program, this.#modules);
         this.programs.set(hash, program);
         result.scripts.push({ hash, statements: program.statements.length, atomic: program.atomic });
       } catch (error) {

@@ -104,13 +104,16 @@ function oneOf<const T extends string>(option: string, value: string, choices: r
   throw fault("invalid_target", `${option} must be ${choices.join(" or ")}, not "${value}".`);
 }
 
+/** A tenant's schema, or with none the whole database. */
+export function homeOf(schema: string | undefined): Omit<Place, "address"> {
+  if (schema === undefined) return { schema: "public", confined: false, searchPath: undefined };
+  if (schema === "$user") throw fault("invalid_target", 'A search path cannot name a schema called "$user".');
+  return { schema: checkedName(schema), confined: true, searchPath: [...new Set([schema, "public"])] };
+}
+
 export function placeOf(target: Target, settings: Settings, address = addressOf(target.url, settings)): Place {
   checkedName(settings.table);
-  if (target.schema !== undefined) {
-    const schema = checkedName(target.schema);
-    if (schema === "$user") throw fault("invalid_target", 'A search path cannot name a schema called "$user".');
-    return { address, schema, confined: true, searchPath: [...new Set([schema, "public"])] };
-  }
+  if (target.schema !== undefined) return { address, ...homeOf(target.schema) };
   const inOptions = /search_path=((?:\\.|\S)+)/.exec(address.options ?? "")?.[1]?.replace(/\\(.)/g, "$1");
   const list = address.search_path ?? address.currentSchema ?? inOptions;
   const searchPath = address.schema ? [address.schema] : list ? parseNameList(list) : undefined;

@@ -1,10 +1,10 @@
 import { connect as connectSocket } from "node:net";
 import { pipeline } from "node:stream/promises";
 import type pg from "pg";
-import { cancelled, FlotillaError } from "../../protocol/errors.ts";
+import { cancelled, FlotillaError, failureOf, messageOf } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { indexAfter, piecesOf } from "../../protocol/position.ts";
-import { type Sql, StatementError, type Task } from "../kit/driver.ts";
+import { type Access, type Sql, StatementError, type Task } from "../kit/driver.ts";
 import { describe, isServerError } from "./errors.ts";
 
 /** Our own SQL, one statement a string, or a migration's statement. */
@@ -145,6 +145,35 @@ export class Connection {
     } catch (error) {
       throw this.#explain(error, sql);
     }
+  }
+
+  async inTransaction(): Promise<boolean> {
+    const inside = this.rows("SELECT now() <> statement_timestamp()", "never").then(([row]) => row?.[0] === "t");
+    return inside.catch((error) => (failureOf(error).engineCode === "25P02" ? true : Promise.reject(error)));
+  }
+
+  /** Lends the client to a code migration. That may keep hold of it, so it will serve no other target. */
+  access(interruption: Interruption): Access {
+    this.spoiled = true;
+    return {
+      connection: this.#client,
+      query: async (text, params) => {
+        const result = this.#client.query(text, params.length > 0 ? [...params] : undefined);
+        await this.#interruptible(
+          result.then(() => {}),
+          interruption,
+        );
+        return [await result].flat().at(-1)?.rows ?? [];
+      },
+      explain: (error) => {
+        if (isServerError(error) && error.code === "57014" && this.#task?.cancelled()) return cancelled().failure;
+        const ours =
+          isServerError(error) ||
+          error instanceof FlotillaError ||
+          /^Connection terminated|not queryable/.test(messageOf(error));
+        return ours ? describe(error, "migration_failed") : { code: "migration_failed", message: messageOf(error) };
+      },
+    };
   }
 
   /** Hands a borrowed client back. */

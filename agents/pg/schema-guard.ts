@@ -101,7 +101,7 @@ function outlineOf(program: Program): Outline {
   const known = outlines.get(program);
   if (known) return known;
   const names = new Set(["public"]);
-  let onlyAdds = true;
+  let onlyAdds = !program.options.module;
   for (const { start, end } of statementsOf(program.statements)) {
     const sql = textOf(program.statements, start, end);
     onlyAdds &&= ADDS.test(sql) && !DOES_MORE.test(sql);

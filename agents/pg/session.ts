@@ -1,6 +1,6 @@
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
-import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
+import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
@@ -10,40 +10,25 @@ import { lockHolder, oldTransaction, tableHolder } from "./blockers.ts";
 import { buildIndex, isDone } from "./concurrent-index.ts";
 import type { Connection, Part } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
+import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable, probe } from "./history-table.ts";
 import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
 import type { Server } from "./server.ts";
+import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
 
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /** Statements go to the server together, up to about this many characters at a time. */
 const BATCH_LENGTH = 1 << 16;
-/** Everything that DISCARD ALL does, except releasing the lock. */
-const RESET = [
-  "SET SESSION AUTHORIZATION DEFAULT",
-  "RESET ROLE",
-  "RESET ALL",
-  // An open cursor would keep its temporary table from being dropped.
-  "CLOSE ALL",
-  "DISCARD TEMP",
-  "DISCARD SEQUENCES",
-  "DEALLOCATE ALL",
-  "UNLISTEN *",
-];
 /** For the rest of the transaction only, so that a script that goes on keeps its role. */
 const AS_CONFIGURED = ["SET LOCAL SESSION AUTHORIZATION DEFAULT", "SET LOCAL role TO DEFAULT"];
-
-/** Statements that bring back what a pooler has set on its backend, which goes on to serve the application. */
-const POOLER_SETTINGS = `SELECT format('SELECT pg_catalog.set_config(%L, %L, false)', name, current_setting(name))
-  FROM (SELECT name FROM pg_catalog.pg_settings WHERE source = 'session' AND name !~ '^transaction_[idr]'
-    UNION ALL VALUES ('session_authorization'), ('role')) names`;
 
 /** How a session came by its connection, and what it owes the owner. */
 export interface Lease {
   readonly connection: Connection;
   readonly server: Server;
-  /** Statements that bring back the owner's settings after a reset. */
-  readonly restore?: readonly string[];
+  /** How to put the session back after a script, where a full reset would take too much. */
+  readonly reset?: readonly string[];
   release(): Promise<void>;
 }
 
@@ -88,7 +73,8 @@ export class PgSession implements Session {
         BEGIN,
         lock,
         probe([this.#table]),
-        pooled ? POOLER_SETTINGS : "COMMIT",
+        // What a pooler has set on its backend must be there again when that goes on to serve the application.
+        pooled ? CURRENT_SETTINGS : "COMMIT",
       ]);
       this.#poolerSettings = set?.rows.map(([statement]) => statement ?? "") ?? [];
       this.#locked = taken?.rows[0]?.[0] === "t";
@@ -157,11 +143,12 @@ export class PgSession implements Session {
           parts.push(...(guard?.before ?? []));
         }
         ran = true;
-        if (sql.data !== undefined || length > BATCH_LENGTH) {
+        if (sql.code || sql.data !== undefined || length > BATCH_LENGTH) {
           await this.#run(parts);
           [parts, length] = [[], 0];
         }
-        if (sql.data === undefined) parts.push(sql);
+        if (sql.code) await callEnclosed(this.#connection, sql.code);
+        else if (sql.data === undefined) parts.push(sql);
         else await this.#connection.copy(sql, "cancel");
         length += sql.text.length;
       }
@@ -202,7 +189,8 @@ export class PgSession implements Session {
     try {
       await this.#sendSettings();
       if (tag === "builds-index" || tag === "drops-index") await this.#guard?.checkIndex(connection, sql);
-      if (tag) await this.#patiently(() => this.#runConcurrent(sql));
+      if (sql.code) await this.#callBare(sql.code);
+      else if (tag) await this.#patiently(() => this.#runConcurrent(sql));
       else if (sql.data !== undefined) await connection.copy(sql, "force");
       else await connection.run([sql], "force");
     } catch (error) {
@@ -220,12 +208,16 @@ export class PgSession implements Session {
     return isDone(this.#connection, sql);
   }
 
-  async query(sql: string): Promise<Rows> {
+  query(sql: string): Promise<Rows> {
+    return this.probe(async () => (await this.#run([singleQuery(sql)]))[0] ?? { columns: [], rows: [] });
+  }
+
+  async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
     const [begin, end] = this.#open
-      ? ["SAVEPOINT flotilla_query", "ROLLBACK TO flotilla_query"]
+      ? ["SAVEPOINT flotilla_probe", "ROLLBACK TO flotilla_probe"]
       : ["BEGIN", "ROLLBACK"];
-    const results = await this.#run([begin, "SET TRANSACTION READ ONLY", ...this.#settings, singleQuery(sql), end]);
-    return results.at(-2) ?? { columns: [], rows: [] };
+    await this.#run([begin, "SET TRANSACTION READ ONLY", ...this.#settings]);
+    return code(this.#connection.access("cancel")).finally(() => this.#run([end], "never"));
   }
 
   async close(): Promise<void> {
@@ -240,7 +232,7 @@ export class PgSession implements Session {
   }
 
   get #reset(): string[] {
-    return [...RESET, ...this.#poolerSettings, ...(this.#lease.restore ?? []), ...this.#lease.server.corrections];
+    return [...(this.#lease.reset ?? RESET), ...this.#poolerSettings, ...this.#lease.server.corrections];
   }
 
   async #run(parts: readonly Part[], interruption: "cancel" | "never" = "cancel"): Promise<Rows[]> {
@@ -252,6 +244,14 @@ export class PgSession implements Session {
       this.#open = this.#connection.spoiled = true;
       throw error;
     }
+  }
+
+  async #callBare(code: (access: Access) => Promise<unknown>): Promise<void> {
+    // Whatever the code leaves open is rolled back when the session closes.
+    this.#open = this.#failed = true;
+    await code(this.#connection.access("force"));
+    if (await this.#connection.inTransaction()) throw leftOpen();
+    this.#open = this.#failed = false;
   }
 
   async #sendSettings(): Promise<void> {

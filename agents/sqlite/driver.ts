@@ -5,18 +5,14 @@ import { type FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
-import { mayHaveForeign } from "../kit/foreign.ts";
-import { readSettled } from "../kit/ledger.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
 import { dumpDatabase } from "./dump.ts";
 import { eraseDatabase } from "./erase.ts";
 import { translate } from "./errors.ts";
-import { readForeign } from "./foreign-tables.ts";
-import { HistoryTable } from "./history-table.ts";
 import { inspectSchema } from "./inspect.ts";
 import { readRows } from "./query.ts";
-import { RunnerLock } from "./runner-lock.ts";
+import { readHistory } from "./review.ts";
 import { SqliteSession } from "./session.ts";
 import { schemaText } from "./stored-schema.ts";
 
@@ -24,20 +20,11 @@ import { schemaText } from "./stored-schema.ts";
 const ALL_PAGES = 0x7fffffff;
 
 export const driver: Driver = {
-  async review({ targets, audit, foreign }, task) {
+  async review(request, task) {
     const readings: Reading[] = [];
-    for (const target of targets) {
+    for (const target of request.targets) {
       throwIfCancelled(task);
-      const reading = withReader(target, task, async (db) => {
-        const table = new HistoryTable(db, task.settings.table);
-        const history = await readSettled(
-          () => whenFree(task, () => table.read(audit)),
-          () => RunnerLock.isHeld(db.name),
-        );
-        if (foreign.length === 0 || !mayHaveForeign(history)) return history;
-        return whenFree(task, () => ({ ...history, foreign: readForeign(db, foreign, task.settings.table) }));
-      });
-      readings.push(await reading.catch(translate));
+      readings.push(await withReader(target, task, (db) => readHistory(db, request, task)).catch(translate));
     }
     return readings;
   },

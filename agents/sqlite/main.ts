@@ -6,7 +6,7 @@ const pool = new WorkerPool();
 void import("../kit/serve.ts").then(({ serve }) =>
   serve({
     name: "sqlite",
-    capabilities: ["transactional-ddl", "create", "query", "backup", "inspect", "dump", "erase"],
+    capabilities: ["transactional-ddl", "create", "query", "backup", "inspect", "dump", "erase", "code"],
     dialect,
     perform: (job, programs, task) => pool.perform(job, programs, task),
     close: async () => {},

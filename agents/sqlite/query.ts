@@ -1,6 +1,10 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
+import type { Access } from "../kit/driver.ts";
+import { scan } from "../kit/scanner.ts";
 import type { Connection } from "./connection.ts";
+import { dialect } from "./dialect.ts";
+import { describe } from "./errors.ts";
 
 /** Runs a query that cannot write, to its last row. */
 export function readRows(db: Connection, sql: string): Rows {
@@ -13,5 +17,21 @@ export function readRows(db: Connection, sql: string): Rows {
     rows: rows.map((row) =>
       row.map((value) => (value === null ? null : Buffer.isBuffer(value) ? value.toString("hex") : String(value))),
     ),
+  };
+}
+
+export function accessTo(db: Connection): Access {
+  return {
+    connection: db,
+    explain: (error) => describe(error, "migration_failed"),
+    async query(sql, params) {
+      let rows: unknown[] = [];
+      for (const { start, end } of scan(sql, dialect)) {
+        const statement = db.prepare(sql.slice(start, end));
+        rows = statement.reader ? statement.all(...params) : [];
+        if (!statement.reader) statement.run(...params);
+      }
+      return rows;
+    },
   };
 }

@@ -1,6 +1,15 @@
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
-import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
+import {
+  type Access,
+  escapedTransaction,
+  leftOpen,
+  type Session,
+  type Sql,
+  StatementError,
+  type Task,
+  type Work,
+} from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
@@ -11,7 +20,7 @@ import { describe, translate } from "./errors.ts";
 import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
-import { readRows } from "./query.ts";
+import { accessTo, readRows } from "./query.ts";
 import { RebuildWatch } from "./rebuild-watch.ts";
 import { RunnerLock } from "./runner-lock.ts";
 
@@ -99,7 +108,7 @@ export class SqliteSession implements Session {
     try {
       this.#db.exec("SAVEPOINT flotilla_step");
       if (!this.#tracked) this.#table.create();
-      this.#runChecked(statements, last);
+      await this.#runChecked(statements, last);
       this.#table.write(change, performance.now() - started);
       this.#db.exec("RELEASE flotilla_step");
     } catch (error) {
@@ -134,11 +143,23 @@ export class SqliteSession implements Session {
   }
 
   async execute(sql: Sql): Promise<void> {
-    this.#run(sql);
+    if (!sql.code) return this.#run(sql);
+    this.#scriptBreaches ??= findBreaches(this.#db);
+    try {
+      await sql.code(accessTo(this.#db));
+      if (this.#db.inTransaction) throw leftOpen();
+    } finally {
+      if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
+    }
   }
 
-  wraps(): boolean {
-    return true;
+  wraps({ code }: Sql): boolean {
+    return !code;
+  }
+
+  async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
+    this.#db.exec("PRAGMA query_only = ON");
+    return code(accessTo(this.#db)).finally(() => this.#db.exec("PRAGMA query_only = OFF"));
   }
 
   async isDone(): Promise<boolean> {
@@ -176,7 +197,7 @@ export class SqliteSession implements Session {
     this.#configured = true;
   }
 
-  #runChecked(statements: Iterable<Sql>, last: boolean): void {
+  async #runChecked(statements: Iterable<Sql>, last: boolean): Promise<void> {
     let ran = false;
     let risky = false;
     const cascades: string[] = [];
@@ -197,7 +218,8 @@ export class SqliteSession implements Session {
       if (tag === "reshapes" && this.#enforcing) cascades.push(...cascadesOf(this.#db, sql.text));
       if (tag === "reshapes") this.#rebuild ??= new RebuildWatch(this.#db);
       if (tag === "detaches") this.#rebuild?.noteDrop(sql.text);
-      this.#run(sql);
+      if (sql.code) await this.#callEnclosed(sql.code);
+      else this.#run(sql);
       if (!this.#db.inTransaction) {
         throw new StatementError({ code: "migration_failed", message: "This statement ended the transaction." }, sql);
       }
@@ -222,6 +244,18 @@ export class SqliteSession implements Session {
     } catch (error) {
       throw new StatementError(describe(error, "migration_failed"), sql, offsetOf(messageOf(error), sql.text));
     }
+  }
+
+  /** The savepoint is gone only if the transaction is, even when the code has begun another. */
+  async #callEnclosed(code: (access: Access) => Promise<unknown>): Promise<void> {
+    this.#db.exec("SAVEPOINT flotilla_code");
+    await code(accessTo(this.#db)).finally(() => {
+      try {
+        this.#db.exec("RELEASE flotilla_code");
+      } catch {
+        throw escapedTransaction();
+      }
+    });
   }
 
   #undoStep(): void {

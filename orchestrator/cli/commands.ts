@@ -2,12 +2,15 @@ import { Option } from "commander";
 import { adopt } from "../operations/adopt.ts";
 import { apply } from "../operations/apply.ts";
 import { baseline } from "../operations/baseline.ts";
+import { type EmbedOptions, embed } from "../operations/embed.ts";
 import { health } from "../operations/health.ts";
 import { history } from "../operations/history.ts";
 import type { Report } from "../operations/report.ts";
 import { type ResolveOptions, resolve } from "../operations/resolve.ts";
+import { revert } from "../operations/revert.ts";
 import { type ReviewOptions, review } from "../operations/review.ts";
 import { init, newMigration } from "../operations/scaffold.ts";
+import { seed } from "../operations/seed.ts";
 import { targets } from "../operations/targets.ts";
 import { VERDICTS } from "../plan/resolve.ts";
 import { fleetText } from "../report/fleet-text.ts";
@@ -83,6 +86,45 @@ export const COMMANDS: readonly CommandSpec[] = [
     ],
     perform: apply,
     text: fleetText,
+  }),
+  command({
+    usage: "revert",
+    summary: "take targets back to a version",
+    details: "It runs down scripts in reverse order of application. If one is missing, it reverts nothing.",
+    examples: ["flotilla revert --to 012 --dry-run", "flotilla revert --to none --only acme --yes"],
+    options: [
+      new Option("--to <id>", "the last migration to keep, or none").makeOptionMandatory(),
+      new Option("--dry-run", "show the plan; only reads"),
+      YES_FLAG,
+      ...FLEET_FLAGS,
+      ...ROLLOUT_FLAGS.filter(({ long }) => long !== "--bake" && long !== "--confirm"),
+      ...TOLERANCE_FLAGS.filter(({ long }) => long !== "--ignore-order"),
+    ],
+    perform: revert,
+    text: fleetText,
+  }),
+  command({
+    usage: "seed",
+    summary: "run the seeds folder on targets that are up to date",
+    examples: ["flotilla seed --only demo"],
+    options: [new Option("--seeds <folder>", "the folder (default: seeds)"), ...FLEET_FLAGS],
+    perform: seed,
+    text: fleetText,
+  }),
+  command({
+    usage: "embed",
+    summary: "write the migrations as one module, for a bundled application",
+    examples: ["flotilla embed --out src/migrations.ts"],
+    options: [
+      new Option("--out <file>", "the module (default: migrations.generated.js)"),
+      new Option("--check", "write nothing; exit with status 3 if the module is out of date"),
+      ...FILE_FLAGS,
+    ],
+    perform: async ({ config }, flags: EmbedOptions) => embed(config, flags),
+    text: ({ files, stale }) => [
+      [files[0] ? `Wrote ${files[0]}` : stale ? "The module is out of date." : "It is up to date."],
+    ],
+    found: ({ stale }) => stale,
   }),
   command({
     usage: "history",

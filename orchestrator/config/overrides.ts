@@ -33,6 +33,8 @@ const Overrides = z
 export type Overrides = z.output<typeof Overrides>;
 export type OverrideInput = z.input<typeof Overrides>;
 
+export const OVERRIDE_KEYS = Object.keys(Overrides.shape);
+
 export function readFlags(flags: OverrideInput): Overrides {
   return parse(flags, (key) => `--${words(key).join("-")}`);
 }

@@ -102,7 +102,7 @@ export class Catalog {
   }
 }
 
-export function readCatalog(config: Config): Catalog {
+export function readCatalog(config: Pick<Config, "migrations" | "cwd" | "agents">): Catalog {
   const folder = new Folder(config.migrations, config.cwd);
   const layout = layoutOf(folder, config.migrations.layout);
   const migrations = layout.read(folder).map(toMigration);

@@ -1,13 +1,14 @@
-import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { hostname, userInfo } from "node:os";
 import type { Config } from "../config/config.ts";
+import { newRunId, whoAmI } from "../rollout/identity.ts";
 import type { Run, RunEvent } from "../rollout/run.ts";
 import { Agents } from "../supervisor/agents.ts";
 import { type Logger, SILENT } from "../supervisor/logger.ts";
 
 /** How a caller follows and steers one operation. */
 export interface Watch {
+  /** For this operation, in place of the workspace's own. */
+  readonly config?: Config;
   readonly signal?: AbortSignal;
   readonly onEvent?: (event: RunEvent) => void;
   /** Also send `migration_started`. */
@@ -35,7 +36,7 @@ export class Workspace {
 
   async run<T>(
     operation: (run: Run) => Promise<T>,
-    { signal, onEvent, detailed = false, confirm }: Watch = {},
+    { config = this.config, signal, onEvent, detailed = false, confirm }: Watch = {},
   ): Promise<T> {
     const id = newRunId();
     // Every command in flight listens, which is more than Node expects of a caller's signal.
@@ -52,8 +53,8 @@ export class Workspace {
     const run: Run = {
       id,
       user: whoAmI(),
-      config: this.config,
-      agents: this.#agents,
+      config,
+      agents: this.#agents.under(config),
       signal: own.signal,
       detailed,
       emit,
@@ -88,17 +89,3 @@ const LEVELS: Readonly<Partial<Record<RunEvent["type"], keyof Logger>>> = {
   wave_finished: "info",
   target_finished: "info",
 };
-
-/** It sorts by time, and is safe as a file name. */
-function newRunId(): string {
-  return `${new Date().toISOString().replace(/[-:.]/g, "").replace("T", "-").slice(0, 18)}-${randomBytes(3).toString("hex")}`;
-}
-
-function whoAmI(): string {
-  try {
-    return `${userInfo().username}@${hostname()}`;
-  } catch {
-    // A container's user often has no name.
-    return hostname();
-  }
-}

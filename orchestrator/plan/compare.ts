@@ -4,7 +4,7 @@ import type { Claim } from "../adoption/tool.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
 import { plainVersion } from "../migrations/numbering.ts";
-import { isFinished, type Plan, type Problem } from "./plan.ts";
+import { isFinished, type LiveHistory, type Plan, type Problem } from "./plan.ts";
 
 /** How a history stands against the files. Every planner starts from this. */
 export interface Comparison {
@@ -130,8 +130,8 @@ function compareOrigin(
 }
 
 /** What another tool says that our history does not know. */
-export function unadopted({ claims }: Testimony, history: History, catalog: Catalog): Claim[] {
-  const known = new Set(history.entries.map(({ id }) => plainVersion(id)));
+export function unadopted({ claims }: Testimony, history: LiveHistory, catalog: Catalog): Claim[] {
+  const known = new Set([...history.entries.map(({ id }) => id), ...(history.reverted ?? [])].map(plainVersion));
   const hasRun = runTest(catalog, history);
   // A tool that keeps only its newest version seems to vouch for a file that was slipped in before it, since adoption.
   const adopted = catalog.get(history.entries.findLast(({ state }) => state === "adopted")?.id ?? "");

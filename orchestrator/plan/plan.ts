@@ -35,10 +35,17 @@ export interface Plan {
   /** Problems that the steps do not settle. */
   readonly lasting?: readonly Problem[];
   readonly warnings: readonly string[];
+  /** An entry that a revert would have to take back, and cannot. */
+  readonly irreversible?: Entry;
 }
 
 /** A pure function. It is run once for each distinct history, however many targets have it. */
-export type Planner = (history: History, engine: string) => Plan;
+export type Planner = (history: LiveHistory, engine: string) => Plan;
+
+/** A history without the entries that only mark a migration as reverted. Their ids are apart. */
+export interface LiveHistory extends History {
+  readonly reverted?: readonly string[];
+}
 
 /** The history of a target that is about to be created. */
 export const NO_HISTORY: History = { digest: "", kind: "empty", entries: [] };
@@ -55,10 +62,15 @@ export function memoized(planner: Planner): Planner {
   const plans = new Map<string, Plan>();
   return (history, engine) => {
     const key = `${engine} ${keyOf(history)}`;
-    const plan = plans.get(key) ?? planner(history, engine);
+    const plan = plans.get(key) ?? planner(live(history), engine);
     plans.set(key, plan);
     return plan;
   };
+}
+
+function live(history: History): LiveHistory {
+  const reverted = history.entries.filter(({ state }) => state === "reverted").map(({ id }) => id);
+  return { ...history, entries: history.entries.filter(({ state }) => state !== "reverted"), reverted };
 }
 
 /** Equal for histories that plan alike. */

@@ -66,13 +66,14 @@ function standingRows(targets: readonly TargetReport[], { verbose }: Voice): str
   ]);
 }
 
-function pendingRows({ targets, migrations = [], mode }: Report, { verbose }: Voice): string[] {
+function pendingRows({ command, targets, migrations = [], mode }: Report, { verbose }: Voice): string[] {
   const waiting = new Map<string, number>();
   for (const target of targets) {
     for (const id of target.planned ?? (target.status === "pending" ? target.pending : []))
       waiting.set(id, (waiting.get(id) ?? 0) + 1);
   }
   const due = migrations.filter(({ id }) => waiting.has(id));
+  if (command === "revert") due.reverse();
   if (due.length === 0) return [];
   const limit = verbose || mode ? Infinity : 5;
   const shown = due.filter(({ atomic }, index) => index >= due.length - limit || !atomic);
@@ -82,7 +83,7 @@ function pendingRows({ targets, migrations = [], mode }: Report, { verbose }: Vo
     atomic ? "" : "not atomic",
   ]);
   const earlier = due.length > shown.length ? [`${count(due.length - shown.length, "earlier migration")}, and`] : [];
-  return [mode ? "Would apply:" : "Pending:", ...indent([...earlier, ...table(rows)])];
+  return [mode ? `Would ${command}:` : "Pending:", ...indent([...earlier, ...table(rows)])];
 }
 
 function adoptionRows(targets: readonly TargetReport[]): string[] {
@@ -155,7 +156,7 @@ function headline({ command, mode, targets, summary }: Report, elapsedMs: number
       return targets.length === 1 ? "It is up to date." : `All ${all} are up to date.`;
     return `${number(summary.pending ?? 0)} of ${all} pending${troubled ? `, ${number(troubled)} in trouble` : ""}.`;
   }
-  const verb = command === "apply" ? "applied" : command === "revert" ? "reverted" : "recorded";
+  const verb = command === "apply" || command === "seed" ? "applied" : command === "revert" ? "reverted" : "recorded";
   const changed = targets.filter((target) => target[verb]?.length);
   const migrations = new Set(changed.flatMap((target) => target[verb] ?? [])).size;
   if (changed.length === 0) {
@@ -163,11 +164,11 @@ function headline({ command, mode, targets, summary }: Report, elapsedMs: number
       ({ durationMs, status }) =>
         durationMs !== undefined && (status === "current" || status === "pending" || status === "applied"),
     );
-    if (touched > 0 && command !== "apply") return `Started a history on ${count(touched, "target")}.`;
+    if (touched > 0 && verb === "recorded") return `Started a history on ${count(touched, "target")}.`;
     return troubled || summary.skipped || touched ? `No migration was ${verb}.` : "Nothing to do.";
   }
   const action = verb.charAt(0).toUpperCase() + verb.slice(1);
-  return `${action} ${count(migrations, "migration")} on ${count(changed.length, "target")} in ${formatDuration(elapsedMs)}.`;
+  return `${action} ${count(migrations, command === "seed" ? "seed" : "migration")} on ${count(changed.length, "target")} in ${formatDuration(elapsedMs)}.`;
 }
 
 function nextStep({ command, mode, targets, summary, halted }: Report, voice: Voice): string[] {

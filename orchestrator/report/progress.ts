@@ -26,6 +26,8 @@ export class ProgressDisplay {
   readonly #live: boolean;
   readonly #timer: NodeJS.Timeout;
   readonly #running = new Map<string, number>();
+  /** What each running target last reported, such as how far a backfill has come. */
+  readonly #lastWords = new Map<string, string>();
   #phase: Phase | undefined;
   #drawn = 0;
   #messages = 0;
@@ -59,6 +61,7 @@ export class ProgressDisplay {
         break;
       case "target_finished":
         this.#running.delete(event.target);
+        this.#lastWords.delete(event.target);
         if (this.#phase) this.#phase.done += 1;
         if (this.#phase && isTrouble(event.report)) this.#phase.failed += 1;
         break;
@@ -72,6 +75,9 @@ export class ProgressDisplay {
           );
         break;
       }
+      case "notice":
+        if (this.#running.has(event.target)) this.#lastWords.set(event.target, event.message);
+        break;
       case "gate":
         this.say(`after wave ${event.wave}: ${event.message}`);
         break;
@@ -121,7 +127,7 @@ export class ProgressDisplay {
     const slow = [...this.#running].filter(([, since]) => now - since > SLOW_MS).slice(0, 3);
     const slowest =
       slow.length > 0
-        ? `slowest: ${slow.map(([name, since]) => `${name} ${formatDuration(now - since)}`).join(", ")}`
+        ? `slowest: ${slow.map(([name, since]) => `${name} ${formatDuration(now - since)}${this.#lastWords.has(name) ? ` (${this.#lastWords.get(name)})` : ""}`).join(", ")}`
         : "";
     if (!this.#live) {
       this.say(`${title}: ${figures}  ${slowest}`.trimEnd());

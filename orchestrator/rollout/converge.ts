@@ -1,5 +1,5 @@
 import type { Request } from "../../protocol/commands.ts";
-import { type ErrorCode, failureOf } from "../../protocol/errors.ts";
+import { failureOf } from "../../protocol/errors.ts";
 import type { Progress } from "../../protocol/events.ts";
 import type { Failure, History, Script, Step, StepOutcome } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
@@ -11,6 +11,7 @@ import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../pla
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
 import { type Notice, type Rehearsal, reportOf, type TargetReport } from "./outcome.ts";
+import { retryPause } from "./retries.ts";
 import { pause, type Run } from "./run.ts";
 import { isHistory, readOne, secretsOf } from "./survey.ts";
 
@@ -24,10 +25,6 @@ export interface Mission extends Project {
   readonly adopting?: boolean;
 }
 
-/** Faults that leave nothing half done, and may well be gone a moment later. */
-const PASSING: ReadonlySet<ErrorCode> = new Set(["lock_timeout", "conflict", "connection_lost", "unreachable"]);
-const FIRST_PAUSE_MS = 250;
-const LONGEST_PAUSE_MS = 8000;
 /** Each time that the history moves, another runner has made progress. This only bounds an agent that is wrong. */
 const MAX_REPLANS = 10_000;
 const LAST_LOOK_WAIT_MS = 1000;
@@ -106,14 +103,16 @@ class Convergence {
 
   async #apply(steps: readonly Step[]): Promise<void> {
     const { run, catalog, mode, create, adopting, predecessors } = this.#mission;
-    const { engine, address, placeholders } = this.#target;
+    const { name, engine, address, labels, placeholders } = this.#target;
     const { timeoutMs } = run.config.rollout;
+    const scripts = scriptsOf(steps, catalog);
     const request: Request<"Apply"> = {
       type: "Apply",
       target: address,
       digest: this.#history === NO_HISTORY ? null : this.#history.digest,
       steps: steps as Step[],
       placeholders,
+      subject: scripts.some(({ options }) => options.module) ? { name, labels } : undefined,
       mode,
       create: create && this.#history === NO_HISTORY,
       announce: run.detailed || timeoutMs !== undefined,
@@ -125,7 +124,7 @@ class Convergence {
     let started: number | undefined;
     try {
       const { rehearsed, unrehearsed } = await run.agents.of(engine).request(request, {
-        scripts: scriptsOf(steps, catalog),
+        scripts,
         alone: this.#suspect,
         signal: run.signal,
         timeoutMs: timeoutMs && Math.max(timeoutMs - this.#spentMs, 1),
@@ -170,9 +169,10 @@ class Convergence {
     };
   }
 
-  /** A full disk can show first at a commit that several migrations share, and then says nothing of which is at fault. */
+  /** A full disk or a dead thread can spoil a commit that several migrations share, and say nothing of which is at fault. */
   #spoiledSharedCommit({ code, migration }: Failure): boolean {
-    if (code !== "database_error" || this.#stepwise || this.#mission.mode !== "commit") return false;
+    if ((code !== "database_error" && code !== "agent_crashed") || this.#stepwise || this.#mission.mode !== "commit")
+      return false;
     const [first, second] = this.#steps.filter((step) => !this.#done.has(step.migration.id));
     return second !== undefined && migration !== first?.migration.id;
   }
@@ -180,8 +180,8 @@ class Convergence {
   async #retry({ code, message, detail }: Failure): Promise<boolean> {
     const { run } = this.#mission;
     const { retries } = run.config.rollout;
-    if (!PASSING.has(code) || this.#retries >= retries || run.signal.aborted) return false;
-    const ms = Math.min(FIRST_PAUSE_MS * 2 ** this.#retries, LONGEST_PAUSE_MS) * (0.5 + Math.random());
+    const ms = retryPause(code, this.#retries);
+    if (ms === undefined || this.#retries >= retries || run.signal.aborted) return false;
     this.#retries += 1;
     this.#hear({
       kind: "retrying",
@@ -209,8 +209,8 @@ class Convergence {
     for (const { action, migration } of attempted) {
       const entry = entries.get(migration.id);
       if (entry && isFinished(entry) && entry.audit?.runId === run.id)
-        this.#done.set(entry.id, entry.state === "applied" ? "applied" : "recorded");
-      if (!entry && action === "down") this.#done.set(migration.id, "reverted");
+        this.#done.set(entry.id, action === "up" && entry.state !== "skipped" ? "applied" : "recorded");
+      if ((!entry || entry.state === "reverted") && action === "down") this.#done.set(migration.id, "reverted");
     }
     return undefined;
   }

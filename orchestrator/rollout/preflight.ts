@@ -82,6 +82,13 @@ async function scanScripts(
   const scanned: { hash: string; statements: number; atomic: boolean }[] = [];
   const load = async (engine: string, scripts: readonly Script[]): Promise<void> => {
     try {
+      const code = scripts.find(({ options }) => options.module);
+      // An agent that knows no better would take the module for SQL.
+      if (code && !(await run.agents.of(engine).can("code"))) {
+        const message = `The ${engine} agent cannot run code migrations.`;
+        refused.set(code.hash, placeInFile({ code: "invalid_migration", message, script: code.hash }, catalog));
+        return;
+      }
       const result = await run.agents.of(engine).load(scripts, run.signal);
       scanned.push(...result.scripts);
       for (const failure of result.refused) refused.set(failure.script ?? "", placeInFile(failure, catalog));

@@ -59,3 +59,7 @@ export interface Run {
 export function pause(run: Run, ms: number): Promise<void> {
   return sleep(ms, undefined, { signal: run.signal }).catch(() => {});
 }
+
+export function withConfig(run: Run, config: Config): Run {
+  return { ...run, config, agents: run.agents.under(config) };
+}

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { execa, type ResultPromise } from "execa";
 import { type CommandType, explain, RESULTS, type Request, type ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError } from "../../protocol/errors.ts";
@@ -72,7 +73,10 @@ export class AgentProcess {
     const [program, ...args] = spec.command;
     // In a process group of its own: Ctrl-C reaches only us, and a kill reaches whatever the agent started.
     const options = { cwd: spec.cwd, env: spec.environment, extendEnv: false, detached: process.platform !== "win32" };
-    this.#child = execa(program, args, { ...options, buffer: false, reject: false, stdio: "pipe" });
+    this.#child = execa(program, args, { ...options, buffer: false, reject: false, cleanup: false, stdio: "pipe" });
+    // Only a wait for the agent keeps our process alive. When that ends, so does the agent's stdin, and it goes too.
+    for (const handle of [this.#child, this.#child.stdin, this.#child.stdout, this.#child.stderr])
+      (handle as Partial<Socket>).unref?.();
     this.#writer = new LineWriter(this.#child.stdin);
     this.#child.stdin.on("error", () => {});
     logger.debug({ agent: spec.name, agentPid: this.#child.pid }, "agent started");
@@ -130,12 +134,12 @@ export class AgentProcess {
   /** Asks, waits, then kills. */
   async stop(): Promise<void> {
     const stopped = new AgentLost("it was stopped", { deliberate: true });
-    const timer = setTimeout(() => this.kill(stopped), STOP_GRACE_MS);
+    const timer = setInterval(() => this.kill(stopped), STOP_GRACE_MS);
     await this.send({ type: "Stop" }).result.catch(() => {});
     this.#loss ??= stopped;
     this.#child.stdin.end();
     await this.ended;
-    clearTimeout(timer);
+    clearInterval(timer);
   }
 
   async #watch({ startTimeoutMs, stallTimeoutMs }: AgentSpec): Promise<AgentLost> {
@@ -147,7 +151,7 @@ export class AgentProcess {
       this.kill(
         new AgentLost(`it ${this.#onReady ? "did not say Ready" : "sent no heartbeat"} within ${limit / 1000} s`),
       );
-    }, WATCH_MS);
+    }, WATCH_MS).unref();
 
     // A child of the agent can keep the pipes open after it has gone, so its exit counts as well as their end.
     const exited = new Promise<void>((resolve) =>

@@ -17,12 +17,18 @@ const STALL_TIMEOUT_MS = 10_000;
 export class Agents {
   readonly #config: Config;
   readonly #hooks: SupervisorHooks;
-  readonly #supervisors = new Map<string, Supervisor>();
+  readonly #supervisors: Map<string, Supervisor>;
   readonly #settings = new Map<string, Settings>();
 
-  constructor(config: Config, hooks: SupervisorHooks) {
+  constructor(config: Config, hooks: SupervisorHooks, supervisors = new Map<string, Supervisor>()) {
+    this.#supervisors = supervisors;
     this.#config = config;
     this.#hooks = hooks;
+  }
+
+  /** The same processes, sent another config's settings. */
+  under(config: Config): Agents {
+    return new Agents(config, this.#hooks, this.#supervisors);
   }
 
   of(engine: string): Supervisor {
@@ -65,7 +71,7 @@ export class Agents {
         process.execPath,
         // An agent's garbage is short-lived text, for which a small nursery is enough.
         "--max-semi-space-size=4",
-        fileURLToPath(new URL("./flotilla.js", import.meta.url)),
+        fileURLToPath(new URL("../dist/flotilla.js", import.meta.url)),
         "agent",
         name,
       ],

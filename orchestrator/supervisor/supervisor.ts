@@ -41,6 +41,8 @@ export class Supervisor {
   #isolating = false;
   #busy = 0;
   #idleTimer: NodeJS.Timeout | undefined;
+  /** Holds our process open while a command is under way, which the agent itself does not. */
+  #keepAlive: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(spec: AgentSpec, hooks: SupervisorHooks) {
@@ -119,6 +121,7 @@ export class Supervisor {
   async #use<T>({ alone = false, signal }: RequestOptions, action: (link: AgentLink) => Promise<T>): Promise<T> {
     this.#busy += 1;
     clearTimeout(this.#idleTimer);
+    this.#keepAlive ??= setInterval(() => {}, IDLE_MS);
     try {
       return await this.#turnstile.pass(alone, async () => {
         const link = this.#link?.usable && !this.#starting ? this.#link : await this.#started(signal);
@@ -129,7 +132,11 @@ export class Supervisor {
       });
     } finally {
       this.#busy -= 1;
-      if (this.#busy === 0 && !this.#closed) this.#idleTimer = setTimeout(() => this.#rest(), IDLE_MS).unref();
+      if (this.#busy === 0) {
+        clearInterval(this.#keepAlive);
+        this.#keepAlive = undefined;
+        if (!this.#closed) this.#idleTimer = setTimeout(() => this.#rest(), IDLE_MS).unref();
+      }
     }
   }
 

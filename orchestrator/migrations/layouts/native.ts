@@ -1,5 +1,7 @@
+import { join } from "node:path";
 import { fault } from "../../../protocol/errors.ts";
 import { positionAt } from "../../../protocol/position.ts";
+import { CODE_FILE, draftCode } from "../code.ts";
 import { draftOf, refuseCode } from "../drafts.ts";
 import type { Folder, Item } from "../folder.ts";
 import { type Layout, TEMPLATE } from "../layout.ts";
@@ -14,9 +16,9 @@ interface Found extends Numbered {
   readonly down?: string;
 }
 
-const FILE = /^(\d+)_(.+?)(?:\.(up|down))?\.sql$/;
+/** Tests and type declarations may lie beside a code migration. */
+const FILE = /^(\d+)_(.+?)(?:(?:\.(up|down))?\.sql|(?<!\.(?:test|spec|d))\.(?:ts|js|mjs))$/;
 const FOLDER = /^(\d+)_(.+)$/;
-const CODE = /^\d+_.+\.(ts|js|mjs)$/;
 /** Where other tools start a down script. Passed over as a comment, it would have the migration undo itself. */
 const FOREIGN_DOWN =
   /^[ \t]*--+[ \t]*(?:(?:\+goose|\+migrate|migrate:|oapth|wtx)[ \t]*(?:down|out)\b.*|down(?: migration)?[ \t:-]*|\/\/@undo.*)$/im;
@@ -52,6 +54,7 @@ function readLevel(folder: Folder, path: string, prefix: string): Draft[] {
 }
 
 function readMigration(folder: Folder, id: string, { name, up, down }: Found): Draft {
+  if (CODE_FILE.test(up)) return draftCode(id, name, folder.text(up), folder.shown(up), join(folder.root, up));
   const draft = draftOf(folder, { id, name, up: { path: up }, down: down ? { path: down } : undefined });
   refuseForeignDown(draft.up);
   return draft;
@@ -82,7 +85,6 @@ function find(folder: Folder, path: string): Found[] {
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING);
       if (item.isFolder && /^v?\d/i.test(item.name) && folder.list(item.path).some((each) => /\.sql$/i.test(each.name)))
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING.replace(".sql", ""));
-      if (!item.isFolder && CODE.test(item.name)) folder.complain(item.path, "Only SQL migrations can be run.");
     } else if (item.isFolder) {
       found.push({ digits, name, path: item.path, ...inspectFolder(folder, item) });
     } else if (half !== "down") {
@@ -94,7 +96,7 @@ function find(folder: Folder, path: string): Found[] {
     }
   }
   const paired = found.map((each) => {
-    const down = each.form === "pair" || each.form === "single" ? downs.get(BigInt(each.digits)) : undefined;
+    const down = each.up.endsWith(".sql") && each.form !== "folder" ? downs.get(BigInt(each.digits)) : undefined;
     if (down) downs.delete(BigInt(each.digits));
     return down ? { ...each, down } : each;
   });

@@ -1,0 +1,1 @@
+CREATE TABLE projects (id integer PRIMARY KEY, title text NOT NULL);

@@ -1,0 +1,4 @@
+CREATE TABLE visits (at text NOT NULL DEFAULT CURRENT_TIMESTAMP);
+
+-- flotilla: down
+DROP TABLE visits;

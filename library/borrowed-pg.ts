@@ -1,0 +1,54 @@
+import type pg from "pg";
+import { homeOf } from "../agents/pg/address.ts";
+import { Connection } from "../agents/pg/connection.ts";
+import { dialect } from "../agents/pg/dialect.ts";
+import { HistoryTable } from "../agents/pg/history-table.ts";
+import { readHistories } from "../agents/pg/review.ts";
+import { serverBehind } from "../agents/pg/server.ts";
+import { PgSession } from "../agents/pg/session.ts";
+import { resetTo } from "../agents/pg/session-state.ts";
+import { fault, messageOf } from "../protocol/errors.ts";
+import { type Borrowed, inTurn } from "./migrator.ts";
+
+export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | undefined): Borrowed {
+  const home = homeOf(schema);
+  const withClient = async <T>(client: pg.Client, use: Parameters<Borrowed["lend"]>[0]): Promise<T> => {
+    const connection = new Connection(client);
+    try {
+      // A query would wait for ever.
+      if (!connection.processId) throw fault("invalid_usage", "The client is not connected.");
+      if (await connection.inTransaction())
+        throw fault("invalid_usage", "The client is inside a transaction, which a migration would commit.");
+      return (await use({
+        review: (request, task) =>
+          readHistories(
+            connection.serve(task),
+            [new HistoryTable(home, task.settings.table)],
+            request,
+            task.settings.lockWaitMs,
+          ),
+        async open(_target, _create, task) {
+          const reset = await resetTo(connection.serve(task));
+          const server = await serverBehind(connection, task.settings);
+          return new PgSession({ connection, server, reset, release: async () => {} }, home, task);
+        },
+      })) as T;
+    } finally {
+      connection.detach();
+    }
+  };
+  return {
+    engine: "postgres",
+    dialect,
+    schema,
+    async lend(use) {
+      if (!("totalCount" in source)) return inTurn(source, () => withClient(source, use));
+      const client = await source.connect().catch((error) => {
+        throw fault("unreachable", messageOf(error));
+      });
+      return withClient<Awaited<ReturnType<typeof use>>>(client as unknown as pg.Client, use).finally(() =>
+        client.release(),
+      );
+    },
+  };
+}

@@ -1,0 +1,13 @@
+export type { AdoptOptions } from "../orchestrator/operations/adopt.ts";
+export type { ApplyOptions } from "../orchestrator/operations/apply.ts";
+export type { HealthReport } from "../orchestrator/operations/health.ts";
+export type { HistoryReport } from "../orchestrator/operations/history.ts";
+export type { Report } from "../orchestrator/operations/report.ts";
+export type { RevertOptions } from "../orchestrator/operations/revert.ts";
+export type { Problem } from "../orchestrator/plan/plan.ts";
+export type { Status, TargetReport } from "../orchestrator/rollout/outcome.ts";
+export type { RunEvent } from "../orchestrator/rollout/run.ts";
+export type { MigrationContext } from "../protocol/code.ts";
+export { type ErrorCode, FlotillaError } from "../protocol/errors.ts";
+export type { Failure } from "../protocol/model.ts";
+export { type CallOptions, Flotilla, type FlotillaOptions } from "./flotilla.ts";

@@ -1,0 +1,73 @@
+import type { Tolerance } from "../plan/plan.ts";
+import { refusalOf, revertPlanner } from "../plan/revert.ts";
+import { Backups } from "../rollout/backups.ts";
+import type { TargetReport } from "../rollout/outcome.ts";
+import { isDue, type Standing } from "../rollout/preflight.ts";
+import { rollOut } from "../rollout/rollout.ts";
+import { type Run, withConfig } from "../rollout/run.ts";
+import { requireConsent } from "./consent.ts";
+import { prepare } from "./prepare.ts";
+import { type Report, toReport } from "./report.ts";
+import { logged } from "./run-log.ts";
+
+export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
+  /** The id of the last migration to keep, or `none`. */
+  readonly to: string;
+  readonly dryRun?: boolean;
+  readonly yes?: boolean;
+  readonly backup?: string;
+}
+
+/** Takes each target back to a version. One that never got further is left alone. */
+export async function revert(run: Run, options: RevertOptions): Promise<Report> {
+  const { mission, standings, migrations, warnings } = await prepare(run, {
+    plannerFor: (project) => revertPlanner(project, project.catalog.countThrough(options.to, "--to"), options),
+  });
+  const irreversible = standings.find(({ plan }) => plan?.irreversible)?.plan?.irreversible;
+  if (irreversible) throw refusalOf(irreversible, mission);
+  const undone = ({ plan }: Standing): string[] =>
+    (plan?.steps ?? [])
+      .filter(({ action, migration }) => action === "down" || !mission.catalog.get(migration.id)?.repeat)
+      .map(({ migration }) => migration.id);
+  if (options.dryRun) {
+    const targets = standings.map((standing) => ({
+      ...standing.report,
+      planned: undone(standing),
+      goal: standing.plan?.goal,
+    }));
+    return toReport("revert", run, targets, { mode: "dry-run", migrations, warnings });
+  }
+
+  const due = standings.filter(isDue);
+  const backups = new Backups(run, options.backup);
+  await backups.check(due.map(({ target }) => target));
+  if (due.length > 0) {
+    const ids = [...new Set(due.flatMap(undone))];
+    const where = due.length === 1 ? due[0]?.target.name : `${due.length} targets`;
+    await requireConsent(
+      run,
+      options.yes,
+      `Reverting ${ids.length > 5 ? `${ids.length} migrations` : ids.join(", ")} on ${where} can destroy data.`,
+    );
+  }
+  return logged(run, "revert", async (run) => {
+    // The gates judge whether the new version is well, which is no reason not to leave it.
+    const rollout = { ...run.config.rollout, bakeMs: 0, check: undefined, checkCommand: undefined };
+    const halted = await rollOut({ ...mission, run: withConfig(run, { ...run.config, rollout }) }, standings, {
+      backups,
+    });
+    const targets = standings.map((standing) => asReverted(standing.report, undone(standing)));
+    const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
+    return toReport("revert", run, targets, { migrations, warnings, halted, backupDirectory });
+  });
+}
+
+/** Removing the entry of a migration that never ran is reverting it too. */
+function asReverted(
+  { recorded = [], reverted: run = [], ...report }: TargetReport,
+  planned: readonly string[],
+): TargetReport {
+  const reverted = planned.filter((id) => run.includes(id) || recorded.includes(id));
+  const settled = report.status === "pending" || report.status === "current";
+  return { ...report, reverted, status: !settled ? report.status : reverted.length > 0 ? "reverted" : "current" };
+}

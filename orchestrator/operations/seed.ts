@@ -1,0 +1,57 @@
+import { resolve } from "node:path";
+import { Predecessors } from "../adoption/predecessors.ts";
+import { readSeeds } from "../migrations/seeds.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import { compare, standstill } from "../plan/compare.ts";
+import { memoized } from "../plan/plan.ts";
+import type { Mission } from "../rollout/converge.ts";
+import type { TargetReport } from "../rollout/outcome.ts";
+import { preflight } from "../rollout/preflight.ts";
+import { sweep } from "../rollout/rollout.ts";
+import { type Run, withConfig } from "../rollout/run.ts";
+import { prepare } from "./prepare.ts";
+import { type Report, toReport } from "./report.ts";
+import { logged } from "./run-log.ts";
+
+export interface SeedOptions {
+  /** The folder. By default `seeds`, beside the config file. */
+  readonly seeds?: string;
+}
+
+/** Seeds have a history of their own, so that a lost answer never makes one run twice in a run. */
+const SEEDS_TABLE = "flotilla_seeds";
+const BEHIND = {
+  code: "not_current",
+  message: "It has pending migrations, so it was not seeded.",
+  hint: "Apply them first.",
+} as const;
+
+/** Runs the seeds folder on every target that is up to date. */
+export async function seed(run: Run, options: SeedOptions = {}): Promise<Report> {
+  const { config } = run;
+  const catalog = readSeeds(config, options.seeds ? resolve(config.cwd, options.seeds) : resolve(config.root, "seeds"));
+  const migrated = await prepare(run, { plannerFor: (project) => (history) => standstill(compare(project, history)) });
+  const ready = migrated.standings.filter(({ report }) => report.status === "current").map(({ target }) => target);
+
+  const project = { catalog, predecessors: new Predecessors(catalog) };
+  const planSeeds = applyPlanner(project);
+  // The application's tables are expected here, and a seed that has been removed is no loss.
+  const planner = memoized((history, engine) =>
+    planSeeds({ ...history, kind: "tracked", entries: history.entries.filter(({ id }) => catalog.get(id)) }, engine),
+  );
+  return logged(
+    withConfig(run, { ...config, migrations: { ...config.migrations, table: SEEDS_TABLE } }),
+    "seed",
+    async (run) => {
+      const mission: Mission = { ...project, run, planner, mode: "commit", create: false };
+      const { standings, warnings } = await preflight(mission, ready);
+      const halted = await sweep(mission, standings);
+      const seeded = new Map(standings.map(({ target, report }) => [target, report]));
+      const targets = migrated.standings.map(({ target, report }): TargetReport => {
+        if (report.status === "pending") return { ...report, status: "failed", error: BEHIND };
+        return { ...(seeded.get(target) ?? report), version: report.version };
+      });
+      return toReport("seed", run, targets, { warnings: [...migrated.warnings, ...warnings], halted });
+    },
+  );
+}

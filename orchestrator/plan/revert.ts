@@ -1,0 +1,69 @@
+import { type FlotillaError, fault } from "../../protocol/errors.ts";
+import type { Entry, Step } from "../../protocol/model.ts";
+import { refOf } from "../migrations/migration.ts";
+import { afterSteps, compare, type Project, standstill } from "./compare.ts";
+import { isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
+
+/** Takes back every versioned migration after the first `keep`, in reverse order of application. */
+export function revertPlanner(project: Project, keep: number, tolerance: Tolerance = {}): Planner {
+  const { catalog, predecessors } = project;
+  const later = new Set(catalog.versioned.slice(keep).map(({ id }) => id));
+
+  return (history) => {
+    const found = compare(project, history);
+    // What is late does not stand in the way of going back.
+    const { problems, warnings } = waive(
+      found.problems.filter(({ code }) => code !== "out_of_order"),
+      tolerance,
+    );
+    const isLater = ({ id, state }: Entry): boolean => later.has(id) || (keep === 0 && state === "squashed");
+    const doomed = history.entries.filter(isLater).reverse();
+    const still = standstill({
+      ...found,
+      problems: [...problems, ...doomed.flatMap(unfinished)],
+      warnings: [...found.warnings, ...warnings],
+    });
+    if (still.problems.length > 0 || doomed.length === 0) return still;
+
+    const irreversible = doomed.find(
+      ({ id, state }) => state === "squashed" || (state !== "skipped" && !catalog.get(id)?.down),
+    );
+    if (irreversible) return { ...still, irreversible };
+
+    // Another tool's table goes on listing what it applied. A mark of ours keeps that from being adopted again.
+    const claimed = new Set(predecessors.testimony(history)?.claims.map(({ migration }) => migration?.id));
+    const undo = (entry: Entry): Step => {
+      const script = entry.state === "skipped" ? undefined : catalog.get(entry.id)?.down?.hash;
+      const migration = refOf(entry);
+      return script
+        ? { action: "down", migration, script, state: claimed.has(entry.id) ? "reverted" : undefined }
+        : { action: "forget", migration };
+    };
+    // A down script may drop what a repeatable migration made, so those are due again. Only `none` reverts them.
+    const repeatable = history.entries.filter((entry) => catalog.get(entry.id)?.repeat).reverse();
+    const steps = [
+      ...repeatable.map((entry): Step => (keep === 0 ? undo(entry) : { action: "forget", migration: refOf(entry) })),
+      ...doomed.map(undo),
+    ];
+    const after = standstill(compare(project, afterSteps(history, steps)));
+    return { ...still, steps, goal: after.version, remaining: after.pending };
+  };
+}
+
+function unfinished(entry: Entry): Problem[] {
+  if (isFinished(entry) || entry.checkpoint?.direction === "down") return [];
+  const message = `Migration ${entry.id} is half applied, and its down script is for the whole.`;
+  return [{ code: "interrupted", message, migration: entry.id, remedy: "by-hand" }];
+}
+
+/** The error for a plan that has an `irreversible` entry. */
+export function refusalOf({ id, state }: Entry, { catalog }: Project): FlotillaError {
+  const message =
+    state === "squashed"
+      ? `A target started from the checkpoint at ${id}, and cannot go back before it.`
+      : `Migration ${id} has no down script.`;
+  return fault("invalid_migration", `${message} Nothing was reverted.`, {
+    file: catalog.get(id)?.up.file,
+    hint: `The furthest back is --to ${id}.`,
+  });
+}
