@@ -42,13 +42,16 @@ export async function squash(run: Run, options: SquashOptions): Promise<SquashRe
   const running = catalog.versioned.slice(0, through).filter((each) => runsOn(each, engine));
   const warnings = [...catalog.warnings, ...(await checkFreezing(run, running))];
 
+  if (!(await run.agents.of(engine).can("dump")))
+    throw fault("invalid_usage", `The ${engine} agent cannot dump a database, which a checkpoint is made from.`);
+
   const replayed = await replay(run, site, catalog, through);
   const { text } = checkpointFile(engine, replaces, replayed.sql);
   await verify(run, site, toMigration(draftCheckpoint(text, file)), replayed);
   const unsteady = await unsteadyRow(run, site, catalog, through, replayed);
   if (unsteady !== undefined) {
     warnings.push(
-      `Two replays differ in their rows, as they do with the time or random values. Every new target will get the same ones, such as: ${unsteady}`,
+      `Two replays differ in their rows, as they do with the time or random values. Every new target will get the same ones, so delete the checkpoint if one is a secret or must be unique. The first is: ${unsteady}`,
     );
   }
   write(path, file, text);
