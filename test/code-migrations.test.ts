@@ -65,7 +65,7 @@ describe.each(ENGINES)("on $name, a code migration", (engine) => {
          if (target.name === "exits") process.exit(3);
          if (target.name === "crashes") await new Promise(() => setTimeout(() => { throw new Error("late"); }));
          if (target.name === "asks") await query("COMMIT");
-         if (target.(name === "commits" && engine === sqlite)) await connection.${RAW}("COMMIT; BEGIN");
+         if (target.name === "commits") await connection.${RAW}("COMMIT; BEGIN");
        }`,
       ["fine", "throws", "sql", "exits", "crashes", "asks", "commits"],
     );
@@ -88,7 +88,7 @@ describe.each(ENGINES)("on $name, a code migration", (engine) => {
     for (const [name, db] of Object.entries(dbs)) {
       expect([name, await db.value("SELECT count(*) FROM notes")]).toEqual([
         name,
-        Number(name === "fine" || name === "commits"),
+        Number(name === "fine" || (name === "commits" && engine === sqlite)),
       ]);
     }
   });
