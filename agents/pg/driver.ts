@@ -8,6 +8,7 @@ import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
 import { Pool } from "./pool.ts";
 import { readHistories } from "./review.ts";
+import { dumpPlace } from "./schema/dump.ts";
 import { erasePlace, holdTarget } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
 import { serverBehind } from "./server.ts";
@@ -81,6 +82,11 @@ export class PgDriver implements Driver {
 
   inspect(targets: readonly Target[], task: Task): Promise<Inspection[]> {
     return this.#byDatabase(targets, task, (connection, places) => inspectPlaces(connection, places, task.settings));
+  }
+
+  async dump(target: Target, rows: boolean, task: Task): Promise<string> {
+    const place = placeOf(target, task.settings);
+    return this.#pool.use(place.address, task, (connection) => dumpPlace(connection, place, rows, task.settings));
   }
 
   async erase(target: Target, drop: boolean, task: Task): Promise<void> {

@@ -6,7 +6,7 @@ import { PgDriver } from "./driver.ts";
 const driver = new PgDriver();
 serve({
   name: "postgres",
-  capabilities: ["transactional-ddl", "create", "query", "schemas", "databases", "inspect", "erase", "code"],
+  capabilities: ["transactional-ddl", "create", "query", "schemas", "databases", "inspect", "dump", "erase", "code"],
   dialect,
   perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
   close: () => driver.close(),

@@ -3,7 +3,8 @@ import { afterAll, expect, test } from "vitest";
 import { toModel } from "../../agents/kit/schema-model.ts";
 import { PgDriver } from "../../agents/pg/driver.ts";
 import { Settings } from "../../protocol/model.ts";
-import { postgres } from "../support/engines.ts";
+import { postgres, uniqueName } from "../support/engines.ts";
+import { project } from "../support/project.ts";
 
 const OBJECTS = readFileSync(new URL("objects.sql", import.meta.url), "utf8");
 const driver = new PgDriver();
@@ -110,4 +111,69 @@ test("erasing waits for a runner, and can drop a database", async () => {
   await session.close();
   await driver.erase(target, true, task);
   await expect(model(target.url)).rejects.toMatchObject({ code: "missing" });
+});
+
+test("a tenant's dump, run as a migration, gives another tenant and a database the same objects and rows", async () => {
+  const [db, other] = [await postgres.database(), await postgres.database()];
+  const named = `CREATE FUNCTION f() RETURNS bigint LANGUAGE sql SET search_path = acme, pg_temp AS 'SELECT count(*) FROM acme.orders';
+    ALTER DEFAULT PRIVILEGES IN SCHEMA acme GRANT SELECT ON TABLES TO pg_monitor`;
+  await db.query(`${tenant("acme", OBJECTS + named)} CREATE SCHEMA copy`);
+  const sql = await driver.dump({ url: db.url, schema: "acme" }, true, task);
+  expect(sql).not.toContain("acme");
+  for (const part of [
+    "COMMENT ON COLUMN orders.n IS 'How many';",
+    "GRANT UPDATE (n) ON TABLE orders TO pg_monitor WITH GRANT OPTION;",
+    "REVOKE EXECUTE ON ROUTINE ticket() FROM PUBLIC;",
+    "GRANT SELECT ON TABLES TO pg_monitor",
+    "ALTER who SET (n_distinct = '5');",
+  ])
+    expect(sql).toContain(part);
+  expect(await driver.dump({ url: db.url, schema: "acme" }, false, task)).not.toMatch(/INSERT INTO|setval/);
+
+  const dir = project({
+    "flotilla.toml": `[[targets]]\nurl = "${db.url}"\nschemas = ["copy"]\n[[targets]]\nname = "whole"\nurl = "${other.url}"`,
+    "migrations/1_all.sql": sql,
+  });
+  expect(await dir.json(["apply"])).toMatchObject({ targets: [{ status: "applied" }, { status: "applied" }] });
+  expect(await driver.dump({ url: db.url, schema: "copy" }, true, task)).toBe(sql);
+  expect(await model(db.url, "copy")).toEqual(await model(db.url, "acme"));
+  expect(await model(other.url)).toEqual(await model(db.url, "acme"));
+  for (const query of [
+    'SELECT u::text FROM $."Users" u ORDER BY id',
+    "SELECT o::text FROM $.orders o ORDER BY id",
+    "SELECT e::text FROM $.events e ORDER BY id",
+    "SELECT count(*) FROM $.frozen",
+    "SELECT $.ticket() + $.f() + nextval('$.\"Users_id_seq\"')",
+  ])
+    expect(await db.column(query.replaceAll("$", "copy"))).toEqual(await db.column(query.replaceAll("$", "acme")));
+});
+
+test("a dump names what it cannot write", async () => {
+  const db = await postgres.database();
+  const cases = {
+    "===": "CREATE OPERATOR === (FUNCTION = int4eq, LEFTARG = int, RIGHTARG = int)",
+    words: "CREATE TEXT SEARCH CONFIGURATION words (COPY = english)",
+    spread: "CREATE TABLE t (a int, b int); CREATE STATISTICS spread ON a, b FROM t",
+    typed: "CREATE TYPE p AS (a int); CREATE TABLE typed OF p",
+    half: "CREATE TABLE t (a int) PARTITION BY LIST (a); CREATE TABLE u PARTITION OF t DEFAULT; CREATE INDEX half ON ONLY t (a)",
+  };
+  const refusal = (name) => ({ code: "unsupported", message: expect.stringContaining(name) });
+  await db.query("CREATE PUBLICATION feed");
+  await expect(driver.dump({ url: db.url }, false, task)).rejects.toMatchObject(refusal("feed"));
+  for (const [name, sql] of Object.entries(cases)) {
+    await db.query(tenant(name, sql));
+    await expect(driver.dump({ url: db.url, schema: name }, false, task)).rejects.toMatchObject(refusal(name));
+  }
+});
+
+test("a user who may only read sees the same model, and no dump with rows that a policy hides", async () => {
+  const db = await postgres.database();
+  const url = Object.assign(new URL(db.url), { username: uniqueName("reader"), password: "secret" });
+  await db.query(`${tenant("a", OBJECTS)} CREATE ROLE ${url.username} LOGIN PASSWORD 'secret';
+    ALTER ROLE ${url.username} SET default_transaction_read_only = on; ALTER ROLE ${url.username} SET DateStyle = German;
+    GRANT USAGE ON SCHEMA a TO ${url.username}; GRANT SELECT ON ALL TABLES IN SCHEMA a TO ${url.username}`);
+  expect(await model(url.href, "a")).toEqual(await model(db.url, "a"));
+  const dump = (as, rows) => driver.dump({ url: as, schema: "a" }, rows, task);
+  expect(await dump(url.href, false)).toBe(await dump(db.url, false));
+  await expect(dump(url.href, true)).rejects.toThrow("row-level security");
 });

@@ -15,6 +15,7 @@ CREATE TABLE "Users" (
   feels pair
 ) WITH (fillfactor = 80);
 CREATE TABLE orders (id serial PRIMARY KEY, who int REFERENCES "Users", n positive, ticket bigint DEFAULT ticket());
+ALTER TABLE orders ALTER who SET (n_distinct = 5);
 CREATE INDEX orders_by_user ON orders (who) WHERE n > 1;
 CREATE TABLE events (id int, day date, who int REFERENCES "Users", PRIMARY KEY (id, day), CHECK (id > 0)) PARTITION BY RANGE (day);
 CREATE TABLE events_old PARTITION OF events FOR VALUES FROM (MINVALUE) TO ('2020-01-01');

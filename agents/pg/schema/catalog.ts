@@ -1,7 +1,7 @@
 import type { SchemaObject } from "../../../protocol/schema.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import { quoteText } from "../dialect.ts";
-import { type Home, membersOf, schemasOf } from "./scope.ts";
+import { type Home, isOurs, membersOf, schemasOf } from "./scope.ts";
 import { SOURCES, type Source } from "./sources.ts";
 
 /** An object as the server prints it. `facts` are what a dump needs to know beyond the model. */
@@ -12,7 +12,7 @@ export interface Found extends SchemaObject {
 type Row = [kind: string, table: string | null, name: string, traits: Found["traits"], facts?: Found["facts"]];
 
 /** The path that the target's migrations run under. The server leaves out the schema of whatever it finds there. */
-export function pathOf({ schema, searchPath = [schema] }: Home): string {
+function pathOf({ schema, searchPath = [schema] }: Home): string {
   return searchPath
     .filter((name) => name !== "$user")
     .map(quoteName)
@@ -44,8 +44,7 @@ export function catalogQuery(homes: readonly Home[], table: string, withFacts: b
     relation AS MATERIALIZED (
       SELECT c.*, prefix, qualifier, prefix || relname AS label, qualifier || quote_ident(relname) AS ref
       FROM member, LATERAL (SELECT * FROM pg_class WHERE oid = objid OFFSET 0) c
-      WHERE classid = 'pg_class'::regclass
-        AND NOT (relkind = 'r' AND (relname = ${quoteText(table)} OR starts_with(relname, 'flotilla_'))))
+      WHERE classid = 'pg_class'::regclass AND NOT ${isOurs(table)})
     SELECT coalesce(json_agg(object), '[]')
     FROM (${SOURCES.map((source) => select(source, withFacts)).join(" UNION ALL ")}) objects (object)`;
   // CASE is what makes the server set the path before it prints the target's objects.

@@ -44,3 +44,8 @@ export function membersOf(schemas: string): string {
       WHERE e.classid = d.classid AND e.objid = d.objid AND e.objsubid = 0 AND e.deptype IN ('e', 'i')
         AND (e.refclassid, e.refobjid) <> (d.classid, d.objid) OFFSET 0)`;
 }
+
+/** A condition on a row of pg_class: it is a table of Flotilla's own. */
+export function isOurs(table: string): string {
+  return `(relkind = 'r' AND (relname = ${quoteText(table)} OR starts_with(relname, 'flotilla_')))`;
+}

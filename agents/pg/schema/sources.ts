@@ -21,11 +21,12 @@ const onTable = (catalog: string, key: string): string => `relation r, ${lookup(
 const when = (condition: string, value = "true"): string => `CASE WHEN ${condition} THEN ${value} END`;
 const collation = (oid: string, type: string): string =>
   when(`${oid} <> 0 AND ${oid} <> (SELECT typcollation FROM pg_type WHERE oid = ${type})`, `${oid}::regcollation`);
+/** Some servers keep marks of their own among the options, such as `pg_attver`, which differ between equal objects. */
 const options = (list: string): string =>
   when(
     `${list} IS NOT NULL`,
     `(SELECT string_agg(format('%s = %L', option_name, option_value), ', ' ORDER BY option_name)
-      FROM pg_options_to_table(${list}))`,
+      FROM pg_options_to_table(${list}) WHERE NOT starts_with(option_name, 'pg_'))`,
   );
 const sequenceOptions = `format('START %s INCREMENT %s MINVALUE %s MAXVALUE %s CACHE %s%s',
   seqstart, seqincrement, seqmin, seqmax, seqcache, ${when("seqcycle", "' CYCLE'")})`;
@@ -38,8 +39,6 @@ const columnDefault =
 const enabled = (column: string): string =>
   `CASE ${column} WHEN 'O' THEN 'true' WHEN 'D' THEN 'false' WHEN 'R' THEN 'replica' ELSE 'always' END`;
 const parents = `(SELECT string_agg(inhparent::regclass::text, ', ' ORDER BY inhseqno) FROM pg_inherits WHERE inhrelid = r.oid)`;
-const parentIndex = (oid: string): string =>
-  `(SELECT 'pg_class ' || inhparent FROM pg_inherits WHERE inhrelid = ${oid})`;
 
 const ID = "x.tableoid::regclass || ' ' || x.oid";
 const RELATION = { id: "'pg_class ' || r.oid", ref: "r.ref" };
@@ -115,7 +114,6 @@ export const SOURCES: readonly Source[] = [
       ...part("conname"),
       type: "contype",
       inherited: when("contype = 'c' AND NOT conislocal"),
-      parent: when("conparentid <> 0", "'pg_constraint ' || conparentid"),
       options: when(
         "contype IN ('p', 'u')",
         `(SELECT ${options("i.reloptions")} FROM pg_class i WHERE i.oid = conindid)`,
@@ -136,7 +134,7 @@ export const SOURCES: readonly Source[] = [
       id: "'pg_class ' || indexrelid",
       ref: "quote_ident(i.relname)",
       on: "r.ref",
-      parent: parentIndex("indexrelid"),
+      qualifier: "qualifier",
       clustered: when("indisclustered"),
       replicaIdentity: when("indisreplident"),
       obstacle: when("NOT indisvalid", "'it is not valid'"),

@@ -1,0 +1,40 @@
+import type { Connection } from "../connection.ts";
+import type { Found } from "./catalog.ts";
+import { literal } from "./statements.ts";
+
+const ROWS_PER_INSERT = 500;
+
+/** Statements that put back a table's own rows, in the order of its key or else of their text. */
+export async function tableRows(
+  connection: Connection,
+  { facts }: Found,
+  columns: readonly Found[],
+): Promise<string[]> {
+  const names = columns.filter(({ traits }) => !traits.generated).map((column) => column.facts.ref);
+  const list = names.join(", ");
+  const order = `${facts.key ? `${facts.key}, ` : ""}ROW(${list})::text COLLATE "C"`;
+  const rows = await connection.rows(`SELECT ${list} FROM ONLY ${facts.ref} ORDER BY ${order}`);
+  if (names.length === 0) return rows.map(() => `INSERT INTO ${facts.ref} DEFAULT VALUES`);
+  const overriding = columns.some(({ traits }) => traits.identity) ? " OVERRIDING SYSTEM VALUE" : "";
+  const statements: string[] = [];
+  for (let start = 0; start < rows.length; start += ROWS_PER_INSERT) {
+    const values = rows.slice(start, start + ROWS_PER_INSERT).map((row) => `\n  (${row.map(literal).join(", ")})`);
+    statements.push(`INSERT INTO ${facts.ref} (${list})${overriding} VALUES${values.join()}`);
+  }
+  return statements;
+}
+
+/** Statements that move the sequences, those of identity columns too, to where they stand. */
+export async function sequenceValues(connection: Connection, objects: readonly Found[]): Promise<string[]> {
+  const names = objects.flatMap(({ kind, facts }) => (kind === "sequence" ? facts.ref : facts.sequence) ?? []).sort();
+  if (names.length === 0) return [];
+  const results = await connection.run(
+    names.map(
+      (name) => `SELECT last_value, is_called::text FROM ${name} s, pg_sequence
+        WHERE seqrelid = s.tableoid AND (is_called OR last_value <> seqstart)`,
+    ),
+  );
+  return results.flatMap(({ rows }, index) =>
+    rows.map(([value, called]) => `SELECT setval(${literal(names[index])}, ${value}, ${called})`),
+  );
+}
