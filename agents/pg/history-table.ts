@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
+import type { Rows } from "../../protocol/model.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Place } from "./address.ts";
@@ -106,6 +107,28 @@ export function probe(tables: readonly HistoryTable[], except: readonly string[]
       WHEN EXISTS (${whole ? inDatabase : inSchema}) THEN 'untracked' ELSE 'empty' END
       FROM pg_catalog.pg_namespace n WHERE n.nspname = wanted)
     FROM unnest(ARRAY[${tables.map(({ home }) => quoteText(home.schema)).join()}]::name[]) wanted`;
+}
+
+/**
+ * A first query for `kindsOf`. A whole database is always met on a new connection, where planning `probe` costs as much as
+ * ten small migrations, so it is asked cheaper questions first.
+ */
+export function glance(tables: readonly HistoryTable[]): string {
+  const [only, second] = tables;
+  if (!only || second || only.home.confined) return probe(tables);
+  return `SELECT CASE WHEN to_regclass(${quoteText(only.qualified)}) IS NOT NULL THEN 'tracked'
+    WHEN to_regnamespace(${quoteText(quoteName(only.home.schema))}) IS NOT NULL THEN 'unsure' END`;
+}
+
+/** What `probe` would say, given the rows of `glance`. */
+export async function kindsOf(
+  connection: Connection,
+  tables: readonly HistoryTable[],
+  glanced: Rows["rows"],
+): Promise<string[]> {
+  if (glanced[0]?.[0] !== "unsure") return glanced.map(([kind]) => kind ?? "");
+  const anything = await connection.rows("SELECT FROM pg_catalog.pg_class WHERE oid >= 16384 LIMIT 1");
+  return anything.length === 0 ? ["empty"] : kindsOf(connection, tables, await connection.rows(probe(tables)));
 }
 
 /**

@@ -5,7 +5,7 @@ import { readSettled, type StoredHistory } from "../kit/ledger.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection } from "./connection.ts";
 import { readForeign } from "./foreign-tables.ts";
-import { type HistoryTable, probe, readTogether } from "./history-table.ts";
+import { glance, type HistoryTable, kindsOf, readTogether } from "./history-table.ts";
 
 /** A query holds a lock on each table that it has read, and the server's table of locks is small. */
 const TABLES_PER_QUERY = 100;
@@ -24,7 +24,7 @@ export async function readHistories(
   const readings: Reading[] = [];
   for (let start = 0; start < tables.length; start += TABLES_PER_QUERY) {
     const chunk = tables.slice(start, start + TABLES_PER_QUERY);
-    const kinds = (await connection.rows(probe(chunk))).map(([kind]) => kind ?? "");
+    const kinds = await kindsOf(connection, chunk, await connection.rows(glance(chunk)));
     const tracked = chunk.filter((_, index) => kinds[index] === "tracked");
     const together = audit || tracked.length === 0 ? undefined : await readTogether(connection, tracked);
     for (const [index, table] of chunk.entries()) {

@@ -12,7 +12,7 @@ import type { Connection, Part } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
-import { HistoryTable, probe } from "./history-table.ts";
+import { glance, HistoryTable, kindsOf } from "./history-table.ts";
 import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
 import type { Server } from "./server.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
@@ -72,7 +72,7 @@ export class PgSession implements Session {
       const [, taken, found, set] = await this.#run([
         BEGIN,
         lock,
-        probe([this.#table]),
+        glance([this.#table]),
         // What a pooler has set on its backend must be there again when that goes on to serve the application.
         pooled ? CURRENT_SETTINGS : "COMMIT",
       ]);
@@ -85,7 +85,8 @@ export class PgSession implements Session {
     const holder = async (): Promise<string> =>
       `another runner, ${(await lockHolder(this.#connection, key)) ?? "now gone"}`;
     const found = await waitForLock(this.#task, attempt, holder);
-    const history = await this.#table.read(this.#connection, found.rows[0]?.[0], this.#task.settings.lockWaitMs);
+    const [kind] = await kindsOf(this.#connection, [this.#table], found.rows);
+    const history = await this.#table.read(this.#connection, kind, this.#task.settings.lockWaitMs);
     this.#tracked = history.kind === "tracked";
     return history;
   }
