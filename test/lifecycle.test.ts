@@ -107,10 +107,15 @@ test("squash refuses what differs between targets, and warns of rows that differ
     "migrations/1_a.sql": "CREATE TABLE a AS SELECT CURRENT_TIMESTAMP AS at;",
     "migrations/2_b.sql": "INSERT INTO a VALUES ('$" + "{region}');",
     "migrations/3_c.sql": "-- flotilla: skip-if SELECT 1 FROM a\nDELETE FROM a;",
+    "migrations/4_d.mjs": "export const skipIf = () => false; export function up() {}",
   });
-  const refused = await dir.json(["squash", "--through", "3"]);
+  const refused = await dir.json(["squash", "--through", "4"]);
   expect(refused.exitCode).toBe(2);
-  expect(refused.errors.map(({ file }) => file)).toEqual(["migrations/2_b.sql", "migrations/3_c.sql"]);
+  expect(refused.errors.map(({ file }) => file)).toEqual([
+    "migrations/2_b.sql",
+    "migrations/3_c.sql",
+    "migrations/4_d.mjs",
+  ]);
   expect(existsSync(dir.path("migrations/checkpoints"))).toBe(false);
   expect((await dir.json(["squash", "--through", "1"])).warnings).toEqual([expect.stringContaining("Two replays")]);
 });

@@ -17,7 +17,7 @@ export interface Module {
 }
 
 const USERS_OWN =
-  "FROM main.sqlite_schema WHERE sql IS NOT NULL AND name NOT GLOB 'sqlite_*' AND tbl_name <> ? COLLATE NOCASE";
+  "FROM main.sqlite_schema WHERE sql IS NOT NULL AND name NOT GLOB 'sqlite_*' AND tbl_name COLLATE NOCASE NOT IN (?, 'flotilla_seeds')";
 const SHADOWS = "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type = 'shadow'";
 
 /** A text that is equal for files whose schemas are written alike. */
@@ -26,7 +26,7 @@ export function schemaText(db: Connection, historyTable: string): string {
   return db.prepare<[string], string>(query).pluck().get(historyTable) ?? "";
 }
 
-/** What the user made, oldest first: not the history, nor what SQLite and its modules keep for themselves. */
+/** What the user made, oldest first: not our own tables, nor what SQLite and its modules keep for themselves. */
 export function readStored(db: Connection, historyTable: string): Stored[] {
   const all = db
     .prepare<[string], Stored>(`SELECT type, name, tbl_name AS owner, sql ${USERS_OWN} ORDER BY rowid`)

@@ -85,13 +85,19 @@ async function checkFreezing(run: Run, migrations: readonly Migration[]): Promis
     migrations.flatMap((migration): Failure[] => {
       const { id, up } = migration;
       const name = usedIn(migration).find(varies);
-      if (!name && !up.options.skipIf) return [];
+      const skips = up.options.skipIf || (up.options.module && /\bskipIf\b/.test(up.text));
+      if (!name && !skips) return [];
       const reason = name ? `Targets have their own values for \${${name}}` : "Each target decides its skip-if";
       const message = `${reason}, but a checkpoint is the same for all.`;
       return [{ code: "invalid_migration", message, file: up.file, hint: `Squash through a migration before ${id}.` }];
     }),
   );
-  return used.map((name) => `The checkpoint holds the present value of \${${name}}, whatever it is set to later.`);
+  return [
+    ...used.map((name) => `The checkpoint holds the present value of \${${name}}, whatever it is set to later.`),
+    ...migrations
+      .filter(({ up }) => up.options.module)
+      .map(({ up }) => `${up.file} will not run on new targets. They get what it did to the scratch database.`),
+  ];
 }
 
 async function targetsIfAny(run: Run): Promise<readonly Target[]> {

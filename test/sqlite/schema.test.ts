@@ -8,7 +8,7 @@ const made = (sql) => new Database(":memory:").exec(sql);
 const schemaOf = (sql) => inspectSchema(made(sql), "flotilla_history");
 const between = (a, b) => diffSchemas(schemaOf(a), schemaOf(b)).map(describeDifference);
 
-test("formatting, case, quoting, column order and our own table are no difference", () => {
+test("formatting, case, quoting, column order and our own tables are no difference", () => {
   const plain = `
     CREATE TABLE t (id INTEGER PRIMARY KEY AUTOINCREMENT, a VARCHAR(9) DEFAULT 'X' UNIQUE CHECK (a<>''), b REFERENCES t(id));
     CREATE INDEX i ON t (a) WHERE b >= 1; CREATE VIEW v AS SELECT a FROM t;
@@ -19,7 +19,8 @@ test("formatting, case, quoting, column order and our own table are no differenc
       foreign key (b) references "t" ("id") on delete no action);
     create index if not exists main."i" on 't' ("a" asc) where b>=1 -- partial
     ; create view if not exists "v" as select "a" from [t];
-    create trigger if not exists main.g after insert on T begin select 1 ; end; create table flotilla_history (x)`;
+    create trigger if not exists main.g after insert on T begin select 1 ; end;
+    create table flotilla_history (x); create table flotilla_seeds (x)`;
   expect(between(plain, fancy)).toEqual([]);
 });
 
