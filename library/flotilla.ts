@@ -5,7 +5,10 @@ import { OVERRIDE_KEYS, type OverrideInput } from "../orchestrator/config/overri
 import { type AdoptOptions, adopt } from "../orchestrator/operations/adopt.ts";
 import { type ApplyOptions, apply } from "../orchestrator/operations/apply.ts";
 import { type BaselineOptions, baseline } from "../orchestrator/operations/baseline.ts";
-import { type EmbedOptions, type EmbedReport, embed } from "../orchestrator/operations/embed.ts";
+import { type CleanOptions, type CleanReport, clean } from "../orchestrator/operations/clean.ts";
+import { type DriftOptions, type DriftReport, drift } from "../orchestrator/operations/drift.ts";
+import { type EmbedOptions, embed } from "../orchestrator/operations/embed.ts";
+import type { GeneratedReport } from "../orchestrator/operations/generated-file.ts";
 import { type HealthReport, health } from "../orchestrator/operations/health.ts";
 import { type HistoryReport, history } from "../orchestrator/operations/history.ts";
 import type { Report } from "../orchestrator/operations/report.ts";
@@ -13,8 +16,11 @@ import { type ResolveOptions, resolve } from "../orchestrator/operations/resolve
 import { type RevertOptions, revert } from "../orchestrator/operations/revert.ts";
 import { type ReviewOptions, review } from "../orchestrator/operations/review.ts";
 import { init, newMigration, type ScaffoldReport } from "../orchestrator/operations/scaffold.ts";
+import { type SchemaOptions, schema } from "../orchestrator/operations/schema.ts";
 import { type SeedOptions, seed } from "../orchestrator/operations/seed.ts";
+import { type SquashOptions, type SquashReport, squash } from "../orchestrator/operations/squash.ts";
 import { type TargetListing, targets } from "../orchestrator/operations/targets.ts";
+import { type ValidateReport, validate } from "../orchestrator/operations/validate.ts";
 import { Workspace } from "../orchestrator/operations/workspace.ts";
 import type { Run, RunEvent } from "../orchestrator/rollout/run.ts";
 import type { Logger } from "../orchestrator/supervisor/logger.ts";
@@ -82,7 +88,7 @@ export class Flotilla {
   }
 
   apply(options: Omit<ApplyOptions, "confirm"> & CallOptions = {}): Promise<Report> {
-    const modes = { create: flag, dryRun: flag, rehearse: flag, atomic: flag };
+    const modes = { create: flag, dryRun: flag, rehearse: flag, atomic: flag, checkDrift: flag };
     return this.#call("apply", apply, options, {
       ...WAIVERS,
       ...modes,
@@ -127,8 +133,29 @@ export class Flotilla {
     return this.#call("seed", seed, options, { seeds: text });
   }
 
-  embed(options: EmbedOptions & CallOptions = {}): Promise<EmbedReport> {
+  embed(options: EmbedOptions & CallOptions = {}): Promise<GeneratedReport> {
     return this.#call("embed", async ({ config }) => embed(config, options), options, { out: text, check: flag });
+  }
+
+  drift(options: DriftOptions & CallOptions = {}): Promise<DriftReport> {
+    return this.#call("drift", drift, options, { ignore: z.array(text) });
+  }
+
+  schema(options: SchemaOptions & CallOptions = {}): Promise<GeneratedReport> {
+    return this.#call("schema", schema, options, { out: text, check: flag });
+  }
+
+  validate(options: CallOptions = {}): Promise<ValidateReport> {
+    return this.#call("validate", validate, options);
+  }
+
+  squash(options: SquashOptions & CallOptions): Promise<SquashReport> {
+    return this.#call("squash", squash, options, { through: text }, ["through"]);
+  }
+
+  /** It needs `allow_clean` in the config file, and `yes: true`. */
+  clean(options: CleanOptions & CallOptions = {}): Promise<Report<CleanReport>> {
+    return this.#call("clean", clean, options, { yes: flag });
   }
 
   init(options: CallOptions = {}): Promise<ScaffoldReport> {

@@ -29,6 +29,7 @@ const TARGET_CODES = [
   "out_of_order",
   "untracked",
   "foreign_history",
+  "drift",
   "not_current",
   "unsupported",
   "database_error",

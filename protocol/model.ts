@@ -158,9 +158,20 @@ export const Step = z.discriminatedUnion("action", [
 ]);
 export type Step = z.infer<typeof Step>;
 
+/** The strongest lock that a step held on a table that was there before the run. */
+export const TableLock = z.object({
+  table: z.string(),
+  mode: z.string(),
+  rewritten: z.boolean(),
+  /** An earlier step of the same transaction took it. This one names the table, and may need no less. */
+  inherited: z.boolean().optional(),
+});
+export type TableLock = z.infer<typeof TableLock>;
+
 export const StepOutcome = z.object({
   migration: z.string(),
   outcome: z.enum(["applied", "reverted", "recorded", "forgotten"]),
   durationMs: z.number(),
+  locks: z.array(TableLock).optional(),
 });
 export type StepOutcome = z.infer<typeof StepOutcome>;

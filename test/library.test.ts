@@ -185,7 +185,7 @@ test("an embedded folder has the same history as the folder itself", async () =>
     "migrations/2_b.mjs": 'export const up = ({ query }) => query("UPDATE a SET n = 2");\nexport const helper = 1;',
     "migrations/3_pg.sql": "-- flotilla: engines postgres\nnot for us",
   });
-  expect(await dir.json(["embed", "--out", "src/all.mjs"])).toMatchObject({ exitCode: 0, files: ["src/all.mjs"] });
+  expect(await dir.json(["embed", "--out", "src/all.mjs"])).toMatchObject({ exitCode: 0, file: "src/all.mjs" });
   const db = await sqlite.database(dir);
   const connection = new Database(db.path);
   const migrations = (await import(dir.path("src/all.mjs"))).default;

@@ -1,7 +1,7 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
-import type { Failure, Foreign, ForeignTable, Rows, Settings, Target } from "../../protocol/model.ts";
+import type { Failure, Foreign, ForeignTable, Rows, Settings, TableLock, Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Dialect, Traits } from "./dialect.ts";
 import type { Change, StoredHistory } from "./ledger.ts";
@@ -80,6 +80,8 @@ export interface Session {
    * everything so far is now committed. On an error, none of this work remains.
    */
   transact(work: Work): Promise<boolean>;
+  /** What the last work locked, if it was not to be committed yet and the engine can tell. */
+  readonly locks?: TableLock[];
   /** Commits what earlier calls left open. Says false if an error has rolled that back. */
   commit(): Promise<boolean>;
   /** Runs one statement with no transaction. Nothing is left open when this is called. */

@@ -41,7 +41,7 @@ export class Journal {
     await this.hold();
     const committed = await this.session.transact(work);
     this.ledger.note(work.change);
-    if (outcome) this.staged.push(outcome());
+    if (outcome) this.staged.push(this.session.locks ? { ...outcome(), locks: this.session.locks } : outcome());
     if (committed) this.#report();
   }
 

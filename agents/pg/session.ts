@@ -1,5 +1,5 @@
 import { FlotillaError, fault } from "../../protocol/errors.ts";
-import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
+import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/model.ts";
 import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
@@ -13,6 +13,7 @@ import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
+import { LockWatch } from "./lock-watch.ts";
 import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
 import type { Server } from "./server.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
@@ -37,6 +38,8 @@ export interface Lease {
  * pooler nothing outlives a transaction, so each one takes the lock and rereads the history.
  */
 export class PgSession implements Session {
+  locks: TableLock[] | undefined;
+  readonly #lockWatch: LockWatch;
   readonly #lease: Lease;
   readonly #connection: Connection;
   readonly #place: Omit<Place, "address">;
@@ -60,6 +63,7 @@ export class PgSession implements Session {
     this.#place = place;
     this.#task = task;
     this.#table = new HistoryTable(place, task.settings.table);
+    this.#lockWatch = new LockWatch(this.#table);
   }
 
   async lock(): Promise<StoredHistory | undefined> {
@@ -135,14 +139,19 @@ export class PgSession implements Session {
     this.#open = true;
     let length = 0;
     let ran = false;
-    let guard: SchemaGuard | undefined;
+    let watching = false;
+    const watches = [this.#guard, commit === "never" ? this.#lockWatch : undefined].filter(
+      (watch) => watch !== undefined,
+    );
+    this.locks = undefined;
     try {
       for (const sql of statements) {
-        // SET TRANSACTION must come before the guard's query.
-        if (!guard && !/^SET\s/i.test(sql.text)) {
-          guard = this.#guard;
-          parts.push(...(guard?.before ?? []));
+        // SET TRANSACTION must come before any query.
+        if (!watching && !/^SET\s/i.test(sql.text)) {
+          watching = true;
+          parts.push(...watches.flatMap(({ before }) => before));
         }
+        if (commit === "never") this.#lockWatch.note(sql);
         ran = true;
         if (sql.code || sql.data !== undefined || length > BATCH_LENGTH) {
           await this.#run(parts);
@@ -155,10 +164,12 @@ export class PgSession implements Session {
       }
       // Deferred triggers must fire while the script's role and search path are still in force.
       if (ran) parts.push("SET CONSTRAINTS ALL IMMEDIATE");
-      if (guard?.assertion) parts.push(guard.assertion);
-      if (guard?.after.length || this.#shared) {
-        const results = await this.#run([...parts, ...(guard?.after ?? [])]);
-        guard?.check(results.slice(parts.length));
+      if (watching && this.#guard?.assertion) parts.push(this.#guard.assertion);
+      const after = watching ? watches.flatMap((watch) => watch.after) : [];
+      if (after.length > 0 || this.#shared) {
+        const results = (await this.#run([...parts, ...after])).slice(parts.length);
+        if (watching) this.#guard?.check(results.splice(0, this.#guard.after.length));
+        if (watching && commit === "never") this.locks = this.#lockWatch.read(results);
         parts = [];
       }
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;

@@ -14,10 +14,10 @@ import { seed } from "../operations/seed.ts";
 import { targets } from "../operations/targets.ts";
 import { VERDICTS } from "../plan/resolve.ts";
 import { fleetText } from "../report/fleet-text.ts";
-import { healthText, historyText, scaffoldText, targetsText } from "../report/listing-text.ts";
+import { generatedText, healthText, historyText, scaffoldText, targetsText } from "../report/listing-text.ts";
 import type { Voice } from "../report/trouble-text.ts";
 import type { Run } from "../rollout/run.ts";
-import { FILE_FLAGS, ROLLOUT_FLAGS, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
+import { FILE_FLAGS, ROLLOUT_FLAGS, SCRATCH_FLAG, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
 import { SCHEMA_COMMANDS } from "./schema-commands.ts";
 
 /** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
@@ -79,6 +79,8 @@ export const COMMANDS: readonly CommandSpec[] = [
       new Option("--create", "make missing files, schemas and databases"),
       new Option("--dry-run", "show the plan; only reads"),
       new Option("--rehearse", "run on every target's real data, taking real locks, and roll back"),
+      new Option("--check-drift", "block targets whose schema has drifted"),
+      SCRATCH_FLAG,
       new Option("--atomic", "all of a target's pending migrations, or none"),
       ...FLEET_FLAGS,
       ...ROLLOUT_FLAGS,
@@ -121,10 +123,8 @@ export const COMMANDS: readonly CommandSpec[] = [
       ...FILE_FLAGS,
     ],
     perform: async ({ config }, flags: EmbedOptions) => embed(config, flags),
-    text: ({ files, stale }) => [
-      [files[0] ? `Wrote ${files[0]}` : stale ? "The module is out of date." : "It is up to date."],
-    ],
-    found: ({ stale }) => stale,
+    text: generatedText,
+    found: ({ state }) => state === "stale",
   }),
   command({
     usage: "history",

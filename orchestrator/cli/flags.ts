@@ -1,6 +1,6 @@
 import { Option } from "commander";
 
-function repeatable(flags: string, description: string): Option {
+export function repeatable(flags: string, description: string): Option {
   return new Option(flags, description).argParser((value: string, earlier: string[] = []) => [...earlier, value]);
 }
 
@@ -54,3 +54,4 @@ export const OUTPUT_FLAGS = grouped("Output:", [
 ]);
 
 export const YES_FLAG = new Option("-y, --yes", "do not ask");
+export const SCRATCH_FLAG = new Option("--scratch <url>", "a server to make a throwaway database on (default: SQLite)");

@@ -1,14 +1,47 @@
 import { Option } from "commander";
 import { clean } from "../operations/clean.ts";
+import { drift } from "../operations/drift.ts";
+import type { GeneratedReport } from "../operations/generated-file.ts";
+import { schema } from "../operations/schema.ts";
 import { squash } from "../operations/squash.ts";
 import { validate } from "../operations/validate.ts";
+import { driftText } from "../report/drift-text.ts";
+import { generatedText } from "../report/listing-text.ts";
 import { cleanText, squashText, validateText } from "../report/schema-text.ts";
 import type { CommandSpec } from "./commands.ts";
-import { FILE_FLAGS, TARGET_FLAGS, YES_FLAG } from "./flags.ts";
-
-const SCRATCH_FLAG = new Option("--scratch <url>", "a server to make a throwaway database on (default: SQLite)");
+import { FILE_FLAGS, repeatable, SCRATCH_FLAG, TARGET_FLAGS, YES_FLAG } from "./flags.ts";
 
 export const SCHEMA_COMMANDS: readonly CommandSpec[] = [
+  {
+    usage: "drift",
+    summary: "find targets whose schema is not what their migrations make; only reads",
+    details: "Each is compared with a replay to its version on a scratch database, or else with most of its peers.",
+    examples: ["flotilla drift", "flotilla drift --scratch postgres://postgres@localhost --ignore 'tmp_*'"],
+    options: [
+      SCRATCH_FLAG,
+      repeatable("--ignore <pattern>", "an expected difference; repeatable"),
+      ...FILE_FLAGS,
+      ...TARGET_FLAGS,
+    ],
+    perform: drift,
+    text: driftText,
+    found: ({ summary }) => summary.drifted !== undefined,
+  },
+  {
+    usage: "schema",
+    summary: "write the schema that the migrations make, as SQL for code review",
+    examples: ["flotilla schema", "flotilla schema --check --scratch postgres://postgres@localhost"],
+    options: [
+      new Option("--out <file>", "the file (default: schema.sql)"),
+      new Option("--check", "write nothing; exit with status 3 if the file is out of date"),
+      SCRATCH_FLAG,
+      ...FILE_FLAGS,
+      ...TARGET_FLAGS,
+    ],
+    perform: schema,
+    text: generatedText,
+    found: ({ state }: GeneratedReport) => state === "stale",
+  },
   {
     usage: "validate",
     summary: "try every migration and down script on a scratch database",

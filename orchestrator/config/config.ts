@@ -61,6 +61,8 @@ export interface Config {
     readonly labels: readonly string[];
   };
   readonly rollout: RolloutConfig;
+  /** Patterns for differences of schema that are expected. */
+  readonly driftIgnore: readonly string[];
   /** The URL of a server to make throwaway databases on. */
   readonly scratch: string | undefined;
   /** Only the file can say so: a flag or a variable is too easily carried over to another project. */
@@ -126,6 +128,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     scratch: given.scratch ?? file?.values.scratch,
     allowClean: file?.values.allow_clean === true,
     adopt: { from: given.from ?? adopt.from, table: given.fromTable ?? adopt.table },
+    driftIgnore: file?.values.drift?.ignore ?? [],
     engineOptions: {
       sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
       postgres: { sessionPooling: postgres.session_pooling },

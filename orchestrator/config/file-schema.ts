@@ -71,6 +71,7 @@ export const ConfigFile = table({
     keep_runs: value.whole,
   }),
   adopt: table({ from: value.tool, table: value.text }),
+  drift: table({ ignore: value.texts }),
   sqlite: table({ setup: value.text, double_quoted_strings: value.flag }),
   postgres: table({ session_pooling: value.flag }),
   agents: z.record(

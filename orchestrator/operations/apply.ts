@@ -9,6 +9,7 @@ import { isDue, type Standing } from "../rollout/preflight.ts";
 import { rollOut, sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { checkWaves, dealWaves } from "../rollout/waves.ts";
+import { blockDrifted } from "./drift.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -27,6 +28,8 @@ export interface ApplyOptions extends Tolerance {
   readonly backup?: string;
   /** Ask before each wave but the first. */
   readonly confirm?: boolean;
+  /** Block targets whose schema has drifted. */
+  readonly checkDrift?: boolean;
 }
 
 export async function apply(run: Run, options: ApplyOptions = {}): Promise<Report> {
@@ -34,7 +37,12 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
   if (dryRun && rehearse)
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");
   if (confirm && !run.confirm) throw fault("invalid_usage", "--confirm needs a terminal to ask at.");
-  const { mission, standings, migrations, warnings } = await prepare(run, {
+  const {
+    mission,
+    standings,
+    migrations,
+    warnings: found,
+  } = await prepare(run, {
     plannerFor: (project) =>
       applyPlanner(
         project,
@@ -45,6 +53,7 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
     mode: rehearse ? "rehearse" : atomic ? "atomic" : "commit",
     create,
   });
+  const warnings = options.checkDrift ? [...found, ...(await blockDrifted(mission, standings))] : found;
   const reports = (): TargetReport[] => standings.map((standing) => standing.report);
 
   if (dryRun) {
@@ -95,7 +104,7 @@ async function checkFleet(
 function showPlans(run: Run, standings: readonly Standing[]): void {
   for (const [index, wave] of dealWaves(standings, run.config.rollout.waves).entries()) {
     for (const standing of wave) {
-      const planned = standing.plan?.steps.map(({ migration }) => migration.id);
+      const planned = isDue(standing) ? standing.plan.steps.map(({ migration }) => migration.id) : [];
       standing.report = { ...standing.report, planned, goal: standing.plan?.goal, wave: index + 1 };
     }
   }

@@ -1,12 +1,9 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
-import { fault, messageOf } from "../../protocol/errors.ts";
+import { fault } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
-import { shownPath } from "../files/text.ts";
 import { type Catalog, readCatalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
-import { emptyReport } from "./report.ts";
-import type { ScaffoldReport } from "./scaffold.ts";
+import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
 
 export interface EmbedOptions {
   /** The module to write. By default `migrations.generated.js`. */
@@ -15,34 +12,15 @@ export interface EmbedOptions {
   readonly check?: boolean;
 }
 
-export interface EmbedReport extends ScaffoldReport {
-  readonly stale: boolean;
-}
-
 const HEADER = "// Written by `flotilla embed`. Edit the migrations, not this file.";
 
 /** Writes the folder as one module, with the same ids and checksums, for an application that is bundled. */
-export function embed(config: Config, { out = "migrations.generated.js", check }: EmbedOptions = {}): EmbedReport {
+export function embed(config: Config, { out = "migrations.generated.js", check }: EmbedOptions = {}): GeneratedReport {
   const catalog = readCatalog(config);
   const path = resolve(config.cwd, out);
-  const file = shownPath(path, config.cwd);
   if (!/\.m?[jt]s$/.test(path)) throw fault("invalid_usage", "--out must name a .js, .mjs or .ts file.");
-  const text = moduleOf(catalog, path);
-  const old = existsSync(path) ? readFileSync(path, "utf8").replaceAll("\r\n", "\n") : undefined;
-  if (old && !old.startsWith(HEADER))
-    throw fault("invalid_usage", "This file was not written by embed, so it is left as it is.", { file });
-  try {
-    if (!check) mkdirSync(dirname(path), { recursive: true });
-    if (!check) writeFileSync(path, text);
-  } catch (error) {
-    throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file });
-  }
-  return {
-    ...emptyReport("embed"),
-    warnings: catalog.warnings,
-    files: check ? [] : [file],
-    stale: check === true && old !== text,
-  };
+  const report = writeGenerated("embed", { path, header: HEADER, body: moduleOf(catalog, path), check }, config.cwd);
+  return { ...report, warnings: catalog.warnings };
 }
 
 function moduleOf(catalog: Catalog, path: string): string {
@@ -66,7 +44,7 @@ function moduleOf(catalog: Catalog, path: string): string {
     );
     return `  { ...code${imports.length - 1}, ...${JSON.stringify({ id, name, embedded })} },`;
   });
-  return [HEADER, ...imports, "", "export default [", ...items, "];", ""].join("\n");
+  return [...imports, "", "export default [", ...items, "];", ""].join("\n");
 }
 
 function replacedBy(migration: Migration, catalog: Catalog): readonly string[] | undefined {

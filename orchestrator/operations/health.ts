@@ -1,10 +1,10 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import type { Target } from "../fleet/target.ts";
+import { failureOn, readOptions } from "../rollout/batches.ts";
 import { reportOf, type TargetReport } from "../rollout/outcome.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
 import { schedule } from "../rollout/schedule.ts";
-import { failureOn, readOptions } from "../rollout/survey.ts";
 import { discover } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 

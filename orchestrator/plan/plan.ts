@@ -8,7 +8,8 @@ export interface Problem {
     | "ahead"
     | "interrupted"
     | "foreign_history"
-    | "untracked";
+    | "untracked"
+    | "drift";
   readonly message: string;
   readonly migration?: string;
   readonly file?: string;

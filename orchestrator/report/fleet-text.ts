@@ -1,6 +1,7 @@
 import { formatDuration } from "../config/duration.ts";
 import type { Report } from "../operations/report.ts";
 import { isTrouble, type Status, type TargetReport } from "../rollout/outcome.ts";
+import { rehearsalRows } from "./rehearsal-text.ts";
 import { troubleSections, type Voice } from "./trouble-text.ts";
 import { count, groupsOf, indent, number, someOf, table } from "./words.ts";
 
@@ -26,7 +27,7 @@ export function fleetText(report: Report, voice: Voice, elapsedMs: number): stri
     standingRows(targets, voice),
     report.command === "review" || report.mode === "dry-run" ? pendingRows(report, voice) : [],
     report.command === "adopt" && report.mode ? adoptionRows(targets) : [],
-    report.mode === "rehearsal" ? rehearsalRows(targets) : [],
+    report.mode === "rehearsal" ? rehearsalRows(targets, voice) : [],
     noticeRows(targets, voice),
     ...troubleSections(targets, voice),
     [
@@ -97,23 +98,6 @@ function adoptionRows(targets: readonly TargetReport[]): string[] {
     someOf(group.map(({ name }) => name)),
   ]);
   return rows.length > 0 ? ["Would record:", ...indent(table(rows))] : [];
-}
-
-function rehearsalRows(targets: readonly TargetReport[]): string[] {
-  const rehearsed = targets
-    .filter(({ rehearsal }) => rehearsal?.steps.length)
-    .sort((a, b) => (b.durationMs ?? 0) - (a.durationMs ?? 0));
-  const slowest = rehearsed.slice(0, 3).map(({ name, durationMs = 0 }) => `${name} ${formatDuration(durationMs)}`);
-  const stops = targets.flatMap(({ name, rehearsal }) =>
-    rehearsal?.unrehearsed ? [{ name, ...rehearsal.unrehearsed }] : [],
-  );
-  return [
-    ...(slowest.length > 0 ? [`Slowest: ${slowest.join(", ")}`] : []),
-    ...groupsOf(stops, ({ migration, reason }) => migration + reason).flatMap((group) => [
-      `Not rehearsed from ${group[0].migration} on, for ${someOf(group.map(({ name }) => name))}:`,
-      `  ${group[0].reason}`,
-    ]),
-  ];
 }
 
 function noticeRows(targets: readonly TargetReport[], { verbose }: Voice): string[] {

@@ -1,4 +1,5 @@
 import { formatDuration } from "../config/duration.ts";
+import type { GeneratedReport } from "../operations/generated-file.ts";
 import type { HealthReport } from "../operations/health.ts";
 import type { HistoryEntry, HistoryReport } from "../operations/history.ts";
 import type { Report } from "../operations/report.ts";
@@ -95,4 +96,11 @@ export function scaffoldText({ command, files, found }: ScaffoldReport): string[
     [`Found migrations in ${found.directory}${whose}.`, ...written],
     ["Set DATABASE_URL, or list your targets there. Then see what has run on them:", "  flotilla adopt --dry-run"],
   ];
+}
+
+export function generatedText({ file, state, source }: GeneratedReport, { again }: Voice): string[][] {
+  const from = source ? `, from ${source}` : "";
+  if (state === "stale")
+    return [[`${file} is out of date. To write it again:`, `  ${again().replace(" --check", "")}`]];
+  return [[state === "written" ? `Wrote ${file}${from}.` : `${file} is up to date.`]];
 }

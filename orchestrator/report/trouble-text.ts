@@ -36,6 +36,7 @@ const REMEDIES: Readonly<Record<Problem["code"], (id: string, voice: Voice, name
     "Say which is the last one that it has had, or none:",
     command("baseline --through ID"),
   ],
+  drift: (_, { command }) => ["Mend it, or list it in `ignore` under [drift]. To see all of it:", command("drift")],
   foreign_history: (_, { command }) => ["Take that history over:", command("adopt")],
   interrupted: (id, { command }, name) => [
     "Look at the database. Then say whether it is done or undone:",

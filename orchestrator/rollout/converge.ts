@@ -10,10 +10,11 @@ import type { Project } from "../plan/compare.ts";
 import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../plan/plan.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
+import { secretsOf } from "./batches.ts";
 import { type Notice, type Rehearsal, reportOf, type TargetReport } from "./outcome.ts";
 import { retryPause } from "./retries.ts";
 import { pause, type Run } from "./run.ts";
-import { isHistory, readOne, secretsOf } from "./survey.ts";
+import { isHistory, readOne } from "./survey.ts";
 
 /** What is to be done to every target of a run. */
 export interface Mission extends Project {

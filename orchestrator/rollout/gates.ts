@@ -1,12 +1,13 @@
 import type { Rows } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
 import type { Target } from "../fleet/target.ts";
+import { failureOn, readOptions } from "./batches.ts";
 import { runHook } from "./hooks.ts";
 import { isTrouble } from "./outcome.ts";
 import type { Standing } from "./preflight.ts";
 import { type Halt, pause, type Run } from "./run.ts";
 import { schedule } from "./schedule.ts";
-import { failureOn, isHistory, readOptions, survey } from "./survey.ts";
+import { isHistory, survey } from "./survey.ts";
 
 /**
  * What stands between a wave and the next. Each gate is judged from the databases as they are, so it holds on a rerun

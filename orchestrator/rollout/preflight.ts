@@ -4,7 +4,7 @@ import type { Target } from "../fleet/target.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { type Mission, scriptsOf } from "./converge.ts";
-import { reportOf, type TargetReport } from "./outcome.ts";
+import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
 import { isHistory, type SurveyOptions, survey } from "./survey.ts";
 
 /** One target through a run. `report` is replaced as things happen to it. */
@@ -37,7 +37,7 @@ export interface Preflight {
 }
 
 export function isDue(standing: Standing): standing is Due {
-  return standing.plan !== undefined && hasWork(standing.plan) && standing.report.error === undefined;
+  return standing.plan !== undefined && hasWork(standing.plan) && !isTrouble(standing.report);
 }
 
 /** Reads and plans every target, and has the agents scan every script that would run. It changes nothing. */

@@ -1,12 +1,12 @@
 import { NO_HISTORY } from "../plan/plan.ts";
 import type { Backups } from "./backups.ts";
+import { failureOn } from "./batches.ts";
 import { converge, type Mission } from "./converge.ts";
 import { passGates } from "./gates.ts";
 import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
 import { type Due, isDue, type Standing } from "./preflight.ts";
 import type { Halt, Run } from "./run.ts";
 import { schedule } from "./schedule.ts";
-import { failureOn } from "./survey.ts";
 import { dealWaves } from "./waves.ts";
 
 export interface RolloutOptions {

@@ -15,16 +15,19 @@ import { type Migration, refOf } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, type Project, standstill } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
+import { failureOn, readOptions } from "../rollout/batches.ts";
 import { converge, type Mission } from "../rollout/converge.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
-import { failureOn, isHistory, readOne, readOptions } from "../rollout/survey.ts";
+import { isHistory, readOne } from "../rollout/survey.ts";
 import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
 export interface ScratchSite {
   readonly engine: EngineKind;
   readonly url?: string;
+  /** To stand in for a particular target: its placeholders, and a schema of the database if it is one. */
+  readonly like?: Pick<Target, "placeholders" | "address">;
 }
 
 const MEMORY_FOLDER = "/dev/shm";
@@ -36,11 +39,19 @@ export function scratchSite(config: Config): ScratchSite {
   const engine = engineFor(config.scratch ?? "sqlite:", engines);
   if (engine.urls === "server") return { engine, url: config.scratch };
   if (engine.urls === "opaque") throw fault("invalid_usage", `A scratch database cannot be made on ${engine.name}.`);
+  if (hasScratchSite(config)) return { engine };
+  throw fault(
+    "invalid_usage",
+    `The targets are on ${enginesOfTargets(config)[0]}, and no server is named for a scratch database.`,
+    {
+      hint: "Name one with --scratch URL. A database is made there, and dropped again.",
+    },
+  );
+}
+
+export function hasScratchSite(config: Config): boolean {
   const used = config.scratch ? [] : enginesOfTargets(config);
-  if (used.length === 0 || used.includes(engine.name)) return { engine };
-  throw fault("invalid_usage", `The targets are on ${used[0]}, and no server is named for a scratch database.`, {
-    hint: "Name one with --scratch URL. A database is made there, and dropped again.",
-  });
+  return used.length === 0 || used.includes(engineFor("sqlite:", enginesOf(config)).name);
 }
 
 /** None, if that cannot be told without looking for the targets. */
@@ -57,13 +68,14 @@ function enginesOfTargets(config: Config): string[] {
 /** Lends out an empty database for these migrations, and removes it however `use` ends. */
 export async function withScratch<T>(
   run: Run,
-  { engine, url }: ScratchSite,
+  { engine, url, like }: ScratchSite,
   catalog: Catalog,
   use: (scratch: Scratch) => Promise<T>,
 ): Promise<T> {
   const scratchAt = (address: string): Scratch => {
-    const { identity, names, ...place } = locate({ url: address, base: run.config.cwd }, engine, run.config);
-    const { placeholders } = run.config.migrations;
+    const schema = like?.address.schema && "flotilla_tenant";
+    const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
+    const { placeholders } = like ?? run.config.migrations;
     const target = { ...place, name: "scratch", engine: engine.name, labels: {}, placeholders, source: "--scratch" };
     // It is no part of the fleet, so whoever follows the run hears nothing of it.
     return new Scratch({ ...run, detailed: false, emit: () => {} }, target, catalog);
@@ -102,7 +114,12 @@ function privateFolder(): string {
 async function drop(run: Run, target: Target): Promise<Failure | undefined> {
   const { engine, address, database } = target;
   try {
-    const request = { type: "Erase" as const, target: address, drop: true, settings: run.agents.settingsFor(engine) };
+    const request = {
+      type: "Erase" as const,
+      target: { url: address.url },
+      drop: true,
+      settings: run.agents.settingsFor(engine),
+    };
     await run.agents.of(engine).ask(request, { timeoutMs: DROP_TIMEOUT_MS });
     return undefined;
   } catch (error) {

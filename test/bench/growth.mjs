@@ -1,7 +1,7 @@
 // How Flotilla's time and memory grow.
 import { postgresDatabases, postgresSchemas, sqliteFiles } from "./fleets.mjs";
 import { stage } from "./races.mjs";
-import { measure, median, TOOLS } from "./tools.mjs";
+import { CLI, measure, median, TOOLS } from "./tools.mjs";
 import { largeMigration, smallMigrations } from "./workload.mjs";
 
 const LARGE_BYTES = 50e6;
@@ -65,6 +65,31 @@ export const GROWTH = {
         const sampleAt = (count) =>
           sample(bench, fleet, 1, smallMigrations(count), 0, `t${Math.floor((count - 1) / 3)}`);
         rows.push(...(await tenfold(bench, 300, `on ${engine}`, sampleAt)));
+      }
+      return rows;
+    },
+  ],
+  drift: [
+    "Drift beside review, 1,000 targets with all 30",
+    async (bench) => {
+      const { url } = await bench.server();
+      const rows = [];
+      for (const [kind, fleet] of Object.entries({
+        files: sqliteFiles(bench.scratch),
+        schemas: postgresSchemas(bench.scratch, url),
+      })) {
+        await sample({ ...bench, runs: 1 }, fleet, bench.scaled(1000), smallMigrations(), 0, "t9");
+        const times = { review: [], drift: [] };
+        while (times.drift.length < bench.runs) {
+          times.review.push((await measure([process.execPath, CLI, "review"], bench.scratch)).seconds);
+          times.drift.push((await measure([process.execPath, CLI, "drift", "--scratch", url], bench.scratch)).seconds);
+        }
+        rows.push([`review of ${kind}`, times.review, ""]);
+        rows.push([
+          `drift of ${kind}`,
+          times.drift,
+          `${(median(times.drift) / median(times.review)).toFixed(1)}x the review`,
+        ]);
       }
       return rows;
     },

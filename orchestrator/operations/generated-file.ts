@@ -1,0 +1,53 @@
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { fault, messageOf } from "../../protocol/errors.ts";
+import { shownPath } from "../files/text.ts";
+import { emptyReport, type Report } from "./report.ts";
+
+export interface GeneratedReport extends Report<never> {
+  readonly file: string;
+  readonly state: "written" | "current" | "stale";
+  /** What it was made from, where there is a choice. */
+  readonly source?: string;
+}
+
+interface Generated {
+  readonly path: string;
+  /** Its first line. A file that starts otherwise is somebody's own, and is never written over. */
+  readonly header: string;
+  readonly body: string;
+  /** Only compare. */
+  readonly check?: boolean;
+}
+
+export function writeGenerated(
+  command: string,
+  { path, header, body, check }: Generated,
+  cwd: string,
+): GeneratedReport {
+  const file = shownPath(path, cwd);
+  const text = `${header}\n${body}`;
+  const attempt = <T>(action: () => T): T => {
+    try {
+      return action();
+    } catch (error) {
+      throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file });
+    }
+  };
+  const old = existsSync(path) ? attempt(() => readFileSync(path, "utf8").replace(/^\ufeff/, "")) : "";
+  // Git may have checked it out with other line ends.
+  if (old.replaceAll("\r\n", "\n") === text.replaceAll("\r\n", "\n"))
+    return { ...emptyReport(command), file, state: "current" };
+  if (check) return { ...emptyReport(command), file, state: "stale" };
+  if (old && !old.startsWith(header)) {
+    throw fault("invalid_usage", `This file was not written by \`flotilla ${command}\`, so it is left as it is.`, {
+      file,
+      hint: "Choose another with --out.",
+    });
+  }
+  attempt(() => {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text);
+  });
+  return { ...emptyReport(command), file, state: "written" };
+}

@@ -1,0 +1,60 @@
+import { resolve } from "node:path";
+import { FlotillaError, fault } from "../../protocol/errors.ts";
+import { readCatalog } from "../migrations/catalog.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import { failureOn, readOptions } from "../rollout/batches.ts";
+import type { Run } from "../rollout/run.ts";
+import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
+import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
+import { prepare } from "./prepare.ts";
+
+export interface SchemaOptions {
+  /** By default `schema.sql`, beside the config file. */
+  readonly out?: string;
+  /** Write nothing, and say whether the file is up to date. */
+  readonly check?: boolean;
+}
+
+const HEADER = "-- Written by `flotilla schema`. Edit the migrations, not this file.";
+
+/** Writes the schema that the migrations make. With no scratch database to be had, it reads one target that has had them all. */
+export async function schema(run: Run, { out, check }: SchemaOptions = {}): Promise<GeneratedReport> {
+  const { config } = run;
+  const { sql, source } = await (hasScratchSite(config) ? fromReplay(run) : fromTarget(run));
+  const path = out ? resolve(config.cwd, out) : resolve(config.root, "schema.sql");
+  return {
+    ...writeGenerated("schema", { path, header: HEADER, body: `\n${sql.trim()}\n`, check }, config.cwd),
+    source,
+  };
+}
+
+function fromReplay(run: Run): Promise<{ sql: string; source: string }> {
+  const site = scratchSite(run.config);
+  return withScratch(run, site, readCatalog(run.config), async (scratch) => {
+    await scratch.up();
+    return { sql: await scratch.dump(false), source: `a replay on ${site.engine.name}` };
+  });
+}
+
+async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
+  const { standings } = await prepare(run, { plannerFor: applyPlanner });
+  const [{ target, report } = {}, second] = standings;
+  if (report?.error) throw new FlotillaError(report.error);
+  if (!target || second || report?.status !== "current") {
+    throw fault(
+      "invalid_usage",
+      "The schema comes from a scratch database, or else from one target that is up to date.",
+      {
+        hint: "Name a server with --scratch URL, or such a target with --only.",
+      },
+    );
+  }
+  const request = { type: "Dump", target: target.address, settings: run.agents.settingsFor(target.engine) } as const;
+  const { sql } = await run.agents
+    .of(target.engine)
+    .ask(request, readOptions(run, target))
+    .catch((error) => {
+      throw new FlotillaError(failureOn(run, target, error));
+    });
+  return { sql, source: target.name };
+}

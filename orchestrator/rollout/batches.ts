@@ -1,0 +1,157 @@
+import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
+import { cancelled, failureOf } from "../../protocol/errors.ts";
+import type { Target as Address, Failure, Settings } from "../../protocol/model.ts";
+import { redact, redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
+import type { Target } from "../fleet/target.ts";
+import { AgentLost } from "../supervisor/agent-process.ts";
+import type { RequestOptions } from "../supervisor/supervisor.ts";
+import type { Run } from "./run.ts";
+import { schedule } from "./schedule.ts";
+
+/** A command that only reads, and that an agent answers for many targets at once. */
+export interface Question<Type extends CommandType, Answer> {
+  request(targets: Address[], settings: Settings): Request<Type>;
+  /** The answer for the target at an index, or undefined if the agent left it out. */
+  answer(result: ResultOf<Type>, index: number): Answer | Failure | undefined;
+}
+
+export interface Manner {
+  readonly alone?: boolean;
+  /** A shorter wait for a locked target than the run's own. */
+  readonly lockWaitMs?: number;
+}
+
+type Batch = [Target, ...Target[]];
+
+const FILES_PER_BATCH = 64;
+const SCHEMAS_PER_BATCH = 250;
+/** A read that has waited for no lock and still takes this long is not going to end. */
+const READ_TIMEOUT_MS = 60_000;
+const LEFT_OUT: Failure = { code: "internal", message: "The agent left this target out of its answer." };
+
+export function isFailure<Answer extends object>(answer: Answer | Failure): answer is Failure {
+  return "code" in answer;
+}
+
+/** Asks about every target, in batches, under the caps on connections. */
+export async function askAll<Type extends CommandType, Answer extends object>(
+  run: Run,
+  targets: readonly Target[],
+  question: Question<Type, Answer>,
+): Promise<Map<Target, Answer | Failure>> {
+  const answers = new Map<Target, Answer | Failure>();
+  await schedule(batchesOf(targets, run.config.rollout.concurrency), run.config.rollout, {
+    serverOf: ([first]) => first.server,
+    work: async (batch) => {
+      const found = await askBatch(run, batch, question);
+      for (const [index, target] of batch.entries()) answers.set(target, found[index] ?? LEFT_OUT);
+      run.emit({ type: "reviewed", done: answers.size, total: targets.length });
+    },
+  });
+  return answers;
+}
+
+/** If asking keeps killing the agent, the target is to blame. */
+export async function askOne<Type extends CommandType, Answer extends object>(
+  run: Run,
+  target: Target,
+  question: Question<Type, Answer>,
+  { alone, lockWaitMs }: Manner = {},
+): Promise<Answer | Failure> {
+  try {
+    const result = await run.agents
+      .of(target.engine)
+      .ask(requestFor(run, [target], question, lockWaitMs), { ...readOptions(run, target), alone });
+    return masked(run, target, question.answer(result, 0));
+  } catch (error) {
+    return failureOn(run, target, error);
+  }
+}
+
+/** When a batch fails as a whole, one of its targets may be the cause, so each is asked by itself. */
+async function askBatch<Type extends CommandType, Answer extends object>(
+  run: Run,
+  batch: Batch,
+  question: Question<Type, Answer>,
+): Promise<(Answer | Failure)[]> {
+  const [first] = batch;
+  if (run.signal.aborted) return batch.map(() => cancelled().failure);
+  let result: ResultOf<Type> | undefined;
+  let alone = false;
+  try {
+    // No waiting for locks here: a locked target would hold up the rest of its batch.
+    if (batch.length > 1)
+      result = await run.agents.of(first.engine).request(requestFor(run, batch, question, 0), readOptions(run, first));
+  } catch (error) {
+    alone = error instanceof AgentLost && !error.deliberate;
+  }
+  const answers: (Answer | Failure)[] = [];
+  for (const [index, target] of batch.entries()) {
+    const answer = result && masked(run, target, question.answer(result, index));
+    const locked = answer && isFailure(answer) && (answer.code === "locked" || answer.code === "lock_timeout");
+    answers.push(answer && !locked ? answer : await askOne(run, target, question, { alone }));
+  }
+  return answers;
+}
+
+function requestFor<Type extends CommandType>(
+  run: Run,
+  targets: Batch,
+  question: Question<Type, unknown>,
+  lockWaitMs = Infinity,
+): Request<Type> {
+  const settings = run.agents.settingsFor(targets[0].engine);
+  return question.request(
+    targets.map(({ address }) => address),
+    { ...settings, lockWaitMs: Math.min(settings.lockWaitMs, lockWaitMs) },
+  );
+}
+
+function masked<Answer extends object>(
+  run: Run,
+  target: Target,
+  answer: Answer | Failure = LEFT_OUT,
+): Answer | Failure {
+  return isFailure(answer) ? redactFailure(answer, secretsOf(run, target)) : answer;
+}
+
+/** A batch shares one thread or one connection, so it holds files, or schemas of one database. */
+function batchesOf(targets: readonly Target[], concurrency: number): Batch[] {
+  const batches: Batch[] = [];
+  const open = new Map<string, Batch>();
+  const files = Math.min(FILES_PER_BATCH, Math.ceil(targets.length / concurrency));
+  for (const target of targets) {
+    const key = target.server === undefined ? target.engine : target.address.url;
+    const batch = open.get(key);
+    if (batch && batch.length < (target.server === undefined ? files : SCHEMAS_PER_BATCH)) {
+      batch.push(target);
+    } else {
+      const fresh: Batch = [target];
+      batches.push(fresh);
+      open.set(key, fresh);
+    }
+  }
+  return batches;
+}
+
+/** The passwords that could come back in what a target's server or driver says. */
+export function secretsOf(run: Run, { address, engine }: Target): string[] {
+  return secretsInRequest({ target: address, settings: run.agents.settingsFor(engine) });
+}
+
+export function failureOn(run: Run, target: Target, error: unknown): Failure {
+  return redactFailure(failureOf(error), secretsOf(run, target));
+}
+
+/** How to send a command that only reads. */
+export function readOptions(run: Run, target: Target): RequestOptions {
+  const { timeoutMs, lockWaitMs } = run.config.rollout;
+  return {
+    signal: run.signal,
+    timeoutMs: timeoutMs ?? lockWaitMs + READ_TIMEOUT_MS,
+    onProgress: (progress) => {
+      if (progress.kind !== "waiting") return;
+      run.emit({ type: "waiting", target: target.name, message: redact(progress.message, secretsOf(run, target)) });
+    },
+  };
+}

@@ -1,0 +1,72 @@
+import { FlotillaError } from "../../protocol/errors.ts";
+import type { History, Step } from "../../protocol/model.ts";
+import type { SchemaObject } from "../../protocol/schema.ts";
+import { enginesOf } from "../fleet/engines.ts";
+import type { Target } from "../fleet/target.ts";
+import { refOf } from "../migrations/migration.ts";
+import { applyPlanner } from "../plan/apply.ts";
+import type { Plan, Planner } from "../plan/plan.ts";
+import type { Mission } from "../rollout/converge.ts";
+import { type ScratchSite, scratchSite, withScratch } from "./scratch.ts";
+
+/** A target that has had a known set of migrations, and its schema. Equal schemas are one list. */
+export interface Specimen {
+  readonly target: Target;
+  readonly history: History;
+  readonly plan: Plan;
+  readonly objects: readonly SchemaObject[];
+}
+
+/** The schema that the migrations make by the time they have come as far as a specimen, or why it cannot be made. */
+export async function replayFor(
+  mission: Mission,
+  specimen: Specimen,
+  placeholders: Target["placeholders"],
+): Promise<SchemaObject[] | string> {
+  const { run, catalog } = mission;
+  const { target, history, plan } = specimen;
+  const site = siteFor(mission, target);
+  if (!site) return "no --scratch server is named";
+  const had = new Set(history.entries.map(({ id }) => id));
+  const edited = catalog.repeatable.find(({ id }) => had.has(id) && plan.pending.includes(id));
+  if (edited) return `${edited.up.file} has changed since it ran`;
+
+  const through = catalog.countThrough(plan.version ?? "none", "version");
+  const planner: Planner = (empty, engine) => {
+    const whole = applyPlanner(mission, {}, through)(empty, engine);
+    const versioned = whole.steps.filter(
+      ({ migration: { id } }) => !catalog.get(id)?.repeat && !plan.pending.includes(id),
+    );
+    const repeatable = catalog.repeatable
+      .filter(({ id, engines }) => had.has(id) && (engines?.includes(engine) ?? true))
+      .map((migration): Step => ({ action: "up", migration: refOf(migration), script: migration.up.hash }));
+    const done = new Set(empty.entries.map(({ id }) => id));
+    return {
+      ...whole,
+      steps: [...versioned, ...repeatable.filter(({ migration }) => !done.has(migration.id))],
+      startsHistory: empty.kind !== "tracked",
+    };
+  };
+  try {
+    return await withScratch(
+      run,
+      { ...site, like: { address: target.address, placeholders } },
+      catalog,
+      async (scratch) => {
+        await scratch.follow(planner);
+        return scratch.inspect();
+      },
+    );
+  } catch (error) {
+    // Migrations may need what a new database lacks, such as shared tables. A server that cannot be used is another matter.
+    if (!(error instanceof FlotillaError) || !error.failure.migration || run.signal.aborted) throw error;
+    return `migration ${error.failure.migration} fails on an empty database: ${error.message}`;
+  }
+}
+
+function siteFor({ run: { config } }: Mission, target: Target): ScratchSite | undefined {
+  const engine = enginesOf(config).find(({ name }) => name === target.engine);
+  if (engine?.urls === "file") return { engine };
+  const site = config.scratch ? scratchSite(config) : undefined;
+  return site?.engine.name === target.engine ? site : undefined;
+}
