@@ -14,6 +14,7 @@ const HINT =
 export const TRESPASS = "FL001";
 const ADDS = /^(create\s+(unique\s+)?(table|index)|alter\s+table\s+\S+\s+add|insert|update|delete)\s/i;
 const DOES_MORE = /\b(drop|references|partition|inherits?)\b|,\s*alter\s|\$\{/i;
+const WRITES_ROWS = /^(insert|update|delete)\s|\bselect\b|\bas\s+values\b/i;
 const QUALIFIER = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*\./gu;
 
 /**
@@ -25,7 +26,7 @@ const QUALIFIER = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*
  */
 export class SchemaGuard {
   readonly #schema: string;
-  /** For a script that only adds: one statement that fails if it trespassed, in place of `before` and `after`. */
+  /** For a script that only adds: one statement that fails if it trespassed, in place of `after`. */
   readonly assertion: string | undefined;
   readonly before: readonly string[] = [];
   /** Pass the results of these to `check`. */
@@ -34,9 +35,10 @@ export class SchemaGuard {
   /** `inherited`: the transaction already holds the locks of earlier scripts. */
   constructor(schema: string, program: Program, inherited: boolean) {
     this.#schema = schema;
-    const { mentioned, onlyAdds } = outlineOf(program);
+    const { mentioned, onlyAdds, writesRows } = outlineOf(program);
     if (onlyAdds && !inherited) {
-      this.assertion = assertion(schema);
+      if (writesRows) this.before = [`DECLARE flotilla_before NO SCROLL CURSOR FOR ${dropped(schema)}`];
+      this.assertion = assertion(schema, writesRows);
     } else {
       const query = survey(schema, mentioned);
       this.before = [`DECLARE flotilla_before NO SCROLL CURSOR FOR ${query}`];
@@ -93,6 +95,8 @@ interface Outline {
   readonly mentioned: readonly string[];
   /** It drops, moves and refers to nothing, so any strong lock outside the schema is a trespass. */
   readonly onlyAdds: boolean;
+  /** It may set off functions and triggers. */
+  readonly writesRows: boolean;
 }
 
 const outlines = new WeakMap<Program, Outline>();
@@ -102,25 +106,44 @@ function outlineOf(program: Program): Outline {
   if (known) return known;
   const names = new Set(["public"]);
   let onlyAdds = !program.options.module;
+  let writesRows = false;
   for (const { start, end } of statementsOf(program.statements)) {
     const sql = textOf(program.statements, start, end);
     onlyAdds &&= ADDS.test(sql) && !DOES_MORE.test(sql);
+    writesRows ||= WRITES_ROWS.test(sql);
     for (const [, quoted, bare] of sql.matchAll(QUALIFIER)) {
       if (names.size < 200) names.add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
     }
   }
-  outlines.set(program, { mentioned: [...names], onlyAdds });
-  return { mentioned: [...names], onlyAdds };
+  const outline = { mentioned: [...names], onlyAdds, writesRows };
+  outlines.set(program, outline);
+  return outline;
+}
+
+const STRONG_LOCKS = `FROM pg_locks
+  WHERE pid = pg_backend_pid() AND relation >= 16384 AND mode NOT IN ('AccessShareLock', 'RowShareLock')`;
+
+function isForeignTo(schema: string): string {
+  return `relnamespace <> ${quoteText(quoteName(schema))}::regnamespace AND relnamespace::regnamespace::text !~ '^pg_'
+    AND relkind NOT IN ('i', 'I', 'S')`;
+}
+
+/** Even a script that only adds can drop a table, through a function or a trigger. Only the old catalogue can name it. */
+function dropped(schema: string): string {
+  return `SELECT 'drop ' || relnamespace::regnamespace || '.' || relname FROM pg_class
+    WHERE oid = ANY (ARRAY(SELECT relation ${STRONG_LOCKS})) AND ${isForeignTo(schema)}`;
 }
 
 /** The survey takes longer to plan than a small migration takes to run. This does not, and needs no round trip. */
-function assertion(schema: string): string {
-  const body = `DECLARE deed text := (
-      SELECT CASE mode WHEN 'RowExclusiveLock' THEN 'write to ' ELSE 'create or alter ' END || o.identity
-      FROM pg_locks, pg_identify_object('pg_class'::regclass, relation, 0) o
-      WHERE pid = pg_backend_pid() AND relation >= 16384 AND mode NOT IN ('AccessShareLock', 'RowShareLock')
-        AND o.schema <> quote_ident(${quoteText(schema)}) AND o.schema !~ '^pg_' AND o.type !~ 'index|sequence' LIMIT 1);
-    BEGIN IF deed IS NOT NULL THEN RAISE USING errcode = '${TRESPASS}', message = deed; END IF; END`;
+function assertion(schema: string, hasCursor: boolean): string {
+  const body = `DECLARE was refcursor := 'flotilla_before'; deed text := (
+      SELECT min((SELECT CASE mode WHEN 'RowExclusiveLock' THEN 'write to ' ELSE 'create or alter ' END
+        || relnamespace::regnamespace || '.' || relname FROM pg_class WHERE oid = relation AND ${isForeignTo(schema)}))
+      ${STRONG_LOCKS});
+    BEGIN
+      ${hasCursor ? "IF deed IS NULL THEN FETCH was INTO deed; END IF; CLOSE was;" : ""}
+      IF deed IS NOT NULL THEN RAISE USING errcode = '${TRESPASS}', message = deed; END IF;
+    END`;
   return `DO ${quoteText(body)}`;
 }
 
