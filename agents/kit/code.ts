@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { CodeModule, MigrationContext } from "../../protocol/code.ts";
 import { cancelled, FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
@@ -60,6 +60,7 @@ export async function callCode<T>(
   { task, dialect, target, path, enclosed }: CodeSurroundings,
 ): Promise<T> {
   let open = true;
+  const underWay = new Set<Promise<unknown>>();
   const query = async (sql: string, params: readonly unknown[] = []): Promise<never[]> => {
     if (!open) throw fault("migration_failed", "The migration has ended. Await every query.");
     if (enclosed && task.cancelled()) throw cancelled();
@@ -73,21 +74,31 @@ export async function callCode<T>(
     }
     // The driver's own error has no frame of the caller.
     const here = new Error();
-    return (await access.query(sql, params).catch((error) => {
+    const answer = access.query(sql, params);
+    underWay.add(answer);
+    try {
+      return (await answer) as never[];
+    } catch (error) {
       throw new FlotillaError({ ...access.explain(error), ...placeIn(here, path) });
-    })) as never[];
+    } finally {
+      underWay.delete(answer);
+    }
   };
   const log = (message: unknown): void =>
     task.report({ kind: "notice", level: "info", message: String(message).slice(0, 2000) });
+  // Queries that nobody awaits, as in `forEach(async …)`, would otherwise be cut off and the migration recorded as done.
+  const toTheEnd = async (): Promise<T> => {
+    const result = await code({ query, log, target, connection: access.connection });
+    do await Promise.allSettled(underWay).then(() => nextTurn());
+    while (underWay.size > 0);
+    return result;
+  };
   const untilCancelled = async (): Promise<T> => {
     while (open && !(enclosed && task.cancelled())) await sleep(CANCEL_POLL_MS);
     throw cancelled();
   };
   try {
-    return await Promise.race([
-      (async () => code({ query, log, target, connection: access.connection }))(),
-      untilCancelled(),
-    ]);
+    return await Promise.race([toTheEnd(), untilCancelled()]);
   } catch (error) {
     throw new FlotillaError({ ...placeIn(error, path), ...access.explain(error) });
   } finally {
