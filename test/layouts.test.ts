@@ -238,7 +238,7 @@ test("a Flyway baseline script starts new targets, and leaves the others to thei
 test("init picks up another tool's config, and copies no secret from it", async () => {
   const dir = project({
     "flyway.conf":
-      "flyway.url=jdbc:postgresql://db/app\nflyway.password=hunter22\nflyway.locations=filesystem:db/sql\nflyway.table=log\nflyway.placeholders.region=eu\nflyway.placeholders.apiKey=hunter22",
+      "flyway.url=jdbc:postgresql://db/app\nflyway.password=hunter22\nflyway.locations=filesystem:db/sql\nflyway.table=log\nflyway.placeholders.region=eu\nflyway.placeholders.apiKey=hunter22\nflyway.placeholders.dbPwd=hunter22\nflyway.placeholders.remote=postgres://app:hunter22@db/app\nflyway.placeholders.link=host=db password=hunter22",
     "db/sql/V1__a.sql": "A;",
   });
   expect(init(await configIn(dir))).toMatchObject({
@@ -246,7 +246,7 @@ test("init picks up another tool's config, and copies no secret from it", async 
     found: { directory: "db/sql", layout: "flyway" },
   });
   expect(dir.read("flotilla.toml")).not.toContain("hunter22");
-  expect(await loadConfig({}, dir.dir, { APIKEY: "k" })).toMatchObject({
+  expect(await loadConfig({}, dir.dir, { APIKEY: "k", DBPWD: "p", REMOTE: "r", LINK: "l" })).toMatchObject({
     adopt: { table: "log" },
     migrations: { placeholders: { region: "eu", apiKey: "k" } },
   });

@@ -110,6 +110,9 @@ export function findOtherProject(root: string): OtherProject | undefined {
   return directory ? { directory } : undefined;
 }
 
+const SECRET_NAME = /pass|pw|secret|token|key|cred|auth|salt/i;
+const SECRET_VALUE = /:\/\/|(pass\w*|pwd)\s*=/i;
+
 /** A value that may be a secret is not copied. It is read from a variable of its name instead. */
 function flywayPlaceholders(text: string): Record<string, string> {
   const section = /^\[flyway\.placeholders\]([^[]*)/m.exec(text)?.[1] ?? "";
@@ -120,7 +123,7 @@ function flywayPlaceholders(text: string): Record<string, string> {
   return Object.fromEntries(
     pairs.map(([, name = "", value = ""]) => [
       name,
-      /pass|secret|token|key/i.test(name)
+      SECRET_NAME.test(name) || SECRET_VALUE.test(value)
         ? `\${${name.toUpperCase().replace(/\W/g, "_")}}`
         : value.trim().replace(/^(["'])(.*)\1$/, "$2"),
     ]),
