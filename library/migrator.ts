@@ -146,7 +146,7 @@ export class InProcess implements Migrator {
     const { project } = this;
     return this.#run({
       project,
-      planner: revertPlanner(project, project.catalog.countThrough(options.to, "to")),
+      planner: revertPlanner(project, options.to, "to"),
       signal: options.signal,
     });
   }

@@ -109,7 +109,7 @@ test("user_version counts only when asked for, and does not vouch for a file sli
 
 describe("another tool's table", () => {
   /** What adoption would record, or the codes of what blocks it. */
-  async function adopted(files, tables, tolerance = {}) {
+  async function adopted(files, tables, tolerance = {}, history = {}) {
     const dir = project(Object.fromEntries(Object.entries(files).map(([path, text]) => [`migrations/${path}`, text])));
     const catalog = readCatalog(await loadConfig({}, dir.dir, {}));
     const foreign = {
@@ -118,7 +118,7 @@ describe("another tool's table", () => {
       tables: Object.entries(tables).map(([name, [columns, ...rows]]) => ({ name, columns: columns.split(" "), rows })),
     };
     const plan = adoptPlanner({ catalog, predecessors: new Predecessors(catalog) }, tolerance)(
-      { digest: "d", kind: "untracked", entries: [], foreign },
+      { digest: "d", kind: "untracked", entries: [], foreign, ...history },
       "postgres",
     );
     return [
@@ -207,6 +207,16 @@ describe("another tool's table", () => {
       ["0_a", "1_b"],
     ],
     [
+      "Drizzle's hashes, for files with the same time",
+      {
+        "meta/_journal.json": '{"entries":[{"idx":0,"when":5,"tag":"0_a"},{"idx":1,"when":5,"tag":"1_b"}]}',
+        "0_a.sql": SQL,
+        "1_b.sql": "B;",
+      },
+      { __drizzle_migrations: ["hash created_at", [SHA, "5"], [hash("sha256", "B;"), "5"]] },
+      ["0_a", "1_b"],
+    ],
+    [
       "Drizzle's folders",
       { "20250101000000_a/migration.sql": SQL, "20250101000000_a/snapshot.json": "" },
       { __drizzle_migrations: ["hash created_at", ["edited", `${Date.UTC(2025, 0, 1)}`]] },
@@ -261,6 +271,10 @@ describe("another tool's table", () => {
     ],
   ])("is read: %s", async (_, files, tables, expected) => {
     expect(await adopted(files, tables)).toEqual(expected);
+  });
+
+  test("does not vouch for a repeatable migration that has become due since adoption", async () => {
+    expect(await adopted(FLYWAY, flyway([null, "a view", "SQL", CRC, "t"]), {}, { kind: "tracked" })).toEqual([]);
   });
 
   test("may have rows with no file, if the user says so, but never a failed one", async () => {

@@ -84,5 +84,7 @@ test("an adopted migration that is reverted is pending again, though the old too
   await flotilla("adopt");
   expect(await flotilla("revert", "--to", "1", "--yes")).toMatchObject({ reverted: ["2"] });
   expect(await flotilla("adopt")).toMatchObject({ status: "pending", pending: ["2"], problems: [] });
+  dir.write({ "seeds/one.sql": "INSERT INTO a VALUES (1);" });
   expect(await flotilla("apply")).toMatchObject({ applied: ["2"] });
+  expect(await flotilla("seed")).toMatchObject({ applied: ["one.sql"] });
 });

@@ -36,11 +36,13 @@ function tool(
 
 const byVersion: Tool["claims"] = (rows, catalog) => rows.map(({ version }) => claim(catalog, version));
 
-/** The number is a count of migrations, whatever their ids. */
+/** The number is a count of migrations, whatever their ids, and archived ones are among them. */
 const byCount: Tool["claims"] = ([row], catalog) => {
   const count = Number(row?.user_version);
-  if (count < 0 || count > catalog.versioned.length) return [{ key: String(count), migration: undefined }];
-  return catalog.versioned.slice(0, count).map((migration) => ({ key: migration.id, migration, implied: true }));
+  const files = new Map(catalog.versioned.map((migration) => [migration.id, migration]));
+  const ids = [...new Set([...catalog.checkpoints.flatMap(({ replaces = [] }) => replaces), ...files.keys()])];
+  if (count < 0 || count > ids.length) return [{ key: String(count), migration: undefined }];
+  return ids.slice(0, count).map((key) => ({ key, migration: files.get(key), implied: true }));
 };
 
 function golangMigrateKey(name: string): string {
@@ -128,9 +130,9 @@ export const TOOLS: readonly Tool[] = [
       const fits = (bytes: Buffer): boolean => hex("sha256", bytes) === hash;
       const stamp = new Date(Number(created_at) || 0).toISOString().replace(/\D/g, "").slice(0, 14);
       const hasHash = (each: Migration): boolean => claim(catalog, "", fits, each).intact === true;
-      const alike = catalog.versioned.filter(({ id }) => id.startsWith(stamp));
+      const alike = catalog.versioned.filter(({ id, alias }) => alias === created_at || id.startsWith(stamp));
       const migration =
-        catalog.lookUp(name ?? created_at) ?? alike.find(hasHash) ?? alike[0] ?? catalog.versioned.find(hasHash);
+        catalog.lookUp(name ?? "") ?? alike.find(hasHash) ?? alike[0] ?? catalog.versioned.find(hasHash);
       return claim(catalog, migration?.id ?? name ?? created_at, fits, migration);
     }),
   ),

@@ -21,13 +21,16 @@ export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
 /** Takes each target back to a version. One that never got further is left alone. */
 export async function revert(run: Run, options: RevertOptions): Promise<Report> {
   const { mission, standings, migrations, warnings } = await prepare(run, {
-    plannerFor: (project) => revertPlanner(project, project.catalog.countThrough(options.to, "--to"), options),
+    plannerFor: (project) => revertPlanner(project, options.to, "--to", options),
   });
   const irreversible = standings.find(({ plan }) => plan?.irreversible)?.plan?.irreversible;
   if (irreversible) throw refusalOf(irreversible, mission);
   const undone = ({ plan }: Standing): string[] =>
     (plan?.steps ?? [])
-      .filter(({ action, migration }) => action === "down" || !mission.catalog.get(migration.id)?.repeat)
+      .filter(
+        ({ action, migration }) =>
+          action === "down" || (action === "forget" && !mission.catalog.get(migration.id)?.repeat),
+      )
       .map(({ migration }) => migration.id);
   if (options.dryRun) {
     const targets = standings.map((standing) => ({

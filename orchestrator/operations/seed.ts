@@ -35,9 +35,12 @@ export async function seed(run: Run, options: SeedOptions = {}): Promise<Report>
 
   const project = { catalog, predecessors: new Predecessors(catalog) };
   const planSeeds = applyPlanner(project);
-  // The application's tables are expected here, and a seed that has been removed is no loss.
+  // The application's tables are expected here, another tool's history is not about seeds, and a removed seed is no loss.
   const planner = memoized((history, engine) =>
-    planSeeds({ ...history, kind: "tracked", entries: history.entries.filter(({ id }) => catalog.get(id)) }, engine),
+    planSeeds(
+      { ...history, kind: "tracked", foreign: undefined, entries: history.entries.filter(({ id }) => catalog.get(id)) },
+      engine,
+    ),
   );
   return logged(
     withConfig(run, { ...config, migrations: { ...config.migrations, table: SEEDS_TABLE } }),

@@ -32,8 +32,10 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
       tolerance,
     );
     if (problems.length > 0) return blocked(...problems);
-    // A repeatable migration that has changed since is simply due again.
-    const steps = claims.filter(({ migration, intact }) => !(migration?.repeat && intact === false)).map(stepFor);
+    // A repeatable migration is simply due again if it has changed, or if our own history lacks it, as after a revert.
+    const steps = claims
+      .filter(({ migration, intact }) => !(migration?.repeat && (intact === false || history.kind === "tracked")))
+      .map(stepFor);
     if (steps.length === 0 && history.kind === "tracked") return still;
     const after = compare(project, afterSteps(history, steps));
     return {

@@ -4,10 +4,16 @@ import { refOf } from "../migrations/migration.ts";
 import { afterSteps, compare, type Project, standstill } from "./compare.ts";
 import { isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
-/** Takes back every versioned migration after the first `keep`, in reverse order of application. */
-export function revertPlanner(project: Project, keep: number, tolerance: Tolerance = {}): Planner {
+/** Takes back every versioned migration after `to`, or all for `none`, in reverse order of application. */
+export function revertPlanner(project: Project, to: string, flag: string, tolerance: Tolerance = {}): Planner {
   const { catalog, predecessors } = project;
-  const later = new Set(catalog.versioned.slice(keep).map(({ id }) => id));
+  const later = new Set(catalog.versioned.slice(catalog.countThrough(to, flag)).map(({ id }) => id));
+  const goal = to === "none" ? undefined : catalog.find(to);
+  // What has been archived comes before every file, so only `none` or an older checkpoint lies before it.
+  const isArchived = (id: string): boolean =>
+    catalog.isReplaced(id) && !catalog.versioned.some((each) => each.id === id);
+  const isLater = ({ id, state }: Entry): boolean =>
+    later.has(id) || (goal ? goal.covers?.(id) === false && isArchived(id) : state === "squashed" || isArchived(id));
 
   return (history) => {
     const found = compare(project, history);
@@ -16,7 +22,6 @@ export function revertPlanner(project: Project, keep: number, tolerance: Toleran
       found.problems.filter(({ code }) => code !== "out_of_order"),
       tolerance,
     );
-    const isLater = ({ id, state }: Entry): boolean => later.has(id) || (keep === 0 && state === "squashed");
     const doomed = history.entries.filter(isLater).reverse();
     const still = standstill({
       ...found,
@@ -31,7 +36,8 @@ export function revertPlanner(project: Project, keep: number, tolerance: Toleran
     if (irreversible) return { ...still, irreversible };
 
     // Another tool's table goes on listing what it applied. A mark of ours keeps that from being adopted again.
-    const claimed = new Set(predecessors.testimony(history)?.claims.map(({ migration }) => migration?.id));
+    const testimony = predecessors.testimony(history);
+    const claimed = new Set(testimony?.claims.map(({ migration }) => migration?.id));
     const undo = (entry: Entry): Step => {
       const script = entry.state === "skipped" ? undefined : catalog.get(entry.id)?.down?.hash;
       const migration = refOf(entry);
@@ -42,10 +48,14 @@ export function revertPlanner(project: Project, keep: number, tolerance: Toleran
     // A down script may drop what a repeatable migration made, so those are due again. Only `none` reverts them.
     const repeatable = history.entries.filter((entry) => catalog.get(entry.id)?.repeat).reverse();
     const steps = [
-      ...repeatable.map((entry): Step => (keep === 0 ? undo(entry) : { action: "forget", migration: refOf(entry) })),
+      ...repeatable.map((entry): Step => (goal ? { action: "forget", migration: refOf(entry) } : undo(entry))),
       ...doomed.map(undo),
     ];
     const after = standstill(compare(project, afterSteps(history, steps)));
+    // Applying a migration again replaces its mark. One in the tool's name stays, so that its table is always read.
+    const tool = testimony?.tool.name;
+    if (tool && !history.reverted?.includes(tool) && doomed.some(({ id }) => claimed.has(id)))
+      steps.unshift({ action: "record", migration: { id: tool, name: "", checksum: "" }, state: "reverted" });
     return { ...still, steps, goal: after.version, remaining: after.pending };
   };
 }
