@@ -12,8 +12,7 @@ import { type Borrowed, inTurn } from "./migrator.ts";
 
 export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | undefined): Borrowed {
   const home = homeOf(schema);
-  const withClient = async <T>(client: pg.Client, use: Parameters<Borrowed["lend"]>[0]): Promise<T> => {
-    const connection = new Connection(client);
+  const withConnection = async <T>(connection: Connection, use: Parameters<Borrowed["lend"]>[0]): Promise<T> => {
     try {
       // A query would wait for ever.
       if (!connection.processId) throw fault("invalid_usage", "The client is not connected.");
@@ -42,12 +41,14 @@ export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | und
     dialect,
     schema,
     async lend(use) {
-      if (!("totalCount" in source)) return inTurn(source, () => withClient(source, use));
+      if (!("totalCount" in source)) return inTurn(source, () => withConnection(new Connection(source), use));
       const client = await source.connect().catch((error) => {
         throw fault("unreachable", messageOf(error));
       });
-      return withClient<Awaited<ReturnType<typeof use>>>(client as unknown as pg.Client, use).finally(() =>
-        client.release(),
+      const connection = new Connection(client as unknown as pg.Client);
+      // A client that may still hold the lock, or a tenant's search path, must not go on to serve the application.
+      return withConnection<Awaited<ReturnType<typeof use>>>(connection, use).finally(() =>
+        client.release(connection.spoiled),
       );
     },
   };

@@ -4,7 +4,7 @@ import * as z from "zod";
 import { importModule, type ModuleLoader } from "../agents/kit/code.ts";
 import { Catalog, readCatalog } from "../orchestrator/migrations/catalog.ts";
 import { readDirectives } from "../orchestrator/migrations/directives.ts";
-import { type Migration, type Section, toMigration } from "../orchestrator/migrations/migration.ts";
+import { type Migration, type ScriptFile, type Section, toMigration } from "../orchestrator/migrations/migration.ts";
 import type { CodeModule, MigrationFunction } from "../protocol/code.ts";
 import { fault } from "../protocol/errors.ts";
 import type { ScriptOptions } from "../protocol/model.ts";
@@ -27,7 +27,8 @@ export interface ListedMigration<Connection = never> {
 /** A folder in any layout, or a list. */
 export type Migrations<Connection = never> = string | URL | readonly ListedMigration<Connection>[];
 
-interface Embedded extends Pick<Migration, "checksum" | "engines" | "repeat" | "replaces"> {
+interface Embedded extends Pick<Migration, "checksum" | "engines" | "repeat" | "replaces" | "alias"> {
+  readonly layout?: Catalog["layout"];
   readonly up: ScriptOptions;
   readonly down: ScriptOptions;
 }
@@ -35,6 +36,13 @@ interface Embedded extends Pick<Migration, "checksum" | "engines" | "repeat" | "
 export interface MigrationSet {
   readonly catalog: Catalog;
   readonly modules: ModuleLoader;
+}
+
+/** A list has no files, so another tool's checksums are held against its scripts. */
+class ListCatalog extends Catalog {
+  override bytesOf({ text }: ScriptFile): Buffer {
+    return Buffer.from(text);
+  }
 }
 
 export function readMigrations(migrations: Migrations, placeholders: Readonly<Record<string, string>>): MigrationSet {
@@ -49,7 +57,7 @@ export function readMigrations(migrations: Migrations, placeholders: Readonly<Re
   if (twice !== undefined) throw fault("invalid_migration", `Two migrations have the id ${twice}.`);
   const byPath = new Map(migrations.map((each) => [pathOf(each), each]));
   return {
-    catalog: new Catalog(list),
+    catalog: new ListCatalog(list, { layout: (migrations[0]?.embedded as Embedded | undefined)?.layout }),
     modules: async ({ options }) => byPath.get(options.module?.path ?? "") as unknown as CodeModule,
   };
 }
@@ -89,13 +97,14 @@ function toListed(listed: ListedMigration, index: number): Migration {
     return { ...found, first };
   };
   const { first: up, down, traits } = read("up");
-  const { engines = traits.engines, repeat = traits.repeat, replaces } = embedded ?? {};
+  const { engines = traits.engines, repeat = traits.repeat, replaces, alias } = embedded ?? {};
   const migration = toMigration({
     id,
     name,
     engines,
     repeat,
     replaces,
+    alias,
     up,
     down: listed.down ? read("down").first : down,
   });

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import Database from "better-sqlite3";
@@ -179,6 +180,13 @@ test("a migrator on a pool migrates one tenant's schema", async () => {
   expect(await db.column("SELECT n FROM acme.a")).toEqual([10]);
 });
 
+test("a client that a migration has had in its hands does not go back to the pool", async () => {
+  const pool = new pg.Pool({ connectionString: (await postgres.database()).url, max: 1 });
+  onTestFinished(() => pool.end());
+  await pgMigrator(pool, { migrations: [{ id: "1", up: ({ query }) => query("SELECT pg_advisory_lock(7)") }] }).apply();
+  expect((await pool.query("SELECT pg_advisory_unlock(7) AS held")).rows).toEqual([{ held: false }]);
+});
+
 test("an embedded folder has the same history as the folder itself", async () => {
   const dir = project({
     "migrations/1_a.sql": `${LIST[0].up} -- \`\${x}\\\n-- flotilla: down\nDROP TABLE a`,
@@ -196,6 +204,88 @@ test("an embedded folder has the same history as the folder itself", async () =>
   dir.write({ "migrations/4_new.sql": "SELECT 1" });
   expect(await dir.json(["embed", "--out", "src/all.mjs", "--check"])).toMatchObject({ exitCode: 3 });
   expect(await dir.json(["embed", "--out", "migrations/2_b.mjs"])).toMatchObject({ exitCode: 2 });
+});
+
+test("an embedded folder knows a database that was adopted from the folder's own tool", async () => {
+  const sql = "CREATE TABLE a (n);\n--> statement-breakpoint\nSELECT 1;\n";
+  const dir = project({
+    "migrations/meta/_journal.json": '{"entries":[{"idx":0,"when":5,"tag":"0_a"},{"idx":1,"when":6,"tag":"1_b"}]}',
+    "migrations/0_a.sql": sql,
+    "migrations/1_b.sql": "CREATE TABLE b (n);",
+  });
+  await dir.run(["embed", "--out", "all.mjs"]);
+  const db = new Database(":memory:").exec(`${sql} CREATE TABLE __drizzle_migrations (hash, created_at);
+    INSERT INTO __drizzle_migrations VALUES ('${createHash("sha256").update(sql).digest("hex")}', 5);
+    CREATE TABLE schema_migrations (version); INSERT INTO schema_migrations VALUES ('older')`);
+  const migrator = sqliteMigrator(db, { migrations: (await import(dir.path("all.mjs"))).default });
+  expect(await migrator.adopt()).toMatchObject({ version: "0_a" });
+  expect(await migrator.apply()).toMatchObject({ applied: ["1_b"] });
+});
+
+test("what was reverted is never adopted again, however often it has been redone", async () => {
+  const db = new Database(":memory:");
+  db.exec("CREATE TABLE a (n); CREATE TABLE schema_migrations (version); INSERT INTO schema_migrations VALUES (1)");
+  const migrator = sqliteMigrator(db, { migrations: LIST });
+  await migrator.adopt();
+  for (const _ of [1, 2, 3]) {
+    expect(await migrator.revert({ to: "none" })).toMatchObject({ version: null });
+    expect(await migrator.adopt()).toMatchObject({ version: null });
+    expect(await migrator.apply()).toMatchObject({ applied: ["1", "2"] });
+  }
+});
+
+describe("with archived migrations", () => {
+  const archived = () =>
+    project({
+      "checkpoints/2_sqlite.sql": "-- flotilla: engines sqlite\n-- flotilla: replaces 1,2\nCREATE TABLE a (n);",
+      "3_c.sql": "CREATE TABLE c (n);\n-- flotilla: down\nDROP TABLE c;",
+      "4_d.sql": "CREATE TABLE d (n);\n-- flotilla: down\nDROP TABLE d;",
+    }).dir;
+
+  test("revert goes back to the checkpoint, and no further", async () => {
+    for (const earlier of [[], LIST]) {
+      const db = new Database(":memory:");
+      await sqliteMigrator(db, { migrations: earlier }).apply();
+      const migrator = sqliteMigrator(db, { migrations: archived() });
+      await migrator.apply();
+      await expect(migrator.revert({ to: "none" })).rejects.toThrow("Nothing was reverted");
+      expect(await migrator.revert({ to: "2" })).toMatchObject({ version: "2", reverted: ["4", "3"] });
+    }
+  });
+
+  test("user_version still counts them", async () => {
+    const db = new Database(":memory:").exec("CREATE TABLE a (n); PRAGMA user_version = 2");
+    await sqliteMigrator(db, { migrations: LIST }).adopt({ from: "user_version" });
+    const migrator = sqliteMigrator(db, { migrations: archived() });
+    await migrator.adopt({ from: "user_version" });
+    expect(await migrator.apply()).toMatchObject({ applied: ["3", "4"] });
+  });
+});
+
+test("queries that a migration forgot to await still run in its transaction", async () => {
+  const client = await connect((await postgres.database()).url);
+  const up = ({ query }) =>
+    [2, 3].forEach(async (n) => {
+      for (const _ of [1, 2, 3]) await query("UPDATE a SET n = n * $1", [n]);
+    });
+  await pgMigrator(client, { migrations: [LIST[0], { id: "2", up }] }).apply();
+  expect((await client.query("SELECT n FROM a")).rows).toEqual([{ n: 216 }]);
+});
+
+test("a tenant's script that only adds may rewrite its own table, but not drop a shared one through a function", async () => {
+  const client = await connect((await postgres.database()).url);
+  await client.query(`CREATE SCHEMA acme; CREATE TABLE plans (n integer);
+    CREATE FUNCTION tidy() RETURNS integer LANGUAGE plpgsql AS 'BEGIN DROP TABLE plans; RETURN 1; END'`);
+  const migrations = [
+    LIST[0],
+    { id: "2", up: "ALTER TABLE a ADD id serial" },
+    { id: "3", up: "INSERT INTO a VALUES (public.tidy())" },
+  ];
+  await client.query("ALTER FUNCTION tidy SET search_path = public");
+  await expect(pgMigrator(client, { migrations, schema: "acme" }).apply()).rejects.toMatchObject({
+    failure: { code: "outside_schema", migration: "3", message: expect.stringContaining("drop public.plans") },
+  });
+  expect((await client.query("SELECT * FROM public.plans")).rows).toEqual([]);
 });
 
 describe("the example", () => {

@@ -26,13 +26,15 @@ export function embed(config: Config, { out = "migrations.generated.js", check }
 function moduleOf(catalog: Catalog, path: string): string {
   const imports: string[] = [];
   const items = [...catalog.checkpoints, ...catalog.all].map((migration) => {
-    const { id, name, checksum, up, down, engines, repeat } = migration;
+    const { id, name, checksum, up, down, engines, repeat, alias } = migration;
     const { module, ...upOptions } = up.options;
     const { module: _, ...downOptions } = down?.options ?? {};
     const embedded = {
       checksum,
       engines,
       repeat,
+      alias,
+      layout: catalog.layout,
       replaces: replacedBy(migration, catalog),
       up: upOptions,
       down: downOptions,
