@@ -11,6 +11,7 @@ import { type EmbedOptions, embed } from "../orchestrator/operations/embed.ts";
 import type { GeneratedReport } from "../orchestrator/operations/generated-file.ts";
 import { type HealthReport, health } from "../orchestrator/operations/health.ts";
 import { type HistoryReport, history } from "../orchestrator/operations/history.ts";
+import { type LintOptions, type LintReport, lint } from "../orchestrator/operations/lint.ts";
 import type { Report } from "../orchestrator/operations/report.ts";
 import { type ResolveOptions, resolve } from "../orchestrator/operations/resolve.ts";
 import { type RevertOptions, revert } from "../orchestrator/operations/revert.ts";
@@ -156,6 +157,11 @@ export class Flotilla {
   /** It needs `allow_clean` in the config file, and `yes: true`. */
   clean(options: CleanOptions & CallOptions = {}): Promise<Report<CleanReport>> {
     return this.#call("clean", clean, options, { yes: flag });
+  }
+
+  /** What it finds is in `findings`, and leaves `ok` true. */
+  lint(options: LintOptions & CallOptions = {}): Promise<LintReport> {
+    return this.#call("lint", lint, options, { engine: text, since: text });
   }
 
   init(options: CallOptions = {}): Promise<ScaffoldReport> {

@@ -2,6 +2,7 @@ export type { AdoptOptions } from "../orchestrator/operations/adopt.ts";
 export type { ApplyOptions } from "../orchestrator/operations/apply.ts";
 export type { HealthReport } from "../orchestrator/operations/health.ts";
 export type { HistoryReport } from "../orchestrator/operations/history.ts";
+export type { LintFinding, LintOptions, LintReport } from "../orchestrator/operations/lint.ts";
 export type { Report } from "../orchestrator/operations/report.ts";
 export type { RevertOptions } from "../orchestrator/operations/revert.ts";
 export type { Problem } from "../orchestrator/plan/plan.ts";

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { Finding } from "./lint.ts";
 import { Failure, ForeignTable, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
 import { SchemaObject } from "./schema.ts";
 
@@ -59,6 +60,15 @@ export const Command = z.discriminatedUnion("type", [
   z.object({ type: z.literal("Dump"), id, target: Target, rows: z.boolean().default(false), settings }),
   /** Removes everything in the target, its history too. With `drop`, the target itself. */
   z.object({ type: z.literal("Erase"), id, target: Target, drop: z.boolean().default(false), settings }),
+  z.object({
+    type: z.literal("Lint"),
+    id,
+    /** Hashes of loaded scripts, in order. Those before `from` are read only for what they make. */
+    scripts: z.array(z.string()),
+    from: z.int().nonnegative().default(0),
+    placeholders: z.record(z.string(), z.string()).default({}),
+    settings,
+  }),
   z.object({ type: z.literal("Backup"), id, target: Target, path: z.string(), settings }),
   z.object({
     type: z.literal("Cancel"),
@@ -106,6 +116,8 @@ export const RESULTS = {
   }),
   Dump: z.object({ sql: z.string() }),
   Erase: z.object({}),
+  /** `rules` names those that the agent has beyond the built-in ones. */
+  Lint: z.object({ findings: z.array(Finding), rules: z.array(z.string()).default([]) }),
   Backup: z.object({}),
   Cancel: z.object({}),
   Stop: z.object({}),

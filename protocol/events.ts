@@ -3,7 +3,17 @@ import { Failure, StepOutcome } from "./model.ts";
 
 /** What an agent may announce in `Ready`. The orchestrator ignores words that it does not know. */
 export type Capability =
-  "transactional-ddl" | "create" | "query" | "schemas" | "databases" | "backup" | "inspect" | "dump" | "erase" | "code";
+  | "transactional-ddl"
+  | "create"
+  | "query"
+  | "schemas"
+  | "databases"
+  | "backup"
+  | "inspect"
+  | "dump"
+  | "erase"
+  | "code"
+  | "lint";
 
 export const Progress = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("started"), migration: z.string() }),

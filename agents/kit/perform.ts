@@ -9,7 +9,7 @@ import { type SchemaModel, toModel } from "./schema-model.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** The commands that touch a database. */
-export type Job = Exclude<Command, { type: "Load" | "Cancel" | "Stop" }>;
+export type Job = Exclude<Command, { type: "Load" | "Lint" | "Cancel" | "Stop" }>;
 export type JobResult = ResultOf<Job["type"] & CommandType>;
 
 /** Carries out one command with a driver, on whichever thread owns that driver. */

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Command, explain } from "../../protocol/commands.ts";
+import { Command, type CommandOf, explain } from "../../protocol/commands.ts";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Event, Progress } from "../../protocol/events.ts";
 import { LineReader, LineWriter } from "../../protocol/framing.ts";
@@ -7,12 +7,14 @@ import { HEARTBEAT_MS, PROTOCOL_VERSION } from "../../protocol/limits.ts";
 import { redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
 import { Cancellation } from "./cancellation.ts";
 import type { Engine, Task } from "./driver.ts";
+import { type LinterFactory, lint } from "./lint.ts";
 import type { Job, JobResult } from "./perform.ts";
 import type { Program } from "./program.ts";
 import { Shelf } from "./shelf.ts";
 
 export interface Agent extends Engine {
   perform(job: Job, programs: ReadonlyMap<string, Program>, task: Task): Promise<JobResult>;
+  readonly makeLinter?: LinterFactory;
   /** Closes whatever is kept between jobs. */
   close(): Promise<void>;
 }
@@ -100,7 +102,7 @@ class Server {
     }
   }
 
-  async #perform(job: Job, { cancelled, onCancel }: Cancellation): Promise<void> {
+  async #perform(job: Job | CommandOf<"Lint">, { cancelled, onCancel }: Cancellation): Promise<void> {
     const { id, settings } = job;
     const report = (progress: Progress): void => {
       // A script can raise notices without end. They are all that may be dropped when the reader falls behind.
@@ -110,7 +112,11 @@ class Server {
     try {
       if (this.#stopping) throw fault("cancelled", "The agent is stopping.");
       if (this.#writer.congested) await this.#writer.drained();
-      const result = await this.#agent.perform(job, this.#shelf.programs, { settings, report, cancelled, onCancel });
+      const { programs } = this.#shelf;
+      const task = { settings, report, cancelled, onCancel };
+      const result = await (job.type === "Lint"
+        ? lint(job, programs, this.#agent.makeLinter, task)
+        : this.#agent.perform(job, programs, task));
       this.#send({ type: "Result", id, ...result });
     } catch (error) {
       this.#send({ type: "Error", id, ...redactFailure(failureOf(error), secretsInRequest(job)) });

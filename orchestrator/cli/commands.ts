@@ -18,6 +18,7 @@ import { generatedText, healthText, historyText, scaffoldText, targetsText } fro
 import type { Voice } from "../report/trouble-text.ts";
 import type { Run } from "../rollout/run.ts";
 import { FILE_FLAGS, ROLLOUT_FLAGS, SCRATCH_FLAG, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
+import { LINT_COMMAND } from "./lint-command.ts";
 import { SCHEMA_COMMANDS } from "./schema-commands.ts";
 
 /** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
@@ -28,7 +29,7 @@ export interface CommandSpec<Flags = never, Result extends Report<unknown> = Rep
   readonly examples: readonly string[];
   readonly options: readonly Option[];
   perform(run: Run, flags: Flags, args: readonly string[]): Promise<Result>;
-  text(report: Result, voice: Voice, elapsedMs: number): string[][];
+  text(report: Result, voice: Voice, elapsedMs: number, flags: Flags): string[][];
   /** Whether it found what it was asked to look for, which is exit status 3. */
   found?(report: Result, flags: Flags): boolean;
 }
@@ -193,5 +194,6 @@ export const COMMANDS: readonly CommandSpec[] = [
     perform: (run, flags: Omit<ResolveOptions, "migration">, [migration = ""]) => resolve(run, { ...flags, migration }),
     text: fleetText,
   }),
+  command(LINT_COMMAND),
   ...SCHEMA_COMMANDS,
 ];

@@ -68,7 +68,7 @@ export async function invoke({ name, spec, argv, args, flags, format }: Invocati
     writeDocument(format, report);
     // Where stdout goes to a program or a file, whoever watches the run still learns why it failed.
     const stream = format === "text" ? process.stdout : report.ok ? undefined : process.stderr;
-    if (stream) writeSections(stream, spec.text(report, voiceOf(argv, flags), performance.now()));
+    if (stream) writeSections(stream, spec.text(report, voiceOf(argv, flags), performance.now(), flags as never));
     return signalled ?? (!report.ok ? EXIT.failed : spec.found?.(report, flags as never) ? EXIT.found : EXIT.done);
   } catch (error) {
     await warning;

@@ -69,6 +69,8 @@ export interface Config {
   readonly allowClean: boolean;
   /** The tool that migrated the targets before, and its table, where those cannot be told by looking. */
   readonly adopt: { readonly from: ToolName | undefined; readonly table: string | undefined };
+  /** The last migration that `lint` leaves alone, and the rules that it does not report. */
+  readonly lint: { readonly since: string | undefined; readonly allow: readonly string[] };
   /** Each engine's own section, which only its agent reads. */
   readonly engineOptions: Readonly<Record<string, Record<string, unknown>>>;
   readonly agents: NonNullable<ConfigFile["agents"]>;
@@ -129,6 +131,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     allowClean: file?.values.allow_clean === true,
     adopt: { from: given.from ?? adopt.from, table: given.fromTable ?? adopt.table },
     driftIgnore: file?.values.drift?.ignore ?? [],
+    lint: { since: file?.values.lint?.since, allow: file?.values.lint?.allow ?? [] },
     engineOptions: {
       sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
       postgres: { sessionPooling: postgres.session_pooling },

@@ -72,6 +72,7 @@ export const ConfigFile = table({
   }),
   adopt: table({ from: value.tool, table: value.text }),
   drift: table({ ignore: value.texts }),
+  lint: table({ since: value.text, allow: value.texts }),
   sqlite: table({ setup: value.text, double_quoted_strings: value.flag }),
   postgres: table({ session_pooling: value.flag }),
   agents: z.record(

@@ -12,6 +12,7 @@ interface Directive {
   readonly expects: string;
   /** It describes the migration as a whole, so a down script cannot have it. */
   readonly upOnly?: boolean;
+  readonly repeats?: boolean;
   parse(argument: string): Setting | undefined;
 }
 
@@ -21,6 +22,13 @@ function onOrOff(key: "transaction" | "foreignKeys" | "shared"): Directive {
     parse: (word) => (/^(on|off)$/i.test(word) ? { [key]: /^on$/i.test(word) } : undefined),
   };
 }
+
+/** Only `lint` reads these, so they set nothing. A reason may follow the list, as a comment. */
+const ALLOW: Directive = {
+  expects: "a list of rules such as drop-table,drop-column",
+  repeats: true,
+  parse: (list) => (/^\w[\w-]*(\s*,\s*\w[\w-]*)*(\s+--.*)?$/.test(list) ? {} : undefined),
+};
 
 const DIRECTIVES: Readonly<Record<string, Directive>> = {
   transaction: onOrOff("transaction"),
@@ -49,6 +57,8 @@ const DIRECTIVES: Readonly<Record<string, Directive>> = {
       return replaces.includes("") ? undefined : { replaces };
     },
   },
+  allow: ALLOW,
+  "allow-file": ALLOW,
   down: { expects: "nothing after it", parse: (rest) => (rest === "" ? {} : undefined) },
 };
 
@@ -101,7 +111,7 @@ export function readDirectives(text: string, file: string, direction: "up" | "do
     }
     const setting = directive.parse(argument);
     if (!setting) throw refuse(`The directive ${name} takes ${directive.expects}.`);
-    if (seen.has(name)) throw refuse(`The directive ${name} is given twice.`);
+    if (seen.has(name) && !directive.repeats) throw refuse(`The directive ${name} is given twice.`);
     if (direction === "down" && (directive.upOnly || name === "down"))
       throw refuse(`A down script cannot have the directive ${name}.`);
     if (name === "down")
@@ -110,4 +120,27 @@ export function readDirectives(text: string, file: string, direction: "up" | "do
     Object.assign(settings, setting);
   }
   return section();
+}
+
+export interface Allowance {
+  readonly rule: string;
+  readonly wholeFile: boolean;
+  /** Counted from the start of the section. */
+  readonly line: number;
+}
+
+const ALLOWANCE = /^[^\S\n]*--[^\S\n]*flotilla[^\S\n]*:[^\S\n]*allow(-file)?[^\S\n]+(.*)/gim;
+const allowancesBySection = new WeakMap<Section, Allowance[]>();
+
+/** The rules that a section's `allow` and `allow-file` directives name. */
+export function allowancesIn(section: Section): readonly Allowance[] {
+  const allowances =
+    allowancesBySection.get(section) ??
+    [...section.text.matchAll(ALLOWANCE)].flatMap(({ 1: suffix, 2: list = "", index }) => {
+      const { line } = positionAt(section.text, index);
+      const rules = list.replace(/\s--.*/, "").split(",");
+      return rules.map((rule) => ({ rule: rule.trim().toLowerCase(), wholeFile: suffix !== undefined, line }));
+    });
+  allowancesBySection.set(section, allowances);
+  return allowances;
 }

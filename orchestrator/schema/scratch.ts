@@ -55,7 +55,7 @@ export function hasScratchSite(config: Config): boolean {
 }
 
 /** None, if that cannot be told without looking for the targets. */
-function enginesOfTargets(config: Config): string[] {
+export function enginesOfTargets(config: Config): string[] {
   try {
     const urls = config.sources().map(({ url, glob }) => (glob ? "sqlite:" : (url ?? "")));
     return urls.map((url) => engineFor(url, enginesOf(config)).name);

@@ -1,0 +1,99 @@
+import type { LintRule } from "../../kit/lint.ts";
+import { COMMON } from "../../kit/lint-advice.ts";
+import { within, wordsOf } from "./changes.ts";
+import { droppedNames } from "./knowledge.ts";
+import { constraintOf, existing, fillsEachRow, ident, type Subject } from "./subject.ts";
+
+/** What loses data, breaks running code, or fails on some targets' rows. */
+export const DATA_RULES: readonly LintRule<Subject>[] = [
+  [
+    "drop-table",
+    (subject) => {
+      const { tree } = subject;
+      const names = tree.DropStmt?.removeType === "OBJECT_TABLE" ? existing(subject, droppedNames(tree)) : "";
+      return names !== "" && COMMON.dropTable(names);
+    },
+  ],
+  [
+    "drop-column",
+    ({ clause, table, name, known }) =>
+      clause?.subtype === "AT_DropColumn" &&
+      !known.isNew(table?.columns.get(clause.name ?? "")) &&
+      COMMON.dropColumn(name, ident(clause.name)),
+  ],
+  [
+    "drop-cascade",
+    ({ tree: { DropStmt: drop, DropdbStmt, DropOwnedStmt } }) => {
+      const cascades =
+        drop?.behavior === "DROP_CASCADE" && /_(SCHEMA|TYPE|DOMAIN|EXTENSION)$/.test(`${drop.removeType}`);
+      return (
+        (cascades || !!DropdbStmt || !!DropOwnedStmt) && {
+          harm: "This destroys every table or column that is in it or depends on it, without naming them.",
+          rewrite: "Drop what is meant by name, and without CASCADE, so that anything forgotten stops the migration.",
+        }
+      );
+    },
+  ],
+  [
+    "delete-all",
+    (subject) => {
+      const { DeleteStmt, TruncateStmt } = subject.tree;
+      const whole = DeleteStmt && !DeleteStmt.whereClause;
+      const names = whole ? subject.name : existing(subject, within(TruncateStmt, "RangeVar"));
+      const others = TruncateStmt?.behavior === "DROP_CASCADE" ? ", and of every table that refers to it" : "";
+      return names !== "" && COMMON.deleteAll(names + others);
+    },
+  ],
+  [
+    "rename-table",
+    ({ tree: { RenameStmt: rename, AlterObjectSchemaStmt: move }, name }) => {
+      if (!/_(TABLE|VIEW|MATVIEW)$/.test(rename?.renameType ?? move?.objectType ?? "")) return false;
+      const moved = `${ident(move?.newschema)}.${ident(move?.relation?.relname)}`;
+      return COMMON.renameTable(name, rename ? ident(rename.newname) : moved);
+    },
+  ],
+  [
+    "rename-column",
+    ({ tree: { RenameStmt: rename }, table, name, known }) =>
+      rename?.renameType === "OBJECT_COLUMN" &&
+      !known.isNew(table?.columns.get(rename.subname ?? "")) &&
+      COMMON.renameColumn(name, ident(rename.subname)),
+  ],
+  [
+    "rename-enum-value",
+    ({ tree: { AlterEnumStmt: change } }) =>
+      change?.oldVal !== undefined && {
+        harm: `Code that is running still reads and writes the value ${change.oldVal}, and fails from this moment.`,
+        rewrite: "Add the new value, and move the rows over once all code knows it.",
+        sql: `ALTER TYPE ${wordsOf(change.typeName).map(ident).join(".")} ADD VALUE '${change.newVal?.replaceAll("'", "''")}';`,
+      },
+  ],
+  [
+    "not-null-without-default",
+    (subject) =>
+      constraintOf(subject, "NOTNULL", "PRIMARY") &&
+      subject.added &&
+      !constraintOf(subject, "DEFAULT") &&
+      !fillsEachRow(subject) &&
+      COMMON.notNullWithoutDefault(subject.name, ident(subject.added.colname)),
+  ],
+  [
+    "duplicate-rows",
+    (subject) => {
+      const { tree, table, known, name } = subject;
+      const keys = tree.IndexStmt?.unique
+        ? within(tree.IndexStmt.indexParams, "IndexElem").map((each) => each.name ?? "")
+        : wordsOf(constraintOf(subject, "UNIQUE", "PRIMARY")?.keys);
+      const allNull = keys.map((key) => table?.columns.get(key)).some((each) => known.isNew(each) && each?.blank);
+      return keys.length > 0 && !allNull && table?.tidied !== known.script && COMMON.duplicateRows(name);
+    },
+  ],
+  [
+    "syntax",
+    ({ error }) =>
+      error !== undefined && {
+        harm: `PostgreSQL 17 cannot parse this, so it was not checked: ${error}.`,
+        rewrite: "Mend it. If it is for a newer server, allow this rule.",
+      },
+  ],
+];
