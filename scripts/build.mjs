@@ -17,7 +17,7 @@ const common = {
   format: "cjs",
   metafile: true,
   // What stays a dependency is installed beside the package, where users can audit and update it.
-  external: Object.keys(manifest.dependencies).filter((name) => name !== "zod"),
+  external: Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }).filter((name) => name !== "zod"),
 };
 
 rmSync("dist", { recursive: true, force: true });

@@ -200,6 +200,8 @@ export class AgentProcess {
     if (version !== PROTOCOL_VERSION) {
       const reason = `it speaks protocol ${Number(version)}, and this release speaks ${PROTOCOL_VERSION}. Install matching releases`;
       this.kill(new AgentLost(reason, { hopeless: true }));
+    } else if (event?.type === "Error") {
+      this.kill(new AgentLost(this.#redact(event.message), { hopeless: true }));
     } else if (event?.type !== "Ready") {
       this.#babbled("its first line is not Ready");
     } else {

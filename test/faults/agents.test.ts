@@ -37,6 +37,7 @@ test.each(["slow", "noisy"])("an agent that is only %s is left to work", async (
 test.each([
   ["silent!", /did not say Ready/, 2, 'start_timeout = "200ms"'],
   ["version!", /speaks protocol 2/, 0],
+  ["unable!", /it needs a driver/, 0],
 ])("an agent that never starts well (%s) is given up", async (vice, reason, count, settings) => {
   const dir = setUp(vice, settings);
   const { events, done } = dir.watch(["apply", ...flagsFor(await sqlite.database(dir))]);

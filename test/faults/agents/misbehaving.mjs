@@ -22,6 +22,7 @@ const VICES = {
   silent: () => {},
   slow: () => sleep(1200).then(behave),
   version: () => ready(2),
+  unable: () => say({ type: "Error", id: null, code: "agent_unavailable", message: "it needs a driver." }),
   garbage: () => onCommand(() => process.stdout.write("Segmentation fault?\n")),
   stranger: () => onCommand(() => say({ type: "Result", id: 999 })),
   endless: () => onCommand(() => flood(process.stdout, "x".repeat(1 << 20))),

@@ -1,0 +1,72 @@
+// A real MariaDB server on a free loopback port, from the system's mariadb-server package.
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { chownSync, existsSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "./postgres-server.mjs";
+
+const find = (program) =>
+  [...process.env.PATH.split(delimiter), "/usr/sbin"].map((dir) => join(dir, program)).find(existsSync);
+
+/** Undefined where MariaDB is not installed. */
+export const MARIADB = find("mariadbd");
+
+/** For `beforeEach`: without MariaDB a test is skipped, and in CI it fails. */
+export function needsMariadb({ skip }) {
+  if (!MARIADB && process.env.CI) throw new Error("CI needs mariadb-server, which is not installed.");
+  skip(!MARIADB, "mariadb-server is not installed");
+}
+
+const SMALL = ["--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0"];
+/** Tests kill clients and never the machine, so nothing needs to reach the disk. */
+const UNSYNCED = ["--debug-no-sync", "--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0"];
+
+/** `flags` go to the server, and `files` into the folder that holds `data`. The URL names no database. */
+export async function startMariadb({ flags = [], files = {} } = {}) {
+  const folder = mkdtempSync(join(tmpdir(), "flotilla-mariadb-"));
+  const data = join(folder, "data");
+  mkdirSync(data);
+  if (UNPRIVILEGED.uid) for (const path of [folder, data]) chownSync(path, UNPRIVILEGED.uid, UNPRIVILEGED.gid);
+  const options = { ...UNPRIVILEGED, cwd: folder, env: { PATH: process.env.PATH, LC_ALL: "C" } };
+  const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${folder}`, ...SMALL, ...UNSYNCED];
+  execFileSync(find("mariadb-install-db"), [...common, "--skip-test-db", "--skip-name-resolve"], {
+    ...options,
+    stdio: "pipe",
+  });
+
+  const login = `CREATE USER admin IDENTIFIED BY '${PASSWORD}';\nGRANT ALL ON *.* TO admin WITH GRANT OPTION;\n`;
+  for (const [name, text] of Object.entries({ ...files, "init.sql": login })) writePrivate(join(folder, name), text);
+  const port = await freePort();
+  const socket = join(folder, "socket");
+  const place = ["--bind-address=127.0.0.1", `--port=${port}`, `--socket=${socket}`, "--skip-name-resolve"];
+  const setup = [`--init-file=${join(folder, "init.sql")}`, "--character-set-server=utf8mb4"];
+  const child = spawn(MARIADB, [...common, ...place, ...setup, ...flags], {
+    ...options,
+    stdio: ["ignore", "ignore", "pipe"],
+  });
+  const quit = () => child.kill("SIGKILL");
+  process.once("exit", quit);
+  const server = {
+    port,
+    socket,
+    url: `mysql://admin:${PASSWORD}@127.0.0.1:${port}`,
+    async remove() {
+      if (child.exitCode === null && child.signalCode === null && quit()) await once(child, "exit");
+      process.off("exit", quit);
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+  let log = "";
+  await new Promise((resolve, reject) => {
+    child.once("exit", () => reject(new Error(`MariaDB did not start:\n${log}`)));
+    child.stderr.on("data", (chunk) => {
+      log = (log + chunk).slice(-4000);
+      if (log.includes("ready for connections")) resolve();
+    });
+  }).catch(async (error) => {
+    await server.remove();
+    throw error;
+  });
+  return server;
+}
