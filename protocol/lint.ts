@@ -6,6 +6,7 @@ export const RULE_NAMES = [
   "drop-column",
   "drop-cascade",
   "delete-all",
+  "drop-in-use",
   "rename-table",
   "rename-column",
   "rename-enum-value",

@@ -1,4 +1,5 @@
 import { type AlterTableCmd, hasSqlDetails, type Node, type ParseResult, parseSync } from "libpg-query";
+import { FlotillaError } from "../../../protocol/errors.ts";
 import type { Passage, Place } from "../../kit/lint.ts";
 import { fillPlaceholders } from "../../kit/placeholders.ts";
 import { type Token, tokensOf } from "../../kit/tokens.ts";
@@ -22,6 +23,16 @@ export interface Change extends Place {
 const LONGEST_PARSED = 256 * 1024;
 
 export function changesOf(passage: Passage, values: Readonly<Record<string, string>>): Change[] {
+  try {
+    return read(passage, values);
+  } catch (error) {
+    // A quote in a block is never closed, or a placeholder's value is refused.
+    if (!(error instanceof FlotillaError)) throw error;
+    return [{ passage, at: 0, sql: passage.source, tree: {}, error: error.message.replace(/\.$/, "") }];
+  }
+}
+
+function read(passage: Passage, values: Readonly<Record<string, string>>): Change[] {
   const { text } = passage;
   if (/^do\b/i.test(text)) {
     const inner = statementsInBlock(text).flatMap(([start, end]) => parse(passage, start, end, values));

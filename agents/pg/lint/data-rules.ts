@@ -2,7 +2,7 @@ import type { LintRule } from "../../kit/lint.ts";
 import { COMMON } from "../../kit/lint-advice.ts";
 import { within, wordsOf } from "./changes.ts";
 import { droppedNames } from "./knowledge.ts";
-import { constraintOf, existing, fillsEachRow, ident, type Subject } from "./subject.ts";
+import { constraintOf, existing, fillsEachRow, ident, type Subject, shown } from "./subject.ts";
 
 /** What loses data, breaks running code, or fails on some targets' rows. */
 export const DATA_RULES: readonly LintRule<Subject>[] = [
@@ -95,5 +95,26 @@ export const DATA_RULES: readonly LintRule<Subject>[] = [
         harm: `PostgreSQL 17 cannot parse this, so it was not checked: ${error}.`,
         rewrite: "Mend it. If it is for a newer server, allow this rule.",
       },
+  ],
+];
+
+/** Asked of each DROP once its script has ended, when it is known what was made again. */
+export const DROP_RULES: readonly LintRule<Subject>[] = [
+  [
+    "drop-in-use",
+    ({ tree, known }) => {
+      const type = tree.DropStmt?.removeType ?? "";
+      if (!/_(VIEW|MATVIEW|FUNCTION|PROCEDURE|ROUTINE)$/.test(type)) return false;
+      const gone = droppedNames(tree).filter((name) => {
+        const routine = known.routine(name.relname);
+        return type.endsWith("VIEW") ? !known.find(name) : !known.isNew(routine) && !routine?.forTriggers;
+      });
+      return (
+        gone.length > 0 && {
+          harm: `Running code that still uses ${gone.map(shown).join(", ")} fails from this moment.`,
+          rewrite: "Create it again in this file, or release code that does not use it and then allow this rule.",
+        }
+      );
+    },
   ],
 ];

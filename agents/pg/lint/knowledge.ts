@@ -1,4 +1,4 @@
-import type { AlterTableCmd, ColumnDef, Constraint, RangeVar, TypeName } from "libpg-query";
+import type { AlterTableCmd, ColumnDef, Constraint, CreateFunctionStmt, RangeVar, TypeName } from "libpg-query";
 import { type Change, type Tree, treeIn, trees, within, wordsOf } from "./changes.ts";
 
 export interface Column {
@@ -21,6 +21,14 @@ export interface Table {
   lockedIn?: string;
 }
 
+export interface Routine {
+  /** The last script to define it. */
+  readonly born: number;
+  /** Declared STABLE or IMMUTABLE. */
+  readonly steady: boolean;
+  readonly forTriggers: boolean;
+}
+
 export interface Name {
   readonly schemaname?: string;
   readonly relname?: string;
@@ -33,8 +41,8 @@ export function constraintsOf(column: ColumnDef | undefined): Constraint[] {
 }
 
 export function droppedNames({ DropStmt }: Tree): Name[] {
-  return trees(DropStmt?.objects).map(({ List }) => {
-    const words = wordsOf(List?.items);
+  return trees(DropStmt?.objects).map(({ List, ObjectWithArgs }) => {
+    const words = wordsOf(List?.items ?? ObjectWithArgs?.objname);
     return { schemaname: words.at(-2), relname: words.at(-1) };
   });
 }
@@ -52,12 +60,17 @@ export class Knowledge {
   script = 0;
   readonly #tables = new Map<string, Table>();
   readonly #indexes = new Map<string, { readonly table: Table; readonly columns: readonly string[] }>();
-  readonly #steadyFunctions = new Set<string>();
+  readonly #routines = new Map<string, Routine>();
 
   table(name: Name): Table {
-    const table = this.#tables.get(keyOf(name)) ?? { columns: new Map(), checks: new Map() };
+    const table = this.find(name) ?? { columns: new Map(), checks: new Map() };
     this.#tables.set(keyOf(name), table);
     return table;
+  }
+
+  /** Unlike `table`, this assumes nothing. */
+  find(name: Name): Table | undefined {
+    return this.#tables.get(keyOf(name));
   }
 
   index(name: Name): { readonly table: Table; readonly columns: readonly string[] } | undefined {
@@ -69,9 +82,8 @@ export class Knowledge {
     return thing?.born === this.script;
   }
 
-  /** Declared STABLE or IMMUTABLE. */
-  isSteady(name: string): boolean {
-    return this.#steadyFunctions.has(name);
+  routine(name = ""): Routine | undefined {
+    return this.#routines.get(name);
   }
 
   transactionOf({ passage }: Change): string {
@@ -102,15 +114,20 @@ export class Knowledge {
   }
 
   #learnCreation({ CreateStmt, CreateTableAsStmt, SelectStmt, ViewStmt, CreateFunctionStmt: routine }: Tree): void {
-    const volatility = within(routine?.options, "DefElem").find(({ defname }) => defname === "volatility");
-    if (volatility && treeIn(volatility.arg).String?.sval !== "volatile")
-      this.#steadyFunctions.add(wordsOf(routine?.funcname).at(-1) ?? "");
+    if (routine) this.#learnRoutine(routine);
     const name = CreateStmt?.relation ?? CreateTableAsStmt?.into?.rel ?? SelectStmt?.intoClause?.rel ?? ViewStmt?.view;
     const ifAbsent = (CreateStmt ?? CreateTableAsStmt)?.if_not_exists || ViewStmt?.replace;
     if (!name || (ifAbsent && this.#tables.has(keyOf(name)))) return;
     const table = { born: this.script, partitioned: !!CreateStmt?.partspec, columns: new Map(), checks: new Map() };
     this.#tables.set(keyOf(name), table);
     for (const element of trees(CreateStmt?.tableElts)) this.#learnElement(table, element);
+  }
+
+  #learnRoutine({ funcname, options, returnType }: CreateFunctionStmt): void {
+    const volatility = within(options, "DefElem").find(({ defname }) => defname === "volatility");
+    const steady = volatility !== undefined && treeIn(volatility.arg).String?.sval !== "volatile";
+    const forTriggers = wordsOf(returnType?.names).at(-1) === "trigger";
+    this.#routines.set(wordsOf(funcname).at(-1) ?? "", { born: this.script, steady, forTriggers });
   }
 
   #learnElement(table: Table, { ColumnDef: column, Constraint: constraint }: Tree): void {

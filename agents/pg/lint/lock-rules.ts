@@ -134,8 +134,8 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
       const partition =
         subject.clause?.subtype === "AT_AttachPartition" && treeIn(subject.clause.def).PartitionCmd?.name;
       if (!partition || subject.tree.AlterTableStmt?.objtype !== "OBJECT_TABLE") return false;
-      const table = subject.known.table(partition);
-      if (subject.known.isNew(table) || [...table.checks.values()].some(({ valid }) => valid)) return false;
+      const table = subject.known.find(partition);
+      if (subject.known.isNew(table) || [...(table?.checks.values() ?? [])].some(({ valid }) => valid)) return false;
       return {
         harm: `Reads and writes of ${shown(partition)} wait while every row is checked against the bounds.`,
         rewrite: "First give it a validated CHECK that states the bounds.",

@@ -17,7 +17,7 @@ export interface Subject extends Change {
 /** Nothing, if the change is to a table that the same script created. */
 export function subjectOf(change: Change, known: Knowledge): Subject | undefined {
   const relation = relationOf(change.tree);
-  const table = relation && (known.index(relation)?.table ?? known.table(relation));
+  const table = relation && (known.index(relation)?.table ?? known.find(relation));
   if (known.isNew(table)) return undefined;
   const { ColumnDef, Constraint } = treeIn(change.clause?.def);
   const added = change.clause?.subtype === "AT_AddColumn" ? ColumnDef : undefined;
@@ -40,7 +40,7 @@ export function shown({ schemaname, relname }: Name): string {
 /** Those of the tables that were there before this script, as a list for a sentence. */
 export function existing({ known }: Subject, names: readonly Name[]): string {
   return names
-    .filter((name) => !known.isNew(known.index(name)?.table ?? known.table(name)))
+    .filter((name) => !known.isNew(known.index(name)?.table ?? known.find(name)))
     .map(shown)
     .join(", ");
 }
@@ -65,7 +65,7 @@ export function fillsEachRow(subject: Subject): boolean {
   return (
     /^(small|big)?serial[248]?$/.test(typeOf(subject.added?.typeName).name) ||
     constraintOf(subject, "IDENTITY", "GENERATED") !== undefined ||
-    calls.some((name = "") => !STEADY.test(name) && !subject.known.isSteady(name))
+    calls.some((name = "") => !STEADY.test(name) && !subject.known.routine(name)?.steady)
   );
 }
 

@@ -48,7 +48,9 @@ export class Knowledge {
     if (kind === "createTable" && this.isNew(table))
       for (const name of listedNames(change)) table.columns.set(keyOf(name), { name, born });
     if (kind === "createTable" || kind === "insert") this.#learnCopy(namesRead(change), table);
-    if (kind === "createIndex" || kind === "createTrigger") table.attached.set(keyOf(first), change);
+    // While a name is taken, IF NOT EXISTS makes nothing, even on another table.
+    if ((kind === "createIndex" || kind === "createTrigger") && !this.#isTaken(first))
+      table.attached.set(keyOf(first), change);
     if (kind === "dropAttached") for (const { attached } of this.#tables.values()) attached.delete(keyOf(first));
     if (kind === "dropTable" || kind === "renameTable") this.#tables.delete(keyOf(first));
     if (kind === "renameTable") this.#tables.set(keyOf(second), Object.assign(table, { name: second }));
@@ -62,6 +64,10 @@ export class Knowledge {
   nextScript(): void {
     this.script += 1;
     for (const table of this.#tables.values()) table.copied = undefined;
+  }
+
+  #isTaken(name: string | undefined): boolean {
+    return [...this.#tables.values()].some(({ attached }) => attached.has(keyOf(name)));
   }
 
   #learnCopy(names: Set<string>, into: Table): void {
