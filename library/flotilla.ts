@@ -151,7 +151,7 @@ export class Flotilla {
   }
 
   squash(options: SquashOptions & CallOptions): Promise<SquashReport> {
-    return this.#call("squash", squash, options, { through: text }, ["through"]);
+    return this.#call("squash", squash, options, { through: text, freezeRows: flag }, ["through"]);
   }
 
   /** It needs `allow_clean` in the config file, and `yes: true`. */
@@ -230,6 +230,7 @@ export class Flotilla {
             only: undefined,
             except: undefined,
             label: undefined,
+            shard: undefined,
           }
         : {};
     const given = Object.entries(options).filter(([, value]) => value !== undefined);

@@ -47,7 +47,7 @@ export const Command = z.discriminatedUnion("type", [
     settings,
   }),
   z.object({ type: z.literal("Query"), id, target: Target, sql: z.string(), settings }),
-  z.object({ type: z.literal("List"), id, url: z.string(), kind: z.enum(["databases", "schemas"]), settings }),
+  z.object({ type: z.literal("List"), id, url: z.string(), kind: z.enum(["databases", "schemas", "files"]), settings }),
   z.object({
     type: z.literal("Inspect"),
     id,

@@ -8,6 +8,7 @@ export type Capability =
   | "query"
   | "schemas"
   | "databases"
+  | "files"
   | "backup"
   | "inspect"
   | "dump"

@@ -35,7 +35,7 @@ for (const path of Object.keys(bundles.metafile.outputs).sort()) hash.update(rea
 const entries = await build({
   ...common,
   entryPoints: { flotilla: "bin/flotilla.ts", "sqlite-worker": "agents/sqlite/worker.ts" },
-  define: { BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
+  define: { "import.meta.url": "__filename", BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
 });
 rmSync("lib", { recursive: true, force: true });
 const library = await build({
@@ -47,7 +47,7 @@ const library = await build({
   format: "esm",
   splitting: true,
   banner: {
-    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
+    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url ?? __filename);',
   },
 });
 if (process.argv.includes("--types")) {

@@ -100,7 +100,7 @@ test("validate notices a migration that was edited after its checkpoint was writ
   });
 });
 
-test("squash refuses what differs between targets, and warns of rows that differ between replays", async () => {
+test("squash refuses what differs between targets, and unless told otherwise rows that differ between replays", async () => {
   const dir = project({
     "flotilla.toml":
       '[migrations]\nplaceholders = { region = "eu" }\n[[targets]]\nurl = "sqlite:a.db"\nplaceholders = { region = "us" }',
@@ -117,7 +117,13 @@ test("squash refuses what differs between targets, and warns of rows that differ
     "migrations/4_d.mjs",
   ]);
   expect(existsSync(dir.path("migrations/checkpoints"))).toBe(false);
-  expect((await dir.json(["squash", "--through", "1"])).warnings).toEqual([expect.stringContaining("Two replays")]);
+  expect(await dir.json(["squash", "--through", "1"])).toMatchObject({
+    exitCode: 2,
+    error: { hint: expect.stringContaining("--freeze-rows") },
+  });
+  expect((await dir.json(["squash", "--through", "1", "--freeze-rows"])).warnings).toEqual([
+    expect.stringContaining("Two replays"),
+  ]);
 });
 
 test("a migration that a checkpoint would hide is refused", async () => {

@@ -109,7 +109,7 @@ export interface Driver {
   health(target: Target, task: Task): Promise<Health>;
   open(target: Target, create: boolean, task: Task): Promise<Session>;
   query?(target: Target, sql: string, task: Task): Promise<Rows>;
-  list?(url: string, kind: "databases" | "schemas", task: Task): Promise<string[]>;
+  list?(url: string, kind: CommandOf<"List">["kind"], task: Task): Promise<string[]>;
   /** Describes the targets' schemas, in order, over one connection at a time. */
   inspect?(targets: readonly Target[], task: Task): Promise<(SchemaObject[] | FlotillaError)[]>;
   /** Throws `unsupported` rather than leave anything out. */

@@ -1,4 +1,5 @@
-import { FlotillaError, failureOf } from "../../protocol/errors.ts";
+import type { CommandOf } from "../../protocol/commands.ts";
+import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import { quoteName } from "../kit/tokens.ts";
@@ -74,7 +75,8 @@ export class PgDriver implements Driver {
     return results.at(-2) ?? { columns: [], rows: [] };
   }
 
-  async list(url: string, kind: keyof typeof LISTS, task: Task): Promise<string[]> {
+  async list(url: string, kind: CommandOf<"List">["kind"], task: Task): Promise<string[]> {
+    if (kind === "files") throw fault("unsupported", "This agent lists no files.");
     const address = addressOf(url, task.settings, kind === "databases" ? MAINTENANCE_DATABASE : undefined);
     const rows = await this.#pool.use(address, task, (connection) => connection.rows(LISTS[kind]));
     return rows.map(([name]) => name ?? "");

@@ -2,8 +2,10 @@ import { existsSync } from "node:fs";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { type FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
+import { findFiles } from "../../protocol/files.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { parseFileUrl } from "../../protocol/url.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
@@ -38,6 +40,11 @@ export const driver: Driver = {
     ),
 
   query: (target, sql, task) => withReader(target, task, (db) => whenFree(task, () => readRows(db, sql))),
+
+  async list(url, kind) {
+    if (kind !== "files") throw fault("unsupported", `This agent lists no ${kind}.`);
+    return findFiles([parseFileUrl(url).path], process.cwd());
+  },
 
   async open(target, create, task) {
     const db = await connect(pathOf(target), create ? "create" : "write", task.settings).catch((error) => {

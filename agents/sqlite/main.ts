@@ -6,7 +6,18 @@ const pool = new WorkerPool();
 void import("../kit/serve.ts").then(({ serve }) =>
   serve({
     name: "sqlite",
-    capabilities: ["transactional-ddl", "create", "query", "backup", "inspect", "dump", "erase", "code", "lint"],
+    capabilities: [
+      "transactional-ddl",
+      "create",
+      "query",
+      "files",
+      "backup",
+      "inspect",
+      "dump",
+      "erase",
+      "code",
+      "lint",
+    ],
     dialect,
     perform: (job, programs, task) => pool.perform(job, programs, task),
     makeLinter: async (values) => (await import("./lint/linter.ts")).makeLinter(values),

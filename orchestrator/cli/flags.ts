@@ -21,6 +21,7 @@ export const TARGET_FLAGS = grouped("Targets:", [
   repeatable("--only <pattern>", "only targets with such a name; repeatable"),
   repeatable("--except <pattern>", "not targets with such a name; repeatable"),
   repeatable("--label <key=value>", "only targets with this label; repeatable"),
+  new Option("--shard <i/n>", "only one of n parts of the fleet, by a stable hash of names"),
   new Option("--table <name>", "the history table (default: flotilla_history)"),
   new Option("--concurrency <n>", "targets at once (default: 16)"),
   new Option("--per-server <n>", "targets at once on one server (default: 8)"),

@@ -58,6 +58,7 @@ export const SCHEMA_COMMANDS: readonly CommandSpec[] = [
     examples: ["flotilla squash --through 120"],
     options: [
       new Option("--through <id>", "the last migration that it replaces").makeOptionMandatory(),
+      new Option("--freeze-rows", "accept rows that differ between replays, such as times"),
       SCRATCH_FLAG,
       ...FILE_FLAGS,
     ],

@@ -3,7 +3,19 @@ import type { Voice } from "../report/trouble-text.ts";
 import { shellWord } from "../report/words.ts";
 
 /** The flags that say which files and targets a command is about. */
-const SCOPE = ["config", "dir", "layout", "table", "database", "glob", "targets", "only", "except", "label"] as const;
+const SCOPE = [
+  "config",
+  "dir",
+  "layout",
+  "table",
+  "database",
+  "glob",
+  "targets",
+  "only",
+  "except",
+  "label",
+  "shard",
+] as const;
 
 /** Builds the commands that a report suggests, from the one that the user typed, with passwords masked. */
 export function voiceOf(argv: readonly string[], flags: Readonly<Record<string, unknown>>): Voice {

@@ -6,7 +6,7 @@ import type { LayoutName } from "../migrations/layout.ts";
 import type { LoadedFile } from "./file.ts";
 import type { ConfigFile, SourceTable } from "./file-schema.ts";
 import { type OverrideInput, type Overrides, readFlags, readVariables, variableOf } from "./overrides.ts";
-import type { Amount, CommandLine, Wave } from "./values.ts";
+import type { Amount, CommandLine, Shard, Wave } from "./values.ts";
 
 export const CONFIG_NAME = "flotilla.toml";
 
@@ -59,6 +59,7 @@ export interface Config {
     readonly only: readonly string[];
     readonly except: readonly string[];
     readonly labels: readonly string[];
+    readonly shard?: Shard;
   };
   readonly rollout: RolloutConfig;
   /** Patterns for differences of schema that are expected. */
@@ -111,7 +112,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       sourcesOf(variables, variableOf, cwd) ??
       sourcesInFile(file, root) ??
       lastResort(environment, cwd),
-    selection: { only: given.only ?? [], except: given.except ?? [], labels: given.label ?? [] },
+    selection: { only: given.only ?? [], except: given.except ?? [], labels: given.label ?? [], shard: given.shard },
     rollout: {
       concurrency: given.concurrency ?? rollout.concurrency ?? 16,
       perServer: given.perServer ?? rollout.per_server ?? 8,

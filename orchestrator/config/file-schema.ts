@@ -23,6 +23,7 @@ const SourceTable = table({
   query: table({ url: value.text, sql: value.text }).pipe(
     z.object({ url: z.string({ error: "is missing" }), sql: z.string({ error: "is missing" }) }),
   ),
+  agent: value.text,
   labels: value.textTable,
   placeholders: value.textTable,
 });

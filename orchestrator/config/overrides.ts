@@ -19,6 +19,7 @@ const Overrides = z
     only: value.texts,
     except: value.texts,
     label: value.texts.refine((labels) => labels.every((label) => /^[^=]+=/.test(label)), "must be written key=value"),
+    shard: value.shard,
     concurrency: value.positive,
     perServer: value.positive,
     waves: value.waves,

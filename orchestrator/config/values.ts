@@ -5,6 +5,7 @@ import { parseDuration } from "./duration.ts";
 
 /** A number of targets, or a share of them. */
 export type Amount = { readonly count: number } | { readonly percent: number };
+export type Shard = { readonly index: number; readonly of: number };
 export type Wave = Amount | { readonly label: string; readonly value: string };
 
 /** A value that the file, a variable and a flag may all give, as a number or as text. */
@@ -26,6 +27,12 @@ function parseAmount(text: string): Amount | undefined {
   if (count !== undefined) return { count };
   const percent = Number(/^(\d+(?:\.\d+)?) ?%$/.exec(text)?.[1]);
   return percent <= 100 ? { percent } : undefined;
+}
+
+/** Shard 0 is shard N, so jobs may count from either 0 or 1. */
+function parseShard(text: string): Shard | undefined {
+  const [index, of] = /^(\d{1,6})\/(\d{1,6})$/.exec(text)?.slice(1).map(Number) ?? [];
+  return index !== undefined && of && index <= of ? { index, of } : undefined;
 }
 
 function parseWave(text: string): Wave | undefined {
@@ -57,6 +64,7 @@ export const paths = texts.refine(isPath, "must be a path, not a URL");
 export const positive = scalar("a whole number, 1 or more", (value) => parseWhole(value, 1));
 export const whole = scalar("a whole number", (value) => parseWhole(value, 0));
 export const duration = scalar("a duration such as 500ms, 30s or 5m", parseDuration);
+export const shard = scalar("I/N, such as 2/4", parseShard);
 export const amount = scalar("a number, or a percentage such as 2%", parseAmount);
 export const layout = z.enum(LAYOUT_NAMES, { error: `must be one of ${LAYOUT_NAMES.join(", ")}` });
 export const tool = z.enum(TOOL_NAMES, { error: `must be one of ${TOOL_NAMES.join(", ")}` });

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import { MAX_TARGETS } from "../../protocol/limits.ts";
 import type { Failure } from "../../protocol/model.ts";
@@ -34,6 +35,12 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
 
   for (const source of config.sources()) {
     if (source.origin === "DATABASE_URL") warnings.push("No target was given, so DATABASE_URL is used.");
+    if (source.agent && !config.agents[source.agent]?.command) {
+      throw fault(
+        "invalid_config",
+        `${source.origin} names the agent ${source.agent}, and no [agents.${source.agent}] gives its command.`,
+      );
+    }
     const sightings = await sightingsOf(source, config, lookout);
     if (sightings.length === 0)
       empty.push(`${source.origin} (${source.glob ?? source.schemas ?? source.databases ?? source.file ?? "query"})`);
@@ -55,7 +62,13 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
   if (candidates.length === 0) throw fault("invalid_target", `No target was found in ${empty.join(" or ")}.`);
   warnings.push(...empty.map((source) => `No target was found in ${source}.`));
   const all = named(candidates);
-  return { all, targets: select(all, config.selection), warnings };
+  const { shard } = config.selection;
+  const targets = select(all, config.selection).filter(
+    ({ name }) => !shard || shardOf(name, shard.of) === shard.index % shard.of,
+  );
+  // In a small fleet a shard may well be empty, and its job has then not failed.
+  if (targets.length === 0) warnings.push("No target falls into this shard.");
+  return { all, targets, warnings };
 }
 
 function toCandidate(
@@ -81,6 +94,7 @@ function toCandidate(
     schema: filled(source.schema) ?? schema,
     password: password ?? source.password,
     base: source.base,
+    via: source.agent,
   };
   if (fromRows && database) columns.database = database;
   const labels = Object.keys(columns).length > 0 ? { ...source.labels, ...columns } : (source.labels ?? NONE);
@@ -88,6 +102,7 @@ function toCandidate(
     ...locate(site, engine, config),
     name: filled(source.name) ?? name,
     engine: engine.name,
+    agent: source.agent ?? engine.name,
     labels: fromRows ? withoutSecrets(labels, source.url ?? "") : labels,
     placeholders: placeholdersOf(config.migrations.placeholders, labels, source.placeholders ?? NONE, filled),
     source: origin,
@@ -178,6 +193,11 @@ function select(all: readonly Target[], { only, except, labels }: Config["select
   throw fault("invalid_usage", `None of the ${all.length} targets is selected.`, {
     hint: "`flotilla targets` lists their names and labels.",
   });
+}
+
+/** It depends on the name alone, so a target keeps its shard whoever else comes or goes. */
+export function shardOf(name: string, shards: number): number {
+  return createHash("sha256").update(name).digest().readUInt32BE() % shards;
 }
 
 /** Columns of a list are known by their name in lower case. */

@@ -1,6 +1,7 @@
-import { isAbsolute, resolve } from "node:path";
+import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
+import { findFiles } from "../../protocol/files.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { findSecrets, redactFailure } from "../../protocol/secrets.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
@@ -11,7 +12,7 @@ import { type Labels, withoutExtension } from "./target.ts";
 
 /** The two questions that finding targets puts to an agent. */
 export interface Lookout {
-  list(url: string, kind: "databases" | "schemas"): Promise<readonly string[]>;
+  list(url: string, kind: "databases" | "schemas" | "files", agent?: string): Promise<readonly string[]>;
   query(url: string, sql: string, base: string): Promise<Rows>;
 }
 
@@ -22,12 +23,9 @@ export interface Sighting {
   readonly origin: string;
 }
 
-/** What SQLite and Flotilla keep beside a database, which a wide glob would take for more databases. */
-const SIDE_FILE = /-(wal|shm|journal|flotilla-lock)$/;
-
 export async function sightingsOf(source: Source, config: Config, lookout: Lookout): Promise<Sighting[]> {
   const { origin, url = "" } = source;
-  if (source.glob) return (await filesOf(source.glob, source.base)).map((values) => ({ values, origin }));
+  if (source.glob) return filesOf(source, source.glob, lookout);
   if (source.file) return rowsOfList(source, source.file, config);
   if (source.query) return rowsOfQuery(source, source.query, lookout);
   const patterns = source.schemas ?? source.databases;
@@ -35,7 +33,9 @@ export async function sightingsOf(source: Source, config: Config, lookout: Looko
 
   const kind = source.schemas ? "schemas" : "databases";
   const server = source.password ? formatServerUrl({ ...parseServerUrl(url), password: source.password }) : url;
-  const existing = patterns.some(isPattern) ? await asking(origin, server, lookout.list(server, kind)) : [];
+  const existing = patterns.some(isPattern)
+    ? await asking(origin, server, lookout.list(server, kind, source.agent))
+    : [];
   // A name with no wildcard is a target whether or not it exists, so that it can be reported missing, or created.
   const names = new Set([
     ...existing.filter(matcher(patterns)).sort(compareText),
@@ -55,17 +55,27 @@ function withDatabase(url: string, database: string): string {
   return formatServerUrl({ ...parts, params: others, database });
 }
 
-async function filesOf(patterns: readonly string[], base: string): Promise<Labels[]> {
-  const { globSync } = await import("tinyglobby");
-  const paths = globSync(patterns, {
-    cwd: base,
-    expandDirectories: false,
-    absolute: patterns.every((each) => isAbsolute(each)),
-  });
-  return paths
-    .filter((path) => !SIDE_FILE.test(path))
-    .sort(compareText)
-    .map((path) => ({ name: withoutExtension(path), url: formatFileUrl({ scheme: "sqlite", path, params: {} }) }));
+/** A source that names its agent has its files where that agent runs, so the agent looks for them. */
+async function filesOf(
+  { agent, base, origin }: Source,
+  patterns: readonly string[],
+  lookout: Lookout,
+): Promise<Sighting[]> {
+  const urlOf = (path: string): string => formatFileUrl({ scheme: "sqlite", path, params: {} });
+  const remotely = async (pattern: string): Promise<readonly string[]> =>
+    asking(origin, "", lookout.list(urlOf(pattern), "files", agent));
+  const [wanted, unwanted] = [
+    patterns.filter((each) => !each.startsWith("!")),
+    patterns.filter((each) => each.startsWith("!")),
+  ];
+  const isUnwanted = matcher(unwanted.map((each) => each.slice(1)));
+  const paths = agent
+    ? (await Promise.all(wanted.map(remotely))).flat().filter((path) => !isUnwanted(path))
+    : await findFiles(patterns, base);
+  return [...new Set(paths)].sort(compareText).map((path) => ({
+    values: { name: `${agent ? `${agent}:` : ""}${withoutExtension(path)}`, url: urlOf(path) },
+    origin,
+  }));
 }
 
 async function rowsOfList(source: Source, name: string, { cwd }: Config): Promise<Sighting[]> {

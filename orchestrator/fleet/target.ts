@@ -1,5 +1,5 @@
 import { realpathSync } from "node:fs";
-import { basename, extname, resolve } from "node:path";
+import { basename, extname, posix, resolve } from "node:path";
 import { fault } from "../../protocol/errors.ts";
 import type { Target as Address } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
@@ -13,6 +13,8 @@ export type Labels = Readonly<Record<string, string>>;
 export interface Target {
   readonly name: string;
   readonly engine: string;
+  /** The process that serves it: its engine's, or the one that its source names. */
+  readonly agent: string;
   readonly address: Address;
   /** The resolved path, or the URL without secrets. */
   readonly location: string;
@@ -39,9 +41,29 @@ interface Site {
   readonly schema?: string;
   readonly password?: string;
   readonly base: string;
+  /** The agent that its source names. That may run on another host, where paths and `localhost` mean something else. */
+  readonly via?: string;
+}
+
+export function agentsOf(targets: readonly Target[]): Set<string> {
+  return new Set(targets.map(({ agent }) => agent));
 }
 
 export function locate(site: Site, engine: EngineKind, config: Pick<Config, "environment">): Located {
+  const { via } = site;
+  const here = locateHere(site, engine, config);
+  if (via === undefined) return here;
+  const server = [via, here.server].filter(Boolean).join(" ");
+  return {
+    ...here,
+    server,
+    location: `${via}:${here.location}`,
+    identity: `${via} ${here.identity}`,
+    names: [here.names[0], `${via}:${here.names[1]}`],
+  };
+}
+
+function locateHere(site: Site, engine: EngineKind, config: Pick<Config, "environment">): Located {
   if (engine.urls === "file") return locateFile(site);
   if (engine.urls === "server") return locateOnServer(site, engine, config);
   const { url, schema } = site;
@@ -51,17 +73,17 @@ export function locate(site: Site, engine: EngineKind, config: Pick<Config, "env
   return { address: { url, schema }, location, server, identity: `${url} ${schema}`, names: [name, location] };
 }
 
-function locateFile({ url, schema, base }: Site): Located {
+function locateFile({ url, schema, base, via }: Site): Located {
   const parsed = parseFileUrl(url);
   if (parsed.path === ":memory:")
     throw fault("invalid_target", "A database in memory would be gone when the run ends.");
-  const path = resolve(base, parsed.path);
+  const path = via ? posix.normalize(parsed.path) : resolve(base, parsed.path);
   const stem = withoutExtension(parsed.path);
   return {
     address: { url: formatFileUrl({ ...parsed, path }), schema },
     location: path,
     server: undefined,
-    identity: realPath(path),
+    identity: via ? path : realPath(path),
     names: [basename(stem), parsed.path],
   };
 }

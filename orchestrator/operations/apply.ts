@@ -1,6 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Capability } from "../../protocol/events.ts";
 import type { Fleet } from "../fleet/fleet.ts";
+import { agentsOf } from "../fleet/target.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import type { Tolerance } from "../plan/plan.ts";
 import { Backups } from "../rollout/backups.ts";
@@ -82,21 +83,21 @@ async function checkFleet(
   { rehearse, atomic, create }: ApplyOptions,
 ): Promise<void> {
   checkWaves(all, run.config.rollout.waves);
-  for (const engine of new Set(targets.map((target) => target.engine))) {
+  for (const agent of agentsOf(targets)) {
     // An agent that cannot start fails its own targets later, and no others.
     const can = (capability: Capability): Promise<boolean> =>
       run.agents
-        .of(engine)
+        .of(agent)
         .can(capability)
         .catch(() => true);
-    if (create && !(await can("create"))) throw fault("invalid_usage", `The ${engine} agent cannot create targets.`);
+    if (create && !(await can("create"))) throw fault("invalid_usage", `The ${agent} agent cannot create targets.`);
     if (run.config.rollout.check && !(await can("query"))) {
-      throw fault("invalid_config", `The ${engine} agent cannot run the query that \`check\` gives.`);
+      throw fault("invalid_config", `The ${agent} agent cannot run the query that \`check\` gives.`);
     }
     if (!(rehearse || atomic) || (await can("transactional-ddl"))) continue;
     throw fault(
       "invalid_usage",
-      `${engine} cannot roll a migration back, so ${rehearse ? "--rehearse" : "--atomic"} is not possible there.`,
+      `${agent} cannot roll a migration back, so ${rehearse ? "--rehearse" : "--atomic"} is not possible there.`,
     );
   }
 }

@@ -1,6 +1,6 @@
 import { cancelled, fault } from "../../protocol/errors.ts";
 import { CONFIG_NAME } from "../config/config.ts";
-import type { Target } from "../fleet/target.ts";
+import { agentsOf, type Target } from "../fleet/target.ts";
 import { count, someOf } from "../report/words.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
 import { reportOf, type TargetReport } from "../rollout/outcome.ts";
@@ -29,9 +29,9 @@ export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Repor
     });
   }
   const { targets, warnings } = await discover(run);
-  for (const engine of new Set(targets.map((target) => target.engine))) {
-    if (!(await run.agents.of(engine).can("erase")))
-      throw fault("invalid_usage", `The ${engine} agent cannot empty targets.`);
+  for (const agent of agentsOf(targets)) {
+    if (!(await run.agents.of(agent).can("erase")))
+      throw fault("invalid_usage", `The ${agent} agent cannot empty targets.`);
   }
   const names = someOf(
     targets.map(({ name, location }) => `${name} (${location})`),
@@ -56,7 +56,9 @@ async function erase(run: Run, target: Target): Promise<CleanReport> {
   try {
     if (run.signal.aborted) throw cancelled();
     const request = { type: "Erase" as const, target: address, settings: run.agents.settingsFor(engine) };
-    await run.agents.of(engine).ask(request, { ...readOptions(run, target), timeoutMs: run.config.rollout.timeoutMs });
+    await run.agents
+      .of(target.agent)
+      .ask(request, { ...readOptions(run, target), timeoutMs: run.config.rollout.timeoutMs });
     return { ...identity, status: "cleaned" };
   } catch (thrown) {
     const { status, error } = reportOf(target, undefined, failureOn(run, target, thrown));

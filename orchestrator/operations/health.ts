@@ -33,7 +33,7 @@ async function examine(run: Run, target: Target): Promise<HealthReport> {
   const identity = { name, engine, location, schema: address.schema };
   try {
     const request = { type: "HealthCheck" as const, targets: [address], settings: run.agents.settingsFor(engine) };
-    const [answer] = (await run.agents.of(engine).ask(request, readOptions(run, target))).targets;
+    const [answer] = (await run.agents.of(target.agent).ask(request, readOptions(run, target))).targets;
     if (answer && "error" in answer) throw new FlotillaError(answer.error);
     return { ...identity, status: "healthy", reachable: true, ...answer };
   } catch (thrown) {

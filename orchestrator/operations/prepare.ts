@@ -42,11 +42,11 @@ export function discover(run: Run): Promise<Fleet> {
   const { config, agents, signal } = run;
   const options = { signal, timeoutMs: DISCOVERY_TIMEOUT_MS };
   const lookout: Lookout = {
-    async list(url, kind) {
+    async list(url, kind, named) {
       const { name } = engineFor(url, enginesOf(config));
-      if (!(await agents.of(name).can(kind))) throw fault("invalid_target", `${name} has no ${kind} to look through.`);
-      return (await agents.of(name).ask({ type: "List", url, kind, settings: agents.settingsFor(name) }, options))
-        .names;
+      const agent = agents.of(named ?? name);
+      if (!(await agent.can(kind))) throw fault("invalid_target", `${named ?? name} has no ${kind} to look through.`);
+      return (await agent.ask({ type: "List", url, kind, settings: agents.settingsFor(name) }, options)).names;
     },
     async query(url, sql, base) {
       const engine = engineFor(url, enginesOf(config));

@@ -51,7 +51,7 @@ async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
   }
   const request = { type: "Dump", target: target.address, settings: run.agents.settingsFor(target.engine) } as const;
   const { sql } = await run.agents
-    .of(target.engine)
+    .of(target.agent)
     .ask(request, readOptions(run, target))
     .catch((error) => {
       throw new FlotillaError(failureOn(run, target, error));

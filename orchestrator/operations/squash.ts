@@ -18,6 +18,8 @@ import { type Report, toReport } from "./report.ts";
 export interface SquashOptions {
   /** The id of the last migration that the checkpoint replaces. */
   readonly through: string;
+  /** Write it even if the migrations insert other rows each time. */
+  readonly freezeRows?: boolean;
 }
 
 export interface SquashReport extends Report<never> {
@@ -50,9 +52,12 @@ export async function squash(run: Run, options: SquashOptions): Promise<SquashRe
   await verify(run, site, toMigration(draftCheckpoint(text, file)), replayed);
   const unsteady = await unsteadyRow(run, site, catalog, through, replayed);
   if (unsteady !== undefined) {
-    warnings.push(
-      `Two replays differ in their rows, as they do with the time or random values. Every new target will get the same ones, so delete the checkpoint if one is a secret or must be unique. The first is: ${unsteady}`,
-    );
+    const message =
+      "Two replays differ in their rows, as they do with the time or random values, and every new target would get the same ones.";
+    const hint =
+      "If none is a secret or must be unique, add --freeze-rows. Otherwise squash through an earlier migration.";
+    if (!options.freezeRows) throw fault("invalid_migration", message, { detail: unsteady, hint });
+    warnings.push(`${message} The first is: ${unsteady}`);
   }
   write(path, file, text);
   return { ...toReport<never>("squash", run, [], { warnings }), engine, file, replaces };

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { mkdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Target } from "../fleet/target.ts";
+import { agentsOf, type Target } from "../fleet/target.ts";
 import { secretsOf } from "./batches.ts";
 import { runHook, variablesOf } from "./hooks.ts";
 import type { Run } from "./run.ts";
@@ -24,9 +24,9 @@ export class Backups {
   /** Refuses to start a run in which a target would go without the backup that was asked for. */
   async check(targets: readonly Target[]): Promise<void> {
     if (!this.folder || this.#run.config.rollout.beforeCommand) return;
-    for (const engine of new Set(targets.map((target) => target.engine))) {
-      if (await this.#run.agents.of(engine).can("backup")) continue;
-      throw fault("invalid_usage", `--backup cannot copy ${engine} targets, and some have pending work.`, {
+    for (const agent of agentsOf(targets)) {
+      if (await this.#run.agents.of(agent).can("backup")) continue;
+      throw fault("invalid_usage", `--backup cannot copy ${agent} targets, and some have pending work.`, {
         hint: "Set `before_command` under [rollout] to back those up, or leave them out of this run.",
       });
     }
@@ -36,7 +36,7 @@ export class Backups {
   async take(target: Target): Promise<string | undefined> {
     const run = this.#run;
     const { beforeCommand, timeoutMs } = run.config.rollout;
-    const agent = run.agents.of(target.engine);
+    const agent = run.agents.of(target.agent);
     if (this.folder && (await agent.can("backup"))) {
       const path = join(this.folder, this.#fileName(target));
       const request = {

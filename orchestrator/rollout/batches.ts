@@ -60,7 +60,7 @@ export async function askOne<Type extends CommandType, Answer extends object>(
 ): Promise<Answer | Failure> {
   try {
     const result = await run.agents
-      .of(target.engine)
+      .of(target.agent)
       .ask(requestFor(run, [target], question, lockWaitMs), { ...readOptions(run, target), alone });
     return masked(run, target, question.answer(result, 0));
   } catch (error) {
@@ -81,7 +81,7 @@ async function askBatch<Type extends CommandType, Answer extends object>(
   try {
     // No waiting for locks here: a locked target would hold up the rest of its batch.
     if (batch.length > 1)
-      result = await run.agents.of(first.engine).request(requestFor(run, batch, question, 0), readOptions(run, first));
+      result = await run.agents.of(first.agent).request(requestFor(run, batch, question, 0), readOptions(run, first));
   } catch (error) {
     alone = error instanceof AgentLost && !error.deliberate;
   }
@@ -121,9 +121,9 @@ function batchesOf(targets: readonly Target[], concurrency: number): Batch[] {
   const open = new Map<string, Batch>();
   const files = Math.min(FILES_PER_BATCH, Math.ceil(targets.length / concurrency));
   for (const target of targets) {
-    const key = target.server === undefined ? target.engine : target.address.url;
+    const key = `${target.agent} ${target.engine} ${target.database === undefined ? target.server : target.address.url}`;
     const batch = open.get(key);
-    if (batch && batch.length < (target.server === undefined ? files : SCHEMAS_PER_BATCH)) {
+    if (batch && batch.length < (target.database === undefined ? files : SCHEMAS_PER_BATCH)) {
       batch.push(target);
     } else {
       const fresh: Batch = [target];

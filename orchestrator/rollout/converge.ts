@@ -124,7 +124,7 @@ class Convergence {
     };
     let started: number | undefined;
     try {
-      const { rehearsed, unrehearsed } = await run.agents.of(engine).request(request, {
+      const { rehearsed, unrehearsed } = await run.agents.of(this.#target.agent).request(request, {
         scripts,
         alone: this.#suspect,
         signal: run.signal,
@@ -165,7 +165,7 @@ class Convergence {
     if (crashedAlone) this.#strikes = moved ? 1 : this.#strikes + 1;
     if (!lost || this.#strikes < STRIKES) return undefined;
     return {
-      ...this.#mission.run.agents.of(this.#target.engine).blame(lost).failure,
+      ...this.#mission.run.agents.of(this.#target.agent).blame(lost).failure,
       migration: this.#steps[0]?.migration.id,
     };
   }

@@ -77,7 +77,7 @@ async function runCheck(run: Run, targets: readonly Target[], sql: string): Prom
         settings: run.agents.settingsFor(target.engine),
       } as const;
       const objection = await run.agents
-        .of(target.engine)
+        .of(target.agent)
         .ask(request, readOptions(run, target))
         .then(objectionTo, (error) => failureOn(run, target, error).message);
       if (objection) objections.set(target.name, objection);

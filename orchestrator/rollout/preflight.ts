@@ -74,40 +74,40 @@ async function scanScripts(
   standings: readonly Standing[],
 ): Promise<Omit<Preflight, "standings">> {
   const due = standings.filter(isDue);
-  const plansByEngine = new Map<string, Set<Plan>>();
+  const plansByAgent = new Map<string, Set<Plan>>();
   for (const { target, plan } of due)
-    plansByEngine.set(target.engine, (plansByEngine.get(target.engine) ?? new Set()).add(plan));
+    plansByAgent.set(target.agent, (plansByAgent.get(target.agent) ?? new Set()).add(plan));
 
   const refused = new Map<string, Failure>();
   const scanned: { hash: string; statements: number; atomic: boolean }[] = [];
-  const load = async (engine: string, scripts: readonly Script[]): Promise<void> => {
+  const load = async (agent: string, scripts: readonly Script[]): Promise<void> => {
     try {
       const code = scripts.find(({ options }) => options.module);
       // An agent that knows no better would take the module for SQL.
-      if (code && !(await run.agents.of(engine).can("code"))) {
-        const message = `The ${engine} agent cannot run code migrations.`;
+      if (code && !(await run.agents.of(agent).can("code"))) {
+        const message = `The ${agent} agent cannot run code migrations.`;
         refused.set(code.hash, placeInFile({ code: "invalid_migration", message, script: code.hash }, catalog));
         return;
       }
-      const result = await run.agents.of(engine).load(scripts, run.signal);
+      const result = await run.agents.of(agent).load(scripts, run.signal);
       scanned.push(...result.scripts);
       for (const failure of result.refused) refused.set(failure.script ?? "", placeInFile(failure, catalog));
     } catch (error) {
       for (const each of due)
-        if (each.target.engine === engine) each.report = reportOf(each.target, each.plan, failureOf(error));
+        if (each.target.agent === agent) each.report = reportOf(each.target, each.plan, failureOf(error));
     }
   };
   await Promise.all(
-    [...plansByEngine].map(([engine, plans]) =>
+    [...plansByAgent].map(([agent, plans]) =>
       load(
-        engine,
+        agent,
         [...plans].flatMap(({ steps }) => scriptsOf(steps, catalog)),
       ),
     ),
   );
   throwIfAny([...refused.values()]);
 
-  const steps = [...plansByEngine.values()].flatMap((plans) => [...plans].flatMap((plan) => plan.steps));
+  const steps = [...plansByAgent.values()].flatMap((plans) => [...plans].flatMap((plan) => plan.steps));
   const hashes = new Map(steps.flatMap((step) => ("script" in step ? [[step.migration.id, step.script]] : [])));
   const split = new Set(scanned.filter(({ atomic }) => !atomic).map(({ hash }) => hash));
   const empty = new Set(scanned.filter(({ statements }) => statements === 0).map(({ hash }) => hash));

@@ -76,7 +76,15 @@ export async function withScratch<T>(
     const schema = like?.address.schema && "flotilla_tenant";
     const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
     const { placeholders } = like ?? run.config.migrations;
-    const target = { ...place, name: "scratch", engine: engine.name, labels: {}, placeholders, source: "--scratch" };
+    const target = {
+      ...place,
+      name: "scratch",
+      engine: engine.name,
+      agent: engine.name,
+      labels: {},
+      placeholders,
+      source: "--scratch",
+    };
     // It is no part of the fleet, so whoever follows the run hears nothing of it.
     return new Scratch({ ...run, detailed: false, emit: () => {} }, target, catalog);
   };
