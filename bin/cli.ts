@@ -1,6 +1,3 @@
-import { main } from "../orchestrator/cli/main.ts";
-import manifest from "../package.json" with { type: "json" };
+import { start } from "./start.ts";
 
-void main(process.argv.slice(2), manifest.version).then((status) => {
-  process.exitCode = status;
-});
+start();

@@ -21,13 +21,17 @@ import { FILE_FLAGS, ROLLOUT_FLAGS, SCRATCH_FLAG, TARGET_FLAGS, TOLERANCE_FLAGS,
 import { LINT_COMMAND } from "./lint-command.ts";
 import { SCHEMA_COMMANDS } from "./schema-commands.ts";
 
-/** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
-export interface CommandSpec<Flags = never, Result extends Report<unknown> = Report<unknown>> {
+/** How a command is typed, and what its help says. */
+export interface Usage {
   readonly usage: string;
   readonly summary: string;
   readonly details?: string;
   readonly examples: readonly string[];
   readonly options: readonly Option[];
+}
+
+/** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
+export interface CommandSpec<Flags = never, Result extends Report<unknown> = Report<unknown>> extends Usage {
   perform(run: Run, flags: Flags, args: readonly string[]): Promise<Result>;
   text(report: Result, voice: Voice, elapsedMs: number, flags: Flags): string[][];
   /** Whether it found what it was asked to look for, which is exit status 3. */

@@ -45,14 +45,17 @@ export const TOLERANCE_FLAGS = grouped("Overrides, each reported as a warning:",
   new Option("--ignore-missing", "pass over applied migrations that have no file"),
 ]);
 
+export const LOG_FLAG = new Option("--log-level <level>", "write JSON logs to stderr")
+  .choices(["silent", "warn", "info", "debug"])
+  .env("FLOTILLA_LOG_LEVEL");
+
 export const OUTPUT_FLAGS = grouped("Output:", [
   new Option("--json", "print one JSON document"),
   new Option("--events", "stream events as NDJSON, with the report last"),
   new Option("-v, --verbose", "list every target and every cause"),
-  new Option("--log-level <level>", "write JSON logs to stderr")
-    .choices(["silent", "warn", "info", "debug"])
-    .env("FLOTILLA_LOG_LEVEL"),
+  LOG_FLAG,
 ]);
 
+export const REPORT_FLAG = new Option("--report <file.html>", "also write the result as a page");
 export const YES_FLAG = new Option("-y, --yes", "do not ask");
 export const SCRATCH_FLAG = new Option("--scratch <url>", "a server to make a throwaway database on (default: SQLite)");

@@ -1,9 +1,12 @@
-import { Command, CommanderError } from "commander";
+import { Command, CommanderError, type Option } from "commander";
+import { fault } from "../../protocol/errors.ts";
 import { findSecrets, redact } from "../../protocol/secrets.ts";
-import { COMMANDS } from "./commands.ts";
+import { COMMANDS, type Usage } from "./commands.ts";
 import { OUTPUT_FLAGS } from "./flags.ts";
-import { EXIT, type Invocation, invoke } from "./invoke.ts";
+import { EXIT, type Invocation, invoke, type Work } from "./invoke.ts";
 import { type Format, writeFailure } from "./output.ts";
+import { perform } from "./perform.ts";
+import { SERVICES, type Service } from "./services.ts";
 
 const EXIT_HELP = `
 Exit status: 0 done; 1 a target is in trouble, or the rollout halted;
@@ -23,14 +26,15 @@ function usageMessage({ message }: CommanderError): string {
   );
 }
 
-export async function main(argv: readonly string[], version: string): Promise<number> {
+/** `service` is the code of the command that `argv` names, if that is one of the services. */
+export async function main(argv: readonly string[], version: string, service?: Service): Promise<number> {
   // A password in a -d URL would otherwise stand in the process list for the whole run.
   if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
   // A reader that has seen enough, such as `head`, must not end a rollout.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
   const format: Format = argv.includes("--events") ? "events" : argv.includes("--json") ? "json" : "text";
-  let invocation: Invocation | undefined;
+  let status: Promise<number> | undefined;
   const program = new Command("flotilla")
     .description("Applies one folder of migrations to a fleet of databases.")
     .version(version)
@@ -38,15 +42,24 @@ export async function main(argv: readonly string[], version: string): Promise<nu
     .configureOutput({ outputError: () => {} })
     .addHelpText("after", EXIT_HELP);
 
-  for (const spec of COMMANDS) {
+  const declare = (spec: Usage, options: readonly Option[], work: (invocation: Invocation) => Work): void => {
     const command = program.command(spec.usage).summary(spec.summary);
     command.description(
       [`${spec.summary.replace(/^./, (first) => first.toUpperCase())}.`, spec.details].filter(Boolean).join("\n\n"),
     );
     command.addHelpText("after", `\nExample${spec.examples.length > 1 ? "s" : ""}:\n  ${spec.examples.join("\n  ")}`);
-    for (const option of [...spec.options, ...OUTPUT_FLAGS]) command.addOption(option);
+    for (const option of options) command.addOption(option);
     command.action(() => {
-      invocation = { name: command.name(), spec, argv, args: command.args, flags: command.opts(), format };
+      const invocation = { name: command.name(), version, argv, args: command.args, flags: command.opts(), format };
+      status = invoke(invocation, work(invocation));
+    });
+  };
+  for (const spec of COMMANDS) declare(spec, [...spec.options, ...OUTPUT_FLAGS], (called) => perform(spec, called));
+  for (const spec of SERVICES) {
+    declare(spec, spec.options, ({ name, flags }) => async (context) => {
+      if (!service) throw fault("invalid_usage", `Put the command first: flotilla ${name}`);
+      await service(context, flags as never);
+      return EXIT.done;
     });
   }
   program
@@ -65,5 +78,5 @@ export async function main(argv: readonly string[], version: string): Promise<nu
     const message = error.code === "commander.help" ? "Name a command." : usageMessage(error);
     writeFailure(format, name, [{ code: "invalid_usage", message, hint: `See: flotilla ${name && `${name} `}--help` }]);
   }
-  return invocation ? invoke(invocation) : EXIT.badInput;
+  return status ?? EXIT.badInput;
 }

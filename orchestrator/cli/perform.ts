@@ -1,0 +1,36 @@
+import type { CommandSpec } from "./commands.ts";
+import { EXIT, type Invocation, type Work } from "./invoke.ts";
+import { writeDocument, writeEvent, writeSections } from "./output.ts";
+
+/** Runs one operation, and prints its report. */
+export function perform(spec: CommandSpec, { args, flags, format }: Invocation): Work {
+  return async ({ workspace, voice, signal }, { display, settle }) => {
+    if (flags.rehearse) display.say("Rehearsing: migrations run on the real data and take real locks, then roll back.");
+    const report = await workspace.run((run) => spec.perform(run, flags as never, args), {
+      signal,
+      detailed: format === "events",
+      confirm: process.stdin.isTTY && process.stderr.isTTY ? (question) => ask(question, signal) : undefined,
+      onEvent: (event) => {
+        display.show(event);
+        if (format === "events") writeEvent(event);
+      },
+    });
+    await settle();
+    writeSections(process.stderr, [report.warnings.map((warning) => `warning: ${warning}`)]);
+    writeDocument(format, report);
+    // Where stdout goes to a program or a file, whoever watches the run still learns why it failed.
+    const stream = format === "text" ? process.stdout : report.ok ? undefined : process.stderr;
+    if (stream) writeSections(stream, spec.text(report, voice, performance.now(), flags as never));
+    return !report.ok ? EXIT.failed : spec.found?.(report, flags as never) ? EXIT.found : EXIT.done;
+  };
+}
+
+async function ask(question: string, signal: AbortSignal): Promise<boolean> {
+  const { createInterface } = await import("node:readline");
+  // Not as a terminal, so that Ctrl-C stays a signal.
+  const lines = createInterface({ input: process.stdin, terminal: false, signal });
+  process.stderr.write(`${question} [y/N] `);
+  const { value } = await lines[Symbol.asyncIterator]().next();
+  lines.close();
+  return /^y(es)?$/i.test(String(value).trim());
+}
