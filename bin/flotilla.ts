@@ -10,4 +10,5 @@ const AGENTS = ["postgres", "sqlite"];
 // Each side is a bundle of its own, so the orchestrator never loads a driver.
 const [command = "", engine = "", ...rest] = process.argv.slice(2);
 if (command === "agent" && AGENTS.includes(engine) && rest.length === 0) loadBundle(`agent-${engine}`, true);
+else if (command === "conformance") loadBundle("conformance", false);
 else loadBundle("cli", command === "apply" || command === "review");

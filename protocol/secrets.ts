@@ -47,6 +47,16 @@ export function redact(text: string, secrets: readonly string[] = []): string {
   return longestFirst.reduce((rest, secret) => rest.replace(occurrences(secret), MASK), text);
 }
 
+/** An argument parser's error quotes what was typed, which may be a URL too malformed for its password to be found. */
+export function redactUsage(message: string): string {
+  return redact(
+    message
+      .replace(/^error: /, "")
+      .replace(/:\/\/.*@/s, "://***@")
+      .replace("\n", " "),
+  );
+}
+
 export function redactFailure(failure: Failure, secrets: readonly string[]): Failure {
   const clean = { ...failure, message: redact(failure.message, secrets) };
   if (failure.detail) clean.detail = redact(failure.detail, secrets);

@@ -24,7 +24,12 @@ rmSync("dist", { recursive: true, force: true });
 // bin/load-bundle.ts runs these, each as one function.
 const bundles = await build({
   ...common,
-  entryPoints: { cli: "bin/cli.ts", "agent-postgres": "agents/pg/main.ts", "agent-sqlite": "agents/sqlite/main.ts" },
+  entryPoints: {
+    cli: "bin/cli.ts",
+    conformance: "conformance/main.ts",
+    "agent-postgres": "agents/pg/main.ts",
+    "agent-sqlite": "agents/sqlite/main.ts",
+  },
   banner: { js: "(function (require, bundleUrl) {" },
   footer: { js: "})" },
   define: { "import.meta.url": "bundleUrl" },

@@ -21,6 +21,7 @@ echo '{"type":"HealthCheck","id":1}' | npx --no flotilla agent postgres | grep '
 npm install --silent typescript@5 @types/node@20
 cat >use.ts <<'END'
 import { Flotilla, FlotillaError, type MigrationContext, type Report } from "flotilla-migrate";
+import { serve } from "flotilla-migrate/agent";
 import { migrator as onPostgres } from "flotilla-migrate/pg";
 import { migrator as onSqlite } from "flotilla-migrate/sqlite";
 import { scratch } from "flotilla-migrate/testing";
@@ -31,7 +32,7 @@ const up = ({ query }: MigrationContext): Promise<unknown> => query("CREATE TABL
 const db = await scratch({ migrations: [{ id: "1", up }] });
 await db.up();
 await db.assertTable("t");
-console.log("The library works, with", FlotillaError.name, typeof onPostgres, typeof onSqlite);
+console.log("The library works, with", FlotillaError.name, typeof onPostgres, typeof onSqlite, typeof serve);
 
 // @ts-expect-error: were the types missing, this would pass for `any`.
 void ((flotilla: Flotilla) => flotilla.apply({ dryrun: true }));

@@ -38,6 +38,11 @@ test.each(readdirSync(join(ROOT, "agents")))("agents/%s imports only the protoco
   expect(strays(`agents/${name}`, "protocol", "agents/kit")).toEqual([]);
 });
 
+test("the conformance checks know an agent only by the protocol", () => {
+  expect(strays("conformance", "protocol")).toEqual([]);
+  expect(importsIn("conformance").filter(({ to }) => DRIVERS.test(to))).toEqual([]);
+});
+
 test("planning touches nothing outside its arguments", () => {
   expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations", "orchestrator/adoption")).toEqual([]);
   expect(importsIn("orchestrator/plan").filter(({ local }) => !local)).toEqual([]);

@@ -1,6 +1,6 @@
 import { Command, CommanderError, type Option } from "commander";
 import { fault } from "../../protocol/errors.ts";
-import { findSecrets, redact } from "../../protocol/secrets.ts";
+import { findSecrets, redactUsage } from "../../protocol/secrets.ts";
 import { COMMANDS, type Usage } from "./commands.ts";
 import { OUTPUT_FLAGS } from "./flags.ts";
 import { EXIT, type Invocation, invoke, type Work } from "./invoke.ts";
@@ -15,16 +15,6 @@ Exit status: 0 done; 1 a target is in trouble, or the rollout halted;
 
 Example:
   flotilla apply --dir migrations -d sqlite:app.db --create`;
-
-/** It quotes what was typed, which may be a URL too malformed for its password to be found. */
-function usageMessage({ message }: CommanderError): string {
-  return redact(
-    message
-      .replace(/^error: /, "")
-      .replace(/:\/\/.*@/s, "://***@")
-      .replace("\n", " "),
-  );
-}
 
 /** `service` is the code of the command that `argv` names, if that is one of the services. */
 export async function main(argv: readonly string[], version: string, service?: Service): Promise<number> {
@@ -62,6 +52,11 @@ export async function main(argv: readonly string[], version: string, service?: S
       return EXIT.done;
     });
   }
+  // Only for the list in --help: bin/ hands this command to a bundle of its own.
+  program
+    .command("conformance")
+    .summary("check an agent against the protocol and the promises")
+    .description("Check an agent. For its options, run: flotilla conformance --help");
   program
     .command("agent <engine>")
     .summary("run an engine's agent on stdin and stdout")
@@ -75,7 +70,7 @@ export async function main(argv: readonly string[], version: string, service?: S
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return EXIT.done;
     const name = program.commands.find((command) => command.name() === argv[0])?.name() ?? "";
-    const message = error.code === "commander.help" ? "Name a command." : usageMessage(error);
+    const message = error.code === "commander.help" ? "Name a command." : redactUsage(error.message);
     writeFailure(format, name, [{ code: "invalid_usage", message, hint: `See: flotilla ${name && `${name} `}--help` }]);
   }
   return status ?? EXIT.badInput;

@@ -1,0 +1,193 @@
+import { existsSync } from "node:fs";
+import { mkdtemp, rm, stat, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { MARKS } from "../samples.ts";
+import { type Check, committed, scriptOf, type Trial } from "../trial.ts";
+import { demand, Inapplicable, same } from "../verdict.ts";
+
+async function withPath(name: string, use: (path: string) => Promise<void>): Promise<void> {
+  const folder = await mkdtemp(join(tmpdir(), "flotilla-conformance-"));
+  await use(join(folder, name)).finally(() => rm(folder, { recursive: true, force: true }));
+}
+
+async function listed({ agent, target }: Trial, kind: "schemas" | "databases"): Promise<void> {
+  const { names } = await agent.ask({ type: "List", url: target.url, kind });
+  same(`The ${kind}, each once`, names, [...new Set(names)]);
+  demand(names.length > 0, `List gave no ${kind}, though the target is in one.`);
+}
+
+/** It comes before any other check that writes. */
+export const CREATE: Check = {
+  name: "create",
+  fact: "A missing target is made only with `create`, and never by a rehearsal.",
+  needs: "create",
+  async run(trial) {
+    if (!trial.origin.missing) throw new Inapplicable("the target exists");
+    await trial.fails("missing", "an Apply without `create`", [], { digest: null });
+    if (trial.offers("transactional-ddl")) {
+      await trial.fails("missing", "a rehearsal with `create`", [], { digest: null, create: true, mode: "rehearse" });
+    }
+    await trial.apply([], { digest: null, create: true });
+    const { kind, entries } = await trial.history();
+    same("The history after no steps", { kind, entries }, { kind: "tracked", entries: [] });
+  },
+};
+
+export const CAPABILITIES: readonly Check[] = [
+  {
+    name: "atomic",
+    fact: "In the mode atomic, a failure undoes the steps before it too.",
+    needs: "transactional-ddl",
+    marks: true,
+    async run(trial) {
+      const first = await trial.marking("atomic-1");
+      const failing = await trial.up("atomic-2", [trial.samples.mark("atomic-1")]);
+      const call = await trial.fails("migration_failed", "a duplicate key", [first, failing], { mode: "atomic" });
+      same("Reported as committed", committed(call), []);
+      same("The entries", await trial.states("atomic"), []);
+      const mended = await trial.apply([first, await trial.marking("atomic-2")], { mode: "atomic" });
+      same("Reported as committed", committed(mended), ["atomic-1 applied", "atomic-2 applied"]);
+    },
+  },
+  {
+    name: "rehearse",
+    fact: "A rehearsal runs its steps, reports them as rehearsed, and keeps nothing.",
+    needs: "transactional-ddl",
+    marks: true,
+    async run(trial) {
+      const step = await trial.marking("rehearse-1");
+      const call = await trial.apply([step], { mode: "rehearse" });
+      same("Reported as committed", committed(call), []);
+      same(
+        "Rehearsed",
+        call.answer?.result?.rehearsed?.map(({ migration }) => migration),
+        ["rehearse-1"],
+      );
+      same("The entries", await trial.states("rehearse"), []);
+      demand(!(await trial.has("rehearse-1")), "The rehearsal left a row behind.");
+      const again = await trial.up("rehearse-2", [trial.samples.mark("rehearse-1")]);
+      await trial.fails("migration_failed", "a rehearsed duplicate key", [step, again], { mode: "rehearse" });
+    },
+  },
+  {
+    name: "query",
+    fact: "Query gives rows as text, and cannot write.",
+    needs: "query",
+    marks: true,
+    async run(trial) {
+      const { agent, target, samples } = trial;
+      await trial.apply([await trial.marking("query")]);
+      const found = await agent.ask({ type: "Query", target, sql: samples.find("query") });
+      same("The rows", found, { columns: ["mark"], rows: [["query"]] });
+      await agent.answer(agent.send({ type: "Query", target, sql: samples.mark("queried") }));
+      demand(!(await trial.has("queried")), "Query wrote to the target.");
+    },
+  },
+  {
+    name: "schemas",
+    fact: "List gives the schemas, and a schema that is not there is missing.",
+    needs: "schemas",
+    marks: true,
+    async run(trial) {
+      await listed(trial, "schemas");
+      const absent = { ...trial.target, schema: "conformance_absent" };
+      const { targets } = await trial.agent.ask({ type: "Review", targets: [absent] });
+      same(
+        "Review of an absent schema",
+        targets.map((each) => "error" in each && each.error.code),
+        ["missing"],
+      );
+    },
+  },
+  {
+    name: "databases",
+    fact: "List gives the databases.",
+    needs: "databases",
+    marks: true,
+    run: (trial) => listed(trial, "databases"),
+  },
+  {
+    name: "backup",
+    fact: "Backup leaves a copy at the path.",
+    needs: "backup",
+    marks: true,
+    run: ({ agent, target }) =>
+      withPath("copy", async (path) => {
+        await agent.ask({ type: "Backup", target, path });
+        demand(existsSync(path) && (await stat(path)).size > 0, "There is no copy at the path.");
+      }),
+  },
+  {
+    name: "inspect",
+    fact: "Inspect shows the tables but not the history, and leaves out known schemas.",
+    needs: "inspect",
+    marks: true,
+    async run({ agent, target }) {
+      const { schemas, targets } = await agent.ask({ type: "Inspect", targets: [target] });
+      const known = Object.keys(schemas);
+      same(
+        "The target's fingerprint",
+        targets,
+        known.map((fingerprint) => ({ fingerprint })),
+      );
+      const names = Object.values(schemas).flatMap((objects) => objects.map(({ name }) => name));
+      demand(
+        names.some((name) => name.includes(MARKS)),
+        `No object is named ${MARKS}.`,
+      );
+      demand(!names.some((name) => name.includes("flotilla_history")), "The history table is among the objects.");
+      same("A known schema", await agent.ask({ type: "Inspect", targets: [target], known }), { schemas: {}, targets });
+    },
+  },
+  {
+    name: "dump",
+    fact: "Dump has the tables but not the history, and rows only on request.",
+    needs: "dump",
+    marks: true,
+    async run(trial) {
+      await trial.apply([await trial.marking("dumped-row")]);
+      for (const rows of [false, true]) {
+        const { sql } = await trial.agent.ask({ type: "Dump", target: trial.target, rows });
+        const parts = [MARKS, "flotilla_history", "dumped-row"].filter((part) => sql.includes(part));
+        same(`In a dump with rows: ${rows}`, parts, rows ? [MARKS, "dumped-row"] : [MARKS]);
+      }
+    },
+  },
+  {
+    name: "code",
+    fact: "A module's export runs as a step.",
+    needs: "code",
+    marks: true,
+    run: (trial) =>
+      withPath("code.mjs", async (path) => {
+        const source = [`export const up = ({ query }) => query(${JSON.stringify(trial.samples.mark("code"))})`];
+        await writeFile(path, scriptOf(source));
+        await trial.apply([await trial.up("code", source, { module: { path, entry: "up" } })]);
+        demand(await trial.has("code"), "The module had no effect.");
+      }),
+  },
+  {
+    name: "lint",
+    fact: "Lint reads loaded scripts, and its findings point into them.",
+    needs: "lint",
+    async run(trial) {
+      const { create, drop } = trial.samples;
+      const steps = [await trial.up("made", [create(MARKS)]), await trial.up("dropped", [drop(MARKS)])];
+      const { findings } = await trial.agent.ask({ type: "Lint", scripts: steps.map(({ script }) => script), from: 1 });
+      const astray = findings.filter(({ script, line }) => script !== 1 || line !== 1);
+      same("Findings outside the one line that was to be checked", astray, []);
+    },
+  },
+  {
+    name: "erase",
+    fact: "Erase leaves the target empty.",
+    needs: "erase",
+    marks: true,
+    async run(trial) {
+      if (!trial.origin.bare) throw new Inapplicable("no Inspect has shown that the target held nothing else");
+      await trial.agent.ask({ type: "Erase", target: trial.target });
+      same("The history's kind", (await trial.history()).kind, "empty");
+    },
+  },
+];
