@@ -29,6 +29,7 @@ const bundles = await build({
     conformance: "conformance/main.ts",
     "agent-postgres": "agents/pg/main.ts",
     "agent-sqlite": "agents/sqlite/main.ts",
+    "agent-surreal": "agents/surreal/main.ts",
   },
   banner: { js: "(function (require, bundleUrl) {" },
   footer: { js: "})" },
@@ -39,7 +40,11 @@ const hash = createHash("sha256");
 for (const path of Object.keys(bundles.metafile.outputs).sort()) hash.update(readFileSync(path));
 const entries = await build({
   ...common,
-  entryPoints: { flotilla: "bin/flotilla.ts", "sqlite-worker": "agents/sqlite/worker.ts" },
+  entryPoints: {
+    flotilla: "bin/flotilla.ts",
+    "sqlite-worker": "agents/sqlite/worker.ts",
+    "surreal-host": "agents/surreal/host.ts",
+  },
   define: { "import.meta.url": "__filename", BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
 });
 rmSync("lib", { recursive: true, force: true });

@@ -3,7 +3,7 @@ import { dirname, join, normalize } from "node:path";
 import { expect, test } from "vitest";
 import { ROOT } from "./support/project.ts";
 
-const DRIVERS = /^(pg|pg-copy-streams|better-sqlite3|mysql2|surrealdb|libpg-query)\b/;
+const DRIVERS = /^(pg|pg-copy-streams|better-sqlite3|mysql2|@?surrealdb|libpg-query)\b/;
 
 /** Every import in a folder: who imports, and a path from the root or a package name. */
 function importsIn(folder) {

@@ -1,4 +1,6 @@
 import type { ScriptOptions } from "../../protocol/model.ts";
+import type { Statement } from "./scanner.ts";
+import type { TokenKind } from "./tokens.ts";
 
 /** How an engine quotes and comments. */
 export interface Lexicon {
@@ -11,6 +13,11 @@ export interface Lexicon {
   readonly escapeStrings?: boolean;
   /** A byte-order mark before a token, as joined files have, counts as white space. */
   readonly blankMarks?: boolean;
+  /** Sticky patterns for a language that is not SQL: what else opens a line comment, and tokens to try first. */
+  readonly ownComment?: RegExp;
+  readonly ownTokens?: readonly (readonly [RegExp, TokenKind])[];
+  /** The quotes in which a backslash escapes. */
+  readonly backslashQuotes?: string;
 }
 
 /** What the step runner must know about a statement. An ordinary one has no traits. */
@@ -55,9 +62,11 @@ export interface Dialect {
    */
   readonly rules: readonly Rule[];
   /** Statements with such a head may have a body, in which semicolons end nothing until an `END` follows one. */
-  readonly hasBody: RegExp;
+  readonly hasBody?: RegExp;
   /** The last one or two words before a body. */
-  readonly bodyOpener: readonly [string] | readonly [string, string];
+  readonly bodyOpener?: readonly [string] | readonly [string, string];
   /** The character that starts a command for the engine's own shell, and the commands that are safe to drop. */
-  readonly shellCommand: { readonly mark: string; readonly ignored?: RegExp; readonly shell: string };
+  readonly shellCommand?: { readonly mark: string; readonly ignored?: RegExp; readonly shell: string };
+  /** Rewrites the scanned statements, for traits that depend on the statements before. */
+  readonly arrange?: (statements: Iterable<Statement>, text: string, options: ScriptOptions) => Iterable<Statement>;
 }

@@ -48,7 +48,8 @@ export function compile(script: Script, dialect: Dialect): Program {
 
   // A module is one opaque statement, which outside a transaction may commit any part of its work.
   const whole: Statement = { start: 0, end: script.text.length, traits: { commits: true } };
-  for (const statement of script.options.module ? [whole] : scan(script.text, dialect, script.options)) {
+  const scanned = script.options.module ? [whole] : scan(script.text, dialect, script.options);
+  for (const statement of dialect.arrange?.(scanned, script.text, script.options) ?? scanned) {
     const { control, refusal, outside, replacement, savepoint } = statement.traits;
     if (refusal) throw refuse(statement, refusal);
     if (OPENS_WITH_PLACEHOLDER.test(script.text.slice(statement.start, statement.end))) {

@@ -26,8 +26,8 @@ export function* scan(text: string, dialect: Dialect, options: ScriptOptions = {
   const tokens = new Tokens(text, dialect.lexicon);
   while (tokens.next()) {
     if (tokens.kind === "symbol" && tokens.value === ";") continue;
-    if (tokens.kind === "symbol" && tokens.value === dialect.shellCommand.mark) {
-      skipShellCommand(text, tokens, dialect);
+    if (tokens.kind === "symbol" && tokens.value === dialect.shellCommand?.mark) {
+      skipShellCommand(text, tokens, dialect.shellCommand);
       continue;
     }
     const { start } = tokens;
@@ -40,7 +40,7 @@ export function* scan(text: string, dialect: Dialect, options: ScriptOptions = {
 
 /** Reads from the current token to the semicolon that ends the statement, or to the end of the text. */
 function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: number; head: string } {
-  const [opener, secondOpener] = dialect.bodyOpener;
+  const [opener, secondOpener] = dialect.bodyOpener ?? [];
   const head: string[] = [];
   const mayHaveBody = headToken(tokens) === "CREATE";
   let end = tokens.end;
@@ -51,8 +51,8 @@ function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: n
   do {
     const symbol = tokens.kind === "symbol" ? text.charAt(tokens.start) : "";
     if (symbol === ";" && depth === 0 && !inBody) break;
-    if (symbol === "(") depth += 1;
-    else if (symbol === ")" && depth > 0) depth -= 1;
+    if (symbol === "(" || symbol === "{") depth += 1;
+    else if ((symbol === ")" || symbol === "}") && depth > 0) depth -= 1;
     end = tokens.end;
     if (head.length >= HEAD_TOKENS && !mayHaveBody) continue;
 
@@ -62,7 +62,7 @@ function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: n
       inBody = !(atInnerStart && token === "END");
       atInnerStart = token === ";";
     } else if (depth === 0 && (secondOpener ? previous === opener && token === secondOpener : token === opener)) {
-      inBody = atInnerStart = dialect.hasBody.test(head.join(" "));
+      inBody = atInnerStart = dialect.hasBody?.test(head.join(" ")) ?? false;
     }
     previous = token;
   } while (tokens.next());
@@ -74,7 +74,7 @@ function headToken(tokens: Tokens): string {
   return tokens.kind === "name" ? '"' : "'";
 }
 
-function skipShellCommand(text: string, tokens: Tokens, { shellCommand }: Dialect): void {
+function skipShellCommand(text: string, tokens: Tokens, shellCommand: NonNullable<Dialect["shellCommand"]>): void {
   tokens.end = endOfLine(text, tokens.start);
   if (shellCommand.ignored?.test(tokens.value)) return;
   const [command] = tokens.value.split(/\s/);

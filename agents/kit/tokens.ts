@@ -35,6 +35,8 @@ export class Tokens {
     const at = this.#afterBlanks(this.end);
     if (at >= text.length) return false;
     this.start = at;
+    const own = this.#lexicon.ownTokens?.find(([pattern]) => this.#match(pattern, at));
+    if (own) return this.#found(own[1], own[0].lastIndex);
     const char = text.charAt(at);
     const closer = this.#lexicon.nameQuotes[char];
     if (char === "'") return this.#found("string", this.#afterQuoted(at, "'"));
@@ -64,6 +66,7 @@ export class Tokens {
     for (let at = from; ; ) {
       if (this.#text.charCodeAt(at) <= 32 && this.#match(SPACE, at)) at = SPACE.lastIndex;
       if (this.#text.startsWith("--", at)) at = endOfLine(this.#text, at);
+      else if (this.#lexicon.ownComment && this.#match(this.#lexicon.ownComment, at)) at = endOfLine(this.#text, at);
       else if (blockComments && this.#text.startsWith("/*", at)) at = this.#afterComment(at);
       else if (this.#lexicon.blankMarks && this.#text[at] === "\ufeff") at += 1;
       else return at;

@@ -9,6 +9,10 @@ export interface EngineKind {
   readonly schemes: readonly string[];
   /** `opaque` URLs are passed on as they are. */
   readonly urls: "file" | "server" | "opaque";
+  /** Those of a server engine's schemes that name a file. `engineFor` then gives the engine with `urls: "file"`. */
+  readonly fileSchemes?: readonly string[];
+  /** The URL option that names the database, in place of the path. With it, one file may hold several. */
+  readonly databaseOption?: string;
   readonly defaultPort?: string;
   /** The environment variables that its clients read. */
   readonly variables?: { readonly all: RegExp } & Readonly<
@@ -28,6 +32,14 @@ const BUILT_IN: readonly EngineKind[] = [
     placeOptions: ["schema", "search_path", "currentSchema", "options"],
   },
   { name: "sqlite", schemes: ["sqlite", "sqlite3", "file"], urls: "file" },
+  {
+    name: "surreal",
+    schemes: ["ws", "wss", "surrealkv", "rocksdb"],
+    urls: "server",
+    fileSchemes: ["surrealkv", "rocksdb"],
+    databaseOption: "database",
+    placeOptions: ["namespace"],
+  },
 ];
 
 export function enginesOf({ agents }: Pick<Config, "agents">): EngineKind[] {
@@ -37,13 +49,13 @@ export function enginesOf({ agents }: Pick<Config, "agents">): EngineKind[] {
 
 /** The names that an `engines` directive may use. */
 export function engineNames(config: Pick<Config, "agents">): string[] {
-  return [...enginesOf(config).map(({ name }) => name), "mysql", "mssql", "surreal"];
+  return [...enginesOf(config).map(({ name }) => name), "mysql", "mssql"];
 }
 
 export function engineFor(url: string, engines: readonly EngineKind[]): EngineKind {
   const scheme = schemeOf(url);
   const engine = engines.find(({ schemes }) => schemes.includes(scheme));
-  if (engine) return engine;
+  if (engine) return engine.fileSchemes?.includes(scheme) ? { ...engine, urls: "file" } : engine;
   const schemes = engines.flatMap((each) => each.schemes);
   throw fault("invalid_target", `No agent serves ${scheme}: URLs.`, {
     hint: didYouMean(scheme, schemes) ?? `URLs start with ${schemes.map((each) => `${each}:`).join(", ")}.`,

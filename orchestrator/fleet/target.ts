@@ -64,7 +64,7 @@ export function locate(site: Site, engine: EngineKind, config: Pick<Config, "env
 }
 
 function locateHere(site: Site, engine: EngineKind, config: Pick<Config, "environment">): Located {
-  if (engine.urls === "file") return locateFile(site);
+  if (engine.urls === "file") return locateFile(site, engine);
   if (engine.urls === "server") return locateOnServer(site, engine, config);
   const { url, schema } = site;
   const location = redact(url);
@@ -73,18 +73,21 @@ function locateHere(site: Site, engine: EngineKind, config: Pick<Config, "enviro
   return { address: { url, schema }, location, server, identity: `${url} ${schema}`, names: [name, location] };
 }
 
-function locateFile({ url, schema, base, via }: Site): Located {
+function locateFile({ url, schema, base, via }: Site, engine: EngineKind): Located {
   const parsed = parseFileUrl(url);
   if (parsed.path === ":memory:")
     throw fault("invalid_target", "A database in memory would be gone when the run ends.");
   const path = via ? posix.normalize(parsed.path) : resolve(base, parsed.path);
   const stem = withoutExtension(parsed.path);
+  const options = [...(engine.placeOptions ?? []), engine.databaseOption ?? []].flat();
+  const parts = options.flatMap((option) => parsed.params[option] ?? []);
+  const within = (file: string): string => [file, ...parts].join("/");
   return {
     address: { url: formatFileUrl({ ...parsed, path }), schema },
-    location: path,
+    location: within(path),
     server: undefined,
-    identity: via ? path : realPath(path),
-    names: [basename(stem), parsed.path],
+    identity: within(via ? path : realPath(path)),
+    names: [parts.at(-1) ?? basename(stem), within(parsed.path)],
   };
 }
 
@@ -97,10 +100,13 @@ function locateOnServer(
   const { params } = parsed;
   const variable = (part: "host" | "port" | "database"): string | undefined =>
     environment[engine.variables?.[part] ?? ""];
-  const database = params.dbname || parsed.database || variable("database");
-  if (!database) throw fault("invalid_target", "A database URL names no database.", { hint: "End it with /name." });
+  const database = engine.databaseOption
+    ? params[engine.databaseOption]
+    : params.dbname || parsed.database || variable("database");
+  const hint = engine.databaseOption ? `Give it the option ${engine.databaseOption}=name.` : "End it with /name.";
+  if (!database) throw fault("invalid_target", "A database URL names no database.", { hint });
   const host = params.host || parsed.host || variable("host") || "localhost";
-  const port = params.port || parsed.port || variable("port") || engine.defaultPort;
+  const port = params.port || parsed.port || variable("port") || (engine.defaultPort ?? "default");
   const server = `${/^(127\.0\.0\.1|::1|\/.*)$/.test(host) ? "localhost" : host.toLowerCase()}:${port}`;
   const parts = Object.entries(params).filter(([key]) => engine.placeOptions?.includes(key));
   const part = schema ?? (parts.map(([, value]) => value).join(" ") || undefined);

@@ -85,7 +85,7 @@ export function newMigration({ cwd, migrations }: Config, title: string): Scaffo
   const name = title
     .normalize("NFC")
     .toLowerCase()
-    .replace(/\.sql$/, "")
+    .replace(/\.s(ur)?ql$/, "")
     .replace(/[^\p{L}\p{M}\p{N}]+/gu, "_")
     .replace(/^_|_$/g, "");
   if (!name || name.length > 100)

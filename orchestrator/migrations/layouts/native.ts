@@ -17,7 +17,8 @@ interface Found extends Numbered {
 }
 
 /** Tests and type declarations may lie beside a code migration. */
-const FILE = /^(\d+)_(.+?)(?:(?:\.(up|down))?\.sql|(?<!\.(?:test|spec|d))\.(?:ts|js|mjs))$/;
+const FILE = /^(\d+)_(.+?)(?:(?:\.(up|down))?\.s(?:ur)?ql|(?<!\.(?:test|spec|d))\.(?:ts|js|mjs))$/;
+const SQL_FILE = /\.s(?:ur)?ql$/i;
 const FOLDER = /^(\d+)_(.+)$/;
 /** Where other tools start a down script. Passed over as a comment, it would have the migration undo itself. */
 const FOREIGN_DOWN =
@@ -37,9 +38,10 @@ export const native: Layout = {
       last = find(folder, last.path).at(-1);
     }
     const stem = `${level}${nextNumber(last?.digits, now)}_${name}`;
-    if (last?.form === "pair") return { [`${stem}.up.sql`]: TEMPLATE, [`${stem}.down.sql`]: "" };
-    if (last?.form === "folder") return { [`${stem}/up.sql`]: TEMPLATE, [`${stem}/down.sql`]: "" };
-    return { [`${stem}.sql`]: `${TEMPLATE}\n-- flotilla: down\n` };
+    const type = last?.up.endsWith(".surql") ? "surql" : "sql";
+    if (last?.form === "pair") return { [`${stem}.up.${type}`]: TEMPLATE, [`${stem}.down.${type}`]: "" };
+    if (last?.form === "folder") return { [`${stem}/up.${type}`]: TEMPLATE, [`${stem}/down.${type}`]: "" };
+    return { [`${stem}.${type}`]: `${TEMPLATE}\n-- flotilla: down\n` };
   },
 };
 
@@ -81,9 +83,9 @@ function find(folder: Folder, path: string): Found[] {
   for (const item of folder.list(path)) {
     const [, digits, name = "", half] = (item.isFolder ? FOLDER : FILE).exec(item.name) ?? [];
     if (!digits) {
-      if (!item.isFolder && /\.sql$/i.test(item.name))
+      if (!item.isFolder && SQL_FILE.test(item.name))
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING);
-      if (item.isFolder && /^v?\d/i.test(item.name) && folder.list(item.path).some((each) => /\.sql$/i.test(each.name)))
+      if (item.isFolder && /^v?\d/i.test(item.name) && folder.list(item.path).some((each) => SQL_FILE.test(each.name)))
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING.replace(".sql", ""));
     } else if (item.isFolder) {
       found.push({ digits, name, path: item.path, ...inspectFolder(folder, item) });
@@ -96,7 +98,7 @@ function find(folder: Folder, path: string): Found[] {
     }
   }
   const paired = found.map((each) => {
-    const down = each.up.endsWith(".sql") && each.form !== "folder" ? downs.get(BigInt(each.digits)) : undefined;
+    const down = SQL_FILE.test(each.up) && each.form !== "folder" ? downs.get(BigInt(each.digits)) : undefined;
     if (down) downs.delete(BigInt(each.digits));
     return down ? { ...each, down } : each;
   });
@@ -106,10 +108,12 @@ function find(folder: Folder, path: string): Found[] {
 
 function inspectFolder(folder: Folder, { path }: Item): Pick<Found, "form" | "up" | "down"> {
   const items = folder.list(path);
-  const [up, down] = ["up.sql", "down.sql"].map((name) => items.find((item) => item.name === name)?.path);
+  const [up, down] = ["up", "down"].map(
+    (half) => items.find(({ name }) => name === `${half}.sql` || name === `${half}.surql`)?.path,
+  );
   if (!up) return { form: "group", up: path };
   for (const item of items) {
-    if (/\.sql$/i.test(item.name) && item.path !== up && item.path !== down) {
+    if (SQL_FILE.test(item.name) && item.path !== up && item.path !== down) {
       folder.complain(
         item.path,
         "Only up.sql and down.sql run from a migration's folder.",

@@ -1,0 +1,29 @@
+import { type ErrorCode, FlotillaError, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+
+/** The engine files many errors under one kind, so the first pattern that fits `kind: message` decides. */
+const CODES: readonly (readonly [RegExp, ErrorCode])[] = [
+  [/^Thrown:/, "database_error"],
+  [/^UnexpectedConnectionError:.*(already locked|LOCK: )/, "locked"],
+  [/^(ConnectionUnavailable|CallTerminated)Error:/, "connection_lost"],
+  [/^Un(supported|available)(Version|Feature)Error:/, "unsupported"],
+  [/^(NotAllowed|AuthenticationError):/, "access_denied"],
+  [/transaction can be retried$/, "conflict"],
+];
+const PARSE_ERROR = /^(Parse error: .*)\n\s*--> \[(\d+):(\d+)\]/;
+
+/** A `line` and `column` in the result count in the text that was sent. */
+export function translate(error: unknown, fallback: ErrorCode = "database_error"): Failure {
+  if (error instanceof FlotillaError) return error.failure;
+  if (!(error instanceof Error)) return { code: fallback, message: messageOf(error) };
+  if (/MODULE_NOT_FOUND$/.test(systemCodeOf(error))) {
+    const hint = "Run `npm install surrealdb @surrealdb/node` where Flotilla is installed.";
+    return { code: "agent_unavailable", message: "SurrealDB's driver is not installed.", hint };
+  }
+  const engineCode = "kind" in error ? String(error.kind) : undefined;
+  const [, complaint, line, column] = PARSE_ERROR.exec(error.message) ?? [];
+  if (complaint) return { code: fallback, message: complaint, engineCode, line: Number(line), column: Number(column) };
+  const message = (!engineCode && error.cause instanceof Error && messageOf(error.cause)) || error.message;
+  const code = CODES.find(([pattern]) => pattern.test(`${engineCode ?? error.name}: ${message}`))?.[1] ?? fallback;
+  return { code, message, engineCode };
+}
