@@ -27,10 +27,22 @@ async function enginesFor(scheme: string, path: string): Promise<Engines> {
   return { [scheme]: (context) => new StoreEngine(context) as unknown as SurrealEngine };
 }
 
+/** Node 20's socket does not follow a failure to connect with `close`, which the SDK waits for. */
+function closingSocket(): typeof WebSocket {
+  return class extends WebSocket {
+    constructor(...args: ConstructorParameters<typeof WebSocket>) {
+      super(...args);
+      this.addEventListener("error", () => setImmediate(() => this.dispatchEvent(new Event("close"))));
+    }
+  };
+}
+
 async function connect(site: Site): Promise<Surreal> {
   const remote = "endpoint" in site;
   const { Surreal } = await sdk;
-  const db = new Surreal(remote ? {} : { engines: await enginesFor(site.scheme, site.path) });
+  const db = new Surreal(
+    remote ? { websocketImpl: closingSocket() } : { engines: await enginesFor(site.scheme, site.path) },
+  );
   try {
     // A failure to open is only ever an event. The promise from `connect` would stay pending.
     await new Promise((resolve, reject) => {

@@ -37,8 +37,11 @@ const DROP_TIMEOUT_MS = 60_000;
 export function scratchSite(config: Config): ScratchSite {
   const engines = enginesOf(config);
   const engine = engineFor(config.scratch ?? "sqlite:", engines);
+  // Where an option names the database, a new path would still lead to the user's own.
+  if (engine.urls === "opaque" || engine.databaseOption) {
+    throw fault("invalid_usage", `A scratch database cannot be made on ${engine.name}.`);
+  }
   if (engine.urls === "server") return { engine, url: config.scratch };
-  if (engine.urls === "opaque") throw fault("invalid_usage", `A scratch database cannot be made on ${engine.name}.`);
   if (hasScratchSite(config)) return { engine };
   throw fault(
     "invalid_usage",

@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { cpSync, existsSync, readdirSync } from "node:fs";
+import { createServer } from "node:net";
 import { createInterface } from "node:readline";
 import { crc32 } from "node:zlib";
 import { execa } from "execa";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { childrenOf, project, ROOT } from "../support/project.ts";
 import { application, configFor, inStore, urlOf } from "./support.ts";
 
@@ -157,6 +158,18 @@ test("surrealdb-migrate's history is adopted, and the rest is applied", async ()
   expect((await dir.json(["adopt"])).exitCode).toBe(0);
   expect((await dir.json(["apply"])).target.applied).toEqual(["20250102_000000"]);
   expect(await inStore(dir, "runs:1.n")).toEqual([2]);
+});
+
+test("a server that hangs up is unreachable, its password is not shown, and it is no place for scratch", async () => {
+  const server = createServer((socket) => socket.once("data", () => socket.destroy())).listen(0, "127.0.0.1");
+  onTestFinished(() => server.close());
+  await once(server, "listening");
+  const url = urlOf("d", `ws://me:hunter2@127.0.0.1:${server.address().port}`);
+  const dir = project({ "flotilla.toml": configFor(url), "migrations/1_a.surql": COUNT });
+  const report = await dir.json(["health"]);
+  expect(report.target.error).toMatchObject({ code: "unreachable", message: expect.not.stringContaining("answer") });
+  expect(JSON.stringify(report)).not.toContain("hunter2");
+  expect((await dir.run(["validate", "--scratch", url])).stderr).toContain("cannot be made on surreal");
 });
 
 test("without the driver, the agent says how to install it", async () => {
