@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdtemp, rm, stat, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { CommandOf } from "../../protocol/commands.ts";
 import { MARKS } from "../samples.ts";
 import { type Check, committed, scriptOf, type Trial } from "../trial.ts";
 import { demand, Inapplicable, same } from "../verdict.ts";
@@ -11,10 +12,10 @@ async function withPath(name: string, use: (path: string) => Promise<void>): Pro
   await use(join(folder, name)).finally(() => rm(folder, { recursive: true, force: true }));
 }
 
-async function listed({ agent, target }: Trial, kind: "schemas" | "databases"): Promise<void> {
+async function listed({ agent, target }: Trial, kind: CommandOf<"List">["kind"]): Promise<void> {
   const { names } = await agent.ask({ type: "List", url: target.url, kind });
   same(`The ${kind}, each once`, names, [...new Set(names)]);
-  demand(names.length > 0, `List gave no ${kind}, though the target is in one.`);
+  demand(names.length > 0, `List gave no ${kind}, though the target exists.`);
 }
 
 /** It comes before any other check that writes. */
@@ -106,6 +107,13 @@ export const CAPABILITIES: readonly Check[] = [
     needs: "databases",
     marks: true,
     run: (trial) => listed(trial, "databases"),
+  },
+  {
+    name: "files",
+    fact: "List gives the files that a URL matches.",
+    needs: "files",
+    marks: true,
+    run: (trial) => listed(trial, "files"),
   },
   {
     name: "backup",

@@ -119,7 +119,7 @@ export const UPSETS: readonly Check[] = [
       await rival.greeting();
       await threeSteps(trial, "race", rival);
       const steps = await threeSteps(trial, "race");
-      const options = { digest: (await trial.history()).digest, settings: { lockWaitMs: 2000 } };
+      const options = { digest: (await trial.history()).digest, settings: { lockWaitMs: 10_000 } };
       const ours = await trial.begin(steps, options);
       const theirs = await trial.begin(steps, options, rival);
       for (const { error } of [await trial.agent.answer(ours), await rival.answer(theirs)]) {

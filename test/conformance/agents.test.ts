@@ -19,7 +19,7 @@ test("the PostgreSQL agent conforms", async () => {
   const dir = project();
   const db = await postgres.database(dir, { create: false });
   const { failed, skipped } = await conformance(dir, db.url, builtIn("postgres"));
-  expect({ failed, skipped }).toEqual({ failed: {}, skipped: ["backup"] });
+  expect({ failed, skipped }).toEqual({ failed: {}, skipped: ["files", "backup"] });
   expect(await db.tables()).toEqual([]);
 });
 

@@ -16,14 +16,15 @@ test.each([
   ["keeps-the-last-part", { "load-parts": "The statements of the whole" }],
   ["ignores-the-digest", { "stale-digest": 'expected "history_moved"', race: "migration_failed" }],
   ["commits-each-statement", { failure: "left a row behind", stop: "took effect, but is not recorded" }],
+  ["records-first", { kill: "is recorded, but had no effect" }],
   ["pastes-placeholders", { placeholders: "migration_failed" }],
   ["commits-rehearsals", { rehearse: "The entries" }],
   ["forgets-to-stop", { stop: "The exit status" }],
   ["has-no-heart", { heartbeats: "for a heartbeat" }],
   ["outlives-stdin", { "stdin-closes": "its exit after stdin closed" }],
   ["logs-commands", { secrets: "A password is on stderr" }],
-])("an agent that %s fails the right check, and no other", async (fault, expected) => {
-  const only = [...Object.keys(expected), "ids", "down-record-forget"].join();
+])("an agent that %s fails the right check", async (fault, expected) => {
+  const only = [...Object.keys(expected), "ids", "unknown-fields"].join();
   const { failed, exitCode, ok } = await conformance(project(), "pysqlite:a.db", faulty(fault), ["--only", only]);
   const messages = Object.entries(expected).map(([name, words]) => [name, expect.stringContaining(words)]);
   expect({ failed, exitCode, ok }).toEqual({ failed: Object.fromEntries(messages), exitCode: 1, ok: false });

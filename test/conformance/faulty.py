@@ -11,6 +11,11 @@ FAULTS = {
     "keeps-the-last-part": ('"".join(parts.pop(name))', "parts.pop(name)[-1]"),
     "ignores-the-digest": ('if found["digest"] != digest and', "if False and"),
     "commits-each-statement": ("                pass\n", '                pass\n            db.execute("COMMIT"); db.execute("BEGIN IMMEDIATE")\n'),
+    "records-first": (
+        'progress(kind="started", migration=step["migration"]["id"])',
+        'history.write(step["migration"], "applied", None, 0, False); db.execute("COMMIT"); db.execute("BEGIN IMMEDIATE");'
+        ' progress(kind="started", migration=step["migration"]["id"]); "script" in step and step["migration"]["id"] == "kill-2" and time.sleep(30)',
+    ),
     "pastes-placeholders": ("value.replace(opener, opener * 2)", "value"),
     "commits-rehearsals": ('return {"rehearsed": outcomes}', 'db.execute("COMMIT"); return {"rehearsed": outcomes}'),
     "forgets-to-stop": ('send("Result", id=command["id"])\n    os._exit(0)', 'send("Result", id=command["id"])\n    os._exit(3)'),
