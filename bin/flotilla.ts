@@ -5,7 +5,7 @@ import { loadBundle } from "./load-bundle.ts";
 // On a machine with much memory, V8 would let a large migration's garbage grow to several times its size.
 setFlagsFromString("--heap-growing-percent=20");
 
-const AGENTS = ["postgres", "sqlite", "surreal"];
+const AGENTS = ["postgres", "mysql", "sqlite", "surreal"];
 
 // Each side is a bundle of its own, so the orchestrator never loads a driver.
 const [command = "", engine = "", ...rest] = process.argv.slice(2);

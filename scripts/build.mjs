@@ -28,6 +28,7 @@ const bundles = await build({
     cli: "bin/cli.ts",
     conformance: "conformance/main.ts",
     "agent-postgres": "agents/pg/main.ts",
+    "agent-mysql": "agents/mysql/main.ts",
     "agent-sqlite": "agents/sqlite/main.ts",
     "agent-surreal": "agents/surreal/main.ts",
   },

@@ -13,11 +13,16 @@ export interface Lexicon {
   readonly escapeStrings?: boolean;
   /** A byte-order mark before a token, as joined files have, counts as white space. */
   readonly blankMarks?: boolean;
-  /** Sticky patterns for a language that is not SQL: what else opens a line comment, and tokens to try first. */
-  readonly ownComment?: RegExp;
+  /** Sticky patterns for a language that is not SQL: tokens to try first. */
   readonly ownTokens?: readonly (readonly [RegExp, TokenKind])[];
   /** The quotes in which a backslash escapes. */
   readonly backslashQuotes?: string;
+  /** `'...'` and `"..."` are both strings, in which a backslash escapes and a quote may also be doubled. */
+  readonly backslashStrings?: boolean;
+  /** What starts a comment that runs to the end of its line, as a sticky pattern. By default `--`. */
+  readonly lineComment?: RegExp;
+  /** What opens a comment whose text the server runs, as a sticky pattern. */
+  readonly executableComment?: RegExp;
 }
 
 /** What the step runner must know about a statement. An ordinary one has no traits. */
@@ -41,6 +46,8 @@ export interface Traits {
   readonly setting?: boolean;
   /** The temporary object that it creates, which a resumed script would not find. */
   readonly temporary?: string;
+  /** Values that it leaves in the session and that a resumed script would not find, as later SQL names them. */
+  readonly remembers?: readonly string[];
   /** Why a rollback does not undo it. */
   readonly irreversible?: string;
   /** Lines of data follow it, up to a line `\.`. */
@@ -54,6 +61,9 @@ export interface Traits {
 /** A row of a dialect's table: the first pattern that matches a statement's head gives its traits. */
 export type Rule = readonly [pattern: RegExp, traits: Traits | ((sql: string, options: ScriptOptions) => Traits)];
 
+/** Takes each token of one statement in turn, written as in a head, and says whether a body is open after it. */
+export type BodyReader = (token: string, parentheses: number) => boolean;
+
 export interface Dialect {
   readonly lexicon: Lexicon;
   /**
@@ -63,8 +73,15 @@ export interface Dialect {
   readonly rules: readonly Rule[];
   /** Statements with such a head may have a body, in which semicolons end nothing until an `END` follows one. */
   readonly hasBody?: RegExp;
-  /** The last one or two words before a body. */
-  readonly bodyOpener?: readonly [string] | readonly [string, string];
+  /** The last one or two words before a body. Where blocks nest, a reader for a statement with this first word. */
+  readonly bodyOpener?: readonly [string] | readonly [string, string] | ((first: string) => BodyReader | undefined);
+  /** The word that starts a line which chooses another end for statements. Only that ends one that has a body. */
+  readonly delimiterCommand?: string;
+  /**
+   * A statement that is `outside` commits the open transaction, as the server would have it. A script has no transaction
+   * but those that it begins itself.
+   */
+  readonly implicitCommits?: boolean;
   /** The character that starts a command for the engine's own shell, and the commands that are safe to drop. */
   readonly shellCommand?: { readonly mark: string; readonly ignored?: RegExp; readonly shell: string };
   /** Rewrites the scanned statements, for traits that depend on the statements before. */

@@ -88,6 +88,11 @@ export interface Session {
   execute(sql: Sql): Promise<void>;
   /** Whether a statement of a script that asks for no transaction should get one of its own all the same. */
   wraps(sql: Sql): boolean;
+  /**
+   * Whether a rollback could leave some of these statements' work behind. They are then recorded as `running` first, and
+   * `transact` throws `interrupted` if it did.
+   */
+  mayLeak?(statements: Iterable<Sql>): Promise<boolean>;
   /** Whether the effect of a statement with `recovery: "inspect"` is there. */
   isDone(sql: Sql): Promise<boolean>;
   /** Runs a query that may not write, and that sees the open transaction. */

@@ -24,18 +24,22 @@ export function fillPlaceholders(sql: string, values: Readonly<Record<string, st
     while (tokens.end <= at && tokens.next());
     const opener = tokens.start < at && at < tokens.end ? sql.charAt(tokens.start) : "";
     const backslashed = opener !== "" && lexicon.backslashQuotes?.includes(opener);
-    const inEscapeString = backslashed || (opener !== "" && opener !== "'" && tokens.kind === "string");
+    const inEscapeString =
+      backslashed || (opener !== "" && (opener !== "'" || lexicon.backslashStrings) && tokens.kind === "string");
     if (at > filledTo) before = sql.charAt(at - 1);
     if (value.includes("\0") || (inEscapeString && endsInEscape(sql.slice(filledTo, at)))) throw unsafe(name);
     filledTo = at + written.length;
 
     if (backslashed) return value.replaceAll("\\", "\\\\").replaceAll(opener, `\\${opener}`);
-    if (inEscapeString) return value.replace(/['\\]/g, "$&$&").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
+    if (inEscapeString) {
+      const doubled = value.replace(opener === '"' ? /["\\]/g : /['\\]/g, "$&$&");
+      return doubled.replaceAll("\n", "\\n").replaceAll("\r", "\\r");
+    }
     if (opener === "'" || lexicon.nameQuotes[opener] === opener) return value.replaceAll(opener, opener + opener);
     const after = sql.charAt(filledTo);
     const seam = before + (value.charAt(0) || after);
     const prefixesString = !opener && after === "'" && /(^|\W)e$/i.test(before + value);
-    const opensComment = lexicon.ownComment && new RegExp(lexicon.ownComment.source).test(before + value + after);
+    const opensComment = lexicon.lineComment && new RegExp(lexicon.lineComment.source).test(before + value + after);
     if (JOINS.test(seam) || prefixesString || opensComment) throw unsafe(name);
     before = value.at(-1) ?? before;
     return inertValue(name, value);

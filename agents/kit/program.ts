@@ -71,13 +71,14 @@ export function compile(script: Script, dialect: Dialect): Program {
       closeUnit("transaction");
       begin = undefined;
     } else if (outside) {
+      if (dialect.implicitCommits) begin = undefined;
       if (begin) throw refuse(statement, "This cannot run in a transaction, but the file has begun one.");
       closeUnit("transaction");
       add(statement);
       closeUnit("outside");
     } else {
       add(statement);
-      if (script.options.transaction === false && !begin) closeUnit("lone");
+      if ((script.options.transaction === false || dialect.implicitCommits) && !begin) closeUnit("lone");
     }
   }
   if (begin) throw refuse(begin, "The transaction that begins here is never committed.");

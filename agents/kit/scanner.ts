@@ -1,7 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { ScriptOptions } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
-import type { Dialect, Traits } from "./dialect.ts";
+import type { BodyReader, Dialect, Traits } from "./dialect.ts";
 import { endOfLine, Tokens } from "./tokens.ts";
 
 export interface Span {
@@ -25,7 +25,11 @@ const END_OF_DATA = /\n\\\.(?=\n|$)/g;
 export function* scan(text: string, dialect: Dialect, options: ScriptOptions = {}): Generator<Statement> {
   const tokens = new Tokens(text, dialect.lexicon);
   while (tokens.next()) {
-    if (tokens.kind === "symbol" && tokens.value === ";") continue;
+    if (tokens.kind === "delimiter" || (tokens.kind === "symbol" && tokens.value === ";")) continue;
+    if (dialect.delimiterCommand && headToken(tokens) === dialect.delimiterCommand) {
+      changeDelimiter(text, tokens);
+      continue;
+    }
     if (tokens.kind === "symbol" && tokens.value === dialect.shellCommand?.mark) {
       skipShellCommand(text, tokens, dialect.shellCommand);
       continue;
@@ -38,35 +42,67 @@ export function* scan(text: string, dialect: Dialect, options: ScriptOptions = {
   }
 }
 
-/** Reads from the current token to the semicolon that ends the statement, or to the end of the text. */
+/** Reads from the current token to the semicolon or delimiter that ends the statement, or to the end of the text. */
 function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: number; head: string } {
-  const [opener, secondOpener] = dialect.bodyOpener ?? [];
+  const { start } = tokens;
   const head: string[] = [];
-  const mayHaveBody = headToken(tokens) === "CREATE";
+  let reader: BodyReader | undefined;
   let end = tokens.end;
   let depth = 0;
   let inBody = false;
-  let atInnerStart = false;
-  let previous = "";
   do {
+    if (tokens.kind === "delimiter") return { end, head: head.join(" ") };
     const symbol = tokens.kind === "symbol" ? text.charAt(tokens.start) : "";
-    if (symbol === ";" && depth === 0 && !inBody) break;
+    if (symbol === ";" && depth === 0 && !inBody && !(tokens.delimiter && dialect.hasBody?.test(head.join(" ")))) break;
     if (symbol === "(" || symbol === "{") depth += 1;
     else if ((symbol === ")" || symbol === "}") && depth > 0) depth -= 1;
     end = tokens.end;
-    if (head.length >= HEAD_TOKENS && !mayHaveBody) continue;
+    if ((head.length >= HEAD_TOKENS && !reader) || tokens.kind === "mark") continue;
 
     const token = headToken(tokens);
+    if (head.length === 0) reader = bodyReader(token, head, dialect);
     if (head.length < HEAD_TOKENS) head.push(token);
+    if (reader) inBody = reader(token, depth);
+  } while (tokens.next());
+  if (inBody && dialect.delimiterCommand && !tokens.delimiter) {
+    throw fault("invalid_migration", "The body of this statement never ends.", {
+      ...positionAt(text, start),
+      hint: `If it does, mark its end with ${dialect.delimiterCommand}.`,
+    });
+  }
+  return { end, head: head.join(" ") };
+}
+
+/** `head` grows as the statement is read. */
+function bodyReader(first: string, head: readonly string[], { bodyOpener, hasBody }: Dialect): BodyReader | undefined {
+  if (typeof bodyOpener === "function") return bodyOpener(first);
+  if (!bodyOpener || first !== "CREATE") return undefined;
+  const [opener, secondOpener] = bodyOpener;
+  let inBody = false;
+  let atInnerStart = false;
+  let previous = "";
+  return (token, depth) => {
     if (inBody) {
       inBody = !(atInnerStart && token === "END");
       atInnerStart = token === ";";
     } else if (depth === 0 && (secondOpener ? previous === opener && token === secondOpener : token === opener)) {
-      inBody = atInnerStart = dialect.hasBody?.test(head.join(" ")) ?? false;
+      inBody = atInnerStart = hasBody?.test(head.join(" ")) ?? false;
     }
     previous = token;
-  } while (tokens.next());
-  return { end, head: head.join(" ") };
+    return inBody;
+  };
+}
+
+function changeDelimiter(text: string, tokens: Tokens): void {
+  const lineEnd = endOfLine(text, tokens.end);
+  const [, , delimiter] =
+    /^[ \t]+(['"`]?)([^\s\\'"`]+)\1\s*(?:(?<=\s)(?:--|#).*)?$/.exec(text.slice(tokens.end, lineEnd)) ?? [];
+  if (!delimiter) {
+    const message = `${tokens.value} must be followed by one delimiter, and then the end of the line.`;
+    throw fault("invalid_migration", message, positionAt(text, tokens.start));
+  }
+  tokens.delimiter = delimiter === ";" ? undefined : delimiter;
+  tokens.end = lineEnd;
 }
 
 function headToken(tokens: Tokens): string {

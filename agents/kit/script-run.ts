@@ -23,7 +23,7 @@ export interface RunContext {
 }
 
 /** Errors after which nobody knows whether the server finished the statement. */
-const NO_ANSWER: ReadonlySet<string> = new Set(["connection_lost", "internal"]);
+const NO_ANSWER: ReadonlySet<string> = new Set(["connection_lost", "internal", "interrupted"]);
 
 /** Runs one script on one target. If it is not atomic, each unit leaves a checkpoint that a later run resumes from. */
 export class ScriptRun {
@@ -71,7 +71,7 @@ export class ScriptRun {
       throwIfCancelled(task);
       const unit = { kind, from: Math.max(from, done), to };
       if (kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sqlAt(from)))) {
-        await this.#advance(unit, this.#statements(unit), atomic ? commit : "now");
+        await this.#runInside(unit, atomic ? commit : "now");
       } else {
         await this.#runOutside(unit);
       }
@@ -136,12 +136,41 @@ export class ScriptRun {
       const message = `It cannot resume, because the temporary ${lost.traits.temporary} went with the earlier connection.`;
       throw new StatementError({ code: "interrupted", message }, this.#sql(lost));
     }
+    for (const statement of earlier) {
+      const value = statement.traits.remembers?.find((name) => rest.includes(name));
+      if (!value) continue;
+      const message = `It cannot resume, because the value of ${value} went with the earlier connection.`;
+      const hint = "Edit the statements that have not run, so that they do without it.";
+      throw new StatementError({ code: "interrupted", message, hint }, this.#sql(statement));
+    }
     await journal.commit();
     for (const statement of earlier) {
       if (statement.traits.setting) await journal.session.execute(this.#sql(statement));
     }
     if (!checkpoint.started || !next) return checkpoint.done;
     return checkpoint.done + Number(await journal.session.isDone(this.#sql(next)));
+  }
+
+  /** A transaction needs no record beforehand, unless it may touch something that does not roll back. */
+  async #runInside(unit: Unit, commit: Work["commit"]): Promise<void> {
+    const { journal, task } = this.#context;
+    if (!journal.session.mayLeak) return this.#advance(unit, this.#statements(unit), commit);
+    const exposed = await journal.session.mayLeak(this.#statements(unit));
+    const recordStart = (): Promise<void> =>
+      this.#record(this.#checkpoint(unit.from, "running", this.#sqlAt(unit.from)));
+    if (exposed) task.report({ kind: "exposed", active: true });
+    try {
+      if (exposed) await recordStart();
+      await this.#advance(unit, this.#statements(unit), "now").catch(async (error) => {
+        const { code } = failureOf(error);
+        if (exposed && !NO_ANSWER.has(code)) await this.#record(this.#retreat(unit.from)).catch(() => {});
+        // It has leaked where nobody foresaw it, through a trigger say.
+        if (!exposed && code === "interrupted") await recordStart().catch(() => {});
+        throw error;
+      });
+    } finally {
+      if (exposed) task.report({ kind: "exposed", active: false });
+    }
   }
 
   /** A statement outside a transaction is recorded before and after, so that a later run knows what is in doubt. */

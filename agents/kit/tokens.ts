@@ -2,14 +2,18 @@ import { fault } from "../../protocol/errors.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Lexicon } from "./dialect.ts";
 
-/** `name` is a quoted name, `body` is dollar-quoted text, and `symbol` is any other single character. */
-export type TokenKind = "word" | "string" | "name" | "body" | "symbol";
+/**
+ * `name` is a quoted name, `body` is dollar-quoted text, `mark` is either end of an executable comment, `delimiter` is
+ * the script's own end for statements, and `symbol` is any other single character.
+ */
+export type TokenKind = "word" | "string" | "name" | "body" | "mark" | "delimiter" | "symbol";
 
 const SPACE = /[ \t\n\r\f\v]*/y;
 const WORD = /[\w\u0080-\uffff][\w$\u0080-\uffff]*/y;
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;
 const COMMENT_MARK = /\/\*|\*\//g;
 const QUOTE_OR_ESCAPE = /['\\]/g;
+const ANY_QUOTE_OR_ESCAPE = /['"\\]/g;
 
 /** A cursor over the tokens of SQL text. It passes over white space and comments, and allocates nothing per token. */
 export class Tokens {
@@ -17,6 +21,10 @@ export class Tokens {
   start = 0;
   /** Where the next token is looked for. Set it to pass over text that is not SQL. */
   end = 0;
+  /** Text that is a token wherever it stands outside quotes and comments, even at the end of a word. */
+  delimiter: string | undefined;
+  /** Where the executable comment that the cursor is in began. */
+  #executableFrom: number | undefined;
   readonly #text: string;
   readonly #lexicon: Lexicon;
 
@@ -33,11 +41,20 @@ export class Tokens {
   next(): boolean {
     const text = this.#text;
     const at = this.#afterBlanks(this.end);
-    if (at >= text.length) return false;
+    if (at >= text.length) {
+      if (this.#executableFrom !== undefined) throw this.#unclosed("comment", this.#executableFrom);
+      return false;
+    }
     this.start = at;
     const own = this.#lexicon.ownTokens?.find(([pattern]) => this.#match(pattern, at));
     if (own) return this.#found(own[1], own[0].lastIndex);
     const char = text.charAt(at);
+    const { delimiter } = this;
+    if ((char === "/" || char === "*") && this.#foundMark(at)) return true;
+    if (delimiter && text.startsWith(delimiter, at)) return this.#found("delimiter", at + delimiter.length);
+    if (this.#lexicon.backslashStrings && (char === "'" || char === '"')) {
+      return this.#found("string", this.#afterBackslashString(at));
+    }
     const closer = this.#lexicon.nameQuotes[char];
     if (char === "'") return this.#found("string", this.#afterQuoted(at, "'"));
     if (closer) return this.#found("name", this.#afterQuoted(at, closer));
@@ -48,7 +65,20 @@ export class Tokens {
       const tag = text.slice(at, DOLLAR_TAG.lastIndex);
       return this.#found("body", this.#after(tag, DOLLAR_TAG.lastIndex, at, `${tag} quote`));
     }
-    return this.#match(WORD, at) ? this.#found("word", WORD.lastIndex) : this.#found("symbol", at + 1);
+    if (!this.#match(WORD, at)) return this.#found("symbol", at + 1);
+    const cut = delimiter ? text.slice(at, WORD.lastIndex).indexOf(delimiter) : -1;
+    return this.#found("word", cut === -1 ? WORD.lastIndex : at + cut);
+  }
+
+  #foundMark(at: number): boolean {
+    const opener = this.#lexicon.executableComment;
+    if (opener && this.#match(opener, at)) {
+      this.#executableFrom = at;
+      return this.#found("mark", opener.lastIndex);
+    }
+    if (this.#executableFrom === undefined || !this.#text.startsWith("*/", at)) return false;
+    this.#executableFrom = undefined;
+    return this.#found("mark", at + 2);
   }
 
   #found(kind: TokenKind, end: number): true {
@@ -63,10 +93,11 @@ export class Tokens {
   }
 
   #afterBlanks(from: number, blockComments = true): number {
+    const { lineComment, executableComment } = this.#lexicon;
     for (let at = from; ; ) {
       if (this.#text.charCodeAt(at) <= 32 && this.#match(SPACE, at)) at = SPACE.lastIndex;
-      if (this.#text.startsWith("--", at)) at = endOfLine(this.#text, at);
-      else if (this.#lexicon.ownComment && this.#match(this.#lexicon.ownComment, at)) at = endOfLine(this.#text, at);
+      if (lineComment ? this.#match(lineComment, at) : this.#text.startsWith("--", at)) at = endOfLine(this.#text, at);
+      else if (executableComment && this.#match(executableComment, at)) return at;
       else if (blockComments && this.#text.startsWith("/*", at)) at = this.#afterComment(at);
       else if (this.#lexicon.blankMarks && this.#text[at] === "\ufeff") at += 1;
       else return at;
@@ -88,6 +119,17 @@ export class Tokens {
     let at = this.#after(closer, start + 1, start, "quote");
     while (doubles && this.#text[at] === closer) at = this.#after(closer, at + 1, start, "quote");
     return at;
+  }
+
+  #afterBackslashString(start: number): number {
+    const quote = this.#text[start];
+    for (let at = start + 1; this.#match(ANY_QUOTE_OR_ESCAPE, at); ) {
+      at = ANY_QUOTE_OR_ESCAPE.lastIndex;
+      const found = this.#text[at - 1];
+      if (found === "\\" || (found === quote && this.#text[at] === quote)) at += 1;
+      else if (found === quote) return at;
+    }
+    throw this.#unclosed("quote", start);
   }
 
   /** A string that goes on after a line break keeps its escapes. */

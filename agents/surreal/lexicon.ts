@@ -3,7 +3,7 @@ import { tokensOf } from "../kit/tokens.ts";
 
 export const lexicon: Lexicon = {
   nameQuotes: { "`": "`" },
-  ownComment: /#|\/\//y,
+  lineComment: /--|#|\/\//y,
   ownTokens: [
     [/'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*"/sy, "string"],
     [/`[^`\\]*(?:\\.[^`\\]*)*`|⟨[^⟩]*⟩/sy, "name"],

@@ -31,6 +31,19 @@ const BUILT_IN: readonly EngineKind[] = [
     variables: { all: /^PG[A-Z_]+$/, host: "PGHOST", port: "PGPORT", database: "PGDATABASE", password: "PGPASSWORD" },
     placeOptions: ["schema", "search_path", "currentSchema", "options"],
   },
+  {
+    name: "mysql",
+    schemes: ["mysql", "mariadb"],
+    urls: "server",
+    defaultPort: "3306",
+    variables: {
+      all: /^MYSQL_(HOST|TCP_PORT|PWD)$/,
+      host: "MYSQL_HOST",
+      port: "MYSQL_TCP_PORT",
+      password: "MYSQL_PWD",
+    },
+    placeOptions: ["socket"],
+  },
   { name: "sqlite", schemes: ["sqlite", "sqlite3", "file"], urls: "file" },
   {
     name: "surreal",
@@ -49,7 +62,7 @@ export function enginesOf({ agents }: Pick<Config, "agents">): EngineKind[] {
 
 /** The names that an `engines` directive may use. */
 export function engineNames(config: Pick<Config, "agents">): string[] {
-  return [...enginesOf(config).map(({ name }) => name), "mysql", "mssql"];
+  return [...enginesOf(config).map(({ name }) => name), "mssql"];
 }
 
 export function engineFor(url: string, engines: readonly EngineKind[]): EngineKind {

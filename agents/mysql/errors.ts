@@ -1,0 +1,49 @@
+import { type ErrorCode, FlotillaError, messageOf } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+
+/** The server's error numbers, by what they mean to a run. */
+const CODES: readonly (readonly [ErrorCode, readonly number[]])[] = [
+  ["connection_lost", [1053, 1152, 1153, 1158, 1159, 1160, 1161, 1184, 1927, 4031]],
+  ["lock_timeout", [1205]],
+  ["conflict", [1213]],
+];
+const CONNECT_CODES: typeof CODES = [
+  ["missing", [1049]],
+  ["access_denied", [1044, 1045, 1130, 1251, 1698, 1820, 1862, 3118, 3159, 4151]],
+];
+const HINTS: Readonly<Record<number, string>> = {
+  1153: "The statement is larger than the server's max_allowed_packet.",
+  1205: "Run the command again when the other transaction has ended, or allow more with `-- flotilla: lock-timeout 30s`.",
+};
+
+/** The number of an error that the server sent. */
+function numberOf(error: unknown): number | undefined {
+  return error instanceof Error && "sqlMessage" in error && "errno" in error ? Number(error.errno) : undefined;
+}
+
+export function isServerError(error: unknown): boolean {
+  return numberOf(error) !== undefined;
+}
+
+export function describe(error: unknown, fallback: ErrorCode, codes = CODES): Failure {
+  if (error instanceof FlotillaError) return error.failure;
+  const number = numberOf(error);
+  if (number === undefined) return { code: "connection_lost", message: `The connection was lost: ${messageOf(error)}` };
+  const code = codes.find(([, numbers]) => numbers.includes(number))?.[0] ?? fallback;
+  return { code, message: messageOf(error), hint: HINTS[number], engineCode: String(number) };
+}
+
+export function describeConnect(error: unknown): Failure {
+  if (isServerError(error)) return describe(error, "unreachable", CONNECT_CODES);
+  const message = messageOf(error);
+  return { code: /certificate|secure connection/i.test(message) ? "access_denied" : "unreachable", message };
+}
+
+/** Where a syntax error lies in its statement. The server gives a line, and the text from the place on. */
+export function offsetOf({ message }: Failure, sql: string): number | undefined {
+  const [, near, line] = /near '([\s\S]*?)(?:\.\.\.)?' at line (\d+)$/.exec(message) ?? [];
+  if (near === undefined) return undefined;
+  const lineStart = sql.split("\n", Number(line) - 1).reduce((sum, text) => sum + text.length + 1, 0);
+  const at = sql.endsWith(near) ? sql.length - near.length : sql.indexOf(near, lineStart);
+  return at === -1 ? undefined : at;
+}

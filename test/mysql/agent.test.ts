@@ -1,0 +1,350 @@
+import { execFileSync } from "node:child_process";
+import { cpSync } from "node:fs";
+import { execa } from "execa";
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
+import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
+import { childrenOf, project, ROOT } from "../support/project.ts";
+import { agentFor, COMPOUNDS, database } from "./support.ts";
+
+let server: Awaited<ReturnType<typeof startMariadb>>;
+beforeAll(async () => {
+  if (MARIADB) server = await startMariadb({ flags: ["--innodb-default-row-format=compact"] });
+});
+afterAll(() => server?.remove());
+beforeEach(needsMariadb);
+
+const TABLE = "CREATE TABLE t (n int)";
+const ROWS = "SELECT n FROM t ORDER BY n";
+/** A statement with this waits on the server until the test opens its gate. */
+const GATE = "GET_LOCK(DATABASE(), 100)";
+const shut = (db) => db.run(`DO ${GATE}`);
+const open = (db) => db.run("DO RELEASE_LOCK(DATABASE())");
+const atGate = (db) => expect.poll(() => db.inState("User lock")).toHaveLength(1);
+
+describe("scripts", () => {
+  test("compound statements run with no delimiter, and a dump runs as it is", async () => {
+    const db = await database(server);
+    const rows = "INSERT INTO t (n) VALUES (-10), (2)";
+    expect(
+      await db.agent.apply(
+        "CREATE TABLE t (n int, begin int, end int)",
+        COMPOUNDS.join(";\n"),
+        `${rows}; CREATE VIEW v AS SELECT n FROM t`,
+      ),
+    ).toEqual({});
+    const flags = ["--no-defaults", `--socket=${server.socket}`, "-uadmin", `-p${new URL(server.url).password}`, "-RE"];
+    const dump = execFileSync("mariadb-dump", [...flags, `--ignore-table=${db.name}.flotilla_history`, db.name]);
+    const copy = await database(server);
+    expect(await copy.agent.apply(String(dump))).toEqual({});
+    expect(await copy.column("SELECT n FROM v ORDER BY n")).toEqual([2, 9]);
+    const { schemas } = await db.agent.send({ type: "Inspect", targets: [db, copy].map(({ url }) => ({ url })) });
+    expect(Object.keys(schemas)).toHaveLength(1);
+  });
+
+  test("a failure keeps the statements before it, and the mended file resumes after them", async () => {
+    const db = await database(server);
+    const start = "SET @v = 3; INSERT INTO t VALUES (1); CREATE TABLE u (n int);\nINSERT INTO t VALUES (2);\n";
+    expect((await db.agent.apply(TABLE, `${start}INSERT INTO t\n  VALUS (@v)`)).error).toMatchObject({
+      code: "migration_failed",
+      engineCode: "1064",
+      line: 4,
+      column: 3,
+    });
+    expect(await db.agent.states()).toEqual(["applied", "partial"]);
+    expect((await db.agent.apply(TABLE, `${start.replace("(1)", "(7)")}DO 1`)).error.code).toBe("changed");
+    expect(await db.agent.apply(TABLE, `${start}INSERT INTO t VALUES (@v)`)).toEqual({});
+    expect(await db.column(ROWS)).toEqual([1, 2, 3]);
+  });
+
+  test.each([
+    ["SET @v = (SELECT count(*) FROM t)", "@v"],
+    ["SELECT 1 INTO @v", "@v"],
+    ["INSERT INTO t VALUES (1)", "LAST_INSERT_ID()"],
+    ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
+  ])("after %s, a script that needs the lost value does not resume", async (first, value) => {
+    const db = await database(server);
+    await db.agent.apply(TABLE, `${first}; DO nope; INSERT INTO t VALUES (${value})`);
+    expect((await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (${value})`)).error.code).toBe("interrupted");
+  });
+
+  test.each([
+    ["BEGIN; INSERT INTO t VALUES (1); INSERT INTO nope VALUES (1); COMMIT", "migration_failed", [], []],
+    ["BEGIN; INSERT INTO t VALUES (1); CREATE TABLE t (n int); COMMIT", "migration_failed", ["partial"], [1]],
+    ["ALTER TABLE t ENGINE MyISAM, ADD UNIQUE (n); INSERT INTO t VALUES (1), (1)", "interrupted", ["running"], [1]],
+    ["ALTER TABLE t ENGINE MyISAM; INSERT INTO t VALUES (nope)", "migration_failed", ["partial"], []],
+    ["BEGIN NOT ATOMIC INSERT INTO t VALUES (1); DELETE FROM nope; END", "migration_failed", ["running"], [1]],
+    ["BEGIN; IF 1 THEN INSERT INTO t VALUES (1); COMMIT; END IF; DO nope; COMMIT", "interrupted", ["running"], [1]],
+    ["SET sql_mode = 'NO_BACKSLASH_ESCAPES'; INSERT INTO t VALUES (length('\\\\'))", "migration_failed", [], []],
+  ])("the record after %s claims no more than is known", async (script, code, states, rows) => {
+    const db = await database(server);
+    expect((await db.agent.apply(TABLE, script)).error.code).toBe(code);
+    expect([await db.agent.states(), await db.column(ROWS)]).toEqual([["applied", ...states], rows]);
+  });
+
+  test.each([
+    "SET autocommit = 0",
+    "LOCK TABLES t WRITE",
+    "USE mysql",
+    "SET NAMES latin1",
+    "SET sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES', completion_type = 'RELEASE'",
+    "SET @v = 5",
+    "CREATE TEMPORARY TABLE u (n int)",
+  ])("%s harms neither the history nor the next file", async (last) => {
+    const db = await database(server);
+    const next = "INSERT INTO u VALUES (coalesce(@v, char_length('é\\n')))";
+    expect(
+      await db.agent.apply(
+        `${TABLE}; CREATE TABLE u (n int)`,
+        `${last}; DO 1; ${last.replace("TABLE u", "TABLE w")}`,
+        next,
+      ),
+    ).toEqual({});
+    expect([await db.agent.states(), await db.column("SELECT n FROM u")]).toEqual([
+      ["applied", "applied", "applied"],
+      [2],
+    ]);
+  });
+
+  test("rows that a trigger leaves in another database's MyISAM table are not run again", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    await other.run(`${TABLE} ENGINE MyISAM`);
+    const setup = `CREATE TABLE t (n int UNIQUE); CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW INSERT INTO ${other.name}.t VALUES (1)`;
+    expect((await db.agent.apply(setup, "INSERT INTO t VALUES (1), (1)")).error.code).toBe("interrupted");
+    expect(await db.agent.states()).toEqual(["applied", "running"]);
+  });
+
+  test("ids stay apart by case and by their last digit, and warnings are passed on", async () => {
+    const { agent } = await database(server, { name: "Eu-1 `é`" });
+    const ids = ["a", "A", "20250101120000001", "20250101120000002"];
+    const steps = ids.map((id) => ({
+      action: "record",
+      state: "baseline",
+      migration: { id, name: "😀'\\", checksum: "c" },
+    }));
+    await agent.send({ type: "Apply", digest: null, steps });
+    expect((await agent.review()).entries).toMatchObject(ids.map((id) => ({ id, name: "😀'\\" })));
+    await agent.apply("DO CAST('x' AS signed)");
+    expect(agent.progress).toContainEqual(
+      expect.objectContaining({ kind: "notice", level: "warning", migration: "1" }),
+    );
+  });
+});
+
+describe("locks", () => {
+  test("DDL behind a reader gives up, and leaves no record", async () => {
+    const db = await database(server, { settings: { lockTimeoutMs: 1 } });
+    await db.agent.apply(TABLE);
+    await db.run("BEGIN; SELECT * FROM t");
+    expect((await db.agent.apply(TABLE, "ALTER TABLE t ADD m int")).error.code).toBe("lock_timeout");
+    expect(await db.agent.states()).toEqual(["applied"]);
+  });
+
+  test.each([
+    [`INSERT INTO t SELECT ${GATE}`, false, ["applied"]],
+    [`IF ${GATE} THEN DO 1; END IF`, true, ["applied", "running"]],
+  ])("a cancel ends %s on the server", async (script, force, states) => {
+    const db = await database(server);
+    await shut(db);
+    const done = db.agent.apply(TABLE, script);
+    await atGate(db);
+    db.agent.cancel(force);
+    expect((await done).error.code).toBe("cancelled");
+    expect([await db.inState("User lock"), await db.column(ROWS), await db.agent.states()]).toEqual([[], [], states]);
+  });
+
+  test("a lock has a short name, keeps out only its own target's runners, and goes with its connection", async () => {
+    const settings = { lockWaitMs: 0 };
+    const [a, b] = await Promise.all(
+      [..."ab"].map((last) => database(server, { name: "x".repeat(59) + last, settings })),
+    );
+    await shut(a);
+    const done = a.agent.apply(TABLE, `INSERT INTO t SELECT ${GATE}`);
+    await atGate(a);
+    const [id] = await a.inState("User lock");
+    expect(
+      await a.column(
+        "SELECT IS_USED_LOCK(CONCAT('flotilla_', LEFT(SHA2(CONCAT('`', DATABASE(), '`.`flotilla_history`'), 256), 40)))",
+      ),
+    ).toEqual([id]);
+    expect((await agentFor(a.url, settings).apply()).error).toMatchObject({
+      code: "locked",
+      message: expect.stringContaining(`connection ${id}`),
+    });
+    expect(await b.agent.apply(TABLE)).toEqual({});
+    await a.run(`KILL ${id}`);
+    expect((await done).error.code).toBe("connection_lost");
+    await open(a);
+    expect(await agentFor(a.url).apply(TABLE, `INSERT INTO t SELECT ${GATE}`)).toEqual({});
+    expect(await a.column(ROWS)).toEqual([1]);
+  });
+
+  test.each([
+    ["rows", `INSERT INTO t SELECT ${GATE}`, 0, ["applied"]],
+    ["MyISAM rows", `ALTER TABLE t ENGINE MyISAM; INSERT INTO t SELECT ${GATE}`, 1, ["running"]],
+    ["DDL", `CREATE TABLE late AS SELECT ${GATE}; INSERT INTO t VALUES (1)`, 1, ["running"]],
+  ])(
+    "the next runner waits for a killed one's statement (%s), and never repeats it",
+    async (kind, script, status, states) => {
+      const db = await database(server);
+      const dir = project({ "migrations/1_a.sql": `${TABLE}; INSERT INTO t VALUES (0); ${script}` });
+      await shut(db);
+      const first = dir.run(["apply", "-d", db.url]);
+      await atGate(db);
+      const agents = childrenOf(first.pid);
+      first.kill("SIGKILL");
+      for (const { pid } of agents) process.kill(pid, "SIGKILL");
+      const { events, done } = dir.watch(["apply", "-d", db.url]);
+      let ended = false;
+      void done.then(() => (ended = true));
+      // The server may notice by itself that the client has gone, and end the statement.
+      await expect
+        .poll(
+          () =>
+            ended ||
+            JSON.stringify(events).includes("waiting for another runner") ||
+            db.inState("User lock").then((ids) => ids.length === 0),
+        )
+        .toBe(true);
+      await open(db);
+      expect((await done).exitCode === 0 ? 0 : 1).toBe(status);
+      expect(await db.agent.states()).toEqual(states);
+      expect(await db.column(`SELECT count(*) FROM t WHERE n = ${kind === "rows" ? 1 : 0}`)).toEqual([1]);
+    },
+  );
+
+  test("racing runners make the databases, and run each statement once", async () => {
+    const files = [1, 2, 3, 4, 5, 6].map((n) => [
+      `migrations/${n}_a.sql`,
+      `${n === 1 ? `${TABLE};` : ""} SET @n = ${n}; INSERT INTO t VALUES (@n); CREATE TABLE t${n} (n int); UPDATE t SET n = n * 10 WHERE n IN (@n, @n * 10)`,
+    ]);
+    const dir = project(Object.fromEntries(files));
+    const flags = ["a", "b"].flatMap((name) => ["-d", `${server.url}/race_${name}`]);
+    const runs = await Promise.all([1, 2, 3].map(() => dir.json(["apply", "--create", ...flags])));
+    expect(runs).toMatchObject([1, 2, 3].map(() => ({ exitCode: 0 })));
+    const { column } = await database(server);
+    for (const name of "ab")
+      expect(await column(`SELECT n FROM race_${name}.t ORDER BY n`)).toEqual([10, 20, 30, 40, 50, 60]);
+  });
+});
+
+describe("reading and erasing", () => {
+  test("a reader with no other right can review and query, and no query writes", async () => {
+    const db = await database(server);
+    await db.run(`${TABLE}; CREATE USER reader IDENTIFIED BY 'pw'; GRANT SELECT ON ${db.name}.* TO reader`);
+    const reader = agentFor(db.url.replace(/admin:[^@]*/, "reader:pw"));
+    expect((await reader.review()).kind).toBe("untracked");
+    expect((await reader.send({ type: "Query", sql: "SELECT 20250101120000001, 'why?', NULL, x'00ff'" })).rows).toEqual(
+      [["20250101120000001", "why?", null, "00ff"]],
+    );
+    for (const sql of ["INSERT INTO t VALUES (1)", "DROP TABLE t", "SELECT 1; SELECT 2"]) {
+      expect((await db.agent.send({ type: "Query", sql })).error.code).toBe("database_error");
+    }
+    const targets = [`${server.url}/nope`, db.url, db.url.replace(/:[^:]*@/, ":wrong@")].map((url) => ({ url }));
+    expect((await db.agent.send({ type: "Review", targets })).targets).toMatchObject([
+      { error: { code: "missing" } },
+      { history: 0 },
+      { error: { code: "access_denied" } },
+    ]);
+  });
+
+  test("each change of schema changes the fingerprint, rows do not, and erasing leaves nothing", async () => {
+    const db = await database(server);
+    const fingerprint = async () =>
+      (await db.agent.send({ type: "Inspect", targets: [{ url: db.url }] })).targets[0].fingerprint;
+    const seen = [await fingerprint()];
+    const changes = [
+      "CREATE TABLE t (n int AUTO_INCREMENT PRIMARY KEY, begin int, end int)",
+      "ALTER TABLE t ALTER end SET DEFAULT 1",
+      "CREATE INDEX i ON t (end)",
+      "ALTER TABLE t ADD FOREIGN KEY (end) REFERENCES t (n)",
+      "ALTER TABLE t ADD CHECK (begin > 0)",
+      "CREATE VIEW v AS SELECT n FROM t",
+      "CREATE SEQUENCE s",
+      ...COMPOUNDS.filter((sql) => sql.startsWith("CREATE")),
+    ];
+    for (const sql of changes) seen.push(await db.run(sql).then(fingerprint));
+    expect(new Set(seen).size).toBe(changes.length + 1);
+    expect(await db.agent.apply("INSERT INTO t VALUES (5, 1, NULL)")).toEqual({});
+    expect(await fingerprint()).toBe(seen.at(-1));
+    expect(await db.agent.send({ type: "Erase" })).toEqual({});
+    expect([await fingerprint(), (await db.agent.review()).kind]).toEqual([seen[0], "empty"]);
+    await db.agent.send({ type: "Erase", drop: true });
+    expect((await db.agent.review()).error.code).toBe("missing");
+  });
+});
+
+describe("the command line", () => {
+  test("databases are discovered, migrated with SQL and code, and reverted, but not rehearsed", async () => {
+    const tenants = await Promise.all([..."ab"].map((name) => database(server, { name: `shop_${name}` })));
+    const dir = project({
+      "flotilla.toml": `[[targets]]\nurl = "${server.url.replace("mysql:", "mariadb:")}"\ndatabases = ["shop_*"]`,
+      "migrations/1_a.sql": TABLE,
+      "migrations/2_b.mjs": `export const up = ({ query }) => query("INSERT INTO t VALUES (?)", [7]);\nexport const down = ({ query }) => query("DELETE FROM t");`,
+    });
+    for (const flag of ["--rehearse", "--atomic"]) {
+      expect((await dir.run(["apply", flag])).stderr).toContain("cannot roll a migration back");
+    }
+    expect(await dir.json(["apply"])).toMatchObject({ summary: { applied: 2 } });
+    expect(await tenants[1].column(ROWS)).toEqual([7]);
+    expect(await dir.run(["revert", "--to", "1", "--yes"])).toMatchObject({ exitCode: 0 });
+    expect([await tenants[1].column(ROWS), await tenants[1].agent.states()]).toEqual([[], ["applied"]]);
+  });
+
+  test("adoption reads another tool's table and waits for its lock, and init-command starts each script", async () => {
+    const db = await database(server);
+    await db.run(
+      `${TABLE}; CREATE TABLE schema_migrations (version bigint, dirty boolean); INSERT INTO schema_migrations VALUES (1, 0)`,
+    );
+    const tables = [{ name: "schema_migrations", columns: ["version"] }];
+    const [{ digest, foreign }] = (await db.agent.send({ type: "Review", targets: [{ url: db.url }], foreign: tables }))
+      .histories;
+    await shut(db);
+    const request = { type: "Apply", digest, steps: [], foreign: { tables, digest: foreign.digest, locks: [db.name] } };
+    expect((await agentFor(db.url, { lockWaitMs: 0 }).send(request)).error.message).toContain("the other tool");
+    const dir = project({ "migrations/1_a.up.sql": TABLE, "migrations/2_b.up.sql": "INSERT INTO t VALUES (@v)" });
+    expect(await dir.run(["adopt", "-d", db.url])).toMatchObject({ exitCode: 0 });
+    expect(await dir.run(["apply", "-d", `${db.url}?init-command=SET%20@v=4`])).toMatchObject({ exitCode: 0 });
+    expect([await db.agent.states(), await db.column(ROWS)]).toEqual([["adopted", "applied"], [4]]);
+  });
+
+  test("without mysql2, the agent gives the command that installs it", async () => {
+    const dir = project();
+    cpSync(`${ROOT}/dist`, dir.path("dist"), { recursive: true, filter: (path) => !path.includes(".cache") });
+    const options = { reject: false, input: "", extendEnv: false };
+    const { stdout } = await execa(process.execPath, [dir.path("dist/flotilla.js"), "agent", "mysql"], options);
+    expect(JSON.parse(stdout)).toMatchObject({ type: "Error", message: expect.stringContaining("npm install mysql2") });
+  });
+});
+
+test("TLS is used and verified as the URL asks, and never dropped in silence", async () => {
+  const dir = project();
+  for (const name of ["localhost", "stranger"]) {
+    const flags = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=${name} -keyout ${name}.key -out ${name}.crt`;
+    execFileSync("openssl", flags.split(" "), { cwd: dir.dir, stdio: "pipe" });
+  }
+  const files = { "data/tls.crt": dir.read("localhost.crt"), "data/tls.key": dir.read("localhost.key") };
+  const secure = await startMariadb({ files, flags: ["--ssl-cert=tls.crt", "--ssl-key=tls.key"] });
+  onTestFinished(() => secure.remove());
+  const outcome = async (url, options) => {
+    const { rows, error } = await agentFor(`${url}/mysql?${options}`).send({
+      type: "Query",
+      sql: "SHOW STATUS LIKE 'Ssl_cipher'",
+    });
+    return error?.code ?? (rows[0][1] ? "encrypted" : "plain");
+  };
+  const ca = (name) => `ssl-ca=${dir.path(`${name}.crt`)}`;
+  const cases = [
+    [server.url, "", "plain"],
+    [server.url, `socket=${server.socket}`, "plain"],
+    [server.url, "ssl-mode=REQUIRED", "access_denied"],
+    [secure.url, "", "encrypted"],
+    [secure.url, "ssl-mode=DISABLED", "plain"],
+    [secure.url, "ssl-mode=REQUIRED", "encrypted"],
+    [secure.url, ca("localhost"), "encrypted"],
+    [secure.url, ca("stranger"), "access_denied"],
+    [secure.url, `ssl-mode=VERIFY_IDENTITY&${ca("localhost")}`, "access_denied"],
+    [secure.url.replace("127.0.0.1", "localhost"), `ssl-mode=VERIFY_IDENTITY&${ca("localhost")}`, "encrypted"],
+  ];
+  for (const [url, options, expected] of cases)
+    expect([options, await outcome(url, options)]).toEqual([options, expected]);
+});
