@@ -67,7 +67,7 @@ test("a placeholder's value stays text in each kind of quote, and cannot start a
   expect(fillPlaceholders(`SELECT '${name}', "${name}", \`${name}\`, '?'`, { v: "\\'\"`" }, lexicon)).toBe(
     "SELECT '\\\\''\"`', \"\\\\'\"\"`\", `\\'\"```, '?'",
   );
-  expect(() => fillPlaceholders(`DELETE FROM t ${name} WHERE n`, { v: "#" }, lexicon)).toThrow(/only safe between/);
+  expect(() => fillPlaceholders(`DELETE FROM t ${name} WHERE n`, { v: "#" }, lexicon)).toThrow(/The value of/);
 });
 
 test("URLs give sockets, IPv6 and TLS modes, and an unknown option is refused", () => {
