@@ -63,7 +63,8 @@ const DIRECTIVES: Readonly<Record<string, Directive>> = {
 };
 
 /** A comment that starts with a word about as long as our name, then any punctuation, then another word. */
-const CANDIDATE = /((?<!-)--+|\/\*+)(?=([^\S\n]*[+@!]?([a-z]{6,10})(?![a-z])[^\S\n]*([:;=._-]*)[^\S\n]*([\w-]*)))/gi;
+const CANDIDATE =
+  /((?<!-)--+|\/\*+|(?<![^\s;])(?:#+|\/\/+))(?=([^\S\n]*[+@!]?([a-z]{6,10})(?![a-z])[^\S\n]*([:;=._-]*)[^\S\n]*([\w-]*)))/gi;
 
 export interface Directed {
   readonly first: Section;

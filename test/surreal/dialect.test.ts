@@ -3,6 +3,7 @@ import { compile } from "../../agents/kit/program.ts";
 import { scan } from "../../agents/kit/scanner.ts";
 import { addressOf } from "../../agents/surreal/address.ts";
 import { dialect } from "../../agents/surreal/dialect.ts";
+import { readDirectives } from "../../orchestrator/migrations/directives.ts";
 
 const sizes = (text, options = {}) =>
   compile({ hash: "", text, options }, dialect).units.map(({ from, to }) => to - from);
@@ -45,6 +46,10 @@ test.each([
   ["LET $a = 1; BEGIN; LET $a = $a + 1; COMMIT;", "$a was set in an earlier"],
 ])("%s is refused", (text, reason) => {
   expect(() => sizes(text)).toThrow(reason);
+});
+
+test.each(["#", "//"])("a down marker after %s is refused, as the down script would run too", (opener) => {
+  expect(() => readDirectives(`CREATE a;\n${opener} flotilla: down\nDELETE a;`, "a", "up")).toThrow("almost");
 });
 
 test("a server's URL gives its endpoint without the credentials, and a wrong URL is refused", () => {
