@@ -13,7 +13,8 @@ const DIALECTS = { postgres, sqlite };
 const SEEDED = { seed: 1, numRuns: 300 };
 const split = (text, dialect) => [...scan(text, dialect)].map(({ start, end }) => text.slice(start, end));
 const compiled = (text, dialect, options = {}) => compile({ hash: "h", text, options }, dialect);
-const refusal = (text, dialect, options = {}) => new Shelf(dialect).load([{ hash: "h", text, options }]).refused[0];
+const refusal = async (text, dialect, options = {}) =>
+  (await new Shelf(dialect).load([{ hash: "h", text, options }])).refused[0];
 
 describe("splitting", () => {
   test.each([
@@ -68,8 +69,8 @@ describe("splitting", () => {
       ["postgres", "SAVEPOINT s; DELETE FROM t; ROLLBACK TO s", /savepoint/, { transaction: false }],
       ["sqlite", "SAVEPOINT s; DELETE FROM t; VACUUM; ROLLBACK TO s", /savepoint/],
     ].map(([name, text, message, options]) => ({ name, text, message, options })),
-  )("$name refuses $text", ({ name, text, message, options }) => {
-    expect(refusal(`SELECT 1;\n${text}`, DIALECTS[name], options)).toMatchObject({
+  )("$name refuses $text", async ({ name, text, message, options }) => {
+    expect(await refusal(`SELECT 1;\n${text}`, DIALECTS[name], options)).toMatchObject({
       code: "invalid_migration",
       message: expect.stringMatching(message),
       line: 2,
@@ -85,8 +86,12 @@ describe.each(Object.entries(DIALECTS))("a script for %s", (_, dialect) => {
 
   test.each(["/* note\nSELECT 2;", "'a;\n", '"a;\n', "BEGIN; SELECT 2", "ROLLBACK", "${v}"])(
     "is refused at %j",
-    (text) => {
-      expect(refusal(`SELECT 1;\n  ${text}`, dialect)).toMatchObject({ code: "invalid_migration", line: 2, column: 3 });
+    async (text) => {
+      expect(await refusal(`SELECT 1;\n  ${text}`, dialect)).toMatchObject({
+        code: "invalid_migration",
+        line: 2,
+        column: 3,
+      });
     },
   );
 

@@ -9,8 +9,11 @@ export const agent: Agent = {
   capabilities: ["create", "query", "databases", "inspect", "erase", "code"],
   dialect,
   async perform(job, programs, task) {
-    if (job.type === "Apply" && job.mode !== "commit")
-      throw fault("unsupported", "MySQL cannot roll a migration back.");
+    // Steps that only write the history can be one transaction.
+    const needsRollback =
+      job.type === "Apply" &&
+      (job.mode === "rehearse" || (job.mode === "atomic" && job.steps.some((step) => "script" in step)));
+    if (needsRollback) throw fault("unsupported", "MySQL cannot roll a migration back.");
     return perform(job, { driver, dialect, programs }, task);
   },
   // No connection outlives its job.

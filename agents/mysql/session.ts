@@ -16,7 +16,7 @@ const INCOMPLETE_ROLLBACK = "1196";
 
 /**
  * The connection that does the work holds the lock, so a statement that outlives its client keeps other runners out.
- * Nothing is left uncommitted between two calls.
+ * Between two calls, nothing but changes of history is left uncommitted.
  */
 export class MysqlSession implements Session {
   readonly #address: Address;
@@ -27,6 +27,7 @@ export class MysqlSession implements Session {
   #connection: Connection;
   #locked = false;
   #tracked = false;
+  #open = false;
   /** A script may have left something in the session. */
   #used = false;
   #autocommit: boolean | undefined;
@@ -69,7 +70,7 @@ export class MysqlSession implements Session {
     await this.#connection.limitWaits(program?.options.lockTimeoutMs ?? this.#task.settings.lockTimeoutMs);
   }
 
-  async transact({ statements, change }: Work): Promise<boolean> {
+  async transact({ statements, change, commit }: Work): Promise<boolean> {
     const started = performance.now();
     const connection = this.#connection;
     let ran = false;
@@ -85,12 +86,13 @@ export class MysqlSession implements Session {
       }
       // A killed statement can end without an error, and with part of its work done.
       if (ran) throwIfCancelled(this.#task);
-      else await this.#setAutocommit(true);
+      else await this.#setAutocommit(commit !== "never");
       const record = this.#table.write(change, performance.now() - started);
       if (record) await connection.run(record);
-      if (ran) await connection.run(`COMMIT ${PLAINLY}`);
-      return true;
+      this.#open = !this.#autocommit;
+      return commit !== "never" && (await this.commit());
     } catch (error) {
+      this.#open = false;
       const undone = await this.#rollBack();
       if (!ran || (undone && !mayHaveCommitted) || failureOf(error).code === "connection_lost") throw error;
       const failure = { ...failureOf(error), code: "interrupted", detail: "Some of its work may remain." } as const;
@@ -101,6 +103,8 @@ export class MysqlSession implements Session {
   }
 
   async commit(): Promise<boolean> {
+    if (this.#open) await this.#connection.run(`COMMIT ${PLAINLY}`);
+    this.#open = false;
     return true;
   }
 

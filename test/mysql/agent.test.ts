@@ -3,7 +3,7 @@ import { cpSync } from "node:fs";
 import { execa } from "execa";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
-import { childrenOf, project, ROOT } from "../support/project.ts";
+import { CLI, childrenOf, project, ROOT } from "../support/project.ts";
 import { agentFor, COMPOUNDS, database } from "./support.ts";
 
 let server: Awaited<ReturnType<typeof startMariadb>>;
@@ -178,37 +178,34 @@ describe("locks", () => {
     expect(await a.column(ROWS)).toEqual([1]);
   });
 
+  // Unlike a wait for a named lock, a wait for a row goes on after its client has gone.
   test.each([
-    ["rows", `INSERT INTO t SELECT ${GATE}`, 0, ["applied"]],
-    ["MyISAM rows", `ALTER TABLE t ENGINE MyISAM; INSERT INTO t SELECT ${GATE}`, 1, ["running"]],
-    ["DDL", `CREATE TABLE late AS SELECT ${GATE}; INSERT INTO t VALUES (1)`, 1, ["running"]],
+    ["InnoDB", "INSERT INTO t", "applied", [0, 1]],
+    ["MyISAM", "INSERT INTO t", "running", [0, 1]],
+    ["InnoDB", "CREATE TABLE late AS", "running", [0]],
   ])(
-    "the next runner waits for a killed one's statement (%s), and never repeats it",
-    async (kind, script, status, states) => {
-      const db = await database(server);
-      const dir = project({ "migrations/1_a.sql": `${TABLE}; INSERT INTO t VALUES (0); ${script}` });
-      await shut(db);
+    "on %s, the next runner waits for a killed one's %s, and does not repeat it",
+    async (engine, verb, state, rows) => {
+      const [db, gate] = [await database(server), await database(server)];
+      await gate.run(`${TABLE}; INSERT INTO t VALUES (1); BEGIN; SELECT n FROM t FOR UPDATE`);
+      const slow = `${verb} SELECT n FROM ${gate.name}.t LOCK IN SHARE MODE`;
+      const script = `-- flotilla: lock-timeout 100s\n${TABLE} ENGINE ${engine}; INSERT INTO t VALUES (0); ${slow}`;
+      const dir = project({ "migrations/1_a.sql": script });
       const first = dir.run(["apply", "-d", db.url]);
-      await atGate(db);
+      const waiting = "SHOW GLOBAL STATUS LIKE 'Innodb_row_lock_current_waits'";
+      await expect.poll(async () => (await db.run(waiting))[0][0][1]).toBe("1");
       const agents = childrenOf(first.pid);
       first.kill("SIGKILL");
       for (const { pid } of agents) process.kill(pid, "SIGKILL");
       const { events, done } = dir.watch(["apply", "-d", db.url]);
-      let ended = false;
-      void done.then(() => (ended = true));
-      // The server may notice by itself that the client has gone, and end the statement.
-      await expect
-        .poll(
-          () =>
-            ended ||
-            JSON.stringify(events).includes("waiting for another runner") ||
-            db.inState("User lock").then((ids) => ids.length === 0),
-        )
-        .toBe(true);
-      await open(db);
-      expect((await done).exitCode === 0 ? 0 : 1).toBe(status);
-      expect(await db.agent.states()).toEqual(states);
-      expect(await db.column(`SELECT count(*) FROM t WHERE n = ${kind === "rows" ? 1 : 0}`)).toEqual([1]);
+      await expect.poll(() => JSON.stringify(events)).toContain("waiting for another runner");
+      await gate.run("COMMIT");
+      expect((await done).exitCode === 0).toBe(state === "applied");
+      expect([await db.agent.states(), await db.column(ROWS)]).toEqual([[state], rows]);
+      if (state === "applied") return;
+      await dir.run(["resolve", "1", "--as", "done", "-d", db.url]);
+      expect(await dir.run(["apply", "-d", db.url])).toMatchObject({ exitCode: 0 });
+      expect([await db.agent.states(), await db.column(ROWS)]).toEqual([["applied"], rows]);
     },
   );
 
@@ -305,6 +302,34 @@ describe("the command line", () => {
     expect(await dir.run(["adopt", "-d", db.url])).toMatchObject({ exitCode: 0 });
     expect(await dir.run(["apply", "-d", `${db.url}?init-command=SET%20@v=4`])).toMatchObject({ exitCode: 0 });
     expect([await db.agent.states(), await db.column(ROWS)]).toEqual([["adopted", "applied"], [4]]);
+  });
+
+  test("entries that are recorded atomically are all there or none is", async () => {
+    const { agent } = await database(server);
+    const steps = ["1", "9".repeat(200)].map((id) => ({
+      action: "record",
+      state: "adopted",
+      migration: { id, name: "m", checksum: "c" },
+    }));
+    expect((await agent.send({ type: "Apply", digest: null, mode: "atomic", steps })).error.code).toBe(
+      "limit_exceeded",
+    );
+    expect(await agent.states()).toEqual([]);
+  });
+
+  test("the agent conforms to the protocol", async () => {
+    const { url } = await database(server);
+    const { exitCode, stdout } = await project().run([
+      "conformance",
+      "--url",
+      url,
+      "--",
+      process.execPath,
+      CLI,
+      "agent",
+      "mysql",
+    ]);
+    expect(exitCode, stdout).toBe(0);
   });
 
   test("without mysql2, the agent gives the command that installs it", async () => {
