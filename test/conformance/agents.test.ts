@@ -2,8 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { build } from "esbuild";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { postgres, sqlite } from "../support/engines.ts";
+import { needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
 import { project, ROOT } from "../support/project.ts";
 import { builtIn, conformance, PYTHON_AGENT } from "./support.ts";
 
@@ -21,6 +22,21 @@ test("the PostgreSQL agent conforms", async () => {
   const { failed, skipped } = await conformance(dir, db.url, builtIn("postgres"));
   expect({ failed, skipped }).toEqual({ failed: {}, skipped: ["files", "backup"] });
   expect(await db.tables()).toEqual([]);
+});
+
+test("the MySQL agent conforms", async (context) => {
+  needsMariadb(context);
+  const server = await startMariadb();
+  onTestFinished(server.remove);
+  const { failed, skipped, warnings } = await conformance(project(), `${server.url}/scratch`, builtIn("mysql"));
+  expect({ failed, warnings }).toEqual({ failed: {}, warnings: [] });
+  expect(skipped).toEqual(["atomic", "rehearse", "schemas", "files", "backup", "dump", "lint"]);
+});
+
+test("the SurrealDB agent conforms", async () => {
+  const { failed, summary } = await conformance(project(), "surrealkv:data?namespace=n&database=d", builtIn("surreal"));
+  expect(failed).toEqual({});
+  expect(summary.passed).toBeGreaterThanOrEqual(28);
 });
 
 test("the Python agent conforms, and only an empty history is left", async () => {
