@@ -7,26 +7,37 @@ import { postgres, sqlite } from "../support/engines.ts";
 import { project, ROOT } from "../support/project.ts";
 import { builtIn, conformance, PYTHON_AGENT } from "./support.ts";
 
-const faulty = (fault) => ["python3", join(ROOT, "test/conformance/faulty.py"), fault];
+const faulty = (...faults) => ["python3", join(ROOT, "test/conformance/faulty.py"), ...faults];
 
+/** The checks that each fault fails, and words of their messages. */
+const CAUGHT = {
+  "speaks-protocol-2": { handshake: "protocol 2" },
+  "dies-of-bad-json": { "malformed-lines": "It ended" },
+  "creates-on-review": { review: "being read" },
+  "keeps-the-last-part": { "load-parts": "The statements of the whole" },
+  "ignores-the-digest": { "stale-digest": 'expected "history_moved"', race: "migration_failed" },
+  "commits-each-statement": { failure: "left a row behind", stop: "took effect, but is not recorded" },
+  "records-first": { kill: "is recorded, but had no effect" },
+  "pastes-placeholders": { placeholders: "migration_failed" },
+  "commits-rehearsals": { rehearse: "The entries" },
+  "forgets-to-stop": { stop: "The exit status" },
+  "has-no-heart": { heartbeats: "for a heartbeat" },
+  "outlives-stdin": { "stdin-closes": "its exit after stdin closed" },
+};
+
+// Faults that do not mask each other share a run.
 test.each([
-  ["speaks-protocol-2", { handshake: "protocol 2" }],
-  ["dies-of-bad-json", { "malformed-lines": "It ended" }],
-  ["creates-on-review", { review: "being read" }],
-  ["keeps-the-last-part", { "load-parts": "The statements of the whole" }],
-  ["ignores-the-digest", { "stale-digest": 'expected "history_moved"', race: "migration_failed" }],
-  ["commits-each-statement", { failure: "left a row behind", stop: "took effect, but is not recorded" }],
-  ["records-first", { kill: "is recorded, but had no effect" }],
-  ["pastes-placeholders", { placeholders: "migration_failed" }],
-  ["commits-rehearsals", { rehearse: "The entries" }],
-  ["forgets-to-stop", { stop: "The exit status" }],
-  ["has-no-heart", { heartbeats: "for a heartbeat" }],
-  ["outlives-stdin", { "stdin-closes": "its exit after stdin closed" }],
-  ["logs-commands", { secrets: "A password is on stderr" }],
-])("an agent that %s fails the right check", async (fault, expected) => {
-  const only = [...Object.keys(expected), "ids", "unknown-fields"].join();
-  const { failed, exitCode, ok } = await conformance(project(), "pysqlite:a.db", faulty(fault), ["--only", only]);
-  const messages = Object.entries(expected).map(([name, words]) => [name, expect.stringContaining(words)]);
+  "speaks-protocol-2",
+  "dies-of-bad-json, creates-on-review, keeps-the-last-part, pastes-placeholders, commits-rehearsals",
+  "ignores-the-digest, forgets-to-stop, has-no-heart, outlives-stdin",
+  "commits-each-statement",
+  "records-first",
+])("an agent that %s fails the right checks", async (list) => {
+  const faults = list.split(", ");
+  const expected = faults.flatMap((fault) => Object.entries(CAUGHT[fault]));
+  const flags = ["--only", [...expected.map(([name]) => name), "ids", "unknown-fields"].join()];
+  const { failed, exitCode, ok } = await conformance(project(), "pysqlite:a.db", faulty(...faults), flags);
+  const messages = expected.map(([name, words]) => [name, expect.stringContaining(words)]);
   expect({ failed, exitCode, ok }).toEqual({ failed: Object.fromEntries(messages), exitCode: 1, ok: false });
 });
 

@@ -1,4 +1,4 @@
-"""The example agent with one fault: python3 faulty.py FAULT."""
+"""The example agent with faults: python3 faulty.py FAULT..."""
 
 import sys
 from pathlib import Path
@@ -25,6 +25,8 @@ FAULTS = {
 }
 
 source = (Path(__file__).parents[2] / "examples/python-agent/agent.py").read_text()
-sound, faulty = FAULTS[sys.argv[1]]
-assert source.count(sound) == 1, "The example has changed."
-exec(source.replace(sound, faulty), {"__name__": "__main__"})
+for fault in sys.argv[1:]:
+    sound, faulty = FAULTS[fault]
+    assert source.count(sound) == 1, "The example has changed."
+    source = source.replace(sound, faulty)
+exec(source, {"__name__": "__main__"})
