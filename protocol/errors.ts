@@ -7,6 +7,7 @@ const INPUT_CODES = [
   "invalid_migration",
   "invalid_target",
   "limit_exceeded",
+  "not_permitted",
 ] as const;
 
 /** Something went wrong on one target. */

@@ -2,6 +2,7 @@ import { adoptPlanner } from "../plan/adopt.ts";
 import { hasWork, type Tolerance } from "../plan/plan.ts";
 import { sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
+import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -12,6 +13,7 @@ export interface AdoptOptions extends Omit<Tolerance, "ignoreOrder"> {
 
 /** Takes over each target from the tool that migrated it. It runs no migration, and leaves that tool's table as it is. */
 export async function adopt(run: Run, options: AdoptOptions = {}): Promise<Report> {
+  requirePermission(run, "adopt", options);
   const { mission, standings, warnings } = await prepare(run, {
     plannerFor: (project) => adoptPlanner(project, options),
     mode: "atomic",

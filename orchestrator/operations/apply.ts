@@ -11,6 +11,7 @@ import { rollOut, sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { checkWaves, dealWaves } from "../rollout/waves.ts";
 import { blockDrifted } from "./drift.ts";
+import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -34,6 +35,7 @@ export interface ApplyOptions extends Tolerance {
 }
 
 export async function apply(run: Run, options: ApplyOptions = {}): Promise<Report> {
+  requirePermission(run, "apply", options);
   const { through, create, dryRun, rehearse, atomic, confirm } = options;
   if (dryRun && rehearse)
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");

@@ -7,6 +7,7 @@ import { reportOf, type TargetReport } from "../rollout/outcome.ts";
 import type { Run } from "../rollout/run.ts";
 import { schedule } from "../rollout/schedule.ts";
 import { requireConsent } from "./consent.ts";
+import { requirePermission } from "./permissions.ts";
 import { discover } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -23,6 +24,7 @@ const NAMES_SHOWN = 10;
 
 /** Removes everything in the selected targets, their data and histories too. */
 export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Report<CleanReport>> {
+  requirePermission(run, "clean");
   if (!run.config.allowClean) {
     throw fault("invalid_usage", "This project does not allow `clean`, which deletes all data in its targets.", {
       hint: `To allow it, put \`allow_clean = true\` at the top of ${CONFIG_NAME}.`,

@@ -38,7 +38,7 @@ export async function prepare(
   return { ...found, mission, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
 }
 
-export function discover(run: Run): Promise<Fleet> {
+export async function discover(run: Run): Promise<Fleet> {
   const { config, agents, signal } = run;
   const options = { signal, timeoutMs: DISCOVERY_TIMEOUT_MS };
   const lookout: Lookout = {
@@ -56,5 +56,6 @@ export function discover(run: Run): Promise<Fleet> {
         .ask({ type: "Query", target: address, sql, settings: agents.settingsFor(engine.name) }, options);
     },
   };
-  return findFleet(config, lookout);
+  const fleet = await findFleet(config, lookout);
+  return run.narrow ? { ...fleet, targets: fleet.targets.filter(run.narrow(fleet.targets)) } : fleet;
 }

@@ -4,6 +4,7 @@ import { isDue } from "../rollout/preflight.ts";
 import { sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { requireConsent } from "./consent.ts";
+import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -17,6 +18,7 @@ export interface ResolveOptions {
 
 /** Records what a person has found out about one migration, on every selected target where it applies. */
 export async function resolve(run: Run, { migration, as: verdict, yes }: ResolveOptions): Promise<Report> {
+  requirePermission(run, "resolve");
   if (!Object.hasOwn(VERDICTS, verdict))
     throw fault("invalid_usage", `--as must be one of ${Object.keys(VERDICTS).join(", ")}.`);
   const { mission, standings, warnings } = await prepare(run, {

@@ -6,6 +6,7 @@ import { isDue, type Standing } from "../rollout/preflight.ts";
 import { rollOut } from "../rollout/rollout.ts";
 import { type Run, withConfig } from "../rollout/run.ts";
 import { requireConsent } from "./consent.ts";
+import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -20,6 +21,7 @@ export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
 
 /** Takes each target back to a version. One that never got further is left alone. */
 export async function revert(run: Run, options: RevertOptions): Promise<Report> {
+  requirePermission(run, "revert", options);
   const { mission, standings, migrations, warnings } = await prepare(run, {
     plannerFor: (project) => revertPlanner(project, options.to, "--to", options),
   });

@@ -9,6 +9,7 @@ import type { TargetReport } from "../rollout/outcome.ts";
 import { preflight } from "../rollout/preflight.ts";
 import { sweep } from "../rollout/rollout.ts";
 import { type Run, withConfig } from "../rollout/run.ts";
+import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { logged } from "./run-log.ts";
@@ -28,6 +29,7 @@ const BEHIND = {
 
 /** Runs the seeds folder on every target that is up to date. */
 export async function seed(run: Run, options: SeedOptions = {}): Promise<Report> {
+  requirePermission(run, "seed");
   const { config } = run;
   const catalog = readSeeds(config, options.seeds ? resolve(config.cwd, options.seeds) : resolve(config.root, "seeds"));
   const migrated = await prepare(run, { plannerFor: (project) => (history) => standstill(compare(project, history)) });

@@ -14,6 +14,9 @@ export interface Watch {
   /** Also send `migration_started`. */
   readonly detailed?: boolean;
   readonly confirm?: (question: string) => Promise<boolean>;
+  /** What the operation may change. By default, anything. */
+  readonly allowed?: Run["allowed"];
+  readonly narrow?: Run["narrow"];
 }
 
 /** A config and the agents that serve it. It outlives a run, so that agents can stay warm. */
@@ -36,7 +39,7 @@ export class Workspace {
 
   async run<T>(
     operation: (run: Run) => Promise<T>,
-    { config = this.config, signal, onEvent, detailed = false, confirm }: Watch = {},
+    { config = this.config, signal, onEvent, detailed = false, confirm, allowed = "all", narrow }: Watch = {},
   ): Promise<T> {
     const id = newRunId();
     // Every command in flight listens, which is more than Node expects of a caller's signal.
@@ -56,6 +59,8 @@ export class Workspace {
       config,
       agents: this.#agents.under(config),
       signal: own.signal,
+      allowed,
+      narrow,
       detailed,
       emit,
       confirm,

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { StepOutcome } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
+import type { Target } from "../fleet/target.ts";
 import type { Agents } from "../supervisor/agents.ts";
 import type { Notice, Status, TargetReport } from "./outcome.ts";
 
@@ -41,6 +42,9 @@ export type RunEvent =
   | { readonly type: "agent_restarted"; readonly agent: string; readonly reason: string }
   | ({ readonly type: "halted" } & Halt);
 
+/** The ways to change a target, each named as its operation. */
+export type Permission = "apply" | "revert" | "adopt" | "baseline" | "resolve" | "seed" | "clean";
+
 /** One operation under way. */
 export interface Run {
   readonly id: string;
@@ -48,6 +52,9 @@ export interface Run {
   readonly config: Config;
   readonly agents: Agents;
   readonly signal: AbortSignal;
+  readonly allowed: "all" | readonly Permission[];
+  /** Given the targets that the config selects, says which of them to keep. So it can never add one. */
+  readonly narrow: ((selected: readonly Target[]) => (target: Target) => boolean) | undefined;
   /** Somebody wants `migration_started`, which costs a message for every step of every target. */
   readonly detailed: boolean;
   emit(event: RunEvent): void;
