@@ -11,4 +11,5 @@ const AGENTS = ["postgres", "mysql", "sqlite", "surreal"];
 const [command = "", engine = "", ...rest] = process.argv.slice(2);
 if (command === "agent" && AGENTS.includes(engine) && rest.length === 0) loadBundle(`agent-${engine}`, true);
 else if (command === "conformance") loadBundle("conformance", false);
+else if (command === "mcp") loadBundle("mcp", false);
 else loadBundle("cli", command === "apply" || command === "review");

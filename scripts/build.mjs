@@ -26,6 +26,7 @@ const bundles = await build({
   ...common,
   entryPoints: {
     cli: "bin/cli.ts",
+    mcp: "bin/mcp.ts",
     conformance: "conformance/main.ts",
     "agent-postgres": "agents/pg/main.ts",
     "agent-mysql": "agents/mysql/main.ts",
