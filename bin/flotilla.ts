@@ -6,10 +6,10 @@ import { loadBundle } from "./load-bundle.ts";
 setFlagsFromString("--heap-growing-percent=20");
 
 const AGENTS = ["postgres", "mysql", "sqlite", "surreal"];
+const OWN_BUNDLES = ["conformance", "mcp", "ui"];
 
 // Each side is a bundle of its own, so the orchestrator never loads a driver.
 const [command = "", engine = "", ...rest] = process.argv.slice(2);
 if (command === "agent" && AGENTS.includes(engine) && rest.length === 0) loadBundle(`agent-${engine}`, true);
-else if (command === "conformance") loadBundle("conformance", false);
-else if (command === "mcp") loadBundle("mcp", false);
+else if (OWN_BUNDLES.includes(command)) loadBundle(command, false);
 else loadBundle("cli", command === "apply" || command === "review");

@@ -1,5 +1,5 @@
 import { main } from "../orchestrator/cli/main.ts";
-import type { Service } from "../orchestrator/cli/services.ts";
+import type { Service } from "../orchestrator/operations/context.ts";
 import manifest from "../package.json" with { type: "json" };
 
 export function start(service?: Service): void {

@@ -27,6 +27,7 @@ const bundles = await build({
   entryPoints: {
     cli: "bin/cli.ts",
     mcp: "bin/mcp.ts",
+    ui: "bin/ui.ts",
     conformance: "conformance/main.ts",
     "agent-postgres": "agents/pg/main.ts",
     "agent-mysql": "agents/mysql/main.ts",
@@ -48,6 +49,16 @@ const entries = await build({
     "surreal-host": "agents/surreal/host.ts",
   },
   define: { "import.meta.url": "__filename", BUILD_ID: JSON.stringify(hash.digest("hex").slice(0, 12)) },
+});
+await build({
+  entryPoints: [
+    { in: "page/main.ts", out: "page" },
+    { in: "page/style.css", out: "page" },
+  ],
+  outdir: "dist",
+  bundle: true,
+  minify: true,
+  target: "es2022",
 });
 rmSync("lib", { recursive: true, force: true });
 const library = await build({

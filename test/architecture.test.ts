@@ -43,6 +43,10 @@ test("the conformance checks know an agent only by the protocol", () => {
   expect(importsIn("conformance").filter(({ to }) => DRIVERS.test(to))).toEqual([]);
 });
 
+test("the page's own code knows the fleet only by the view", () => {
+  expect(new Set(strays("page").map(({ to }) => to))).toEqual(new Set(["orchestrator/page/view.ts"]));
+});
+
 test("planning touches nothing outside its arguments", () => {
   expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations", "orchestrator/adoption")).toEqual([]);
   expect(importsIn("orchestrator/plan").filter(({ local }) => !local)).toEqual([]);
@@ -50,8 +54,6 @@ test("planning touches nothing outside its arguments", () => {
 
 test("nothing below the command line imports it, and nothing below operations imports them", () => {
   const upward = importsIn("orchestrator").filter(({ from, to }) => {
-    // A service is handed its context by the command line, and imports the type of it.
-    if (to === "orchestrator/cli/services.ts" && from === "orchestrator/mcp/server.ts") return false;
     if (to.startsWith("orchestrator/cli/")) return !from.startsWith("orchestrator/cli/");
     return (
       to.startsWith("orchestrator/operations/") &&

@@ -17,7 +17,15 @@ import { fleetText } from "../report/fleet-text.ts";
 import { generatedText, healthText, historyText, scaffoldText, targetsText } from "../report/listing-text.ts";
 import type { Voice } from "../report/trouble-text.ts";
 import type { Run } from "../rollout/run.ts";
-import { FILE_FLAGS, ROLLOUT_FLAGS, SCRATCH_FLAG, TARGET_FLAGS, TOLERANCE_FLAGS, YES_FLAG } from "./flags.ts";
+import {
+  FILE_FLAGS,
+  REPORT_FLAG,
+  ROLLOUT_FLAGS,
+  SCRATCH_FLAG,
+  TARGET_FLAGS,
+  TOLERANCE_FLAGS,
+  YES_FLAG,
+} from "./flags.ts";
 import { LINT_COMMAND } from "./lint-command.ts";
 import { SCHEMA_COMMANDS } from "./schema-commands.ts";
 
@@ -65,7 +73,12 @@ export const COMMANDS: readonly CommandSpec[] = [
     usage: "review",
     summary: "say where each target stands; only reads",
     examples: ["flotilla review", "flotilla review --check --glob 'tenants/*.db'"],
-    options: [new Option("--check", "exit with status 3 if anything is pending"), ...FLEET_FLAGS, ...TOLERANCE_FLAGS],
+    options: [
+      new Option("--check", "exit with status 3 if anything is pending"),
+      REPORT_FLAG,
+      ...FLEET_FLAGS,
+      ...TOLERANCE_FLAGS,
+    ],
     perform: (run, flags: ReviewOptions & { check?: boolean }) => review(run, flags),
     text: fleetText,
     found: ({ summary }, { check }) => check === true && summary.pending !== undefined,
@@ -87,6 +100,7 @@ export const COMMANDS: readonly CommandSpec[] = [
       new Option("--check-drift", "block targets whose schema has drifted"),
       SCRATCH_FLAG,
       new Option("--atomic", "all of a target's pending migrations, or none"),
+      REPORT_FLAG,
       ...FLEET_FLAGS,
       ...ROLLOUT_FLAGS,
       ...TOLERANCE_FLAGS,

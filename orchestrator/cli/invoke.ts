@@ -1,15 +1,15 @@
 import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { FlotillaError, failureOf, isInputCode } from "../../protocol/errors.ts";
-import { redactFailure } from "../../protocol/secrets.ts";
+import { failureOf, isInputCode } from "../../protocol/errors.ts";
 import { loadConfig } from "../config/config.ts";
 import type { OverrideInput } from "../config/overrides.ts";
+import type { Context } from "../operations/context.ts";
 import { Workspace } from "../operations/workspace.ts";
+import { faultsOf } from "../report/failure-text.ts";
 import { ProgressDisplay } from "../report/progress.ts";
 import { painterFor } from "../report/words.ts";
 import type { Logger } from "../supervisor/logger.ts";
 import { type Format, writeFailure } from "./output.ts";
-import type { Context } from "./services.ts";
 import { voiceOf } from "./voice.ts";
 
 export const EXIT = { done: 0, failed: 1, badInput: 2, found: 3 } as const;
@@ -22,7 +22,7 @@ export interface Invocation {
   readonly version: string;
   readonly argv: readonly string[];
   readonly args: readonly string[];
-  readonly flags: OverrideInput & { readonly logLevel?: string; readonly rehearse?: boolean };
+  readonly flags: OverrideInput & { readonly logLevel?: string; readonly rehearse?: boolean; readonly report?: string };
   readonly format: Format;
 }
 
@@ -71,12 +71,7 @@ export async function invoke({ name, version, argv, flags, format }: Invocation,
     return signalled ?? status;
   } catch (error) {
     await settle();
-    const failures = error instanceof FlotillaError ? error.failures : [failureOf(error)];
-    writeFailure(
-      format,
-      name,
-      failures.map((failure) => redactFailure(failure, [])),
-    );
+    writeFailure(format, name, faultsOf(error));
     return signalled ?? (isInputCode(failureOf(error).code) ? EXIT.badInput : EXIT.failed);
   } finally {
     await workspace?.close();

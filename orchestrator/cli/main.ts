@@ -1,12 +1,13 @@
 import { Command, CommanderError, type Option } from "commander";
 import { fault } from "../../protocol/errors.ts";
 import { findSecrets, redactUsage } from "../../protocol/secrets.ts";
+import type { Service } from "../operations/context.ts";
 import { COMMANDS, type Usage } from "./commands.ts";
 import { OUTPUT_FLAGS } from "./flags.ts";
 import { EXIT, type Invocation, invoke, type Work } from "./invoke.ts";
 import { type Format, writeFailure } from "./output.ts";
 import { perform } from "./perform.ts";
-import { SERVICES, type Service } from "./services.ts";
+import { SERVICES } from "./services.ts";
 
 const EXIT_HELP = `
 Exit status: 0 done; 1 a target is in trouble, or the rollout halted;

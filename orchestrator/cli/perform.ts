@@ -1,12 +1,21 @@
+import type { Report } from "../operations/report.ts";
+import type { Run } from "../rollout/run.ts";
 import type { CommandSpec } from "./commands.ts";
 import { EXIT, type Invocation, type Work } from "./invoke.ts";
 import { writeDocument, writeEvent, writeSections } from "./output.ts";
 
 /** Runs one operation, and prints its report. */
-export function perform(spec: CommandSpec, { args, flags, format }: Invocation): Work {
-  return async ({ workspace, voice, signal }, { display, settle }) => {
+export function perform(spec: CommandSpec, { name, args, flags, format }: Invocation): Work {
+  return async (context, { display, settle }) => {
+    const { workspace, voice, signal } = context;
+    const operation = (run: Run): Promise<Report<unknown>> => spec.perform(run, flags as never, args);
+    const reported = async (run: Run): Promise<Report<unknown>> => {
+      if (flags.report === undefined) return operation(run);
+      const { withReportFile } = await import("../page/report-file.ts");
+      return withReportFile(context, run, flags.report, name, operation);
+    };
     if (flags.rehearse) display.say("Rehearsing: migrations run on the real data and take real locks, then roll back.");
-    const report = await workspace.run((run) => spec.perform(run, flags as never, args), {
+    const report = await workspace.run(reported, {
       signal,
       detailed: format === "events",
       confirm: process.stdin.isTTY && process.stderr.isTTY ? (question) => ask(question, signal) : undefined,

@@ -9,7 +9,7 @@ import { driftText } from "../report/drift-text.ts";
 import { generatedText } from "../report/listing-text.ts";
 import { cleanText, squashText, validateText } from "../report/schema-text.ts";
 import type { CommandSpec } from "./commands.ts";
-import { FILE_FLAGS, repeatable, SCRATCH_FLAG, TARGET_FLAGS, YES_FLAG } from "./flags.ts";
+import { FILE_FLAGS, REPORT_FLAG, repeatable, SCRATCH_FLAG, TARGET_FLAGS, YES_FLAG } from "./flags.ts";
 
 export const SCHEMA_COMMANDS: readonly CommandSpec[] = [
   {
@@ -20,6 +20,7 @@ export const SCHEMA_COMMANDS: readonly CommandSpec[] = [
     options: [
       SCRATCH_FLAG,
       repeatable("--ignore <pattern>", "an expected difference; repeatable"),
+      REPORT_FLAG,
       ...FILE_FLAGS,
       ...TARGET_FLAGS,
     ],

@@ -1,22 +1,6 @@
 import { Option } from "commander";
-import type { Workspace } from "../operations/workspace.ts";
-import type { Voice } from "../report/trouble-text.ts";
-import type { Logger } from "../supervisor/logger.ts";
 import type { Usage } from "./commands.ts";
 import { FILE_FLAGS, LOG_FLAG, SCRATCH_FLAG, TARGET_FLAGS } from "./flags.ts";
-
-/** What a command works with. */
-export interface Context {
-  readonly workspace: Workspace;
-  readonly logger: Logger | undefined;
-  readonly voice: Voice;
-  readonly version: string;
-  /** Aborts when the user interrupts. */
-  readonly signal: AbortSignal;
-}
-
-/** A command that runs until it is stopped. Its code is a bundle of its own, so that other commands do not load it. */
-export type Service<Flags = never> = (context: Context, flags: Flags) => Promise<void>;
 
 const SHARED_FLAGS = [SCRATCH_FLAG, ...FILE_FLAGS, ...TARGET_FLAGS, LOG_FLAG];
 

@@ -87,7 +87,7 @@ async function rowsOfList(source: Source, name: string, { cwd }: Config): Promis
     encoding: source.encoding,
     encodingSetting: "`encoding` in its [[targets]]",
   } as const;
-  const text = name === "-" ? decodeText(await buffer(process.stdin), how) : readText(path, how);
+  const text = name === "-" ? decodeText(await readStdin(), how) : readText(path, how);
   const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [
     ...template.matchAll(/\{([^{}]+)\}/g),
   ]);
@@ -120,4 +120,12 @@ async function asking<T>(origin: string, url: string, answer: Promise<T>): Promi
     const failure = redactFailure(failureOf(error), findSecrets(url));
     throw new FlotillaError({ ...failure, message: `The targets of ${origin} cannot be found: ${failure.message}` });
   }
+}
+
+let stdin: Promise<Buffer> | undefined;
+
+/** It can be read only once, and a service looks for its targets many times. */
+function readStdin(): Promise<Buffer> {
+  stdin ??= buffer(process.stdin);
+  return stdin;
 }

@@ -4,8 +4,8 @@ import { StdioServerTransport } from "@modelcontextprotocol/sdk/server/stdio.js"
 import { CallToolRequestSchema, ListToolsRequestSchema } from "@modelcontextprotocol/sdk/types.js";
 import { pino } from "pino";
 import { fault } from "../../protocol/errors.ts";
-import type { Context } from "../cli/services.ts";
 import type { Config } from "../config/config.ts";
+import type { Context } from "../operations/context.ts";
 import type { Permission } from "../rollout/run.ts";
 import { Calls } from "./calls.ts";
 import type { Notify } from "./progress.ts";

@@ -64,10 +64,15 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
     return toReport("apply", run, reports(), { mode: "dry-run", migrations, warnings });
   }
   if (rehearse) {
-    return logged(run, "apply", async (run) => {
-      const halted = await sweep({ ...mission, run }, standings);
-      return toReport("apply", run, reports(), { mode: "rehearsal", migrations, warnings, halted });
-    });
+    return logged(
+      run,
+      "apply",
+      async (run) => {
+        const halted = await sweep({ ...mission, run }, standings);
+        return toReport("apply", run, reports(), { mode: "rehearsal", migrations, warnings, halted });
+      },
+      "rehearsal",
+    );
   }
   const backups = new Backups(run, options.backup);
   await backups.check(standings.filter(isDue).map(({ target }) => target));

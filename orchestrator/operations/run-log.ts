@@ -9,6 +9,28 @@ export const RUN_LOG_FORMAT = 1;
 const FLUSH_MS = 200;
 const LOG_NAME = /^\d{8}-\d{9}-[\da-f]{6}\.ndjson$/;
 
+/** A log's first line. */
+export interface RunStart extends Pick<Report, "command" | "mode"> {
+  readonly type: "run_started";
+  readonly format: number;
+  readonly runId: string;
+  readonly user: string;
+  readonly pid: number;
+}
+
+/** A log's last line. A run that was killed has none. */
+export interface RunEnd extends Pick<Report, "ok" | "summary" | "mode" | "halted"> {
+  readonly type: "run_finished";
+}
+
+export function startOf({ id, user }: Run, command: string, mode?: Report["mode"]): RunStart {
+  return { type: "run_started", format: RUN_LOG_FORMAT, command, mode, runId: id, user, pid: process.pid };
+}
+
+export function endOf({ ok, summary, mode, halted }: Omit<RunEnd, "type">): RunEnd {
+  return { type: "run_finished", ok, summary, mode, halted };
+}
+
 export function runsFolder({ root }: Config): string {
   return join(root, ".flotilla", "runs");
 }
@@ -28,10 +50,11 @@ export async function logged<R extends Report<unknown>>(
   run: Run,
   command: string,
   work: (run: Run) => Promise<R>,
+  mode?: Report["mode"],
 ): Promise<R> {
   if (run.config.rollout.keepRuns === 0) return work(run);
   const log = new RunLog(run);
-  log.add({ type: "run_started", format: RUN_LOG_FORMAT, command, runId: run.id, user: run.user, pid: process.pid });
+  log.add(startOf(run, command, mode));
   try {
     const report = await work({
       ...run,
@@ -40,12 +63,14 @@ export async function logged<R extends Report<unknown>>(
         run.emit(event);
       },
     });
-    const { ok, summary, mode, halted } = report;
-    log.add({ type: "run_finished", ok, summary, mode, halted });
+    log.add(endOf(report));
     log.flush();
     return log.trouble
       ? { ...report, warnings: [...report.warnings, `The run log was not written: ${log.trouble}`] }
       : report;
+  } catch (error) {
+    log.add(endOf({ ok: false, summary: {}, mode }));
+    throw error;
   } finally {
     log.close();
   }

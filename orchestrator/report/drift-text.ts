@@ -13,7 +13,7 @@ const BASES: Readonly<Record<Reference["basis"], string>> = {
   none: "compared with nothing",
 };
 
-export function driftText({ targets, references, summary }: DriftReport, voice: Voice): string[][] {
+export function driftText({ targets, references }: DriftReport, voice: Voice): string[][] {
   const limit = (shown: number): number => (voice.verbose ? Infinity : shown);
   const bases = references
     .slice(0, limit(REFERENCES_SHOWN))
@@ -31,7 +31,6 @@ export function driftText({ targets, references, summary }: DriftReport, voice: 
     targets.filter(({ status }) => status === "unchecked"),
     ({ notices }) => notices?.[0]?.message ?? "",
   );
-  const checked = (summary.matching ?? 0) + (summary.drifted ?? 0);
   return [
     [...bases, ...more(references.length - limit(REFERENCES_SHOWN), "more version")],
     [...rows, ...more(groups.length - limit(DIFFERENCES_SHOWN), "more difference")],
@@ -39,14 +38,15 @@ export function driftText({ targets, references, summary }: DriftReport, voice: 
       (group) => `warning: Not checked: ${someOf(group.map(({ name }) => name))}. ${group[0].notices?.[0]?.message}`,
     ),
     ...troubleSections(targets, voice),
-    [
-      summary.drifted
-        ? `Drift in ${number(summary.drifted)} of ${count(checked, "target")}.`
-        : checked
-          ? `No drift in ${count(checked, "target")}.`
-          : "No target was checked.",
-    ],
+    [driftVerdict(targets)],
   ];
+}
+
+export function driftVerdict(targets: readonly TargetDrift[]): string {
+  const drifted = targets.filter(({ status }) => status === "drifted").length;
+  const checked = drifted + targets.filter(({ status }) => status === "matching").length;
+  if (drifted) return `Drift in ${number(drifted)} of ${count(checked, "target")}.`;
+  return checked ? `No drift in ${count(checked, "target")}.` : "No target was checked.";
 }
 
 export interface DriftGroup {

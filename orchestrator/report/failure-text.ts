@@ -1,4 +1,6 @@
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
+import { redactFailure } from "../../protocol/secrets.ts";
 import { indent } from "./words.ts";
 
 type Fault = Pick<Failure, "message" | "file" | "line" | "column" | "excerpt" | "detail" | "hint">;
@@ -14,6 +16,12 @@ export function faultLines({ message, file, line, column, excerpt, detail, hint 
     lines.push(...indent([`${gutter} | ${excerpt.text.replaceAll("\t", " ")}`, pointer]));
   }
   return [...lines, ...indent([detail, hint].filter((text) => text !== undefined))];
+}
+
+/** All that a thrown error has to say, free of secrets. */
+export function faultsOf(error: unknown): Failure[] {
+  const failures = error instanceof FlotillaError ? error.failures : [failureOf(error)];
+  return failures.map((failure) => redactFailure(failure, []));
 }
 
 const ERRORS_SHOWN = 20;

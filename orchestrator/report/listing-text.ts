@@ -35,7 +35,7 @@ export function historyText({ targets }: Report<HistoryReport>, voice: Voice): s
   return [...sections, ...troubleSections(targets, voice), more];
 }
 
-function stateOf({ state, checkpoint }: HistoryEntry): string {
+export function stateOf({ state, checkpoint }: HistoryEntry): string {
   return checkpoint ? `${state} (${count(checkpoint.done, "statement")} done)` : state;
 }
 

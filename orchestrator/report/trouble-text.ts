@@ -13,8 +13,15 @@ export interface Voice {
   readonly verbose: boolean;
 }
 
-type Troubled = Pick<TargetReport, "name" | "location" | "schema" | "error"> &
-  Partial<Pick<TargetReport, "problems">> & { status: string };
+type Troubled = Pick<TargetReport, "name" | "schema" | "error"> &
+  Partial<Pick<TargetReport, "location" | "problems">> & { status: string };
+
+export interface TroubleGroup {
+  readonly status: string;
+  readonly names: readonly string[];
+  /** The cause, and what to do about it. */
+  readonly lines: readonly string[];
+}
 
 const GROUPS_SHOWN = 5;
 
@@ -59,21 +66,30 @@ function remedyFor({ code, remedy, migration = "ID" }: Problem, voice: Voice, na
   ];
 }
 
-/** Failures and problems, grouped by cause, with a few names for each. */
+/** The most common causes of trouble, with a few names for each. */
 export function troubleSections(targets: readonly Troubled[], voice: Voice): string[][] {
+  const sections = troubleGroups(targets, voice).map(({ status, names, lines }) => [
+    `${count(names.length, "target")} ${status}: ${someOf(names, voice.verbose ? Infinity : undefined)}`,
+    ...indent(lines),
+  ]);
+  if (voice.verbose || sections.length <= GROUPS_SHOWN) return sections;
+  return [
+    ...sections.slice(0, GROUPS_SHOWN),
+    [`and ${count(sections.length - GROUPS_SHOWN, "more cause")}; --verbose shows all`],
+  ];
+}
+
+/** Failures and problems, grouped by cause. */
+export function troubleGroups(targets: readonly Troubled[], voice: Voice): TroubleGroup[] {
   const failures = targets.filter(({ error }) => error && error.code !== "cancelled");
   const problems = targets.flatMap((target) => (target.problems ?? []).map((problem) => ({ target, problem })));
-  const heading = (group: readonly Troubled[]): string => {
-    const names = [...new Set(group.map(({ name }) => name))];
-    return `${count(names.length, "target")} ${group[0]?.status}: ${someOf(names, voice.verbose ? Infinity : undefined)}`;
-  };
-
-  const sections = [
+  const namesOf = (group: readonly Troubled[]): string[] => [...new Set(group.map(({ name }) => name))];
+  return [
     ...groupsOf(failures, causeOf).map((group) => {
       const { error, status } = group[0];
       const remedy =
         status === "missing" ? ["Check the name. To create it:", `  ${voice.command("apply --create")}`] : [];
-      return [heading(group), ...indent([...faultLines(error as Failure), ...remedy])];
+      return { status, names: namesOf(group), lines: [...faultLines(error as Failure), ...remedy] };
     }),
     ...groupsOf(
       problems,
@@ -84,19 +100,15 @@ export function troubleSections(targets: readonly Troubled[], voice: Voice): str
       const shown = distinct.slice(0, voice.verbose ? Infinity : 3).flatMap(faultLines);
       const more = distinct.length > shown.length ? [`and ${distinct.length - shown.length} more like these`] : [];
       const remedy = remedyFor(problem, voice, target.name).map((line, index) => (index > 0 ? `  ${line}` : line));
-      return [heading(group.map((each) => each.target)), ...indent([...shown, ...more, ...remedy])];
+      const names = namesOf(group.map((each) => each.target));
+      return { status: target.status, names, lines: [...shown, ...more, ...remedy] };
     }),
-  ];
-  if (voice.verbose || sections.length <= GROUPS_SHOWN) return sections;
-  return [
-    ...sections.slice(0, GROUPS_SHOWN),
-    [`and ${count(sections.length - GROUPS_SHOWN, "more cause")}; --verbose shows all`],
   ];
 }
 
 /** Two errors have the same cause if they differ only in the target's own name, and in the values that they quote. */
 function causeOf({ status, name, location, schema, error }: Troubled): string {
-  const own = [location, location.split("/").at(-1), schema, name].filter((text) => text !== undefined);
+  const own = [location, location?.split("/").at(-1), schema, name].filter((text) => text !== undefined);
   const message = own.reduce((text, word) => text.replaceAll(word, ""), error?.message ?? "");
   const placed = error?.line !== undefined && /^2[23]/.test(error.engineCode ?? "");
   return [status, error?.code, error?.engineCode, error?.migration, error?.line, placed ? "" : message].join(" ");

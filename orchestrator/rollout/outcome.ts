@@ -24,6 +24,7 @@ export interface TargetReport {
   /** Its path, or its URL without secrets. */
   readonly location: string;
   readonly schema?: string;
+  readonly labels?: Target["labels"];
   readonly status: Status;
   /** The newest versioned migration that it has. */
   readonly version: string | null;
@@ -74,6 +75,7 @@ export function reportOf(target: Target, plan: Plan | undefined, error?: Failure
     engine: target.engine,
     location: target.location,
     schema: target.address.schema,
+    labels: Object.keys(target.labels).length > 0 ? target.labels : undefined,
     status,
     version: plan?.version ?? null,
     applied: NOTHING,

@@ -91,8 +91,8 @@ function announce(run: Run, waves: readonly (readonly Standing[])[]): void {
   const targets = waves.flatMap((wave, index) =>
     wave.map((standing) => {
       standing.report = { ...standing.report, wave: index + 1 };
-      const { name, status, version } = standing.report;
-      return { name, status, version, wave: index + 1 };
+      const { name, status, version, error, problems } = standing.report;
+      return { name, status, version, wave: index + 1, ...(isTrouble({ status }) && { error, problems }) };
     }),
   );
   run.emit({ type: "planned", targets });

@@ -18,6 +18,9 @@ export interface PlannedTarget {
   readonly status: Status;
   readonly version: string | null;
   readonly wave?: number;
+  /** Why it cannot be migrated. */
+  readonly error?: TargetReport["error"];
+  readonly problems?: TargetReport["problems"];
 }
 
 /** What happens during a run, free of secrets. The live display, `--events` and the run log all read these. */

@@ -1,0 +1,132 @@
+import type { Context } from "../operations/context.ts";
+import { drift } from "../operations/drift.ts";
+import { history } from "../operations/history.ts";
+import { review } from "../operations/review.ts";
+import { runsFolder } from "../operations/run-log.ts";
+import { faultLines } from "../report/failure-text.ts";
+import { stateOf } from "../report/listing-text.ts";
+import { number } from "../report/words.ts";
+import { COULD_NOT_READ, compose, type Facts, notesOn, type Sighting } from "./compose.ts";
+import { type KnownRun, RunLogs } from "./run-logs.ts";
+import type { HistoryView, View } from "./view.ts";
+
+const UNREAD: Facts = { targets: [], basis: "", absence: { headline: "Reading the fleet…", mark: "busy" } };
+
+/** The fleet as the databases last showed it, brought up to date from the run logs. It only reads. */
+export class Board {
+  readonly #context: Context;
+  readonly #logs: RunLogs;
+  #facts = UNREAD;
+  #revision = 0;
+  #reading: Promise<void> | undefined;
+  /** The runs that were over when the last reading began. */
+  #over = new Set<string>();
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#logs = new RunLogs(runsFolder(context.workspace.config));
+  }
+
+  /** Reviews the fleet and checks it for drift, unless that is under way. */
+  read(): Promise<void> {
+    this.#reading ??= this.#read().finally(() => {
+      this.#reading = undefined;
+    });
+    return this.#reading;
+  }
+
+  /** The fleet now, or as the run with this id left it. The view is made only if somebody lacks this stamp. */
+  look(runId?: string): { stamp: string; view(): View } {
+    const { runs, stamp } = this.#logs.look();
+    if (overOf(runs).some((id) => !this.#over.has(id))) void this.read();
+    const { workspace, voice } = this.#context;
+    return {
+      stamp: `${this.#revision},${stamp}`,
+      view: () =>
+        compose(workspace.config, voice, {
+          ...(runId ? this.#after(runId) : this.#now(runs.filter(({ recent }) => recent))),
+          runs: runs.map(({ record, live }) => record.view(live)).reverse(),
+        }),
+    };
+  }
+
+  async history(name: string): Promise<HistoryView> {
+    const { workspace, signal } = this.#context;
+    if (!this.#facts.targets.some((target) => target.name === name))
+      return { notes: ["It is not among this page's targets."], rows: [] };
+    const config = { ...workspace.config, selection: { only: [name], except: [], labels: [] } };
+    try {
+      const { targets } = await workspace.run(history, { config, signal });
+      const target = targets.find((each) => each.name === name);
+      const rows = (target?.history ?? []).map((entry) => ({
+        migration: `${entry.id} ${entry.name}`,
+        state: stateOf(entry),
+        time: entry.appliedAt,
+        user: entry.appliedBy,
+        took: `${number(Math.round(entry.durationMs ?? 0))} ms`,
+      }));
+      return { rows, notes: target?.error ? faultLines(target.error) : rows.length ? [] : ["It has no history."] };
+    } catch (error) {
+      return { notes: notesOn(error), rows: [] };
+    }
+  }
+
+  async #read(): Promise<void> {
+    const { workspace, signal } = this.#context;
+    const { runs } = this.#logs.look();
+    this.#over = new Set(overOf(runs));
+    const read = { basis: "Read from the databases on", time: new Date().toISOString() };
+    if (this.#facts !== UNREAD) this.#learn({ ...this.#facts, basis: "Reading again. Last read on" });
+    try {
+      const { targets, warnings: notes } = await workspace.run(review, { signal });
+      this.#learn({ ...read, targets, notes, drift: "Checking…" });
+    } catch (error) {
+      return this.#learn({ ...read, basis: "Tried on", targets: [], notes: notesOn(error), absence: COULD_NOT_READ });
+    }
+    const checked = runs.some(({ live }) => live)
+      ? "It is checked when the rollout ends."
+      : await workspace.run(drift, { signal }).then(
+          ({ targets }) => targets,
+          (error: unknown) => notesOn(error).join("\n"),
+        );
+    this.#learn({ ...this.#facts, drift: checked });
+  }
+
+  #learn(facts: Facts): void {
+    this.#facts = facts;
+    this.#revision += 1;
+  }
+
+  #now(recent: readonly KnownRun[]): Facts {
+    const { time = "" } = this.#facts;
+    const update = (read: Sighting, { record, live }: KnownRun): Sighting => {
+      const seen = record.targets.get(read.name);
+      if (!seen) return read;
+      // A review cannot tell that a pending migration has been tried, and has failed.
+      const stuck = seen.status === "failed" && read.status === "pending" && seen.version === read.version;
+      const news = seen.status === "migrating" ? live : seen.time > time;
+      return stuck || news ? { ...read, ...seen } : read;
+    };
+    return {
+      ...this.#facts,
+      targets: this.#facts.targets.map((target) => recent.reduce(update, target)),
+      rollouts: recent.map(({ record, live }) => record.view(live)),
+    };
+  }
+
+  #after(id: string): Facts {
+    const run = this.#logs.open(id);
+    if (!run) return { targets: [], basis: "", absence: { headline: "That run's log is gone.", mark: "pending" } };
+    const { record, live } = run;
+    return {
+      targets: [...record.targets.values()],
+      basis: "From the log of the run that began on",
+      time: record.start.time,
+      rollouts: [record.view(live)],
+    };
+  }
+}
+
+function overOf(runs: readonly KnownRun[]): string[] {
+  return runs.filter(({ live }) => !live).map(({ record }) => record.start.runId);
+}
