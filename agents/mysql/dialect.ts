@@ -1,6 +1,6 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Dialect, Lexicon, Rule, Traits } from "../kit/dialect.ts";
-import { scan } from "../kit/scanner.ts";
+import { type Statement, scan } from "../kit/scanner.ts";
 import { Tokens, tokensOf, unquote } from "../kit/tokens.ts";
 import { blockReader } from "./blocks.ts";
 
@@ -14,15 +14,20 @@ export const lexicon: Lexicon = {
 
 /**
  * `rows`: it reads or writes rows, so it commits together with its record. `defines`: it changes the schema and leaves
- * the session alone. `locks`: it is LOCK TABLES. A statement with no tag may do anything to the session.
+ * the session alone. `locks`: it is LOCK TABLES. `calls`: it runs other statements. Like one with no tag, it may do
+ * anything to the session.
  */
-export type Tag = "rows" | "defines" | "locks";
+export type Tag = "rows" | "defines" | "locks" | "calls";
 
 const DEFINES: Traits = { outside: true, tag: "defines" };
 /** The server works through these piece by piece, and keeps the pieces before an error. */
 const PIECEMEAL: Traits = { ...DEFINES, commits: true };
 const HAS_BODY =
   /^((CREATE|ALTER) (OR REPLACE )?(DEFINER = (\S+ ){1,10}?)?(AGGREGATE )?(PROCEDURE|FUNCTION|TRIGGER|EVENT|PACKAGE)|BEGIN NOT ATOMIC|IF|CASE|LOOP|WHILE|REPEAT|FOR) /;
+
+/** How SQL asks for a number that its session has generated. */
+const GENERATED = ["last_insert_id", "@@identity", "lastval", "currval", "previous value"];
+const generatedBy = (sql: string): string[] => (/nextval|next\s+value|last_insert_id/i.test(sql) ? GENERATED : []);
 
 /** The user variables that a statement names, in lower case and in order. */
 function variablesIn(sql: string): { name: string; assigned: boolean }[] {
@@ -43,8 +48,35 @@ function set(sql: string): Traits {
   const computed =
     remembers.length < variables.length ||
     /\(|\b(current_|utc_|localtime|next\s+value|identity|last_insert_id)/i.test(sql);
-  if (remembers.length > 0 && computed) return { tag: "rows", remembers };
-  return { setting: true, outside: /\bautocommit\b/i.test(sql) };
+  const setting = { setting: true, outside: /\bautocommit\b/i.test(sql) };
+  if (remembers.length === 0 || !computed) return setting;
+  return { ...(setsOption(sql) ? setting : { tag: "rows" }), remembers: [...remembers, ...generatedBy(sql)] };
+}
+
+/** Whether any assignment of a SET is to something other than a user variable. */
+function setsOption(sql: string): boolean {
+  const words = tokensOf(sql, lexicon).flatMap(({ kind, value }) => (kind === "mark" ? [] : [value]));
+  let depth = 0;
+  return words.some((word, at) => {
+    depth += Number(word === "(") - Number(word === ")");
+    return (at === 0 || (word === "," && depth === 0)) && (words[at + 1] !== "@" || words[at + 2] === "@");
+  });
+}
+
+/** A routine or a prepared statement can set variables that it does not name, so it stands for all of its script's. */
+function* arrange(statements: Iterable<Statement>, text: string): Generator<Statement> {
+  let remembers: string[] | undefined;
+  for (const statement of statements) {
+    if (statement.traits.tag === "calls") {
+      remembers ??= [...new Set(text.toLowerCase().match(/(?<![\w@])@[\p{L}\p{N}_]+/gu)), ...GENERATED];
+      yield {
+        ...statement,
+        traits: { ...statement.traits, remembers: [...remembers, ...(statement.traits.remembers ?? [])] },
+      };
+    } else {
+      yield statement;
+    }
+  }
 }
 
 function rows(sql: string, remembers: string[] = []): Traits {
@@ -58,8 +90,8 @@ function rows(sql: string, remembers: string[] = []): Traits {
 }
 
 const rules: readonly Rule[] = [
-  [/^(INSERT|REPLACE) /, (sql) => rows(sql, ["last_insert_id"])],
-  [/^(UPDATE|DELETE|SELECT|WITH|VALUES|DO|SHOW|LOAD (DATA|XML)|\() /, (sql) => rows(sql)],
+  [/^(INSERT|REPLACE) /, (sql) => rows(sql, GENERATED)],
+  [/^(UPDATE|DELETE|SELECT|WITH|VALUES|DO|SHOW|LOAD (DATA|XML)|\() /, (sql) => rows(sql, generatedBy(sql))],
   [/^(BEGIN( WORK)?$|START TRANSACTION\b(?!.* READ ONLY))/, { control: "begin" }],
   [/^COMMIT( WORK)?( AND NO CHAIN)?( NO RELEASE)?$/, { control: "commit" }],
   [/^(COMMIT|XA|START TRANSACTION)\b/, { refusal: "Chained, read-only and XA transactions cannot be recorded." }],
@@ -87,9 +119,13 @@ const rules: readonly Rule[] = [
   [/^(DROP |(CREATE|ALTER|RENAME) (USER|ROLE) ).* , /, PIECEMEAL],
   [/^(CREATE|ALTER|DROP|RENAME|TRUNCATE|GRANT|REVOKE) /, DEFINES],
   [/^(ANALYZE|OPTIMIZE|CHECK) (LOCAL |NO_WRITE_TO_BINLOG )?TABLES? |^FLUSH /, { ...DEFINES, recovery: "rerun" }],
-  [/^(CALL|EXECUTE) /, (sql) => ({ commits: true, remembers: namesIn(sql) })],
-  [HAS_BODY, (sql) => ({ commits: true, remembers: namesIn(sql) })],
-  [/^(REPAIR|INSTALL|UNINSTALL|BINLOG|HANDLER|CHANGE|RESET|PURGE|START|STOP) /, { outside: true, commits: true }],
+  [/^(CHECK VIEW|CACHE INDEX|LOAD INDEX) /, { ...DEFINES, recovery: "rerun" }],
+  [/^(CALL|EXECUTE) /, (sql) => ({ tag: "calls", commits: true, remembers: namesIn(sql) })],
+  [HAS_BODY, (sql) => ({ tag: "calls", commits: true, remembers: namesIn(sql) })],
+  [
+    /^(REPAIR|BACKUP|INSTALL|UNINSTALL|BINLOG|HANDLER|CHANGE|RESET|PURGE|START|STOP) /,
+    { outside: true, commits: true },
+  ],
 ];
 
 /** The first name after a keyword, in lower case. */
@@ -105,6 +141,7 @@ function nameAfter(keyword: RegExp, sql: string): string {
 export const dialect: Dialect = {
   lexicon,
   rules,
+  arrange,
   hasBody: HAS_BODY,
   bodyOpener: blockReader,
   delimiterCommand: "DELIMITER",

@@ -66,6 +66,7 @@ export class MysqlSession implements Session {
     if (program && this.#address.initCommand) {
       this.#autocommit = undefined;
       await this.#connection.run(this.#address.initCommand);
+      await this.#keepUtf8(this.#address.initCommand);
     }
     await this.#connection.limitWaits(program?.options.lockTimeoutMs ?? this.#task.settings.lockTimeoutMs);
   }
@@ -180,10 +181,18 @@ export class MysqlSession implements Session {
         connection.run(sql.text, "migration_failed"),
       );
       if (warnings > 0) await this.#reportWarnings();
+      if (sql.traits.setting) await this.#keepUtf8(sql.text);
     } catch (error) {
       const failure = failureOf(error);
       throw new StatementError(failure, sql, offsetOf(failure, sql.text));
     }
+  }
+
+  /** The driver follows the session's character set, and turns what that cannot hold into other characters, quotes too. */
+  async #keepUtf8(setting: string): Promise<void> {
+    if (!/names|char/i.test(setting)) return;
+    if ((await this.#connection.value("SELECT @@character_set_client")) === "utf8mb4") return;
+    await this.#connection.run("SET NAMES utf8mb4");
   }
 
   /** The script was split, and its placeholders were filled, as if a backslash escapes. */

@@ -61,13 +61,35 @@ describe("scripts", () => {
     ["SELECT 1 INTO @v", "@v"],
     ["INSERT INTO t VALUES (1)", "LAST_INSERT_ID()"],
     ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
+    ["CREATE PROCEDURE p() SET @v = 7; CALL p()", "@v"],
+    ["CREATE PROCEDURE p() DO LAST_INSERT_ID(7); CALL p()", "LAST_INSERT_ID()"],
+    ["CREATE SEQUENCE s; DO NEXTVAL(s)", "LASTVAL(s)"],
+    ["SET @v = RAND(), foreign_key_checks = 0; DO 1", "@v"],
   ])("after %s, a script that needs the lost value does not resume", async (first, value) => {
     const db = await database(server);
     await db.agent.apply(TABLE, `${first}; DO nope; INSERT INTO t VALUES (${value})`);
     expect((await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (${value})`)).error.code).toBe("interrupted");
   });
 
+  test("an option that was set beside a computed variable is set again on resuming", async () => {
+    const db = await database(server);
+    const first = "SET @at = IF(1, NOW(), 0), foreign_key_checks = 0; DO 1";
+    await db.agent.apply(TABLE, `${first}; DO nope`);
+    expect(await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (@@foreign_key_checks)`)).toEqual({});
+    expect(await db.column(ROWS)).toEqual([0]);
+  });
+
+  test("text arrives whole, however another character set is asked for", async () => {
+    const db = await database(server);
+    const insert = "INSERT INTO t VALUES ('ħ日😀')";
+    const settings = ["DO 1", "SET NAMES 'latin1' COLLATE 'latin1_bin'", "SET @@character_set_client = latin1"];
+    const script = ["CREATE TABLE t (n text)", ...settings.flatMap((setting) => [setting, insert])].join(";");
+    expect(await agentFor(`${db.url}?init-command=SET%20NAMES%20latin1`).apply(script)).toEqual({});
+    expect(await db.column(ROWS)).toEqual(settings.map(() => "ħ日😀"));
+  });
+
   test.each([
+    ["BEGIN; INSERT INTO t VALUES (1); CHECK VIEW t; DO nope; COMMIT", "migration_failed", ["partial"], [1]],
     ["BEGIN; INSERT INTO t VALUES (1); INSERT INTO nope VALUES (1); COMMIT", "migration_failed", [], []],
     ["BEGIN; INSERT INTO t VALUES (1); CREATE TABLE t (n int); COMMIT", "migration_failed", ["partial"], [1]],
     ["ALTER TABLE t ENGINE MyISAM, ADD UNIQUE (n); INSERT INTO t VALUES (1), (1)", "interrupted", ["running"], [1]],
