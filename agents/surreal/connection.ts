@@ -7,6 +7,7 @@ import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { type Address, addressOf, type Site } from "./address.ts";
 import type { Answer, Call } from "./host-messages.ts";
 import type { Hosts, Seat } from "./hosts.ts";
+import { buildsIndex } from "./indexes.ts";
 import { quoteName } from "./lexicon.ts";
 
 /** What is found in each kind of store. The first that fits decides. */
@@ -73,6 +74,8 @@ export class Connection {
 
   /** A value that is not a list counts as one row, unless it is NONE, NULL or false. */
   async rows(text: string): Promise<Rows> {
+    // Discarding the transaction would not undo the build, which can empty an index that is in use.
+    if (buildsIndex(text)) throw fault("database_error", "A query cannot build an index.");
     const value = await this.ask<unknown>(text);
     const items: unknown[] = Array.isArray(value) ? value : (value ?? false) === false ? [] : [value];
     const records = items.map(

@@ -1,6 +1,6 @@
 import type { Sql } from "../kit/driver.ts";
 import { tokensOf } from "../kit/tokens.ts";
-import { lexicon } from "./lexicon.ts";
+import { lexicon, outline } from "./lexicon.ts";
 
 /**
  * The engine builds an index in transactions of its own. The build misses what the defining transaction has written,
@@ -23,6 +23,10 @@ const CANNOT_FOLLOW: Readonly<Record<Tag, readonly Tag[]>> = {
 
 export function clashes(earlier: ReadonlySet<string | undefined>, tag: string | undefined): boolean {
   return tag !== undefined && CANNOT_FOLLOW[tag as Tag].some((each) => earlier.has(each));
+}
+
+export function buildsIndex(sql: string): boolean {
+  return /\bINDEX\b/i.test(sql) && /\b(DEFINE|REBUILD) INDEX /.test(outline(sql));
 }
 
 /** The names in a DEFINE INDEX, as they are written. */

@@ -48,6 +48,16 @@ test.each([
   expect(() => sizes(text)).toThrow(reason);
 });
 
+test.each([
+  "DEFINE INDEX i ON a FIELDS n % UNIQUE COMMENT 'CONCURRENTLY'",
+  "DEFINE INDEX concurrently ON concurrently FIELDS concurrently, a.concurrently -- why\n%",
+  "IF true { DEFINE INDEX i ON a FIELDS n %; DEFINE FIELD concurrently ON a }",
+  "REBUILD INDEX i ON a %",
+])("the build in %j is waited for, with CONCURRENTLY at the mark", (text) => {
+  const [{ traits }] = scan(text.replace("%", "CONCURRENTLY"), dialect);
+  expect(traits.replacement).toBe(text.replace("%", " ".repeat(12)));
+});
+
 test.each(["#", "//"])("a down marker after %s is refused, as the down script would run too", (opener) => {
   expect(() => readDirectives(`CREATE a;\n${opener} flotilla: down\nDELETE a;`, "a", "up")).toThrow("almost");
 });

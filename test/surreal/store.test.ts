@@ -142,6 +142,9 @@ test("of two sessions that apply at once, as runners on a server would, one comm
   expect(outcomes.flatMap(({ code }) => code ?? [])).toEqual([expect.stringMatching(/^(conflict|history_moved)$/)]);
   const [{ rows }] = await send({ type: "Query", target, sql: "count(SELECT * FROM runs)" });
   expect(rows).toEqual([["2"]]);
+  expect(await send({ type: "Query", target, sql: "DEFINE INDEX OVERWRITE i ON runs FIELDS n" })).toMatchObject([
+    { message: "A query cannot build an index." },
+  ]);
   await send({ type: "Stop" });
 });
 
