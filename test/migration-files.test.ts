@@ -95,7 +95,19 @@ test.each([
   ["/* flotilla: down */", "almost a directive"],
 ])("%j is refused", (text, message) => expect(one(text)).rejects.toThrow(message));
 
-test.each(["", "-- none", "/* cannot\nbe undone */;"])("the down script %j counts as none", async (down) => {
+test.each([
+  "# undo\nDROP TABLE a;",
+  "// undo\nREMOVE TABLE a;",
+  "/* a/*.sql */ DROP TABLE a; /* b */",
+  "/*! DROP TABLE a */",
+])("the down script %j is kept", async (down) => {
+  expect((await one(`${SQL}\n-- flotilla: down\n${down}`)).down.text).toBe(down);
+});
+
+test.each([
+  ...["", "-- none", "/* cannot\nbe undone */;", "# DROP TABLE a;", "// REMOVE TABLE a;", "#\n// a\n-- b\n/* c */;"],
+  ...["/* /* nested */ DROP TABLE a; */", "/* a/*.sql */"],
+])("the down script %j counts as none", async (down) => {
   expect((await one(`${SQL}\n-- flotilla: down\n${down}`)).down).toBeUndefined();
 });
 

@@ -59,12 +59,29 @@ export function refOf({ id, name, checksum }: MigrationRef): MigrationRef {
   return { id, name, checksum };
 }
 
-/** Whether text has anything but white space, semicolons and comments. */
+/**
+ * Whether text has anything but white space, semicolons and comments. The engine is not known here, so whatever is a
+ * comment to any of them counts as one. No statement begins with `#` or `//`.
+ */
 export function hasSql(text: string): boolean {
-  let end = 0;
-  for (const { 0: filler, index } of text.matchAll(/[\s;]+|--[^\n]*|\/\*(?!!)[\s\S]*?\*\//gy))
-    end = index + filler.length;
-  return end < text.length;
+  return !isFiller(text, /\*\//g) && !isFiller(text, /\/\*|\*\//g);
+}
+
+/** `marks` finds what counts inside a block comment: its end, and where comments nest, the start of another. */
+function isFiller(text: string, marks: RegExp): boolean {
+  const filler = /[\s;]+|(?:--|#|\/\/)[^\n]*|\/\*(?!!)/y;
+  while (filler.lastIndex < text.length) {
+    const piece = filler.exec(text)?.[0];
+    if (piece === undefined) return false;
+    marks.lastIndex = filler.lastIndex;
+    for (let depth = piece === "/*" ? 1 : 0; depth > 0; ) {
+      const mark = marks.exec(text)?.[0];
+      if (mark === undefined) return false;
+      depth += mark === "/*" ? 1 : -1;
+    }
+    filler.lastIndex = marks.lastIndex;
+  }
+  return true;
 }
 
 function toScript(section: Section): ScriptFile {
