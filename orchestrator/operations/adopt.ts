@@ -1,11 +1,10 @@
 import { adoptPlanner } from "../plan/adopt.ts";
 import { hasWork, type Tolerance } from "../plan/plan.ts";
-import { sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
+import { record } from "./record.ts";
 import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 export interface AdoptOptions extends Omit<Tolerance, "ignoreOrder"> {
   readonly dryRun?: boolean;
@@ -28,13 +27,5 @@ export async function adopt(run: Run, options: AdoptOptions = {}): Promise<Repor
     }));
     return toReport("adopt", run, targets, { mode: "dry-run", warnings });
   }
-  return logged(run, "adopt", async (run) => {
-    const halted = await sweep({ ...mission, run }, standings);
-    return toReport(
-      "adopt",
-      run,
-      standings.map(({ report }) => report),
-      { warnings, halted },
-    );
-  });
+  return record("adopt", { mission, standings, warnings });
 }

@@ -1,10 +1,9 @@
 import { baselinePlanner } from "../plan/baseline.ts";
-import { sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
+import { record } from "./record.ts";
+import type { Report } from "./report.ts";
 
 export interface BaselineOptions {
   /** The id of the last migration that the targets already have, or `none`. */
@@ -17,13 +16,5 @@ export async function baseline(run: Run, { through }: BaselineOptions): Promise<
   const { mission, standings, warnings } = await prepare(run, {
     plannerFor: (project) => baselinePlanner(project, project.catalog.countThrough(through, "--through")),
   });
-  return logged(run, "baseline", async (run) => {
-    const halted = await sweep({ ...mission, run }, standings);
-    return toReport(
-      "baseline",
-      run,
-      standings.map(({ report }) => report),
-      { warnings, halted },
-    );
-  });
+  return record("baseline", { mission, standings, warnings });
 }

@@ -1,13 +1,12 @@
 import { fault } from "../../protocol/errors.ts";
 import { resolvePlanner, VERDICTS, type Verdict } from "../plan/resolve.ts";
 import { isDue } from "../rollout/preflight.ts";
-import { sweep } from "../rollout/rollout.ts";
 import type { Run } from "../rollout/run.ts";
 import { requireConsent } from "./consent.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
+import { record } from "./record.ts";
+import type { Report } from "./report.ts";
 
 export interface ResolveOptions {
   readonly migration: string;
@@ -37,13 +36,5 @@ export async function resolve(run: Run, { migration, as: verdict, yes }: Resolve
     );
   }
   const idle = due === 0 ? [`No selected target has anything about ${migration} to resolve as ${verdict}.`] : [];
-  return logged(run, "resolve", async (run) => {
-    const halted = await sweep({ ...mission, run }, standings);
-    return toReport(
-      "resolve",
-      run,
-      standings.map(({ report }) => report),
-      { warnings: [...warnings, ...idle], halted },
-    );
-  });
+  return record("resolve", { mission, standings, warnings: [...warnings, ...idle] });
 }
