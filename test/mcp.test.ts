@@ -177,6 +177,15 @@ test("with --allow apply a caller applies within the server's selection, and can
   expect(await histories()).toEqual(["1", "1", "1", "1,2", "", ""]);
 });
 
+test("when the server's own selection matches nothing, only the log names the targets", async () => {
+  const dir = project(FILES);
+  await fleet(dir, sqlite, ["hidden"]);
+  const server = await serve(dir, [...GLOB, "--except", "tenants/hiden"]);
+  for (const tool of ["review", "health"]) expect((await server.call(tool)).error.code).toBe("invalid_config");
+  expect(server.said).not.toContain("tenants/");
+  await expect.poll(() => server.log, { timeout: 30_000 }).toContain("tenants/hidden");
+});
+
 test("revert needs confirming, and of a failure the caller gets the place and the log gets the rows", async () => {
   const dir = project(FILES);
   const [a, b] = [await postgres.database(dir), await postgres.database(dir)];

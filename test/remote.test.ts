@@ -4,7 +4,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { userInfo } from "node:os";
 import { expect, onTestFinished, test } from "vitest";
-import { shardOf } from "../orchestrator/fleet/fleet.ts";
+import { shardOf } from "../orchestrator/fleet/selection.ts";
 import { sqlite } from "./support/engines.ts";
 import { freePort } from "./support/postgres-server.mjs";
 import { CLI, project } from "./support/project.ts";

@@ -1,12 +1,11 @@
-import { createHash } from "node:crypto";
 import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import { MAX_TARGETS } from "../../protocol/limits.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { findSecrets } from "../../protocol/secrets.ts";
 import type { Config, Source } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
-import { matcher } from "../config/patterns.ts";
 import { type EngineKind, engineFor, enginesOf } from "./engines.ts";
+import { select } from "./selection.ts";
 import { type Lookout, type Sighting, sightingsOf } from "./sources.ts";
 import { type Labels, type Located, locate, type Target } from "./target.ts";
 import { fill, fillUrl } from "./template.ts";
@@ -62,10 +61,7 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
   if (candidates.length === 0) throw fault("invalid_target", `No target was found in ${empty.join(" or ")}.`);
   warnings.push(...empty.map((source) => `No target was found in ${source}.`));
   const all = named(candidates);
-  const { shard } = config.selection;
-  const targets = select(all, config.selection).filter(
-    ({ name }) => !shard || shardOf(name, shard.of) === shard.index % shard.of,
-  );
+  const targets = select(all, config.selection);
   // In a small fleet a shard may well be empty, and its job has then not failed.
   if (targets.length === 0) warnings.push("No target falls into this shard.");
   return { all, targets, warnings };
@@ -166,41 +162,4 @@ function named(candidates: readonly Candidate[]): Target[] {
   }
   throwIfAny(failures);
   return [...byName.values()];
-}
-
-function select(all: readonly Target[], { only, except, labels }: Config["selection"]): readonly Target[] {
-  const names = all.map(({ name }) => name);
-  // A misspelt --except would migrate the very tenant that was to be spared.
-  for (const [flag, patterns] of [
-    ["--only", only],
-    ["--except", except],
-  ] as const) {
-    const idle = patterns.find((pattern) => !names.some(matcher([pattern])));
-    if (idle === undefined) continue;
-    const hint = didYouMean(idle, names) ?? `Names look like ${names[0]}. \`flotilla targets\` lists them.`;
-    throw fault("invalid_usage", `${flag} ${idle} matches no target.`, { hint });
-  }
-  const [isWanted, isSpared] = [matcher(only), matcher(except)];
-  const pairs = labels.map((label) => label.split(/=(.*)/s));
-  const chosen = all.filter(
-    (target) =>
-      (only.length === 0 || isWanted(target.name)) &&
-      !isSpared(target.name) &&
-      // Values for one key are alternatives. Different keys must all match.
-      pairs.every(([key = ""]) => pairs.some(([other, value]) => other === key && labelOf(target, key) === value)),
-  );
-  if (chosen.length > 0) return chosen;
-  throw fault("invalid_usage", `None of the ${all.length} targets is selected.`, {
-    hint: "`flotilla targets` lists their names and labels.",
-  });
-}
-
-/** It depends on the name alone, so a target keeps its shard whoever else comes or goes. */
-export function shardOf(name: string, shards: number): number {
-  return createHash("sha256").update(name).digest().readUInt32BE() % shards;
-}
-
-/** Columns of a list are known by their name in lower case. */
-export function labelOf({ labels }: Target, key: string): string | undefined {
-  return labels[key] ?? labels[key.toLowerCase()];
 }

@@ -133,3 +133,8 @@ function realPath(path: string): string {
     return path;
   }
 }
+
+/** Columns of a list are known by their name in lower case. */
+export function labelOf({ labels }: Target, key: string): string | undefined {
+  return labels[key] ?? labels[key.toLowerCase()];
+}

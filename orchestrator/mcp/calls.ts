@@ -3,6 +3,7 @@ import PQueue from "p-queue";
 import * as z from "zod";
 import { cancelled, FlotillaError, failureOf, fault, throwIfAny } from "../../protocol/errors.ts";
 import { redact, redactFailure } from "../../protocol/secrets.ts";
+import { SelectionError } from "../fleet/selection.ts";
 import type { Workspace } from "../operations/workspace.ts";
 import { groupsOf } from "../report/words.ts";
 import type { Permission } from "../rollout/run.ts";
@@ -55,7 +56,9 @@ export class Calls {
       const failures = error instanceof FlotillaError ? error.failures : [failureOf(error)];
       const stack = error instanceof Error && !(error instanceof FlotillaError) ? redact(error.stack ?? "") : undefined;
       this.#log.warn({ tool: name, errors: failures.map((each) => redactFailure(each, [])), stack }, "call_failed");
-      const errors = failures.slice(0, ERRORS_SHOWN).map((each) => this.#discretion.failure(each));
+      // To a caller the server's selection is configuration, and what it leaves out does not exist.
+      const told = error instanceof SelectionError ? fault("invalid_config", error.message).failures : failures;
+      const errors = told.slice(0, ERRORS_SHOWN).map((each) => this.#discretion.failure(each));
       return { ...resultOf({ ok: false, error: errors[0], errors: errors[1] && errors }), isError: true };
     }
   }

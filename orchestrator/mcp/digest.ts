@@ -3,6 +3,7 @@ import type { HealthReport } from "../operations/health.ts";
 import type { HistoryReport } from "../operations/history.ts";
 import type { LintReport } from "../operations/lint.ts";
 import type { Report } from "../operations/report.ts";
+import { causeOf } from "../report/cause.ts";
 import { groupsOf } from "../report/words.ts";
 import { describeDifference } from "../schema/diff.ts";
 import type { Discretion, SafeFailure } from "./discretion.ts";
@@ -138,16 +139,16 @@ function faultsOf({ error, problems = [], differences = [] }: AnyTarget, discret
   ].map((each) => discretion.failure(each));
 }
 
-/** The most common first. Messages that differ only in a target's own schema have one cause. */
+/** The most common first. Of a target's own words, only its schema is left in what a caller is told. */
 function causesOf(findings: readonly Finding[]): object[] {
   const all = findings.flatMap(({ target, faults }) => faults.map((fault) => ({ target, fault })));
-  return groupsOf(all, ({ target: { schema }, fault: { code, engineCode, migration, line, message } }) =>
-    [code, engineCode, migration, line, schema ? message.replaceAll(`${schema}.`, "") : message].join(" "),
-  ).map((group) => ({
-    ...group[0].fault,
-    targets: group.length,
-    names: group.slice(0, NAMES_SHOWN).map(({ target }) => target.name),
-  }));
+  return groupsOf(all, ({ target: { schema }, fault }) => causeOf(fault, schema ? [`${schema}.`] : [])).map(
+    (group) => ({
+      ...group[0].fault,
+      targets: group.length,
+      names: group.slice(0, NAMES_SHOWN).map(({ target }) => target.name),
+    }),
+  );
 }
 
 /** The first of a list under `key`, and how many were left out. Nothing, for an empty list. */

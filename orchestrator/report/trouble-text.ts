@@ -1,6 +1,7 @@
 import type { Failure } from "../../protocol/model.ts";
 import type { Problem } from "../plan/plan.ts";
 import type { TargetReport } from "../rollout/outcome.ts";
+import { causeOf } from "./cause.ts";
 import { faultLines } from "./failure-text.ts";
 import { count, groupsOf, indent, shellWord, someOf } from "./words.ts";
 
@@ -85,7 +86,7 @@ export function troubleGroups(targets: readonly Troubled[], voice: Voice): Troub
   const problems = targets.flatMap((target) => (target.problems ?? []).map((problem) => ({ target, problem })));
   const namesOf = (group: readonly Troubled[]): string[] => [...new Set(group.map(({ name }) => name))];
   return [
-    ...groupsOf(failures, causeOf).map((group) => {
+    ...groupsOf(failures, troubleOf).map((group) => {
       const { error, status } = group[0];
       const remedy =
         status === "missing" ? ["Check the name. To create it:", `  ${voice.command("apply --create")}`] : [];
@@ -106,10 +107,7 @@ export function troubleGroups(targets: readonly Troubled[], voice: Voice): Troub
   ];
 }
 
-/** Two errors have the same cause if they differ only in the target's own name, and in the values that they quote. */
-function causeOf({ status, name, location, schema, error }: Troubled): string {
+function troubleOf({ status, name, location, schema, error }: Troubled): string {
   const own = [location, location?.split("/").at(-1), schema, name].filter((text) => text !== undefined);
-  const message = own.reduce((text, word) => text.replaceAll(word, ""), error?.message ?? "");
-  const placed = error?.line !== undefined && /^2[23]/.test(error.engineCode ?? "");
-  return [status, error?.code, error?.engineCode, error?.migration, error?.line, placed ? "" : message].join(" ");
+  return `${status} ${error && causeOf(error, own)}`;
 }

@@ -1,8 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import { compareText } from "../config/patterns.ts";
 import type { Wave } from "../config/values.ts";
-import { labelOf } from "../fleet/fleet.ts";
-import type { Target } from "../fleet/target.ts";
+import { labelOf, type Target } from "../fleet/target.ts";
 
 /**
  * Deals items into waves by their targets' `order` label, then name. Nothing else counts, not even what is pending, so
