@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { fault } from "../../protocol/errors.ts";
 import type { Audit, Entry, EntryState, Foreign, History } from "../../protocol/model.ts";
 
-export const HISTORY_FORMAT = 1;
+const HISTORY_FORMAT = 1;
 
 /** A row of the history table. */
 export interface Row {
@@ -110,7 +110,7 @@ export function toHistory(stored: StoredHistory, audit: boolean): History {
   return { digest: digestOf(stored), kind: stored.kind, entries, held: stored.held, foreign: stored.foreign };
 }
 
-export function toEntry(row: PlanRow | Row, audit = false): Entry {
+function toEntry(row: PlanRow | Row, audit = false): Entry {
   return {
     id: row.id,
     name: row.name,

@@ -29,7 +29,7 @@ export function shownPath(path: string, cwd: string): string {
   return near.startsWith("../..") || isAbsolute(near) ? path : near;
 }
 
-export function readBytes(path: string, { file, code }: TextSource): Buffer {
+function readBytes(path: string, { file, code }: TextSource): Buffer {
   let size: number;
   try {
     size = statSync(path).size;

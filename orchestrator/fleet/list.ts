@@ -63,7 +63,7 @@ function urlOn({ text, line }: { text: string; line: number }, file: string): st
 }
 
 /** Folds case, and the spaces and accents that spreadsheets and file systems write in more than one way. */
-export function columnName(written: string): string {
+function columnName(written: string): string {
   return written.normalize("NFC").replace(/\s+/g, " ").trim().toLowerCase();
 }
 

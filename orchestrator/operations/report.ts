@@ -3,7 +3,7 @@ import { isTrouble, type Status, type TargetReport } from "../rollout/outcome.ts
 import type { PlannedMigration } from "../rollout/preflight.ts";
 import type { Halt, Run } from "../rollout/run.ts";
 
-export const REPORT_FORMAT = 1;
+const REPORT_FORMAT = 1;
 
 /** What every operation returns, and what `--json` prints. */
 export interface Report<T = TargetReport> {

@@ -72,14 +72,10 @@ export async function rollOut(
 }
 
 /** Works on every target that is due, with no waves and no budget. */
-export async function sweep(
-  mission: Mission,
-  standings: readonly Standing[],
-  backups?: Backups,
-): Promise<Halt | undefined> {
+export async function sweep(mission: Mission, standings: readonly Standing[]): Promise<Halt | undefined> {
   const waiting = new Set(standings.filter(isDue));
   announce(mission.run, [standings]);
-  await runWave(mission, { members: [...waiting], number: 1, of: 1 }, backups, {
+  await runWave(mission, { members: [...waiting], number: 1, of: 1 }, undefined, {
     stopped: () => false,
     finished: (standing) => waiting.delete(standing),
   });

@@ -5,7 +5,7 @@ import type { Draft } from "../migration.ts";
 import { nextNumber, timestamp } from "../numbering.ts";
 
 /** Folders with a migration.sql, in the order of an English dictionary. Drizzle 1 keeps the same. */
-export function migrationFolders(folder: Folder): Item[] {
+function migrationFolders(folder: Folder): Item[] {
   return foldersWith(folder, "migration.sql").sort((a, b) => a.name.localeCompare(b.name, "en"));
 }
 
