@@ -1,6 +1,9 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { database as mysqlDatabase } from "./mysql/support.ts";
 import { connect, flagsFor, postgres, sqlite } from "./support/engines.ts";
+import { needsMariadb, startMariadb } from "./support/mariadb-server.mjs";
 import { childrenOf, project } from "./support/project.ts";
+import { inStore, urlOf } from "./surreal/support.ts";
 
 const MIGRATIONS = {
   "migrations/1_counter.sql": "CREATE TABLE counter (n integer); INSERT INTO counter VALUES (1);",
@@ -69,4 +72,51 @@ test("agents killed in the middle of a run are restarted, and every migration is
   expect(report).toMatchObject({ exitCode: 0, summary: { applied: 63 } });
   for (const { applied } of report.targets) expect(applied).toEqual(expect.arrayContaining(["1", "2", "10"]));
   for (const db of [...files, ...databases]) expect(await db.column("SELECT n FROM counter")).toEqual([3]);
+});
+
+test("one apply migrates four engines, and three of them finish while the fourth's agent is killed", async (context) => {
+  needsMariadb(context);
+  const server = await startMariadb();
+  onTestFinished(() => server.stop());
+  const only = (engines, sql) => `-- flotilla: engines ${engines}\n-- flotilla: lock-timeout 0\n${sql}`;
+  const dir = project({
+    "migrations/1_counter.sql": only("postgres,sqlite,mysql", MIGRATIONS["migrations/1_counter.sql"]),
+    "migrations/2_counter.surql": only("surreal", "CREATE counter:one SET n = 1;"),
+    "migrations/3_wait.sql": only("postgres", "SELECT pg_advisory_xact_lock(1);"),
+    "migrations/4_wait.sql": only("mysql", "DO GET_LOCK('gate', 600);"),
+    "migrations/5_double.sql": MIGRATIONS["migrations/2_double.sql"],
+  });
+  const [file, pg, mysql] = [await sqlite.database(dir), await postgres.database(dir), await mysqlDatabase(server)];
+  const gatekeeper = await connect(pg.url);
+  await gatekeeper.query("SELECT pg_advisory_lock(1)");
+  await mysql.run("DO GET_LOCK('gate', 0)");
+
+  const { child, events, done } = dir.watch([
+    "apply",
+    "--create",
+    "--waves",
+    "100%",
+    "-d",
+    urlOf(),
+    ...flagsFor(file, pg, mysql),
+  ]);
+  const seen = (type) => events.filter((event) => event.type === type);
+  const reached = ({ name }, id) =>
+    seen("migration_started").some(({ target, migration }) => target === name && migration === id);
+  await expect.poll(() => reached(pg, "3") && reached(mysql, "4")).toBe(true);
+  process.kill(childrenOf(child.pid).find(({ args }) => args.endsWith("agent postgres")).pid, "SIGKILL");
+  await mysql.run("DO RELEASE_LOCK('gate')");
+  await expect
+    .poll(() =>
+      seen("target_finished")
+        .map(({ report }) => `${report.engine} ${report.status}`)
+        .sort(),
+    )
+    .toEqual(["mysql applied", "sqlite applied", "surreal applied"]);
+  await gatekeeper.query("SELECT pg_advisory_unlock(1)");
+
+  expect(await done).toMatchObject({ exitCode: 0, summary: { applied: 4 } });
+  expect(seen("agent_restarted").map(({ agent }) => agent)).toEqual(["postgres"]);
+  for (const db of [file, pg, mysql]) expect(await db.column("SELECT n FROM counter")).toEqual([2]);
+  expect(await inStore(dir, "SELECT VALUE n FROM counter")).toEqual([[2]]);
 });

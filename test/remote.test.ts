@@ -1,15 +1,14 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { userInfo } from "node:os";
 import { expect, onTestFinished, test } from "vitest";
 import { shardOf } from "../orchestrator/fleet/selection.ts";
 import { sqlite } from "./support/engines.ts";
+import { findProgram, needs } from "./support/installed.mjs";
 import { freePort } from "./support/postgres-server.mjs";
 import { CLI, project } from "./support/project.ts";
-
-const SSHD = "/usr/sbin/sshd";
 
 /** Starts an sshd on loopback with throwaway keys, behind a relay whose connections can be cut. */
 async function sshHost(dir) {
@@ -28,7 +27,7 @@ async function sshHost(dir) {
     KbdInteractiveAuthentication: "no",
   };
   const options = (all) => Object.entries(all).flatMap(([key, value]) => ["-o", `${key}=${value}`]);
-  const sshd = spawn(SSHD, ["-D", "-e", "-f", "/dev/null", ...options(settings)], {
+  const sshd = spawn(findProgram("sshd"), ["-D", "-e", "-f", "/dev/null", ...options(settings)], {
     stdio: ["ignore", "ignore", "pipe"],
   });
   let log = "";
@@ -68,8 +67,7 @@ async function sshHost(dir) {
 test("files on another host are found and migrated over ssh in the same rollout, also when the connection is cut", async ({
   skip,
 }) => {
-  if (!existsSync(SSHD) && process.env.CI) throw new Error("CI needs sshd, which is not installed.");
-  skip(!existsSync(SSHD), "sshd is not installed");
+  needs("sshd")({ skip });
   const [dir, far] = [project(), project()];
   const { ssh, cut } = await sshHost(far);
   const local = await sqlite.database(dir, { name: "a" });

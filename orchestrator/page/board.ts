@@ -18,7 +18,8 @@ export class Board {
   readonly #logs: RunLogs;
   #facts = UNREAD;
   #revision = 0;
-  #reading: Promise<void> | undefined;
+  #reading = Promise.resolve();
+  #queued = false;
   /** The runs that were over when the last reading began. */
   #over = new Set<string>();
 
@@ -27,18 +28,20 @@ export class Board {
     this.#logs = new RunLogs(runsFolder(context.workspace.config));
   }
 
-  /** Reviews the fleet and checks it for drift, unless that is under way. */
-  read(): Promise<void> {
-    this.#reading ??= this.#read().finally(() => {
-      this.#reading = undefined;
+  /** Reviews the fleet and checks it for drift. A reading under way may be stale already, so one more follows it. */
+  read(): void {
+    if (this.#queued) return;
+    this.#queued = true;
+    this.#reading = this.#reading.then(() => {
+      this.#queued = false;
+      return this.#read().catch((error: unknown) => this.#fail(error));
     });
-    return this.#reading;
   }
 
   /** The fleet now, or as the run with this id left it. The view is made only if somebody lacks this stamp. */
   look(runId?: string): { stamp: string; view(): View } {
     const { runs, stamp } = this.#logs.look();
-    if (overOf(runs).some((id) => !this.#over.has(id))) void this.read();
+    if (overOf(runs).some((id) => !this.#over.has(id))) this.read();
     const { workspace, voice } = this.#context;
     return {
       stamp: `${this.#revision},${stamp}`,
@@ -73,16 +76,13 @@ export class Board {
 
   async #read(): Promise<void> {
     const { workspace, signal } = this.#context;
+    if (signal.aborted) return;
     const { runs } = this.#logs.look();
     this.#over = new Set(overOf(runs));
     const read = { basis: "Read from the databases on", time: new Date().toISOString() };
     if (this.#facts !== UNREAD) this.#learn({ ...this.#facts, basis: "Reading again. Last read on" });
-    try {
-      const { targets, warnings: notes } = await workspace.run(review, { signal });
-      this.#learn({ ...read, targets, notes, drift: "Checking…" });
-    } catch (error) {
-      return this.#learn({ ...read, basis: "Tried on", targets: [], notes: notesOn(error), absence: COULD_NOT_READ });
-    }
+    const { targets, warnings: notes } = await workspace.run(review, { signal });
+    this.#learn({ ...read, targets, notes, drift: "Checking…" });
     const checked = runs.some(({ live }) => live)
       ? "It is checked when the rollout ends."
       : await workspace.run(drift, { signal }).then(
@@ -90,6 +90,11 @@ export class Board {
           (error: unknown) => notesOn(error).join("\n"),
         );
     this.#learn({ ...this.#facts, drift: checked });
+  }
+
+  #fail(error: unknown): void {
+    const time = new Date().toISOString();
+    this.#learn({ basis: "Tried on", time, targets: [], notes: notesOn(error), absence: COULD_NOT_READ });
   }
 
   #learn(facts: Facts): void {

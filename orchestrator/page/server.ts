@@ -40,7 +40,7 @@ export const servePage: Service<{ readonly port?: string }> = async (context, { 
   await once(server.listen(Number(port), LOOPBACK), "listening").catch((error: unknown) => {
     throw fault("invalid_usage", `Port ${port} cannot be used: ${messageOf(error)}`, { hint: "Leave out --port." });
   });
-  void board.read();
+  board.read();
   process.stdout.write(`http://${LOOPBACK}:${(server.address() as AddressInfo).port}/?token=${token}\n`);
   process.stderr.write("Open that link in a browser. The page only reads. Ctrl-C stops it.\n");
   if (!context.signal.aborted) await once(context.signal, "abort");
@@ -61,7 +61,7 @@ async function answer({ method, headers, url = "" }: IncomingMessage, token: str
   if (pathname === "/") return { status: 200, type: "text/html", body: pageDocument() };
   if (pathname === "/history") return json(await board.history(searchParams.get("target") ?? ""));
   if (pathname !== "/view") return { status: 404, body: "There is no such page." };
-  if (searchParams.has("fresh")) void board.read();
+  if (searchParams.has("fresh")) board.read();
   const run = searchParams.get("run") ?? undefined;
   const { stamp, view } = board.look(run);
   const etag = `"${digest(`${run},${stamp}`).toString("base64url")}"`;

@@ -1,22 +1,16 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, existsSync, mkdtempSync, rmSync } from "node:fs";
+import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { beforeEach, expect, inject, onTestFinished, test } from "vitest";
 import { onPostgres, postgres, uniqueName } from "../support/engines.ts";
+import { findProgram, needs } from "../support/installed.mjs";
 import { agentFor } from "../support/postgres-agent.ts";
 import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "../support/postgres-server.mjs";
 import { project } from "../support/project.ts";
 
-const PGBOUNCER = [...process.env.PATH.split(delimiter), "/usr/sbin"]
-  .map((dir) => join(dir, "pgbouncer"))
-  .find(existsSync);
-
-beforeEach(({ skip }) => {
-  if (!PGBOUNCER && process.env.CI) throw new Error("CI needs pgbouncer, which is not installed.");
-  skip(!PGBOUNCER, "pgbouncer is not installed");
-});
+beforeEach(needs("pgbouncer"));
 
 /** Starts PgBouncer in front of one database, and gives the URL that leads through it. */
 async function pooled(db, { mode = "transaction", size = 2, onConnect = "SELECT 1" } = {}) {
@@ -38,7 +32,11 @@ async function pooled(db, { mode = "transaction", size = 2, onConnect = "SELECT 
   ];
   writePrivate(join(folder, "pooler.ini"), `${lines.join("\n")}\n`);
   writePrivate(join(folder, "users"), `"postgres" "${PASSWORD}"\n`);
-  const child = spawn(PGBOUNCER, ["pooler.ini"], { ...UNPRIVILEGED, cwd: folder, stdio: ["ignore", "ignore", "pipe"] });
+  const child = spawn(findProgram("pgbouncer"), ["pooler.ini"], {
+    ...UNPRIVILEGED,
+    cwd: folder,
+    stdio: ["ignore", "ignore", "pipe"],
+  });
   const exited = once(child, "exit");
   onTestFinished(async () => {
     child.kill("SIGKILL");

@@ -1,22 +1,15 @@
 // A real MariaDB server on a free loopback port, from the system's mariadb-server package.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { chownSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
+import { findProgram, needs } from "./installed.mjs";
 import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "./postgres-server.mjs";
 
-const find = (program) =>
-  [...process.env.PATH.split(delimiter), "/usr/sbin"].map((dir) => join(dir, program)).find(existsSync);
-
 /** Undefined where MariaDB is not installed. */
-export const MARIADB = find("mariadbd");
-
-/** For `beforeEach`: without MariaDB a test is skipped, and in CI it fails. */
-export function needsMariadb({ skip }) {
-  if (!MARIADB && process.env.CI) throw new Error("CI needs mariadb-server, which is not installed.");
-  skip(!MARIADB, "mariadb-server is not installed");
-}
+export const MARIADB = findProgram("mariadbd");
+export const needsMariadb = needs("mariadbd");
 
 const SMALL = ["--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0"];
 /** Tests kill clients and never the machine, so nothing needs to reach the disk. */
@@ -30,7 +23,7 @@ export async function startMariadb({ flags = [], files = {} } = {}) {
   if (UNPRIVILEGED.uid) for (const path of [folder, data]) chownSync(path, UNPRIVILEGED.uid, UNPRIVILEGED.gid);
   const options = { ...UNPRIVILEGED, cwd: folder, env: { PATH: process.env.PATH, LC_ALL: "C" } };
   const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${folder}`, ...SMALL, ...UNSYNCED];
-  execFileSync(find("mariadb-install-db"), [...common, "--skip-test-db", "--skip-name-resolve"], {
+  execFileSync(findProgram("mariadb-install-db"), [...common, "--skip-test-db", "--skip-name-resolve"], {
     ...options,
     stdio: "pipe",
   });
