@@ -77,7 +77,7 @@ test("agents killed in the middle of a run are restarted, and every migration is
 test("one apply migrates four engines, and three of them finish while the fourth's agent is killed", async (context) => {
   needsMariadb(context);
   const server = await startMariadb();
-  onTestFinished(() => server.stop());
+  onTestFinished(() => server.remove());
   const only = (engines, sql) => `-- flotilla: engines ${engines}\n-- flotilla: lock-timeout 0\n${sql}`;
   const dir = project({
     "migrations/1_counter.sql": only("postgres,sqlite,mysql", MIGRATIONS["migrations/1_counter.sql"]),

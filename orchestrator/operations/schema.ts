@@ -28,8 +28,9 @@ export async function schema(run: Run, { out, check }: SchemaOptions = {}): Prom
   };
 }
 
-function fromReplay(run: Run): Promise<{ sql: string; source: string }> {
+async function fromReplay(run: Run): Promise<{ sql: string; source: string }> {
   const site = scratchSite(run.config);
+  await requireDump(run, site.engine.name);
   return withScratch(run, site, readCatalog(run.config), async (scratch) => {
     await scratch.up();
     return { sql: await scratch.dump(false), source: `a replay on ${site.engine.name}` };
@@ -49,6 +50,7 @@ async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
       },
     );
   }
+  await requireDump(run, target.agent);
   const request = { type: "Dump", target: target.address, settings: run.agents.settingsFor(target.engine) } as const;
   const { sql } = await run.agents
     .of(target.agent)
@@ -57,4 +59,9 @@ async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
       throw new FlotillaError(failureOn(run, target, error));
     });
   return { sql, source: target.name };
+}
+
+export async function requireDump(run: Run, agent: string): Promise<void> {
+  if (!(await run.agents.of(agent).can("dump")))
+    throw fault("invalid_usage", `The ${agent} agent cannot write a database out as SQL.`);
 }

@@ -13,6 +13,7 @@ import { replay, type Snapshot, tryCheckpoint, unsteadyRow } from "../schema/rep
 import { type ScratchSite, scratchSite } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
+import { requireDump } from "./schema.ts";
 
 export interface SquashOptions {
   /** The id of the last migration that the checkpoint replaces. */
@@ -43,8 +44,7 @@ export async function squash(run: Run, options: SquashOptions): Promise<SquashRe
   const running = catalog.versioned.slice(0, through).filter((each) => runsOn(each, engine));
   const warnings = [...catalog.warnings, ...(await checkFreezing(run, running))];
 
-  if (!(await run.agents.of(engine).can("dump")))
-    throw fault("invalid_usage", `The ${engine} agent cannot dump a database, which a checkpoint is made from.`);
+  await requireDump(run, engine);
 
   const replayed = await replay(run, site, catalog, through);
   const { text } = checkpointFile(engine, replaces, replayed.sql);

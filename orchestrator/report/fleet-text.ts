@@ -141,6 +141,7 @@ function headline({ command, mode, targets, summary }: Report, elapsedMs: number
     return `${number(summary.pending ?? 0)} of ${all} pending${troubled ? `, ${number(troubled)} in trouble` : ""}.`;
   }
   const verb = command === "apply" || command === "seed" ? "applied" : command === "revert" ? "reverted" : "recorded";
+  const noun = command === "seed" ? "seed" : "migration";
   const changed = targets.filter((target) => target[verb]?.length);
   const migrations = new Set(changed.flatMap((target) => target[verb] ?? [])).size;
   if (changed.length === 0) {
@@ -149,10 +150,10 @@ function headline({ command, mode, targets, summary }: Report, elapsedMs: number
         durationMs !== undefined && (status === "current" || status === "pending" || status === "applied"),
     );
     if (touched > 0 && verb === "recorded") return `Started a history on ${count(touched, "target")}.`;
-    return troubled || summary.skipped || touched ? `No migration was ${verb}.` : "Nothing to do.";
+    return troubled || summary.skipped || touched ? `No ${noun} was ${verb}.` : "Nothing to do.";
   }
   const action = verb.charAt(0).toUpperCase() + verb.slice(1);
-  return `${action} ${count(migrations, command === "seed" ? "seed" : "migration")} on ${count(changed.length, "target")} in ${formatDuration(elapsedMs)}.`;
+  return `${action} ${count(migrations, noun)} on ${count(changed.length, "target")} in ${formatDuration(elapsedMs)}.`;
 }
 
 function nextStep({ command, mode, targets, summary, halted }: Report, voice: Voice): string[] {

@@ -33,6 +33,8 @@ export interface Drift {
   readonly references: readonly Reference[];
 }
 
+const NO_INSPECTION: Verdict = { unchecked: "Its agent cannot read a schema." };
+
 type Objects = readonly SchemaObject[];
 
 /** Compares each target's schema with what it should be at its version. It only reads the targets. */
@@ -56,7 +58,7 @@ export async function findDrift(
   for (const { target, history, plan } of sound) {
     const objects = schemas.get(target);
     if (!objects || !history || !plan) continue;
-    if (isFailure(objects)) verdicts.set(target, { error: objects });
+    if (isFailure(objects)) verdicts.set(target, objects.code === "unsupported" ? NO_INSPECTION : { error: objects });
     else if (!history.entries.every(isFinished))
       verdicts.set(target, { unchecked: "It is in the middle of a migration." });
     else {

@@ -154,7 +154,7 @@ export class Supervisor {
       if (this.#deaths >= RESTART_BUDGET || this.#lastLoss?.hopeless) {
         throw fault(
           "agent_unavailable",
-          `The ${this.#spec.name} agent cannot be kept running: ${this.#lastLoss?.message}`,
+          `The ${this.#spec.name} agent cannot ${this.#lastLoss?.hopeless ? "start" : "be kept running"}: ${this.#lastLoss?.message}`,
         );
       }
       if (this.#lastLoss) {

@@ -87,7 +87,7 @@ export const DEPARTURE_RULES: readonly LintRule<Departure>[] = [
     ({ kind, heir, names: [name, aside] }) =>
       kind === "renameTable" &&
       heir && {
-        harm: `Foreign keys, views and triggers that name ${name} follow it to ${aside}, and miss the new table.`,
+        harm: `Unless legacy_alter_table is on, foreign keys, views and triggers that name ${name} follow it to ${aside}, and miss the new table.`,
         rewrite: "Create the new table under another name, copy the rows, drop the old table, and rename the new one.",
       },
   ],
