@@ -44,6 +44,8 @@ export interface Traits {
   readonly commits?: boolean;
   /** It changes the session and not the database, so it runs again when its script resumes. */
   readonly setting?: boolean;
+  /** Settings with the same slot undo each other, so only the last runs again. */
+  readonly slot?: string;
   /** The temporary object that it creates, which a resumed script would not find. */
   readonly temporary?: string;
   /** Values that it leaves in the session and that a resumed script would not find, as later SQL names them. */

@@ -29,6 +29,7 @@ export function fillPlaceholders(sql: string, values: Readonly<Record<string, st
     if (at > filledTo) before = sql.charAt(at - 1);
     if (value.includes("\0") || (inEscapeString && endsInEscape(sql.slice(filledTo, at)))) throw unsafe(name);
     filledTo = at + written.length;
+    if (tokens.inExecutable && /\*\/|\/\*/.test(before + value + sql.charAt(filledTo))) throw unsafe(name);
 
     if (backslashed) return value.replaceAll("\\", "\\\\").replaceAll(opener, `\\${opener}`);
     if (inEscapeString) {

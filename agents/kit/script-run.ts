@@ -136,16 +136,19 @@ export class ScriptRun {
       const message = `It cannot resume, because the temporary ${lost.traits.temporary} went with the earlier connection.`;
       throw new StatementError({ code: "interrupted", message }, this.#sql(lost));
     }
+    const bare = unquoted(rest);
     for (const statement of earlier) {
-      const value = statement.traits.remembers?.find((name) => rest.includes(name));
+      const value = statement.traits.remembers?.find((name) => bare.includes(unquoted(name)));
       if (!value) continue;
       const message = `It cannot resume, because the value of ${value} went with the earlier connection.`;
       const hint = "Edit the statements that have not run, so that they do without it.";
       throw new StatementError({ code: "interrupted", message, hint }, this.#sql(statement));
     }
     await journal.commit();
+    const last = new Map(earlier.map((statement) => [statement.traits.slot, statement]));
     for (const statement of earlier) {
-      if (statement.traits.setting) await journal.session.execute(this.#sql(statement));
+      const { setting, slot } = statement.traits;
+      if (setting && (!slot || last.get(slot) === statement)) await journal.session.execute(this.#sql(statement));
     }
     if (!checkpoint.started || !next) return checkpoint.done;
     return checkpoint.done + Number(await journal.session.isDone(this.#sql(next)));
@@ -312,4 +315,8 @@ export class ScriptRun {
   get #elapsed(): number {
     return performance.now() - this.#started;
   }
+}
+
+function unquoted(text: string): string {
+  return text.replace(/[`'"]/g, "");
 }

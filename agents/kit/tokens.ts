@@ -37,6 +37,11 @@ export class Tokens {
     return this.#text.slice(this.start, this.end);
   }
 
+  /** In a comment that the server runs. A server too old to run it sees no quotes there. */
+  get inExecutable(): boolean {
+    return this.#executableFrom !== undefined;
+  }
+
   /** Moves to the next token, if there is one. Throws at a quote or comment that is never closed. */
   next(): boolean {
     const text = this.#text;

@@ -100,8 +100,8 @@ const rules: readonly Rule[] = [
   [/^(RELEASE|ROLLBACK) /, { savepoint: "uses", tag: "rows" }],
   [/^FLUSH .* (READ LOCK|FOR EXPORT)\b/, { refusal: "This lock would keep the migration from being recorded." }],
   [/^SOURCE /, { refusal: "SOURCE is a command for the mysql client, not SQL." }],
-  [/^LOCK TABLES? /, { outside: true, setting: true, tag: "locks" }],
-  [/^UNLOCK TABLES?$/, { outside: true, setting: true }],
+  [/^LOCK TABLES? /, { outside: true, setting: true, slot: "locks", tag: "locks" }],
+  [/^UNLOCK TABLES?$/, { outside: true, setting: true, slot: "locks" }],
   [/^USE /, { setting: true }],
 
   // The file has been decoded already, and goes to the server as UTF-8.

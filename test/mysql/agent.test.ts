@@ -59,6 +59,7 @@ describe("scripts", () => {
   test.each([
     ["SET @v = (SELECT count(*) FROM t)", "@v"],
     ["SELECT 1 INTO @v", "@v"],
+    ["SET @`v` = (SELECT 4)", "@v"],
     ["INSERT INTO t VALUES (1)", "LAST_INSERT_ID()"],
     ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
     ["CREATE PROCEDURE p() SET @v = 7; CALL p()", "@v"],
@@ -69,6 +70,14 @@ describe("scripts", () => {
     const db = await database(server);
     await db.agent.apply(TABLE, `${first}; DO nope; INSERT INTO t VALUES (${value})`);
     expect((await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (${value})`)).error.code).toBe("interrupted");
+  });
+
+  test("a table lock that was released is not taken again on resuming", async () => {
+    const db = await database(server);
+    const first = "CREATE TABLE a (n int); LOCK TABLES a WRITE; UNLOCK TABLES; DROP TABLE a";
+    await db.agent.apply(TABLE, `${first}; DO nope`);
+    expect(await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (1)`)).toEqual({});
+    expect(await db.column(ROWS)).toEqual([1]);
   });
 
   test("an option that was set beside a computed variable is set again on resuming", async () => {

@@ -68,6 +68,9 @@ test("a placeholder's value stays text in each kind of quote, and cannot start a
     "SELECT '\\\\''\"`', \"\\\\'\"\"`\", `\\'\"```, '?'",
   );
   expect(() => fillPlaceholders(`DELETE FROM t ${name} WHERE n`, { v: "#" }, lexicon)).toThrow(/The value of/);
+  const versioned = `SELECT 1 /*!80000 + length('${name}') */`;
+  expect(fillPlaceholders(versioned, { v: "a*b" }, lexicon)).toBe("SELECT 1 /*!80000 + length('a*b') */");
+  expect(() => fillPlaceholders(versioned, { v: "*/ + 41 /*" }, lexicon)).toThrow(/The value of/);
 });
 
 test("URLs give sockets, IPv6 and TLS modes, and an unknown option is refused", () => {
