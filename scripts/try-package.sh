@@ -3,6 +3,7 @@
 # The argument is what to install: by default a fresh tarball; or a git URL such as git+file://$PWD.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+project=$PWD
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -10,7 +11,14 @@ package=${1:-$scratch/$(npm pack --silent --pack-destination "$scratch" | tail -
 mkdir "$scratch/app"
 cd "$scratch/app"
 echo '{ "private": true, "type": "module" }' >package.json
-npm install --silent "$package"
+if [ $# = 0 ]; then
+  # Where no binary can be downloaded, the SQLite driver takes minutes to compile, and the project has it already.
+  driver=$project/node_modules/better-sqlite3
+  npm install --silent --ignore-scripts "$package" "better-sqlite3@$(node -p 'require(process.argv[1]).version' "$driver/package.json")"
+  cp -R "$driver/build" node_modules/better-sqlite3/
+else
+  npm install --silent "$package"
+fi
 
 npx --no flotilla init
 npx --no flotilla apply

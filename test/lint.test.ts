@@ -84,7 +84,7 @@ test("bad input is refused with what to do about it", async () => {
   const refusal = (options = { engine: "sqlite" }) => flotilla.lint(options).catch(({ failure }) => failure);
   expect(await refusal({})).toMatchObject({
     code: "invalid_usage",
-    hint: "Name it with --engine: postgres or sqlite.",
+    hint: "Name it, as in --engine postgres or --engine sqlite.",
   });
   expect(await refusal({ engine: "postgers" })).toMatchObject({ hint: "Did you mean postgres?" });
   expect(await refusal({ engine: "sqlite", since: "9" })).toMatchObject({ code: "invalid_usage" });

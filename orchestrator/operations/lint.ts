@@ -73,7 +73,7 @@ function enginesFor(config: Config, typed: string | undefined): string[] {
   const engines = typed === undefined ? [...new Set(enginesOfTargets(config))] : named;
   if (engines.length > 0) return engines;
   const message = typed === undefined ? "The engine cannot be told from the targets." : `"${typed}" is not an engine.`;
-  const hint = (typed && didYouMean(typed, names)) || `Name it with --engine: ${names.join(" or ")}.`;
+  const hint = (typed && didYouMean(typed, names)) || "Name it, as in --engine postgres or --engine sqlite.";
   throw fault("invalid_usage", message, { hint });
 }
 
