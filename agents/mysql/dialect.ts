@@ -89,6 +89,20 @@ function rows(sql: string, remembers: string[] = []): Traits {
   return { tag: "rows", remembers: /:=|\binto\s+@/i.test(sql) ? [...remembers, ...namesIn(sql)] : remembers };
 }
 
+const NAME = "(?:[\\w$]+|`(?:[^`]|``)+`)";
+const DROP_INDEX = new RegExp(
+  `^drop\\s+index\\s+((?:if\\s+exists\\s+)?${NAME})\\s+on\\s+(${NAME}(?:\\.${NAME})?)((?:\\s+(?:lock|algorithm)[\\s=]+\\w+)+)\\s*$`,
+  "i",
+);
+
+/** MySQL takes LOCK and ALGORITHM here. MariaDB takes them only in the ALTER TABLE that the statement stands for. */
+function dropIndex(sql: string): Traits {
+  const [, index, table, options] = DROP_INDEX.exec(sql) ?? [];
+  if (!options) return DEFINES;
+  const clauses = options.replace(/\s+(?=lock|algorithm)/gi, ", ");
+  return { ...DEFINES, replacement: `ALTER TABLE ${table} DROP INDEX ${index}${clauses}` };
+}
+
 const rules: readonly Rule[] = [
   [/^(INSERT|REPLACE) /, (sql) => rows(sql, GENERATED)],
   [/^(UPDATE|DELETE|SELECT|WITH|VALUES|DO|SHOW|LOAD (DATA|XML)|\() /, (sql) => rows(sql, generatedBy(sql))],
@@ -117,6 +131,7 @@ const rules: readonly Rule[] = [
   [/^CREATE OR REPLACE (TABLE|DATABASE|SCHEMA) /, PIECEMEAL],
   [/^DROP (DATABASE|SCHEMA) /, { outside: true, commits: true }],
   [/^(DROP |(CREATE|ALTER|RENAME) (USER|ROLE) ).* , /, PIECEMEAL],
+  [/^DROP INDEX /, dropIndex],
   [/^(CREATE|ALTER|DROP|RENAME|TRUNCATE|GRANT|REVOKE) /, DEFINES],
   [/^(ANALYZE|OPTIMIZE|CHECK) (LOCAL |NO_WRITE_TO_BINLOG )?TABLES? |^FLUSH /, { ...DEFINES, recovery: "rerun" }],
   [/^(CHECK VIEW|CACHE INDEX|LOAD INDEX) /, { ...DEFINES, recovery: "rerun" }],

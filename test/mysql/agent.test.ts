@@ -72,6 +72,16 @@ describe("scripts", () => {
     expect((await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (${value})`)).error.code).toBe("interrupted");
   });
 
+  test("DROP INDEX takes LOCK and ALGORITHM, as it does on MySQL", async () => {
+    const db = await database(server);
+    const table = "CREATE TABLE t (n int, KEY a (n), KEY `b on c` (n), KEY kept (n))";
+    const drops = "DROP INDEX a ON t LOCK = NONE; drop index `b on c` on `t`\nalgorithm=inplace lock shared";
+    expect(await db.agent.apply(table, drops)).toEqual({});
+    const indexes =
+      "SELECT index_name FROM information_schema.statistics WHERE table_schema = DATABASE() AND table_name = 't'";
+    expect(await db.column(indexes)).toEqual(["kept"]);
+  });
+
   test("a table lock that was released is not taken again on resuming", async () => {
     const db = await database(server);
     const first = "CREATE TABLE a (n int); LOCK TABLES a WRITE; UNLOCK TABLES; DROP TABLE a";
