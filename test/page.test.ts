@@ -94,18 +94,18 @@ describe("in a browser", () => {
 
   test("another process's rollout shows as it goes, and as cut off when that process is killed", async () => {
     const p = fleet(["a", "b", "c"]);
-    await p.run(["apply", "--create"]);
+    p.write(SECOND);
     const { url, child: server } = await serve(p);
     const { page, text } = await open(url);
-    await text("h1").toBe("All 3 targets are up to date.");
+    await text("#failures").toContain("targets missing");
 
-    p.write(SECOND);
-    const rollout = p.run(["apply", "--bake", "10m"]);
+    const rollout = p.run(["apply", "--create", "--bake", "10m"]);
     await text("#rollout").toMatch(/running[\s\S]+1 of 3 targets[\s\S]+Wave 2\s+waiting/);
-    await text("#map").toMatch(/002\s+1 target\s+001\s+2 targets/);
+    await text("#map").toMatch(/002\s+1 target\s+no version\s+2 targets/);
+    await text("#failures").toBe("");
     rollout.kill("SIGKILL");
     await text("#rollout").toMatch(/cut off[\s\S]+Wave 2\s+not started/);
-    await text("h1").toBe("2 of 3 targets have migrations pending.");
+    await text("h1").toBe("2 of 3 targets are in trouble.");
 
     const logs = p.path(".flotilla/runs");
     appendFileSync(join(logs, readdirSync(logs).sort().at(-1)), 'not JSON\nnull\n{"type":"planned"}\n{"type":"wave_st');

@@ -110,7 +110,7 @@ export class Board {
       // A review cannot tell that a pending migration has been tried, and has failed.
       const stuck = seen.status === "failed" && read.status === "pending" && seen.version === read.version;
       const news = seen.status === "migrating" ? live : seen.time > time;
-      return stuck || news ? { ...read, ...seen } : read;
+      return stuck || news ? { ...read, error: undefined, problems: [], ...seen } : read;
     };
     return {
       ...this.#facts,
@@ -123,8 +123,10 @@ export class Board {
     const run = this.#logs.open(id);
     if (!run) return { targets: [], basis: "", absence: { headline: "That run's log is gone.", mark: "pending" } };
     const { record, live } = run;
+    const left = (seen: Sighting): Sighting =>
+      seen.status === "migrating" && !live ? { ...seen, status: "unchecked" } : seen;
     return {
-      targets: [...record.targets.values()],
+      targets: [...record.targets.values()].map(left),
       basis: "From the log of the run that began on",
       time: record.start.time,
       rollouts: [record.view(live)],
