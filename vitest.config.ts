@@ -1,8 +1,9 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
     include: ["test/**/*.test.ts"],
+    exclude: mode === "all" ? [] : ["test/slow/**"],
     globalSetup: "test/support/global-setup.ts",
     // Tests wait on events. These limits only end one that hangs.
     testTimeout: 120_000,
@@ -10,4 +11,4 @@ export default defineConfig({
     maxWorkers: 3,
     expect: { poll: { timeout: 60_000, interval: 20 } },
   },
-});
+}));

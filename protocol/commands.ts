@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { Finding } from "./lint.ts";
 import { Failure, ForeignTable, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
-import { SchemaObject } from "./schema.ts";
+import { SchemaExtra, SchemaObject } from "./schema.ts";
 
 const id = z.int();
 const settings = Settings.prefault({});
@@ -54,6 +54,7 @@ export const Command = z.discriminatedUnion("type", [
     targets: z.array(Target),
     /** Fingerprints whose objects the sender has already. */
     known: z.array(z.string()).default([]),
+    include: z.array(SchemaExtra).default([]),
     settings,
   }),
   /** SQL that would make an empty target like this one, without our own tables. */

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { ERROR_CODES } from "./errors.ts";
+import { DEFAULT_HISTORY_TABLE } from "./tables.ts";
 
 export const Failure = z.object({
   code: z.enum(ERROR_CODES).catch("internal"),
@@ -23,11 +24,13 @@ export const Target = z.object({
   url: z.string(),
   /** Makes the target one schema of the database, with its own history and lock. */
   schema: z.string().optional(),
+  /** A throwaway database. Whatever runs in it must reach no other database, and no file. */
+  scratch: z.boolean().optional(),
 });
 export type Target = z.infer<typeof Target>;
 
 export const Settings = z.object({
-  table: z.string().min(1).default("flotilla_history"),
+  table: z.string().min(1).default(DEFAULT_HISTORY_TABLE),
   /** How long a migration's statement may queue behind other traffic. */
   lockTimeoutMs: z.int().nonnegative().default(2000),
   /** How long to wait for a target that another runner holds. */

@@ -1,5 +1,9 @@
 import * as z from "zod";
 
+/** What a description of a schema leaves out unless it is asked for. */
+export const SchemaExtra = z.enum(["grants", "comments"]);
+export type SchemaExtra = z.infer<typeof SchemaExtra>;
+
 /**
  * One thing in a schema. Equal things have equal text: no tenant's schema name, no formatting, nothing of Flotilla's own
  * and nothing that an extension owns.

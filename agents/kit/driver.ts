@@ -2,7 +2,7 @@ import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
 import type { Failure, Foreign, ForeignTable, Rows, Settings, TableLock, Target } from "../../protocol/model.ts";
-import type { SchemaObject } from "../../protocol/schema.ts";
+import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
 import type { Dialect, Traits } from "./dialect.ts";
 import type { Change, StoredHistory } from "./ledger.ts";
 import type { Program } from "./program.ts";
@@ -116,7 +116,11 @@ export interface Driver {
   query?(target: Target, sql: string, task: Task): Promise<Rows>;
   list?(url: string, kind: CommandOf<"List">["kind"], task: Task): Promise<string[]>;
   /** Describes the targets' schemas, in order, over one connection at a time. */
-  inspect?(targets: readonly Target[], task: Task): Promise<(SchemaObject[] | FlotillaError)[]>;
+  inspect?(
+    targets: readonly Target[],
+    task: Task,
+    include: readonly SchemaExtra[],
+  ): Promise<(SchemaObject[] | FlotillaError)[]>;
   /** Throws `unsupported` rather than leave anything out. */
   dump?(target: Target, rows: boolean, task: Task): Promise<string>;
   /** Holds the target's lock while it does so. */

@@ -27,7 +27,8 @@ export async function perform(job: Job, workshop: Workshop, task: Task): Promise
     case "List":
       return driver.list ? { names: await driver.list(job.url, job.kind, task) } : unsupported(job);
     case "Inspect":
-      return driver.inspect ? describeSchemas(job, await driver.inspect(job.targets, task)) : unsupported(job);
+      if (!driver.inspect) return unsupported(job);
+      return describeSchemas(job, await driver.inspect(job.targets, task, job.include));
     case "Dump":
       return driver.dump ? { sql: await driver.dump(job.target, job.rows, task) } : unsupported(job);
     case "Erase":

@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
+import type { SchemaExtra } from "../../protocol/schema.ts";
+import { DEFAULT_HISTORY_TABLE } from "../../protocol/tables.ts";
 import type { ToolName } from "../adoption/tool.ts";
 import type { LayoutName } from "../migrations/layout.ts";
 import type { LoadedFile } from "./file.ts";
@@ -64,6 +66,8 @@ export interface Config {
   readonly rollout: RolloutConfig;
   /** Patterns for differences of schema that are expected. */
   readonly driftIgnore: readonly string[];
+  /** What `drift` compares besides what changes behaviour. */
+  readonly driftInclude: readonly SchemaExtra[];
   /** The URL of a server to make throwaway databases on. */
   readonly scratch: string | undefined;
   /** Only the file can say so: a flag or a variable is too easily carried over to another project. */
@@ -101,7 +105,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     environment,
     migrations: {
       directory: given.dir ? resolve(cwd, given.dir) : resolve(root, migrations.directory ?? "migrations"),
-      table: given.table ?? migrations.table ?? "flotilla_history",
+      table: given.table ?? migrations.table ?? DEFAULT_HISTORY_TABLE,
       layout: given.layout ?? migrations.layout,
       encoding: migrations.encoding,
       ignore: migrations.ignore ?? [],
@@ -132,10 +136,11 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     allowClean: file?.values.allow_clean === true,
     adopt: { from: given.from ?? adopt.from, table: given.fromTable ?? adopt.table },
     driftIgnore: file?.values.drift?.ignore ?? [],
+    driftInclude: file?.values.drift?.include ?? [],
     lint: { since: file?.values.lint?.since, allow: file?.values.lint?.allow ?? [] },
     engineOptions: {
       sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
-      postgres: { sessionPooling: postgres.session_pooling },
+      postgres: { sessionPooling: postgres.session_pooling, rowSecurity: postgres.row_security },
     },
     agents,
   };

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { SchemaExtra } from "../../protocol/schema.ts";
 import * as value from "./values.ts";
 
 /** A table that refuses keys it does not know. Its error lists the known ones, for the "did you mean". */
@@ -72,10 +73,15 @@ export const ConfigFile = table({
     keep_runs: value.whole,
   }),
   adopt: table({ from: value.tool, table: value.text }),
-  drift: table({ ignore: value.texts }),
+  drift: table({
+    ignore: value.texts,
+    include: z.array(z.enum(SchemaExtra.options, { error: 'must be "grants" or "comments"' }), {
+      error: "must be a list",
+    }),
+  }),
   lint: table({ since: value.text, allow: value.texts }),
   sqlite: table({ setup: value.text, double_quoted_strings: value.flag }),
-  postgres: table({ session_pooling: value.flag }),
+  postgres: table({ session_pooling: value.flag, row_security: value.flag }),
   agents: z.record(
     z.string(),
     table({

@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { SEEDS_TABLE } from "../../protocol/tables.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
 import { readSeeds } from "../migrations/seeds.ts";
 import { applyPlanner } from "../plan/apply.ts";
@@ -19,8 +20,6 @@ export interface SeedOptions {
   readonly seeds?: string;
 }
 
-/** Seeds have a history of their own, so that a lost answer never makes one run twice in a run. */
-const SEEDS_TABLE = "flotilla_seeds";
 const BEHIND = {
   code: "not_current",
   message: "It has pending migrations, so it was not seeded.",

@@ -81,6 +81,7 @@ export async function withScratch<T>(
     const { placeholders } = like ?? run.config.migrations;
     const target = {
       ...place,
+      address: { ...place.address, scratch: true },
       name: "scratch",
       engine: engine.name,
       agent: engine.name,

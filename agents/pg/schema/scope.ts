@@ -1,3 +1,4 @@
+import { ownTables } from "../../../protocol/tables.ts";
 import type { Place } from "../address.ts";
 import { quoteText } from "../dialect.ts";
 
@@ -47,5 +48,5 @@ export function membersOf(schemas: string): string {
 
 /** A condition on a row of pg_class: it is a table of Flotilla's own. */
 export function isOurs(table: string): string {
-  return `(relkind = 'r' AND (relname = ${quoteText(table)} OR starts_with(relname, 'flotilla_')))`;
+  return `(relkind = 'r' AND relname IN (${ownTables(table).map(quoteText).join()}))`;
 }
