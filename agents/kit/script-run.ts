@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import type { MigrationContext, MigrationFunction } from "../../protocol/code.ts";
 import { type FailureDetails, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Checkpoint, Entry, Step, StepOutcome } from "../../protocol/model.ts";
@@ -8,9 +7,10 @@ import type { Dialect } from "./dialect.ts";
 import { type Access, type Sql, StatementError, type Task, type Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
-import { statementAt, statementsOf, textOf } from "./listing.ts";
+import { statementAt, textOf } from "./listing.ts";
 import { fillData, fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
+import { checkResumable, StatementDigests, settingsBefore } from "./resume.ts";
 import type { Statement } from "./scanner.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
@@ -33,13 +33,13 @@ export class ScriptRun {
   readonly #started = performance.now();
   /** The entry as it was before this run. */
   readonly #before: Entry | undefined;
-  /** The number of statements that `digest` covers. It only grows, so all checkpoints together cost one pass. */
-  #hashed = { count: 0, digest: "" };
+  readonly #digests: StatementDigests;
 
   constructor(context: RunContext, step: Extract<Step, { script: string }>, program: Program) {
     this.#context = context;
     this.#step = step;
     this.#program = program;
+    this.#digests = new StatementDigests(program.statements);
     this.#before = context.journal.ledger.get(step.migration.id);
   }
 
@@ -119,37 +119,11 @@ export class ScriptRun {
     if (this.#before?.state === "running" || checkpoint.direction !== this.#step.action) {
       throw fault("interrupted", "An earlier run left this migration unfinished.");
     }
-    if (checkpoint.done > statements.length || this.#digest(checkpoint.done) !== checkpoint.digest) {
-      throw fault("changed", `The first ${checkpoint.done} statements have run here, and have since been edited.`);
-    }
-    const next = statementAt(statements, checkpoint.done);
-    const rest = next ? textOf(statements, next.start).toLowerCase() : "";
-    const words = new Set(rest.split(/[^\p{L}\p{N}_$]+/u));
-    if (checkpoint.started && this.#digest(checkpoint.done + 1) !== checkpoint.started.digest) {
-      throw fault("interrupted", `Statement ${checkpoint.done + 1} was cut off here, and has since been edited.`, {
-        hint: "Put it back as it was, or undo its effect and run `flotilla resolve` with `--as undone`.",
-      });
-    }
-    const earlier = [...statementsOf(statements, 0, checkpoint.done)];
-    const lost = earlier.find(({ traits }) => traits.temporary?.split(/[^\p{L}\p{N}_$]+/u).every((w) => words.has(w)));
-    if (lost) {
-      const message = `It cannot resume, because the temporary ${lost.traits.temporary} went with the earlier connection.`;
-      throw new StatementError({ code: "interrupted", message }, this.#sql(lost));
-    }
-    const bare = unquoted(rest);
-    for (const statement of earlier) {
-      const value = statement.traits.remembers?.find((name) => bare.includes(unquoted(name)));
-      if (!value) continue;
-      const message = `It cannot resume, because the value of ${value} went with the earlier connection.`;
-      const hint = "Edit the statements that have not run, so that they do without it.";
-      throw new StatementError({ code: "interrupted", message, hint }, this.#sql(statement));
-    }
+    checkResumable(statements, checkpoint, this.#digests);
     await journal.commit();
-    const last = new Map(earlier.map((statement) => [statement.traits.slot, statement]));
-    for (const statement of earlier) {
-      const { setting, slot } = statement.traits;
-      if (setting && (!slot || last.get(slot) === statement)) await journal.session.execute(this.#sql(statement));
-    }
+    for (const setting of settingsBefore(statements, checkpoint.done))
+      await journal.session.execute(this.#sql(setting));
+    const next = statementAt(statements, checkpoint.done);
     if (!checkpoint.started || !next) return checkpoint.done;
     return checkpoint.done + Number(await journal.session.isDone(this.#sql(next)));
   }
@@ -231,10 +205,10 @@ export class ScriptRun {
   }
 
   #checkpoint(done: number, state: "partial" | "running", started?: Sql): Change {
-    const checkpoint: Checkpoint = { direction: this.#step.action, done, digest: this.#digest(done) };
+    const checkpoint: Checkpoint = { direction: this.#step.action, done, digest: this.#digests.of(done) };
     if (started) {
       const { line } = this.#positionOf(started, 0);
-      checkpoint.started = { line, digest: this.#digest(done + 1) };
+      checkpoint.started = { line, digest: this.#digests.of(done + 1) };
     }
     return this.#context.journal.ledger.amend({ ...this.#step.migration, state, checkpoint });
   }
@@ -244,22 +218,6 @@ export class ScriptRun {
     const { ledger } = this.#context.journal;
     if (done > 0 || this.#before?.checkpoint) return this.#checkpoint(done, "partial");
     return this.#before ? ledger.amend(this.#before) : ledger.remove(this.#step.migration.id);
-  }
-
-  /** A hash chain over the first statements, as written. Comments between them do not count. */
-  #digest(count: number): string {
-    let { count: at, digest } = count < this.#hashed.count ? { count: 0, digest: "" } : this.#hashed;
-    for (const { start, end, data } of statementsOf(
-      this.#program.statements,
-      at,
-      Math.min(count, this.#program.statements.length),
-    )) {
-      const written = textOf(this.#program.statements, start, data?.end ?? end);
-      digest = createHash("sha256").update(digest).update(written).digest("hex");
-      at += 1;
-    }
-    this.#hashed = { count: at, digest };
-    return digest;
   }
 
   *#statements({ from, to }: Unit): Generator<Sql> {
@@ -315,8 +273,4 @@ export class ScriptRun {
   get #elapsed(): number {
     return performance.now() - this.#started;
   }
-}
-
-function unquoted(text: string): string {
-  return text.replace(/[`'"]/g, "");
 }
