@@ -40,6 +40,15 @@ const enabled = (column: string): string =>
   `CASE ${column} WHEN 'O' THEN 'true' WHEN 'D' THEN 'false' WHEN 'R' THEN 'replica' ELSE 'always' END`;
 const parents = `(SELECT string_agg(inhparent::regclass::text, ', ' ORDER BY inhseqno) FROM pg_inherits WHERE inhrelid = r.oid)`;
 
+const since = (major: number): string => `(SELECT current_setting('server_version_num')::int >= ${major}0000)`;
+/** The name that the server gives a NOT NULL tells only what its table was called, or what version the server was, then. */
+const isChosenName = "conname !~ '_not_null[0-9]*$'";
+const domainNotNull = (value: string): string =>
+  when(
+    "typnotnull",
+    `(SELECT min(${value}) FROM pg_constraint WHERE conrelid = 0 AND contypid = x.oid AND contype = 'n')`,
+  );
+
 const ID = "x.tableoid::regclass || ' ' || x.oid";
 const RELATION = { id: "'pg_class ' || r.oid", ref: "r.ref" };
 const TYPE = { id: ID, ref: "qualifier || quote_ident(typname)" };
@@ -67,19 +76,26 @@ export const SOURCES: readonly Source[] = [
     facts: {
       ...RELATION,
       toastOptions: `(SELECT ${options("t.reloptions")} FROM pg_class t WHERE t.oid = r.reltoastrelid)`,
-      key: `(SELECT substring(pg_get_constraintdef(oid) FROM '^PRIMARY KEY \\(([\\w, ]+)\\)') FROM pg_constraint
-        WHERE conrelid = r.oid AND contype = 'p')`,
+      key: `(SELECT string_agg(quote_ident(attname), ', ' ORDER BY place)
+        FROM pg_constraint, unnest(conkey) WITH ORDINALITY k (number, place), pg_attribute
+        WHERE conrelid = r.oid AND contype = 'p' AND attrelid = r.oid AND attnum = number)`,
       obstacle: `CASE WHEN relkind = 'f' THEN 'it is a foreign table' WHEN reloftype <> 0 THEN 'it is a typed table' END`,
     },
   },
   {
     kind: "'column'",
-    from: `${onTable("pg_attribute", "attnum > 0 AND attrelid")} WHERE relkind IN ('r', 'p', 'f') AND NOT attisdropped`,
+    // From PostgreSQL 18 on, a NOT NULL is also a constraint. One that is not valid is described only as that.
+    from: `${onTable("pg_attribute", "attnum > 0 AND attrelid")} LEFT JOIN LATERAL (
+        SELECT oid AS conid, conname, convalidated, connoinherit, conislocal FROM pg_constraint
+        WHERE attnotnull AND ${since(18)} AND conrelid = attrelid AND contype = 'n' AND conkey[1] = attnum OFFSET 0) n ON true
+      WHERE relkind IN ('r', 'p', 'f') AND NOT attisdropped`,
     table: "label",
     name: "attname",
     traits: {
       type: "format_type(atttypid, atttypmod)",
-      nullable: "NOT attnotnull",
+      nullable: "NOT attnotnull OR convalidated IS FALSE",
+      not_null_name: when(`convalidated AND ${isChosenName}`, "conname"),
+      not_null_no_inherit: when("convalidated AND connoinherit"),
       default: when("atthasdef AND attgenerated = ''", columnDefault),
       generated: when(
         "attgenerated <> ''",
@@ -93,6 +109,9 @@ export const SOURCES: readonly Source[] = [
       ref: "quote_ident(attname)",
       on: "r.ref",
       position: "attnum",
+      notNullName: when("convalidated AND conname <> relname || '_' || attname || '_not_null'", "quote_ident(conname)"),
+      notNullId: when("convalidated", "'pg_constraint ' || conid"),
+      notNullInherited: when("convalidated AND NOT conislocal"),
       inherited: when("NOT attislocal AND NOT relispartition"),
       sequence: when(isIdentity, `(SELECT seqrelid::regclass FROM ${identitySequence})`),
       statistics: when("attstattarget >= 0", "attstattarget"),
@@ -113,14 +132,13 @@ export const SOURCES: readonly Source[] = [
     facts: {
       ...part("conname"),
       type: "contype",
-      inherited: when("contype = 'c' AND NOT conislocal"),
+      inherited: when("contype IN ('c', 'n') AND NOT conislocal"),
       options: when(
         "contype IN ('p', 'u')",
         `(SELECT ${options("i.reloptions")} FROM pg_class i WHERE i.oid = conindid)`,
       ),
       clustered: when("contype <> 'f' AND (SELECT indisclustered FROM pg_index WHERE indexrelid = conindid)"),
       replicaIdentity: when("contype <> 'f' AND (SELECT indisreplident FROM pg_index WHERE indexrelid = conindid)"),
-      obstacle: when("contype = 'n'", "'it is a NOT NULL that is not validated'"),
     },
   },
   {
@@ -251,9 +269,10 @@ export const SOURCES: readonly Source[] = [
       type: "format_type(typbasetype, typtypmod)",
       nullable: "NOT typnotnull",
       default: "pg_get_expr(typdefaultbin, 0, true)",
+      not_null_name: domainNotNull(when(isChosenName, "conname")),
       collation: collation("x.typcollation", "x.typbasetype"),
     },
-    facts: TYPE,
+    facts: { ...TYPE, notNullName: domainNotNull(when("conname <> typname || '_not_null'", "quote_ident(conname)")) },
   },
   {
     kind: "'constraint'",
