@@ -1,13 +1,15 @@
 import { createHash } from "node:crypto";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
+import { heedsOtherTools } from "../../protocol/states.ts";
 import type { StoredHistory } from "./ledger.ts";
 
-/** Another tool's table matters until we have a history of our own that owes it nothing. */
-export function mayHaveForeign({ kind, rows }: StoredHistory): boolean {
+/** Whether a review should look for other tools' tables. */
+export function mayHaveForeign(
+  { kind, rows }: StoredHistory,
+  wanted: readonly (ForeignTable & { readonly always?: boolean })[] = [],
+): boolean {
   if (kind !== "tracked") return kind === "untracked";
-  return (
-    rows.length === 0 || rows.some(({ state }) => state === "adopted" || state === "squashed" || state === "reverted")
-  );
+  return heedsOtherTools(rows) || wanted.some(({ always }) => always);
 }
 
 export interface FoundTable extends Rows {

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { fault } from "../../protocol/errors.ts";
 import type { Audit, Entry, EntryState, Foreign, History } from "../../protocol/model.ts";
+import { ENTRY_STATES } from "../../protocol/states.ts";
 
 const HISTORY_FORMAT = 1;
 
@@ -40,17 +41,7 @@ export interface Change {
   readonly timed?: boolean;
 }
 
-const STATES: ReadonlySet<string> = new Set<EntryState>([
-  "applied",
-  "skipped",
-  "baseline",
-  "adopted",
-  "squashed",
-  "reverted",
-  "retired",
-  "partial",
-  "running",
-]);
+const STATES: ReadonlySet<string> = new Set(ENTRY_STATES);
 
 export function digestOf({ kind, rows }: StoredHistory): string {
   const fields = rows.map((row) => [row.id, row.name, row.checksum, row.state, row.checkpoint, row.format]);

@@ -1,12 +1,16 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import { MAX_MIGRATION_BYTES } from "../../protocol/limits.ts";
+import type { Checkpoint, Failure } from "../../protocol/model.ts";
 import { checkModule, importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import { compile, type Program } from "./program.ts";
+import { checkResumable } from "./resume.ts";
 
 /** A file in a one-byte encoding can be three times as large in UTF-8. */
 const MAX_SCRIPT_BYTES = 3 * MAX_MIGRATION_BYTES;
+
+type Resume = { readonly script: string; readonly checkpoint: Checkpoint };
 
 /** The scripts that an agent has been sent, scanned once and kept for its life. */
 export class Shelf {
@@ -21,7 +25,7 @@ export class Shelf {
   }
 
   /** SQL is on the shelf as soon as this returns. Only a module must be waited for. */
-  async load(scripts: CommandOf<"Load">["scripts"]): Promise<ResultOf<"Load">> {
+  async load(scripts: CommandOf<"Load">["scripts"], resumes?: readonly Resume[]): Promise<ResultOf<"Load">> {
     const result: ResultOf<"Load"> = { scripts: [], refused: [] };
     for (const { hash, text, options, more } of scripts) {
       try {
@@ -35,7 +39,21 @@ export class Shelf {
         result.refused.push({ ...failureOf(error), script: hash });
       }
     }
-    return result;
+    const answer = { ...result, obstacles: resumes && this.#obstacles(resumes) };
+    return answer;
+  }
+
+  /** For each script that stopped part-way on some target: why it cannot go on from there, or null if it can. */
+  #obstacles(resumes: readonly Resume[]): (Failure | null)[] {
+    return resumes.map(({ script, checkpoint }) => {
+      const program = this.programs.get(script);
+      try {
+        if (program) checkResumable(program.statements, checkpoint);
+        return null;
+      } catch (error) {
+        return { ...failureOf(error), script };
+      }
+    });
   }
 
   #append(hash: string, text: string): void {
