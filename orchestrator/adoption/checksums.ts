@@ -21,14 +21,14 @@ export function javaHash(text: string): number {
   return hash;
 }
 
-/** What Rust feeds a hasher: 0xFF after each text, and a number as four little-endian bytes. */
-export function rustBytes(...values: readonly (string | Buffer | number)[]): Buffer {
+/** What Rust feeds a hasher: 0xFF after each text, and little-endian bytes, four for a number and eight for a bigint. */
+export function rustBytes(...values: readonly (string | Buffer | number | bigint)[]): Buffer {
   return Buffer.concat(
     values.flatMap((value) => {
-      if (typeof value !== "number") return [Buffer.from(value), Buffer.of(0xff)];
-      const bytes = Buffer.alloc(4);
-      bytes.writeUInt32LE(value >>> 0);
-      return [bytes];
+      if (typeof value === "string" || typeof value === "object") return [Buffer.from(value), Buffer.of(0xff)];
+      const bytes = Buffer.alloc(8);
+      bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value || 0)));
+      return [typeof value === "number" ? bytes.subarray(0, 4) : bytes];
     }),
   );
 }

@@ -27,7 +27,8 @@ export class Predecessors {
   readonly #catalog: Catalog;
   readonly #heard = new Map<string, Testimony | undefined>();
 
-  constructor(catalog: Catalog, { from, table }: Partial<Config["adopt"]> = {}) {
+  /** With `always`, their tables are read even where the history owes them nothing. */
+  constructor(catalog: Catalog, { from, table, always }: Partial<Config["adopt"]> & { always?: boolean } = {}) {
     const named = from ?? catalog.layout;
     const [first = "", second] = table?.split(".") ?? [];
     const moved = ({ columns }: ForeignTable): ForeignTable =>
@@ -44,7 +45,7 @@ export class Predecessors {
         tables.set(name, { schema, name, columns: [...new Set(all)] });
       }
     }
-    this.tables = [...tables.values()];
+    this.tables = [...tables.values()].map((each) => (always ? { ...each, always } : each));
   }
 
   testimony({ foreign }: History): Testimony | undefined {

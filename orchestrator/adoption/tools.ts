@@ -142,11 +142,12 @@ export const TOOLS: readonly Tool[] = [
   ),
 
   tool("refinery", "refinery_schema_history", "version checksum", (rows, catalog) =>
-    rows.map(({ version, checksum }) =>
-      claim(
-        catalog,
-        version,
-        (bytes, { name }) => sipHash(rustBytes(name, Number(version), bytes), "1-3") === checksum,
+    rows.map(({ version = "", checksum }) =>
+      // A version is an i32, or an i64 with the feature int8-versions.
+      claim(catalog, version, (bytes, { name }) =>
+        [Number(version), BigInt(/^\d+$/.test(version) ? version : 0)].some(
+          (number) => sipHash(rustBytes(name, number, bytes), "1-3") === checksum,
+        ),
       ),
     ),
   ),
