@@ -21,6 +21,7 @@ const TARGET_CODES = [
   "conflict",
   "history_moved",
   "history_format",
+  "ambiguous_history",
   "migration_failed",
   "outside_schema",
   "interrupted",

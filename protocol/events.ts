@@ -13,6 +13,7 @@ export type Capability =
   | "inspect"
   | "dump"
   | "erase"
+  | "preview-erase"
   | "code"
   | "lint";
 

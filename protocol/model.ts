@@ -26,8 +26,25 @@ export const Target = z.object({
   schema: z.string().optional(),
   /** A throwaway database. Whatever runs in it must reach no other database, and no file. */
   scratch: z.boolean().optional(),
+  /** Schemas of its database that are other targets, and so no part of it, whether or not they have a history yet. */
+  spared: z.array(z.string()).optional(),
 });
 export type Target = z.infer<typeof Target>;
+
+/** What the server says that a target is. Two targets with the same `database` and `schema` are one. */
+export const Identity = z.object({
+  /** Opaque. Equal for every URL, login and pooler that leads to one database, and for no other database. */
+  database: z.string(),
+  /** The schema that has its history, on an engine with schemas. */
+  schema: z.string().optional(),
+  /** If it is a part of its database and no tenant's schema: URL options that choose the same part of another. */
+  options: z.record(z.string(), z.string()).optional(),
+});
+export type Identity = z.infer<typeof Identity>;
+
+/** Something that erasing a target drops, with all its parts. `kind` is a word such as table, view or extension. */
+export const Dropped = z.object({ kind: z.string(), name: z.string() });
+export type Dropped = z.infer<typeof Dropped>;
 
 export const Settings = z.object({
   table: z.string().min(1).default(DEFAULT_HISTORY_TABLE),
