@@ -1,6 +1,6 @@
 import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Settings } from "../../../protocol/model.ts";
-import type { SchemaObject } from "../../../protocol/schema.ts";
+import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import type { Connection } from "../connection.ts";
 import { HistoryTable, patience } from "../history-table.ts";
 import { canonical } from "./canonical.ts";
@@ -26,6 +26,7 @@ export async function inspectPlaces(
   connection: Connection,
   homes: readonly Home[],
   settings: Settings,
+  _include: readonly SchemaExtra[] = [],
 ): Promise<Inspection[]> {
   const survive = (error: unknown): FlotillaError => {
     if (connection.spoiled) throw error;
