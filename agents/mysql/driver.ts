@@ -21,7 +21,7 @@ export const driver: Driver = {
         () => table.read(connection),
         async () => (await lockHolder(connection, table.lockName)) !== undefined,
       );
-      if (foreign.length === 0 || !mayHaveForeign(history)) return history;
+      if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
       return { ...history, foreign: await table.readForeign(connection, foreign) };
     }),
 

@@ -18,7 +18,7 @@ export class SurrealDriver implements Driver {
       const reading = this.#looking(target, task, async (db) => {
         const table = new HistoryTable(db, task.settings.table);
         const history = await table.read();
-        if (foreign.length === 0 || !mayHaveForeign(history)) return history;
+        if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
         return { ...history, foreign: await table.readForeign(foreign) };
       });
       readings.push(await reading.catch((error) => new FlotillaError(failureOf(error))));
