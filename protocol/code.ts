@@ -10,6 +10,11 @@ export interface MigrationContext<Connection = unknown> {
     readonly labels: Readonly<Record<string, string>>;
     readonly placeholders: Readonly<Record<string, string>>;
   };
+  /**
+   * Fires when the run is stopped or the target runs out of time. A function that has taken it and then ends, by
+   * returning or by throwing, after it has fired counts as unfinished.
+   */
+  readonly signal: AbortSignal;
   /** Reports progress. It shows in the live display, the events and the report. */
   log(message: string): void;
 }

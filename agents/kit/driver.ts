@@ -52,6 +52,11 @@ export class StatementError extends FlotillaError {
 export interface Work {
   readonly statements: Iterable<Sql>;
   readonly change: Change;
+  /**
+   * The record that blocks the target. A session may write it in the transaction before code runs, so that a commit
+   * which it cannot prevent takes the record along. It must then remove that row again.
+   */
+  readonly ifEscaped?: Change;
   /** The script ends here: put the session back as it was. */
   readonly last: boolean;
   /** `soon` lets the session share one commit between several pieces of work. */
@@ -61,6 +66,15 @@ export interface Work {
 /** Code has ended its transaction behind the session's back, so some of its work may be committed. */
 export function escapedTransaction(): FlotillaError {
   return fault("interrupted", "The migration ended its own transaction, so nobody knows how much of it took effect.");
+}
+
+/** Code has used `query` or its connection after its function had ended. Throw it in place of running the query. */
+export class LateQuery extends FlotillaError {
+  constructor(task: Task) {
+    super({ code: "migration_failed", message: "The migration has ended. Await every query." });
+    const message = "A query came after its migration had ended, and was not run. Await every query.";
+    task.report({ kind: "notice", level: "warning", message });
+  }
 }
 
 export function leftOpen(): FlotillaError {

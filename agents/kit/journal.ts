@@ -1,8 +1,8 @@
 import type { CommandOf } from "../../protocol/commands.ts";
 import { fault } from "../../protocol/errors.ts";
-import type { StepOutcome } from "../../protocol/model.ts";
+import type { Entry, StepOutcome } from "../../protocol/model.ts";
 import type { Session, Task, Work } from "./driver.ts";
-import { checkRows, digestOf, Ledger } from "./ledger.ts";
+import { checkRows, digestOf, Ledger, type StoredHistory } from "./ledger.ts";
 
 /**
  * The only way in which a runner writes to its target. It rereads the history whenever the lock had to be taken again,
@@ -15,10 +15,13 @@ export class Journal {
   readonly staged: StepOutcome[] = [];
   readonly #task: Task;
 
+  /** Goes by the history as it is now, whatever was planned on. */
+  static async reopen(session: Session, { run }: CommandOf<"Apply">, task: Task): Promise<Journal> {
+    return new Journal(session, new Ledger(await readLocked(session), run), task);
+  }
+
   static async open(session: Session, { digest, run, foreign }: CommandOf<"Apply">, task: Task): Promise<Journal> {
-    const stored = await session.lock();
-    if (!stored) throw fault("internal", "A new session did not read the history.");
-    checkRows(stored.rows);
+    const stored = await readLocked(session);
     if (digest === null ? stored.kind !== "empty" : digestOf(stored) !== digest) throw moved();
     if (foreign && (await session.readForeign(foreign.tables, foreign.locks))?.digest !== foreign.digest) throw moved();
     return new Journal(session, new Ledger(stored, run), task);
@@ -45,6 +48,12 @@ export class Journal {
     if (committed) this.#report();
   }
 
+  /** Records an entry at once. Steps that were waiting for a commit went with their transaction, and are not reported. */
+  async block(entry: Entry): Promise<void> {
+    this.staged.length = 0;
+    await this.write({ statements: [], change: this.ledger.amend(entry), last: false, commit: "now" });
+  }
+
   async commit(): Promise<void> {
     if (await this.session.commit()) this.#report();
   }
@@ -52,6 +61,13 @@ export class Journal {
   #report(): void {
     if (this.staged.length > 0) this.#task.report({ kind: "committed", steps: this.staged.splice(0) });
   }
+}
+
+async function readLocked(session: Session): Promise<StoredHistory> {
+  const stored = await session.lock();
+  if (!stored) throw fault("internal", "A new session did not read the history.");
+  checkRows(stored.rows);
+  return stored;
 }
 
 function moved(): Error {

@@ -42,9 +42,7 @@ export function checkResumable(
     throw fault("changed", `The first ${done} statements have run here, and have since been edited.`);
   }
   if (started && digests.of(done + 1) !== started.digest) {
-    throw fault("interrupted", `Statement ${done + 1} was cut off here, and has since been edited.`, {
-      hint: "Put it back as it was, or undo its effect and run `flotilla resolve` with `--as undone`.",
-    });
+    throw fault("interrupted", `Statement ${done + 1} was cut off here, and has since been edited.`);
   }
   checkNothingLost(statements, done);
 }

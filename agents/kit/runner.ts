@@ -1,12 +1,12 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
-import { FlotillaError, fault } from "../../protocol/errors.ts";
+import { FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import type { Step, StepOutcome } from "../../protocol/model.ts";
 import { importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Driver, Task, Work } from "./driver.ts";
 import { Journal } from "./journal.ts";
 import type { Program } from "./program.ts";
-import { type RunContext, ScriptRun } from "./script-run.ts";
+import { EscapedWork, type RunContext, ScriptRun } from "./script-run.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** What a runner needs besides its command. */
@@ -30,12 +30,16 @@ export async function runSteps(
     throw fault("unsupported", "A migration that is not atomic cannot be part of an atomic run.");
   }
   let migration: string | undefined;
+  let ended = false;
   const stepTask: Task = {
     ...task,
-    report: (progress) => task.report(progress.kind === "notice" ? { migration, ...progress } : progress),
+    report(progress) {
+      // Code can leave timers behind, and nothing may be said of a command that has been answered.
+      if (!ended) task.report(progress.kind === "notice" ? { migration, ...progress } : progress);
+    },
   };
 
-  const session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
+  let session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
   try {
     const journal = await Journal.open(session, command, task);
     const { dialect, modules = importModule } = workshop;
@@ -62,6 +66,13 @@ export async function runSteps(
       if (command.mode === "rehearse" && migration && error instanceof FlotillaError && error.code === "unsupported") {
         return { rehearsed: journal.staged, unrehearsed: { migration, reason: error.message } };
       }
+      if (error instanceof EscapedWork && command.mode !== "rehearse") {
+        throw await recordEscape(error, journal, task, async () => {
+          await session.close();
+          session = await workshop.driver.open(command.target, false, uncancellable(stepTask));
+          return Journal.reopen(session, command, task);
+        });
+      }
       // A failure keeps the migrations before it, and its own error is the one to report.
       if (command.mode === "commit") await journal.commit().catch(() => {});
       throw error;
@@ -71,7 +82,34 @@ export async function runSteps(
     return {};
   } finally {
     await session.close();
+    ended = true;
   }
+}
+
+/**
+ * Blocks the target, so that no later run does the escaped work again. The session that saw it happen is tried first,
+ * as it may still hold the lock, but what it knows of the history may have gone with the transaction.
+ */
+async function recordEscape(
+  { entry, failure }: EscapedWork,
+  journal: Journal,
+  task: Task,
+  reopen: () => Promise<Journal>,
+): Promise<FlotillaError> {
+  task.report({ kind: "exposed", active: true });
+  try {
+    await journal.block(entry).catch(async () => (await reopen()).block(entry));
+    return new FlotillaError(failure);
+  } catch (error) {
+    const message = `${failure.message} That could not be recorded, so the next run would repeat it: ${messageOf(error)}`;
+    return new FlotillaError({ ...failure, message });
+  } finally {
+    task.report({ kind: "exposed", active: false });
+  }
+}
+
+function uncancellable(task: Task): Task {
+  return { ...task, cancelled: () => false, onCancel: () => () => {} };
 }
 
 async function runStep(

@@ -1,17 +1,17 @@
 import type { MigrationContext, MigrationFunction } from "../../protocol/code.ts";
-import { type FailureDetails, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Checkpoint, Entry, Step, StepOutcome } from "../../protocol/model.ts";
-import { type Position, positionAt } from "../../protocol/position.ts";
-import { callCode, type ModuleLoader } from "./code.ts";
+import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import type { Checkpoint, Entry, Failure, Step, StepOutcome } from "../../protocol/model.ts";
+import type { ModuleLoader } from "./code.ts";
+import { callCode } from "./code-call.ts";
 import type { Dialect } from "./dialect.ts";
-import { type Access, type Sql, StatementError, type Task, type Work } from "./driver.ts";
+import type { Access, Sql, Task, Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
-import { statementAt, textOf } from "./listing.ts";
-import { fillData, fillPlaceholders } from "./placeholders.ts";
+import { statementAt } from "./listing.ts";
+import { fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
 import { checkResumable, StatementDigests, settingsBefore } from "./resume.ts";
-import type { Statement } from "./scanner.ts";
+import { ScriptSql } from "./script-sql.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 export interface RunContext {
@@ -20,6 +20,16 @@ export interface RunContext {
   readonly dialect: Dialect;
   readonly modules: ModuleLoader;
   readonly target: MigrationContext["target"];
+}
+
+/** Some of an atomic script's work may have been committed. `entry` blocks the target, and is yet to be recorded. */
+export class EscapedWork extends FlotillaError {
+  readonly entry: Entry;
+
+  constructor(failure: Failure, entry: Entry) {
+    super(failure);
+    this.entry = entry;
+  }
 }
 
 /** Errors after which nobody knows whether the server finished the statement. */
@@ -34,12 +44,19 @@ export class ScriptRun {
   /** The entry as it was before this run. */
   readonly #before: Entry | undefined;
   readonly #digests: StatementDigests;
+  readonly #sql: ScriptSql;
+  /** The checks for resuming are under way. Their refusals are about an earlier attempt. */
+  #resuming = false;
 
   constructor(context: RunContext, step: Extract<Step, { script: string }>, program: Program) {
     this.#context = context;
     this.#step = step;
     this.#program = program;
     this.#digests = new StatementDigests(program.statements);
+    this.#sql = new ScriptSql(program, context.dialect.lexicon, context.target.placeholders, async (access) => {
+      const module = await context.modules(program);
+      return this.#call(module[program.options.module?.entry ?? "up"] as MigrationFunction, access, program.atomic);
+    });
     this.#before = context.journal.ledger.get(step.migration.id);
   }
 
@@ -47,13 +64,9 @@ export class ScriptRun {
     try {
       await this.#run(commit);
     } catch (error) {
-      const escaped =
-        commit !== "never" &&
-        this.#program.atomic &&
-        !this.#before?.checkpoint &&
-        failureOf(error).code === "interrupted";
-      if (escaped) await this.#record(this.#checkpoint(0, "running", this.#sqlAt(0))).catch(() => {});
-      throw new FlotillaError({ ...failureOf(error), ...this.#place(error), migration: this.#step.migration.id });
+      const failure = { ...failureOf(error), ...this.#sql.placeOf(error), migration: this.#step.migration.id };
+      const escaped = failure.code === "interrupted" && this.#program.atomic && !this.#resuming;
+      throw escaped ? new EscapedWork(failure, this.#inDoubt) : new FlotillaError(failure);
     }
   }
 
@@ -64,13 +77,15 @@ export class ScriptRun {
     await journal.session.enter(this.#program);
     if (await this.#skipped(commit)) return;
 
-    const done = await this.#resume();
+    this.#resuming = true;
+    const done = await this.#resume(commit);
+    this.#resuming = false;
     const remaining = units.filter((unit) => unit.to > done);
     if (remaining.length === 0) return this.#finish([], commit);
     for (const { kind, from, to } of remaining) {
       throwIfCancelled(task);
       const unit = { kind, from: Math.max(from, done), to };
-      if (kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sqlAt(from)))) {
+      if (kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sql.at(from)))) {
         await this.#runInside(unit, atomic ? commit : "now");
       } else {
         await this.#runOutside(unit);
@@ -111,7 +126,7 @@ export class ScriptRun {
   }
 
   /** Checks that an earlier attempt can be carried on, puts its settings back, and says how many statements are done. */
-  async #resume(): Promise<number> {
+  async #resume(commit: Work["commit"]): Promise<number> {
     const checkpoint = this.#before?.checkpoint;
     if (!checkpoint) return 0;
     const { journal } = this.#context;
@@ -120,25 +135,28 @@ export class ScriptRun {
       throw fault("interrupted", "An earlier run left this migration unfinished.");
     }
     checkResumable(statements, checkpoint, this.#digests);
+    if (commit === "never" && journal.staged.length > 0) {
+      throw fault("unsupported", "It carries on from an earlier run, which needs the migrations before it committed.");
+    }
     await journal.commit();
     for (const setting of settingsBefore(statements, checkpoint.done))
-      await journal.session.execute(this.#sql(setting));
+      await journal.session.execute(this.#sql.of(setting));
     const next = statementAt(statements, checkpoint.done);
     if (!checkpoint.started || !next) return checkpoint.done;
-    return checkpoint.done + Number(await journal.session.isDone(this.#sql(next)));
+    return checkpoint.done + Number(await journal.session.isDone(this.#sql.of(next)));
   }
 
   /** A transaction needs no record beforehand, unless it may touch something that does not roll back. */
   async #runInside(unit: Unit, commit: Work["commit"]): Promise<void> {
     const { journal, task } = this.#context;
-    if (!journal.session.mayLeak) return this.#advance(unit, this.#statements(unit), commit);
-    const exposed = await journal.session.mayLeak(this.#statements(unit));
+    if (!journal.session.mayLeak) return this.#advance(unit, this.#sql.within(unit), commit);
+    const exposed = await journal.session.mayLeak(this.#sql.within(unit));
     const recordStart = (): Promise<void> =>
-      this.#record(this.#checkpoint(unit.from, "running", this.#sqlAt(unit.from)));
+      this.#record(this.#checkpoint(unit.from, "running", this.#sql.at(unit.from)));
     if (exposed) task.report({ kind: "exposed", active: true });
     try {
       if (exposed) await recordStart();
-      await this.#advance(unit, this.#statements(unit), "now").catch(async (error) => {
+      await this.#advance(unit, this.#sql.within(unit), "now").catch(async (error) => {
         const { code } = failureOf(error);
         if (exposed && !NO_ANSWER.has(code)) await this.#record(this.#retreat(unit.from)).catch(() => {});
         // It has leaked where nobody foresaw it, through a trigger say.
@@ -153,7 +171,7 @@ export class ScriptRun {
   /** A statement outside a transaction is recorded before and after, so that a later run knows what is in doubt. */
   async #runOutside(unit: Unit): Promise<void> {
     const { journal, task } = this.#context;
-    const sql = this.#sqlAt(unit.from);
+    const sql = this.#sql.at(unit.from);
     const { recovery, setting } = sql.traits;
     await journal.hold();
     await journal.commit();
@@ -197,7 +215,9 @@ export class ScriptRun {
       ? journal.ledger.append({ id, name, checksum, state }, this.#elapsed)
       : journal.ledger.remove(id);
     const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
-    return journal.write({ statements, change, last: true, commit }, outcome);
+    const { atomic, options } = this.#program;
+    const ifEscaped = atomic && options.module ? journal.ledger.amend(this.#inDoubt) : undefined;
+    return journal.write({ statements, change, ifEscaped, last: true, commit }, outcome);
   }
 
   #record(change: Change): Promise<void> {
@@ -205,12 +225,20 @@ export class ScriptRun {
   }
 
   #checkpoint(done: number, state: "partial" | "running", started?: Sql): Change {
+    return this.#context.journal.ledger.amend(this.#entry(done, state, started));
+  }
+
+  get #inDoubt(): Entry {
+    return this.#entry(0, "running", this.#sql.at(0));
+  }
+
+  #entry(done: number, state: "partial" | "running", started?: Sql): Entry {
     const checkpoint: Checkpoint = { direction: this.#step.action, done, digest: this.#digests.of(done) };
     if (started) {
-      const { line } = this.#positionOf(started, 0);
+      const { line } = this.#sql.positionOf(started);
       checkpoint.started = { line, digest: this.#digests.of(done + 1) };
     }
-    return this.#context.journal.ledger.amend({ ...this.#step.migration, state, checkpoint });
+    return { ...this.#step.migration, state, checkpoint };
   }
 
   /** The record after a statement has failed for certain. If it was the first, nothing has happened. */
@@ -218,52 +246,6 @@ export class ScriptRun {
     const { ledger } = this.#context.journal;
     if (done > 0 || this.#before?.checkpoint) return this.#checkpoint(done, "partial");
     return this.#before ? ledger.amend(this.#before) : ledger.remove(this.#step.migration.id);
-  }
-
-  *#statements({ from, to }: Unit): Generator<Sql> {
-    for (let index = from; index < to; index += 1) yield this.#sqlAt(index);
-  }
-
-  #sqlAt(index: number): Sql {
-    const statement = statementAt(this.#program.statements, index);
-    if (!statement) throw fault("internal", `The script has no statement ${index + 1}.`);
-    return this.#sql(statement);
-  }
-
-  #sql({ start, end, traits, data }: Statement): Sql {
-    const { dialect } = this.#context;
-    const { statements, options } = this.#program;
-    const placeholders = options.placeholders === false ? {} : this.#context.target.placeholders;
-    if (options.module) {
-      const { entry } = options.module;
-      const code = async (access: Access): Promise<unknown> =>
-        this.#call(
-          (await this.#context.modules(this.#program))[entry] as MigrationFunction,
-          access,
-          this.#program.atomic,
-        );
-      return { text: "", traits, start, code };
-    }
-    const written = { text: traits.replacement ?? textOf(statements, start, end), traits, start };
-    try {
-      const rows = data && fillData(textOf(statements, data.start, data.end), placeholders);
-      return { text: fillPlaceholders(written.text, placeholders, dialect.lexicon), traits, start, data: rows };
-    } catch (error) {
-      throw new StatementError(failureOf(error), written);
-    }
-  }
-
-  #place(error: unknown): FailureDetails {
-    const script = this.#program.hash;
-    if (!(error instanceof StatementError)) return { script };
-    const { sql, offset } = error;
-    const { line, column } = this.#positionOf(sql, offset ?? 0);
-    return offset === undefined ? { script, line } : { script, line, column };
-  }
-
-  #positionOf(sql: Sql, offset: number): Position {
-    const before = textOf(this.#program.statements, 0, sql.start) + sql.text.slice(0, offset);
-    return positionAt(before, before.length);
   }
 
   #outcome(outcome: StepOutcome["outcome"]): StepOutcome {
