@@ -1,7 +1,18 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
+import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Capability, Progress } from "../../protocol/events.ts";
-import type { Failure, Foreign, ForeignTable, Rows, Settings, TableLock, Target } from "../../protocol/model.ts";
+import type {
+  Dropped,
+  Failure,
+  Foreign,
+  ForeignTable,
+  Identity,
+  Rows,
+  Settings,
+  TableLock,
+  Target,
+} from "../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
 import type { Dialect, Traits } from "./dialect.ts";
 import type { Change, StoredHistory } from "./ledger.ts";
@@ -87,8 +98,10 @@ export interface Session {
   lock(): Promise<StoredHistory | undefined>;
   /** Takes another tool's locks until the next commit, and reads its tables. */
   readForeign(tables: readonly ForeignTable[], locks: readonly string[]): Promise<Foreign | undefined>;
-  /** Announces the script that the next calls belong to, or none. It may throw `unsupported`. */
-  enter(program: Program | undefined): Promise<void>;
+  /** Announces the whole run, before anything else is called. It may throw `unsupported`. */
+  expect?(programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void;
+  /** Announces the script that the next calls belong to, or none, and its migration's id. It may throw `unsupported`. */
+  enter(program: Program | undefined, migration?: string): Promise<void>;
   /**
    * Runs the work in the open transaction or a new one, creating the history table if need be. Says whether
    * everything so far is now committed. On an error, none of this work remains.
@@ -118,7 +131,7 @@ export interface Session {
 }
 
 export type ReviewRequest = Pick<CommandOf<"Review">, "targets" | "audit" | "foreign">;
-export type Reading = StoredHistory | FlotillaError;
+export type Reading = StoredHistory | { readonly history: StoredHistory; readonly identity: Identity } | FlotillaError;
 export type Health = Exclude<ResultOf<"HealthCheck">["targets"][number], { error: Failure }>;
 
 /** Everything that one engine supplies. Only `open`, `erase` and `backup` may write. */
@@ -135,10 +148,14 @@ export interface Driver {
     task: Task,
     include: readonly SchemaExtra[],
   ): Promise<(SchemaObject[] | FlotillaError)[]>;
-  /** Throws `unsupported` rather than leave anything out. */
-  dump?(target: Target, rows: boolean, task: Task): Promise<string>;
+  /** Throws `unsupported` rather than leave anything out. With `describe` it names such things in comments. */
+  dump?(target: Target, rows: boolean, task: Task, describe?: boolean): Promise<string>;
+  /** A checkpoint of the scripts that have run on a scratch database. Throws `unsupported` for what it cannot carry. */
+  squash?(target: Target, replayed: Replayed, task: Task): Promise<Dumped>;
   /** Holds the target's lock while it does so. */
-  erase?(target: Target, drop: boolean, task: Task): Promise<void>;
+  erase?(target: Target, drop: boolean, task: Task, migrations: readonly Program[]): Promise<void>;
+  /** What `erase` would drop, without Flotilla's own tables. It throws what `erase` would refuse with. */
+  previewErase?(target: Target, task: Task, migrations: readonly Program[]): Promise<Dropped[]>;
   /** Writes a consistent copy to a path where nothing is yet. */
   backup?(target: Target, path: string, task: Task): Promise<void>;
 }

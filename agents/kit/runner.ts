@@ -41,6 +41,10 @@ export async function runSteps(
 
   let session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
   try {
+    session.expect?.(
+      programs.filter((program) => program !== undefined),
+      command.mode,
+    );
     const journal = await Journal.open(session, command, task);
     const { dialect, modules = importModule } = workshop;
     const { subject = { name: "", labels: {} }, placeholders } = command;

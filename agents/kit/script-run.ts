@@ -74,7 +74,7 @@ export class ScriptRun {
     const { journal, task } = this.#context;
     const { units, atomic } = this.#program;
     if (!atomic) await journal.commit();
-    await journal.session.enter(this.#program);
+    await journal.session.enter(this.#program, this.#step.migration.id);
     if (await this.#skipped(commit)) return;
 
     this.#resuming = true;
