@@ -1,10 +1,26 @@
 import * as z from "zod";
+import { Dumped, Replayed } from "./dump.ts";
 import { Finding } from "./lint.ts";
-import { Failure, ForeignTable, History, Rows, Script, Settings, Step, StepOutcome, Target } from "./model.ts";
+import {
+  Checkpoint,
+  Dropped,
+  Failure,
+  ForeignTable,
+  History,
+  Identity,
+  Rows,
+  Script,
+  Settings,
+  Step,
+  StepOutcome,
+  Target,
+} from "./model.ts";
 import { SchemaExtra, SchemaObject } from "./schema.ts";
 
 const id = z.int();
 const settings = Settings.prefault({});
+/** Hashes of loaded migration scripts. What they create outside any schema is erased too, so that they can run again. */
+const creators = z.array(z.string()).default([]);
 
 export const Command = z.discriminatedUnion("type", [
   z.object({ type: z.literal("HealthCheck"), id, targets: z.array(Target).default([]), settings }),
@@ -23,6 +39,16 @@ export const Command = z.discriminatedUnion("type", [
     id,
     /** `more` says that the text goes on in a later item with the same hash. */
     scripts: z.array(z.object({ ...Script.shape, more: z.boolean().optional() })),
+    /** Loaded scripts that stopped part-way on some target, each with the checkpoint that it left. */
+    resumes: z.array(z.object({ script: z.string(), checkpoint: Checkpoint })).optional(),
+  }),
+  /** Looks for what would be refused if these steps ran on these targets, such as a switch to another database. It only reads. */
+  z.object({
+    type: z.literal("Precheck"),
+    id,
+    steps: z.array(Step),
+    targets: z.array(z.object({ target: Target, placeholders: z.record(z.string(), z.string()).default({}) })),
+    settings,
   }),
   z.object({
     type: z.literal("Apply"),
@@ -58,9 +84,28 @@ export const Command = z.discriminatedUnion("type", [
     settings,
   }),
   /** SQL that would make an empty target like this one, without our own tables. */
-  z.object({ type: z.literal("Dump"), id, target: Target, rows: z.boolean().default(false), settings }),
+  z.object({
+    type: z.literal("Dump"),
+    id,
+    target: Target,
+    rows: z.boolean().default(false),
+    /** For reading and comparing, not for running: what cannot be written is named in a comment, and a scratch tenant has its shared objects. */
+    describe: z.boolean().optional(),
+    /** Asks for a checkpoint of these scripts, with rows. */
+    replayed: Replayed.optional(),
+    settings,
+  }),
   /** Removes everything in the target, its history too. With `drop`, the target itself. */
-  z.object({ type: z.literal("Erase"), id, target: Target, drop: z.boolean().default(false), settings }),
+  z.object({
+    type: z.literal("Erase"),
+    id,
+    target: Target,
+    drop: z.boolean().default(false),
+    scripts: creators,
+    settings,
+  }),
+  /** Says what `Erase` would drop, or why it would refuse. It only reads. */
+  z.object({ type: z.literal("PreviewErase"), id, target: Target, scripts: creators, settings }),
   z.object({
     type: z.literal("Lint"),
     id,
@@ -97,12 +142,20 @@ export const RESULTS = {
   Review: z.object({
     histories: z.array(History),
     /** In the order asked. `history` is an index into `histories`. */
-    targets: z.array(z.union([z.object({ history: z.int().nonnegative() }), z.object({ error: Failure })])),
+    targets: z.array(
+      z.union([
+        z.object({ history: z.int().nonnegative(), identity: Identity.optional() }),
+        z.object({ error: Failure }),
+      ]),
+    ),
   }),
   Load: z.object({
     scripts: z.array(z.object({ hash: z.string(), statements: z.int(), atomic: z.boolean() })),
     refused: z.array(Failure),
+    /** For each of `resumes`: why the script, as it is now, cannot go on from there, or null. */
+    obstacles: z.array(Failure.nullable()).optional(),
   }),
+  Precheck: z.object({ refused: z.array(Failure) }),
   Apply: z.object({
     /** Of a rehearsal: the steps that ran, and the one that it had to stop before. */
     rehearsed: z.array(StepOutcome).optional(),
@@ -115,8 +168,9 @@ export const RESULTS = {
     schemas: z.record(z.string(), z.array(SchemaObject)),
     targets: z.array(z.union([z.object({ fingerprint: z.string() }), z.object({ error: Failure })])),
   }),
-  Dump: z.object({ sql: z.string() }),
+  Dump: Dumped,
   Erase: z.object({}),
+  PreviewErase: z.object({ objects: z.array(Dropped) }),
   /** `rules` names those that the agent has beyond the built-in ones. */
   Lint: z.object({ findings: z.array(Finding), rules: z.array(z.string()).default([]) }),
   Backup: z.object({}),

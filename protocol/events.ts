@@ -14,6 +14,7 @@ export type Capability =
   | "dump"
   | "erase"
   | "preview-erase"
+  | "precheck"
   | "code"
   | "lint";
 

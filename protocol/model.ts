@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { ERROR_CODES } from "./errors.ts";
+import { ENTRY_STATES } from "./states.ts";
 import { DEFAULT_HISTORY_TABLE } from "./tables.ts";
 
 export const Failure = z.object({
@@ -26,6 +27,10 @@ export const Target = z.object({
   schema: z.string().optional(),
   /** A throwaway database. Whatever runs in it must reach no other database, and no file. */
   scratch: z.boolean().optional(),
+  /** What a scratch database stands in for: the name of the real database, and the `traits` of its `defaults` object. */
+  standsFor: z
+    .object({ database: z.string().optional(), defaults: z.record(z.string(), z.string()).optional() })
+    .optional(),
   /** Schemas of its database that are other targets, and so no part of it, whether or not they have a history yet. */
   spared: z.array(z.string()).optional(),
 });
@@ -59,25 +64,7 @@ export const Settings = z.object({
 });
 export type Settings = z.infer<typeof Settings>;
 
-export const EntryState = z.enum([
-  "applied",
-  /** Recorded without running: its condition held, or it is for another engine. */
-  "skipped",
-  /** Declared to be there already. */
-  "baseline",
-  /** Another tool applied it. */
-  "adopted",
-  /** A checkpoint ran in place of this migration and all before it. */
-  "squashed",
-  /** Reverted here, though another tool's history goes on listing it. */
-  "reverted",
-  /** Applied, and its file was removed on purpose. */
-  "retired",
-  /** Stopped between two statements. */
-  "partial",
-  /** A statement whose outcome cannot be found out afterwards has started. */
-  "running",
-]);
+export const EntryState = z.enum(ENTRY_STATES);
 export type EntryState = z.infer<typeof EntryState>;
 
 /** How far a script that is not atomic has come. */
@@ -117,7 +104,13 @@ export const Rows = z.object({ columns: z.array(z.string()), rows: z.array(z.arr
 export type Rows = z.infer<typeof Rows>;
 
 /** A table in which another tool may keep its history. With no `schema`, or if it is not there, the target's own counts. */
-export const ForeignTable = z.object({ name: z.string(), schema: z.string().optional(), columns: z.array(z.string()) });
+export const ForeignTable = z.object({
+  name: z.string(),
+  schema: z.string().optional(),
+  columns: z.array(z.string()),
+  /** Look for it also where the history owes nothing to another tool. */
+  always: z.boolean().optional(),
+});
 export type ForeignTable = z.infer<typeof ForeignTable>;
 
 /** Those of the tables that a target has, with those of the columns that they have. Binary values are in hex. */

@@ -17,5 +17,11 @@ export const SchemaObject = z.object({
   name: z.string(),
   /** Its properties, such as a column's `type`, `nullable` and `default`, or an index's `definition` and `valid`. */
   traits: z.record(z.string(), z.string()),
+  /**
+   * Set on what platforms, replication tools and scheduled jobs make too, such as extensions and partitions. To have one
+   * unasked is no drift. To lack one is drift if a migration spells its name (`named`); also if a replay makes it
+   * (`replayed`); also if most other targets have it (`expected`). `never` is not compared, on either side.
+   */
+  counts: z.enum(["named", "replayed", "expected", "never"]).optional(),
 });
 export type SchemaObject = z.infer<typeof SchemaObject>;

@@ -25,13 +25,13 @@ interface Addressed {
   readonly type?: string;
   readonly url?: string;
   readonly target?: { readonly url: string };
-  readonly targets?: readonly { readonly url: string }[];
+  readonly targets?: readonly ({ readonly url: string } | { readonly target: { readonly url: string } })[];
   readonly settings?: { readonly variables?: Readonly<Record<string, string>> };
 }
 
 /** The passwords in a command's URLs and variables. */
 export function secretsInRequest({ url, target, targets = [], settings }: Addressed): string[] {
-  const urls = new Set([url, target?.url, ...targets.map((each) => each.url)]);
+  const urls = new Set([url, target?.url, ...targets.map((each) => ("target" in each ? each.target : each).url)]);
   const variables = Object.entries(settings?.variables ?? {}).filter(([name]) => /PASSWORD|PWD/.test(name));
   return [
     ...[...urls].flatMap((each) => (each && /[@=]/.test(each) ? findSecrets(each) : [])),

@@ -4,6 +4,7 @@ import type { History } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Driver, ReviewRequest, Task } from "./driver.ts";
 import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
+import type { Program } from "./program.ts";
 import { runSteps, type Workshop } from "./runner.ts";
 import { type SchemaModel, toModel } from "./schema-model.ts";
 import { throwIfCancelled } from "./waiting.ts";
@@ -14,7 +15,8 @@ export type JobResult = ResultOf<Job["type"] & CommandType>;
 
 /** Carries out one command with a driver, on whichever thread owns that driver. */
 export async function perform(job: Job, workshop: Workshop, task: Task): Promise<JobResult> {
-  const { driver } = workshop;
+  const { driver, programs } = workshop;
+  const loaded = (hashes: readonly string[]): Program[] => hashes.flatMap((hash) => programs.get(hash) ?? []);
   switch (job.type) {
     case "Apply":
       return runSteps(job, workshop, task);
@@ -30,9 +32,17 @@ export async function perform(job: Job, workshop: Workshop, task: Task): Promise
       if (!driver.inspect) return unsupported(job);
       return describeSchemas(job, await driver.inspect(job.targets, task, job.include));
     case "Dump":
-      return driver.dump ? { sql: await driver.dump(job.target, job.rows, task) } : unsupported(job);
+      if (job.replayed && driver.squash) return driver.squash(job.target, job.replayed, task);
+      return driver.dump ? { sql: await driver.dump(job.target, job.rows, task, job.describe) } : unsupported(job);
+    case "Precheck":
+      return unsupported(job);
     case "Erase":
-      return driver.erase ? driver.erase(job.target, job.drop, task).then(() => ({})) : unsupported(job);
+      if (!driver.erase) return unsupported(job);
+      await driver.erase(job.target, job.drop, task, loaded(job.scripts));
+      return {};
+    case "PreviewErase":
+      if (!driver.previewErase) return unsupported(job);
+      return { objects: await driver.previewErase(job.target, task, loaded(job.scripts)) };
     case "Backup":
       return driver.backup ? driver.backup(job.target, job.path, task).then(() => ({})) : unsupported(job);
   }
@@ -50,7 +60,7 @@ export async function review(
   const histories: History[] = [];
   const byDigest = new Map<string, number>();
   // A driver may return one object for targets that it knows to be alike, which saves hashing it again.
-  const byIdentity = new Map<StoredHistory, number>();
+  const byObject = new Map<StoredHistory, number>();
 
   const indexOf = (stored: StoredHistory): number => {
     checkRows(stored.rows);
@@ -58,7 +68,7 @@ export async function review(
     const key = `${history.digest} ${history.held} ${history.foreign?.digest}`;
     const index = (job.audit ? undefined : byDigest.get(key)) ?? histories.push(history) - 1;
     byDigest.set(key, index);
-    byIdentity.set(stored, index);
+    byObject.set(stored, index);
     return index;
   };
 
@@ -66,8 +76,9 @@ export async function review(
   throwIfCancelled(task);
   const targets = readings.map((reading) => {
     if (reading instanceof FlotillaError) return { error: reading.failure };
+    const { history, identity } = "identity" in reading ? reading : { history: reading, identity: undefined };
     try {
-      return { history: byIdentity.get(reading) ?? indexOf(reading) };
+      return { history: byObject.get(history) ?? indexOf(history), identity };
     } catch (error) {
       return { error: failureOf(error, "history_format") };
     }

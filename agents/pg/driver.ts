@@ -1,6 +1,7 @@
 import type { CommandOf } from "../../protocol/commands.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
+import type { SchemaExtra } from "../../protocol/schema.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { type Address, addressOf, type Place, placeOf } from "./address.ts";
@@ -82,8 +83,10 @@ export class PgDriver implements Driver {
     return rows.map(([name]) => name ?? "");
   }
 
-  inspect(targets: readonly Target[], task: Task): Promise<Inspection[]> {
-    return this.#byDatabase(targets, task, (connection, places) => inspectPlaces(connection, places, task.settings));
+  inspect(targets: readonly Target[], task: Task, include: readonly SchemaExtra[] = []): Promise<Inspection[]> {
+    return this.#byDatabase(targets, task, (connection, places) =>
+      inspectPlaces(connection, places, task.settings, include),
+    );
   }
 
   async dump(target: Target, rows: boolean, task: Task): Promise<string> {

@@ -1,11 +1,13 @@
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
-import type { Reading, ReviewRequest } from "../kit/driver.ts";
+import type { ReviewRequest } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled, type StoredHistory } from "../kit/ledger.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection } from "./connection.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { glance, type HistoryTable, kindsOf, readTogether } from "./history-table.ts";
+
+type Reading = StoredHistory | FlotillaError;
 
 /** A query holds a lock on each table that it has read, and the server's table of locks is small. */
 const TABLES_PER_QUERY = 100;
@@ -34,7 +36,7 @@ export async function readHistories(
     }
     const suspects = chunk.flatMap((table, index) => {
       const history = readings[start + index];
-      return history && !(history instanceof FlotillaError) && mayHaveForeign(history)
+      return history && !(history instanceof FlotillaError) && mayHaveForeign(history, foreign)
         ? [{ table, history, at: start + index }]
         : [];
     });

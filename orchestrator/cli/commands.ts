@@ -206,6 +206,7 @@ export const COMMANDS: readonly CommandSpec[] = [
     examples: ["flotilla resolve 007 --as accepted", "flotilla resolve 012 --as undone --only acme"],
     options: [
       new Option("--as <verdict>", "what you have found").choices(Object.keys(VERDICTS)).makeOptionMandatory(),
+      new Option("--seeds <folder>", "for a seed: its folder (default: seeds)"),
       YES_FLAG,
       ...FLEET_FLAGS,
     ],

@@ -57,6 +57,8 @@ export interface Config {
   readonly migrations: MigrationsConfig;
   /** Throws if there are none, or if one needs a variable that is not set. */
   sources(): readonly Source[];
+  /** The [[targets]] of the file as written, whose variables may be unset. */
+  readonly declaredTargets: readonly SourceTable[];
   readonly selection: {
     readonly only: readonly string[];
     readonly except: readonly string[];
@@ -99,6 +101,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       file?.place(["sqlite", "setup"]),
     );
   }
+  const everyEngine = { scratchIsolation: file?.values.scratch_isolation, sharedMigrations: migrations.shared };
   return {
     cwd,
     root,
@@ -116,6 +119,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       sourcesOf(variables, variableOf, cwd) ??
       sourcesInFile(file, root) ??
       lastResort(environment, cwd),
+    declaredTargets: file?.values.targets ?? [],
     selection: { only: given.only ?? [], except: given.except ?? [], labels: given.label ?? [], shard: given.shard },
     rollout: {
       concurrency: given.concurrency ?? rollout.concurrency ?? 16,
@@ -139,8 +143,20 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
     driftInclude: file?.values.drift?.include ?? [],
     lint: { since: file?.values.lint?.since, allow: file?.values.lint?.allow ?? [] },
     engineOptions: {
-      sqlite: { setup, doubleQuotedStrings: sqlite.double_quoted_strings },
-      postgres: { sessionPooling: postgres.session_pooling, rowSecurity: postgres.row_security },
+      sqlite: {
+        ...everyEngine,
+        setup,
+        doubleQuotedStrings: sqlite.double_quoted_strings,
+        foreignKeyCheck: sqlite.foreign_key_check,
+      },
+      postgres: {
+        ...everyEngine,
+        sessionPooling: postgres.session_pooling,
+        rowSecurity: postgres.row_security,
+        replicatedHistory: postgres.replicated_history,
+      },
+      mysql: everyEngine,
+      surreal: everyEngine,
     },
     agents,
   };

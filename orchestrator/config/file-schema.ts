@@ -46,12 +46,14 @@ function checkSource(source: SourceTable, context: z.RefinementCtx): void {
 export const ConfigFile = table({
   allow_clean: value.flag,
   scratch: value.text,
+  scratch_isolation: value.flag,
   migrations: table({
     directory: value.path,
     table: value.text,
     layout: value.layout,
     encoding: value.encoding,
     ignore: value.texts,
+    shared: value.texts,
     placeholders: value.textTable,
   }),
   targets: z.array(SourceTable.superRefine(checkSource), {
@@ -80,8 +82,12 @@ export const ConfigFile = table({
     }),
   }),
   lint: table({ since: value.text, allow: value.texts }),
-  sqlite: table({ setup: value.text, double_quoted_strings: value.flag }),
-  postgres: table({ session_pooling: value.flag, row_security: value.flag }),
+  sqlite: table({
+    setup: value.text,
+    double_quoted_strings: value.flag,
+    foreign_key_check: z.enum(["values", "count"], { error: 'must be "values" or "count"' }),
+  }),
+  postgres: table({ session_pooling: value.flag, row_security: value.flag, replicated_history: value.flag }),
   agents: z.record(
     z.string(),
     table({

@@ -29,6 +29,7 @@ const STAND_INS: Readonly<Record<ErrorCode, string | null>> = {
   lock_timeout: "A statement waited too long for a lock.",
   conflict: "The migration conflicted with another transaction.",
   history_moved: null,
+  ambiguous_history: "A history table was found that may be another target's.",
   history_format: null,
   migration_failed: "The migration failed, with a message that may quote data.",
   outside_schema: null,

@@ -18,6 +18,8 @@ export interface Intent extends Partial<Pick<Mission, "mode" | "create" | "adopt
   /** Looks the fleet over before any target is read. */
   check?(fleet: Fleet): void | Promise<void>;
   readonly audit?: boolean;
+  /** Read other tools' tables whatever the history, as the plan may remove entries that they list. */
+  readonly withdraws?: boolean;
 }
 
 export interface Prepared extends Preflight {
@@ -27,10 +29,10 @@ export interface Prepared extends Preflight {
 /** The first half of every operation on histories: files, targets, histories, plans. It changes nothing. */
 export async function prepare(
   run: Run,
-  { plannerFor, check, audit, mode = "commit", create = false, adopting }: Intent,
+  { plannerFor, check, audit, withdraws, mode = "commit", create = false, adopting }: Intent,
 ): Promise<Prepared> {
   const catalog = readCatalog(run.config);
-  const project = { catalog, predecessors: new Predecessors(catalog, run.config.adopt) };
+  const project = { catalog, predecessors: new Predecessors(catalog, { ...run.config.adopt, always: withdraws }) };
   const mission = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
   const fleet = await discover(run);
   await check?.(fleet);
