@@ -1,12 +1,16 @@
-import { connect, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Connection as Client, createConnection, type FieldPacket, type ResultSetHeader } from "mysql2/promise";
-import { cancelled, FlotillaError, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import type { Connection as Client, FieldPacket, ResultSetHeader } from "mysql2/promise";
+import { cancelled, FlotillaError, failureOf, messageOf } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
+import { type Admission, admissionTo, refusalOf, type Slot } from "../kit/admission.ts";
 import type { Access, Task } from "../kit/driver.ts";
+import { LivenessWatch } from "../kit/liveness.ts";
 import type { Address } from "./address.ts";
 import { singleQuery } from "./dialect.ts";
-import { describe, describeConnect, isServerError } from "./errors.ts";
+import { describe, isServerError, NO_BACKEND } from "./errors.ts";
+import { WatchedClient } from "./liveness.ts";
+import { logIn } from "./login.ts";
 
 const BINARY_CHARSET = 63;
 const BIT_TYPE = 16;
@@ -14,56 +18,44 @@ const BIT_TYPE = 16;
 const FIRST_STRING_TYPE = 249;
 const IN_TRANSACTION = 1;
 const KILL_AGAIN_MS = 100;
+/** With no answer this long after a cancel, the connection is cut, since the kill may not have got through. */
+const CUT_AFTER_MS = 1000;
 const YEAR_S = 31_536_000;
+
+type Fallback = "database_error" | "migration_failed";
 
 /** One connection. Its methods throw `FlotillaError`. */
 export class Connection {
   readonly #client: Client;
   readonly #socket: Socket;
   readonly #address: Address;
+  readonly #task: Task | undefined;
+  readonly #slot: Slot;
+  readonly #watched: WatchedClient;
+  readonly #watch: LivenessWatch;
 
-  static async open(address: Address): Promise<Connection> {
-    const { host, port, user, password, database, tls, certificates, connectTimeoutMs } = address;
-    const local = host.startsWith("/");
-    const plain = tls === "disabled" || (tls === "preferred" && local);
-    // Node checks a certificate against `_host`, which it sets only for names. An IP address would pass as localhost.
-    const socket = local
-      ? connect(host)
-      : Object.assign(connect({ host, port, noDelay: true, keepAlive: true }), { _host: host });
-    socket.on("error", () => {});
-    const ssl = {
-      ...certificates,
-      rejectUnauthorized: tls.startsWith("verify"),
-      verifyIdentity: tls === "verify_identity",
-    };
-    try {
-      const client = await createConnection({
-        stream: socket,
-        host: local ? "localhost" : host,
-        port,
-        user,
-        password,
-        database: database || undefined,
-        ssl: plain ? undefined : ssl,
-        connectTimeout: connectTimeoutMs,
-        charset: "UTF8MB4_GENERAL_CI",
-        supportBigNumbers: true,
-        // The first would change the SQL mode, and the second lets the server ask for our files.
-        flags: ["-IGNORE_SPACE", "-LOCAL_FILES", "-FOUND_ROWS"],
+  /** A full server is waited for. With a task, that wait is reported and can be cancelled. */
+  static open(address: Address, task?: Task): Promise<Connection> {
+    const attempt = async (): Promise<Connection> => {
+      let socket!: Socket;
+      const loggingIn = logIn(address, (made) => {
+        socket = made;
       });
-      return new Connection(client, socket, address);
-    } catch (error) {
-      socket.destroy();
-      if (tls === "preferred" && systemCodeOf(error) === "HANDSHAKE_NO_SSL_SUPPORT") {
-        return Connection.open({ ...address, tls: "disabled" });
+      const stopListening = task?.onCancel(() => socket.destroy(new Error("cancelled")));
+      try {
+        return new Connection(await loggingIn, socket, address, task);
+      } catch (error) {
+        throw task?.cancelled() ? cancelled() : error;
+      } finally {
+        stopListening?.();
       }
-      throw new FlotillaError(describeConnect(error));
-    }
+    };
+    return admissionOf(address).connect(task, attempt, refusalOf);
   }
 
   /** Lends a connection for work that a cancel may end at any point. */
   static async use<T>(address: Address, task: Task, work: (connection: Connection) => Promise<T>): Promise<T> {
-    const connection = await Connection.open(address);
+    const connection = await Connection.open(address, task);
     try {
       await connection.limitWaits(Math.max(task.settings.lockWaitMs, 1));
       return await connection.interruptible(task, "cancel", () => work(connection));
@@ -72,18 +64,40 @@ export class Connection {
     }
   }
 
-  private constructor(client: Client, socket: Socket, address: Address) {
+  private constructor(client: Client, socket: Socket, address: Address, task: Task | undefined) {
     this.#client = client;
     this.#socket = socket;
     this.#address = address;
+    this.#task = task;
+    this.#slot = admissionOf(address).occupy();
+    this.#watched = new WatchedClient(client, address, (message) => task?.report({ kind: "waiting", message }));
+    this.#watch = new LivenessWatch(this.#watched);
     client.on("error", () => {});
+    socket.on("close", (failed) => failed && this.#watch.orphaned());
+  }
+
+  /**
+   * One more column for the SELECT that takes a target's lock. It takes a second lock, by which our session can be found,
+   * and ended if the network fails while it holds the first.
+   */
+  get mark(): string {
+    return `, GET_LOCK('${this.#watched.key}', 0)`;
   }
 
   /** Sends one statement as it is. Every value comes back as text, and a binary one in hex. */
-  async run(
-    sql: string,
-    fallback: "database_error" | "migration_failed" = "database_error",
-  ): Promise<Rows & { warnings: number }> {
+  run(sql: string, fallback: Fallback = "database_error"): Promise<Rows & { warnings: number }> {
+    return admissionOf(this.#address).retry(
+      this.#task,
+      () => this.#send(sql, fallback),
+      (error) => {
+        if (failureOf(error).engineCode !== NO_BACKEND) return undefined;
+        this.#slot.release(true);
+        return "full";
+      },
+    );
+  }
+
+  async #send(sql: string, fallback: Fallback): Promise<Rows & { warnings: number }> {
     try {
       const [result, fields] = await this.#client.query({
         sql,
@@ -152,17 +166,25 @@ export class Connection {
   async interruptible<T>(task: Task, on: "cancel" | "force", work: () => Promise<T>): Promise<T> {
     let running = true;
     let killing: Promise<void> | undefined;
+    let cut: NodeJS.Timeout | undefined;
+    let side: Socket | undefined;
     const kill = async (): Promise<void> => {
-      const other = await Connection.open({ ...this.#address, database: "" });
-      try {
-        // A kill that overtakes its statement does nothing.
-        for (; running; await sleep(KILL_AGAIN_MS)) await other.run(`KILL QUERY ${this.#client.threadId}`);
-      } finally {
-        await other.close();
-      }
+      const other = await logIn({ ...this.#address, database: "" }, (socket) => {
+        side = socket;
+      });
+      other.on("error", () => {});
+      // A kill that overtakes its statement does nothing.
+      for (; running; await sleep(KILL_AGAIN_MS)) await other.query(`KILL QUERY ${this.#client.threadId}`);
+      await other.end();
+    };
+    const giveUp = (): void => {
+      side?.destroy(new Error("no answer"));
+      if (running) this.#watched.cut(new Error("a cancelled statement did not stop"));
     };
     const stopListening = task.onCancel((force) => {
-      if (force || on === "cancel") killing ??= kill().catch(() => {});
+      if (!force && on !== "cancel") return;
+      killing ??= kill().catch(() => void side?.destroy());
+      cut ??= setTimeout(giveUp, CUT_AFTER_MS);
     });
     try {
       return await work();
@@ -172,6 +194,7 @@ export class Connection {
       running = false;
       stopListening();
       await killing;
+      clearTimeout(cut);
     }
   }
 
@@ -179,7 +202,13 @@ export class Connection {
   async close(): Promise<void> {
     await this.#client.end().catch(() => {});
     this.#socket.end().unref();
+    await this.#watch.close();
+    this.#slot.release();
   }
+}
+
+function admissionOf({ host, port }: Address): Admission {
+  return admissionTo(`${host}:${port}`);
 }
 
 function textOf(value: Buffer, { columnType = 0, characterSet }: Partial<FieldPacket> = {}): string {

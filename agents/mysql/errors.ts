@@ -1,5 +1,6 @@
-import { type ErrorCode, FlotillaError, messageOf } from "../../protocol/errors.ts";
+import { type ErrorCode, FlotillaError, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
+import { ConnectError, networkRefusal, type Refusal } from "../kit/admission.ts";
 
 /** The server's error numbers, by what they mean to a run. */
 const CODES: readonly (readonly [ErrorCode, readonly number[]])[] = [
@@ -11,6 +12,10 @@ const CONNECT_CODES: typeof CODES = [
   ["missing", [1049]],
   ["access_denied", [1044, 1045, 1130, 1251, 1698, 1820, 1862, 3118, 3159, 4151]],
 ];
+/** The server's limit on connections, a user's, no thread to be had, and ProxySQL with no backend free. */
+const FULL = [1040, 1135, 1203, 1226, 9001];
+/** ProxySQL has then passed nothing on, and keeps the connection. */
+export const NO_BACKEND = "9001";
 const HINTS: Readonly<Record<number, string>> = {
   1153: "The statement is larger than the server's max_allowed_packet.",
   1205: "Run the command again when the other transaction has ended, or allow more with `-- flotilla: lock-timeout 30s`.",
@@ -33,7 +38,18 @@ export function describe(error: unknown, fallback: ErrorCode, codes = CODES): Fa
   return { code, message: messageOf(error), hint: HINTS[number], engineCode: String(number) };
 }
 
-export function describeConnect(error: unknown): Failure {
+export function explainLogin(error: unknown): ConnectError {
+  return new ConnectError(describeLogin(error), refusalIn(error));
+}
+
+function refusalIn(error: unknown): Refusal | undefined {
+  const number = numberOf(error);
+  if (number !== undefined && FULL.includes(number)) return "full";
+  const code = systemCodeOf(error);
+  return code === "PROTOCOL_CONNECTION_LOST" || code === "ER_SERVER_SHUTDOWN" ? "restarting" : networkRefusal(code);
+}
+
+function describeLogin(error: unknown): Failure {
   if (isServerError(error)) return describe(error, "unreachable", CONNECT_CODES);
   const message = messageOf(error);
   return { code: /certificate|secure connection/i.test(message) ? "access_denied" : "unreachable", message };

@@ -3,17 +3,20 @@ import { pipeline } from "node:stream/promises";
 import type pg from "pg";
 import { cancelled, FlotillaError, failureOf, messageOf } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
-import { indexAfter, piecesOf } from "../../protocol/position.ts";
+import { piecesOf } from "../../protocol/position.ts";
+import type { Slot } from "../kit/admission.ts";
 import { type Access, type Sql, StatementError, type Task } from "../kit/driver.ts";
+import { LivenessWatch } from "../kit/liveness.ts";
+import { Backend, type Client, type Redial, redialLike } from "./backend.ts";
+import { Batch, type Part } from "./batch.ts";
 import { describe, isServerError } from "./errors.ts";
+import { WatchedClient } from "./liveness.ts";
+import { isTurnedAway, lateLoginFailure } from "./refusals.ts";
 
-/** Our own SQL, one statement a string, or a migration's statement. */
-export type Part = string | Sql;
+export type { Part };
 /** When a cancel interrupts the query: at once, only when forced, or never. */
 export type Interruption = "cancel" | "force" | "never";
 
-const NO_ROWS: Rows = { columns: [], rows: [] };
-const SEPARATOR = "\n;";
 const CANCEL_REPEAT_MS = 200;
 /** A statement can catch a cancel. After this long the connection is cut, and the server ends it for that reason. */
 const CUT_AFTER_MS = 1000;
@@ -21,68 +24,10 @@ const CANCEL_REQUEST = 80877102;
 /** The warning that a ROLLBACK gets after a failed COMMIT. */
 const NO_TRANSACTION = "25P01";
 
-/** What pg keeps on a connected client but leaves out of its types. */
-type Client = pg.Client & { readonly processID: number; readonly secretKey: number };
-
-/** A simple query of many statements. It counts those that completed, and keeps rows only for our own. */
-class Batch implements pg.Submittable {
-  readonly results: Rows[] = [];
-  readonly ended: Promise<void>;
-  readonly text: string;
-  readonly #parts: readonly Part[];
-  #current: Rows = { columns: [], rows: [] };
-  handleReadyForQuery!: () => void;
-  handleError!: (error: unknown) => void;
-
-  constructor(parts: readonly Part[]) {
-    this.#parts = parts;
-    this.text = parts.map(textOf).join(SEPARATOR);
-    this.ended = new Promise((resolve, reject) => {
-      this.handleReadyForQuery = resolve;
-      this.handleError = reject;
-    });
-  }
-
-  submit(connection: pg.Connection): void {
-    connection.query(this.text);
-  }
-
-  handleRowDescription({ fields }: { fields: { name: string }[] }): void {
-    if (typeof this.#parts[this.results.length] === "string") this.#current.columns = fields.map(({ name }) => name);
-  }
-
-  handleDataRow({ fields }: { fields: (string | null)[] }): void {
-    if (typeof this.#parts[this.results.length] === "string") this.#current.rows.push(fields);
-  }
-
-  handleCommandComplete(): void {
-    const kept = typeof this.#parts[this.results.length] === "string";
-    this.results.push(kept ? this.#current : NO_ROWS);
-    if (kept) this.#current = { columns: [], rows: [] };
-  }
-
-  handleCopyInResponse(connection: { sendCopyFail(reason: string): void }): void {
-    connection.sendCopyFail("no data follows this statement");
-  }
-
-  handleEmptyQuery(): void {}
-  handleCopyData(): void {}
-
-  /** The part that an error belongs to. The server parses the whole query first, so a position beats the count. */
-  blame(error: unknown): { part: Part | undefined; offset?: number } {
-    if (!isServerError(error) || !error.position) return { part: this.#parts[this.results.length] };
-    let offset = indexAfter(this.text, Number(error.position) - 1);
-    for (const part of this.#parts) {
-      const { length } = textOf(part);
-      if (offset < length + SEPARATOR.length) return { part, offset: Math.min(offset, length) };
-      offset -= length + SEPARATOR.length;
-    }
-    return { part: this.#parts.at(-1) };
-  }
-}
-
-function textOf(part: Part): string {
-  return typeof part === "string" ? part : part.text;
+/** What comes with a client that we opened ourselves. */
+export interface Origin {
+  readonly redial: Redial;
+  readonly slot: Slot;
 }
 
 /** A client, with errors in our terms and queries that can be cancelled. */
@@ -92,9 +37,20 @@ export class Connection {
   /** The id that the other end gave itself. It is not the backend's when a pooler is in between. */
   readonly processId: number;
   readonly #client: Client;
+  readonly #slot: Slot | undefined;
+  readonly #backend: Backend;
+  readonly #watched: WatchedClient;
+  readonly #watch: LivenessWatch;
   #task: Task | undefined;
-  readonly #onError = (): void => {
+  /** Why the connection ended, which the driver tells only the query that was in flight. */
+  #loss: unknown;
+  readonly #onError = (error: unknown): void => {
     this.spoiled = true;
+    this.#loss ??= error;
+    if (!isServerError(this.#loss)) this.#watch.orphaned();
+  };
+  readonly #onServerError = (error: unknown): void => {
+    if (isServerError(error) && error.severity === "FATAL") this.#loss ??= error;
   };
   readonly #onNotice = ({
     severity,
@@ -110,10 +66,26 @@ export class Connection {
     this.#task?.report({ kind: "notice", level, message: message.slice(0, 2000) });
   };
 
-  constructor(client: pg.Client) {
+  constructor(client: pg.Client, origin?: Origin) {
     this.#client = client as Client;
     this.processId = this.#client.processID;
+    this.#slot = origin?.slot;
+    this.#backend = new Backend(this.#client, origin?.redial ?? redialLike(client));
+    this.#watched = new WatchedClient(this.#client, this.#backend, (message) =>
+      this.#task?.report({ kind: "waiting", message }),
+    );
+    this.#watch = new LivenessWatch(this.#watched);
     client.on("error", this.#onError).on("notice", this.#onNotice);
+    client.connection.on("errorMessage", this.#onServerError);
+  }
+
+  /**
+   * One more column for the SELECT that takes a target's lock. Behind a pooler it takes a second lock, by which our
+   * backend can be found, and ended if the network fails while it holds the first.
+   */
+  mark(pooled: boolean): string {
+    if (!pooled && this.#task?.settings.options.sessionPooling !== true) return "";
+    return `, pg_try_advisory_${pooled ? "xact_lock" : "lock"}(${this.#backend.key.join(", ")})`;
   }
 
   /** Sends notices to the task, and lets it cancel. */
@@ -170,6 +142,7 @@ export class Connection {
         const ours =
           isServerError(error) ||
           error instanceof FlotillaError ||
+          (error !== undefined && error === this.#loss) ||
           /^Connection terminated|not queryable/.test(messageOf(error));
         return ours ? describe(error, "migration_failed") : { code: "migration_failed", message: messageOf(error) };
       },
@@ -179,19 +152,31 @@ export class Connection {
   /** Hands a borrowed client back. */
   detach(): void {
     this.#client.off("error", this.#onError).off("notice", this.#onNotice);
+    this.#client.connection.off("errorMessage", this.#onServerError);
+    this.#watched.detach();
+    void this.#watch.close();
   }
 
   /** Resolves when the server has let go of the connection, so that a cap on connections holds. */
   async close(): Promise<void> {
-    const timer = setTimeout(() => this.#client.connection.stream.destroy(), CUT_AFTER_MS);
+    const timer = setTimeout(() => this.#cut(), CUT_AFTER_MS);
     await this.#client.end().catch(() => {});
     clearTimeout(timer);
+    await this.#watch.close();
+    this.#slot?.release(this.#loss !== undefined && isTurnedAway(new FlotillaError(describe(this.#loss, "internal"))));
+  }
+
+  #cut(): void {
+    this.#client.connection.stream.destroy();
+    this.#watch.orphaned();
   }
 
   #explain(error: unknown, part: Part | undefined, offset?: number): FlotillaError {
     const failure = describe(error, typeof part === "object" ? "migration_failed" : "database_error");
     if (failure.code === "connection_lost") this.spoiled = true;
     if (failure.engineCode === "57014" && this.#task?.cancelled()) return cancelled();
+    const refused = lateLoginFailure(error);
+    if (refused) return new FlotillaError({ ...failure, code: refused });
     return typeof part === "object" ? new StatementError(failure, part, offset) : new FlotillaError(failure);
   }
 
@@ -202,7 +187,7 @@ export class Connection {
     const stopListening = this.#task?.onCancel((force) => {
       if (cut || (interruption !== "cancel" && !force)) return;
       this.spoiled = true;
-      cut = setTimeout(() => this.#client.connection.stream.destroy(), CUT_AFTER_MS);
+      cut = setTimeout(() => this.#cut(), CUT_AFTER_MS);
       if (interruption === "never") return;
       // A request that arrives between two statements is ignored.
       requests.push(this.#requestCancel());

@@ -1,50 +1,32 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { ConnectionOptions } from "node:tls";
 import pg from "pg";
-import { type ErrorCode, FlotillaError, fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import { admissionTo, refusalOf } from "../kit/admission.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Address, serverOf } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { passwordFor, transportsFor } from "./credentials.ts";
-import { isServerError } from "./errors.ts";
+import { explainLogin, LOGIN_HELD } from "./refusals.ts";
 
 const CONNECT_TIMEOUT_SECONDS = 10;
-const RETRY_PAUSES_MS = [50, 200, 600];
-/** A full server has room again when any other target ends, which is worth a longer wait. */
-const FULL_RETRY_PAUSES_MS = [50, 100, 200, 400, 800, 1600, 3200];
+/** After the server has refused it, PgBouncer keeps logins to that database waiting, by default for 15 s. */
+const POOLER_LOGIN_MS = 20_000;
 const NO_TLS = "The server does not support SSL connections";
-const PASSING = /^(57P0[123]|ECONNREFUSED|ECONNRESET|EPIPE|EAI_AGAIN|ENOENT)$|terminated unexpectedly/;
 
-/** Opens connections, and remembers enough about each server not to ask it the same thing a thousand times. */
+/** Opens connections, and remembers which servers have no TLS. */
 export class Dialer {
   readonly #withoutTls = new Set<string>();
-  readonly #down = new Map<string, { until: number; error: FlotillaError }>();
 
   async dial(address: Address, task: Task): Promise<Connection> {
     const server = serverOf(address);
-    const down = this.#down.get(server);
-    if (down && performance.now() < down.until) throw down.error;
-    const started = performance.now();
-    for (let attempt = 0; ; attempt += 1) {
-      throwIfCancelled(task);
-      try {
-        return await this.#tryTransports(address, task);
-      } catch (error) {
+    const attempt = (): Promise<Connection> =>
+      this.#tryTransports(address, task).catch((error) => {
         throwIfCancelled(task);
-        const cause = systemCodeOf(error) || messageOf(error);
-        const pause = (cause === "53300" ? FULL_RETRY_PAUSES_MS : PASSING.test(cause) ? RETRY_PAUSES_MS : [])[attempt];
-        if (pause === undefined) {
-          const failure = explain(error, address);
-          const silent = /^(ECONNREFUSED|ENOTFOUND|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|timeout expired)$/.test(cause);
-          // The server's other targets get this answer at once, for as long as it took to find out.
-          if (silent) this.#down.set(server, { until: 2 * performance.now() - started, error: failure });
-          throw failure;
-        }
-        task.report({ kind: "retrying", message: `connecting again: ${messageOf(error)}` });
-        await sleep(pause * (0.5 + Math.random()));
-      }
-    }
+        throw explainLogin(error, server);
+      });
+    throwIfCancelled(task);
+    return admissionTo(server).connect(task, attempt, refusalOf);
   }
 
   async #tryTransports(address: Address, task: Task): Promise<Connection> {
@@ -57,7 +39,7 @@ export class Dialer {
       const noTls = messageOf(error) === NO_TLS;
       if (noTls) this.#withoutTls.add(server);
       const otherMayWork = noTls || /^(28000|08P01)$|SSL|TLS|CERT|SIGNATURE/.test(systemCodeOf(error));
-      if (second === undefined || !otherMayWork) throw error;
+      if (second === undefined || !otherMayWork || isPastTransport(error, server)) throw error;
       return connect(address, second, task).catch((later) => {
         throw messageOf(later) === NO_TLS ? error : later;
       });
@@ -65,7 +47,40 @@ export class Dialer {
   }
 }
 
+/** A pooler has one code for every error. These come after it has accepted the transport. */
+function isPastTransport(error: unknown, server: string): boolean {
+  const explained = explainLogin(error, server);
+  return explained.code === "missing" || refusalOf(explained) === "full";
+}
+
 async function connect(address: Address, ssl: ConnectionOptions | false, task: Task): Promise<Connection> {
+  const { client, checkBinding } = clientFor(address, ssl);
+  const giveUp = (error: Error): void => void client.connection.stream.destroy(error);
+  const timeoutMs = 1000 * (Number(address.connect_timeout) || CONNECT_TIMEOUT_SECONDS);
+  let timer = setTimeout(() => giveUp(Object.assign(new Error("timeout expired"), { code: "ETIMEDOUT" })), timeoutMs);
+  client.connection.once("authenticationOk", () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => giveUp(new Error(LOGIN_HELD)), Math.max(timeoutMs, POOLER_LOGIN_MS));
+  });
+  const stopListening = task.onCancel(() => client.connection.stream.destroy());
+  try {
+    await client.connect();
+    // A server that trusts everyone never asks for the password.
+    checkBinding();
+    return new Connection(client, {
+      redial: (dbname = address.dbname) => clientFor({ ...address, dbname }, ssl).client,
+      slot: admissionTo(serverOf(address)).occupy(),
+    });
+  } catch (error) {
+    client.connection.stream.destroy();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+    stopListening();
+  }
+}
+
+function clientFor(address: Address, ssl: ConnectionOptions | false): { client: pg.Client; checkBinding(): void } {
   let bound = false;
   const checkBinding = (): void => {
     if (address.channel_binding !== "require" || bound) return;
@@ -82,7 +97,6 @@ async function connect(address: Address, ssl: ConnectionOptions | false, task: T
     },
     options: address.options,
     application_name: address.application_name ?? "flotilla",
-    connectionTimeoutMillis: 1000 * (Number(address.connect_timeout) || CONNECT_TIMEOUT_SECONDS),
     enableChannelBinding: address.channel_binding !== "disable",
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
@@ -93,24 +107,5 @@ async function connect(address: Address, ssl: ConnectionOptions | false, task: T
   client.connection.once("authenticationSASL", ({ mechanisms }: { mechanisms: string[] }) => {
     bound = ssl !== false && mechanisms.includes("SCRAM-SHA-256-PLUS");
   });
-  const stopListening = task.onCancel(() => client.connection.stream.destroy());
-  try {
-    await client.connect();
-    // A server that trusts everyone never asks for the password.
-    checkBinding();
-    return new Connection(client);
-  } catch (error) {
-    client.connection.stream.destroy();
-    throw error;
-  } finally {
-    stopListening();
-  }
-}
-
-function explain(error: unknown, address: Address): FlotillaError {
-  if (error instanceof FlotillaError) return error;
-  if (!isServerError(error)) return fault("unreachable", `Cannot connect to ${serverOf(address)}: ${messageOf(error)}`);
-  const code: ErrorCode =
-    error.code === "3D000" ? "missing" : /^(28|42501)/.test(error.code) ? "access_denied" : "unreachable";
-  return fault(code, error.message, { engineCode: error.code, detail: error.detail, hint: error.hint });
+  return { client, checkBinding };
 }

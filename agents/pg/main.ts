@@ -1,7 +1,9 @@
 import { perform } from "../kit/perform.ts";
 import { serve } from "../kit/serve.ts";
+import { addressOf, serverOf } from "./address.ts";
 import { dialect } from "./dialect.ts";
 import { PgDriver } from "./driver.ts";
+import { throughQueue } from "./refusals.ts";
 
 const driver = new PgDriver();
 serve({
@@ -19,7 +21,12 @@ serve({
     "lint",
   ],
   dialect,
-  perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
+  async perform(job, programs, task) {
+    const attempt = (): ReturnType<typeof perform> => perform(job, { driver, dialect, programs }, task);
+    if (job.type !== "Apply") return attempt();
+    // An Apply is safe to repeat: if any of it was committed, its digest no longer fits.
+    return throughQueue(serverOf(addressOf(job.target.url, job.settings)), task, attempt);
+  },
   makeLinter: async (values) => (await import("./lint/linter.ts")).makeLinter(values),
   close: () => driver.close(),
 });

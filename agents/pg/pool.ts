@@ -2,6 +2,7 @@ import type { Task } from "../kit/driver.ts";
 import { type Address, serverOf } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { Dialer } from "./dialer.ts";
+import { throughQueue } from "./refusals.ts";
 
 const IDLE_MS = 500;
 
@@ -40,16 +41,19 @@ export class Pool {
     this.#idle.push(idle);
   }
 
-  async use<T>(address: Address, task: Task, action: (connection: Connection) => Promise<T>): Promise<T> {
-    const connection = await this.acquire(address, task);
-    try {
-      return await action(connection);
-    } catch (error) {
-      connection.spoiled = true;
-      throw error;
-    } finally {
-      await this.release(address, connection);
-    }
+  /** The action is repeated if a pooler turns it away. */
+  use<T>(address: Address, task: Task, action: (connection: Connection) => Promise<T>): Promise<T> {
+    return throughQueue(serverOf(address), task, async () => {
+      const connection = await this.acquire(address, task);
+      try {
+        return await action(connection);
+      } catch (error) {
+        connection.spoiled = true;
+        throw error;
+      } finally {
+        await this.release(address, connection);
+      }
+    });
   }
 
   async close(): Promise<void> {

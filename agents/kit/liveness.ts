@@ -1,0 +1,177 @@
+import type { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { DEADLINES } from "../../protocol/deadlines.ts";
+
+/** What a server says of our session, when it is asked by another road. */
+export type Verdict =
+  | {
+      /** `unknown`: the server is there but will not say, as when it is full. `silent`: nothing answered. */
+      readonly state: "working" | "unknown" | "silent";
+    }
+  | {
+      /** The session waits for its client, or is not there. */
+      readonly state: "idle";
+      /** Changes whenever the session receives something. */
+      readonly activity: string;
+    };
+
+/** One engine's side of a `LivenessWatch`. */
+export interface Watched {
+  socket(): Socket | undefined;
+  /** It is the server's turn: an answer is due, and we are ready to read it. */
+  awaitsAnswer(): boolean;
+  /** Ends within a bounded time, and never throws. */
+  ask(): Promise<Verdict>;
+  /** As `ask`, but it also ends the session if that is idle and certainly ours. `idle` means that nothing is left to do. */
+  evict?(): Promise<Verdict>;
+  /** Fails whatever waits on the connection. */
+  cut(reason: Error): void;
+  report?(message: string): void;
+}
+
+/** Less than this between two looks is a ping or a new statement, and no sign that the other end reads. */
+const UPLOAD_STEP_BYTES = 4096;
+const SLOWEST_BYTES_PER_MS = 10;
+const EVICTION_TRIES = 20;
+/** A cancelled command has little time, so closing waits only this long for the old session to be ended. */
+const EVICTION_WAIT_MS = 300;
+
+/** The time since a connection last had traffic, and what the server has said since. */
+interface Quiet {
+  ms: number;
+  askAtMs: number;
+  provenAtMs: number;
+  activity?: string;
+  announced?: boolean;
+}
+
+/**
+ * Ends a wait on a connection that has gone silent, and never one for a statement that the server is still running.
+ * It only samples the socket on a timer, so a statement costs nothing, whoever sends it. It counts ticks and not the
+ * clock, so that a pause of our own process is not taken for the network's.
+ */
+export class LivenessWatch {
+  readonly #watched: Watched;
+  readonly #timer = setInterval(() => this.#tick(), DEADLINES.tickMs).unref();
+  #quiet: Quiet | undefined;
+  #asking = false;
+  #stopped = false;
+  #eviction: Promise<unknown> | undefined;
+  #traffic: Traffic;
+  /** What had been sent before the last answer. */
+  #answeredBytes: number;
+
+  constructor(watched: Watched) {
+    this.#watched = watched;
+    this.#traffic = trafficOn(watched.socket());
+    this.#answeredBytes = this.#traffic.sent;
+  }
+
+  /** The connection ended without the server's word, so its session may live on there, with its locks. */
+  orphaned(): void {
+    if (this.#stopped) return;
+    this.#stop();
+    const first = this.#watched.evict?.();
+    this.#eviction = first;
+    void first?.then((verdict) => this.#keepEvicting(verdict));
+  }
+
+  async close(): Promise<void> {
+    this.#stop();
+    if (this.#eviction) await Promise.race([this.#eviction, sleep(EVICTION_WAIT_MS)]);
+  }
+
+  #stop(): void {
+    this.#stopped = true;
+    clearInterval(this.#timer);
+  }
+
+  #tick(): void {
+    const quiet = this.#look();
+    if (!quiet) return;
+    quiet.ms += DEADLINES.tickMs;
+    if (this.#asking || quiet.ms < quiet.askAtMs) return;
+    this.#asking = true;
+    void this.#watched.ask().then(async (verdict) => {
+      if (!this.#stopped && this.#look() === quiet) await this.#judge(verdict, quiet);
+      this.#asking = false;
+    });
+  }
+
+  /** Gives the present stretch of quiet, if there is one. */
+  #look(): Quiet | undefined {
+    const [before, now] = [this.#traffic, trafficOn(this.#watched.socket())];
+    this.#traffic = now;
+    if (now.received !== before.received) this.#answeredBytes = before.sent;
+    const moved = now.received !== before.received || now.sent - before.sent >= UPLOAD_STEP_BYTES;
+    if (moved || !this.#watched.awaitsAnswer()) this.#quiet = undefined;
+    else this.#quiet ??= { ms: 0, askAtMs: DEADLINES.quietMs, provenAtMs: 0 };
+    return this.#quiet;
+  }
+
+  async #judge(verdict: Verdict, quiet: Quiet): Promise<void> {
+    const { state } = verdict;
+    const seconds = Math.round(quiet.ms / 1000);
+    const earlier = quiet.activity;
+    quiet.activity = verdict.state === "idle" ? verdict.activity : undefined;
+    if (state === "unknown" && !quiet.announced) {
+      quiet.announced = true;
+      this.#watched.report?.(`no answer for ${seconds} s; the server is up, but cannot be asked what it is doing`);
+    }
+    const received = earlier !== undefined && quiet.activity !== undefined && earlier !== quiet.activity;
+    if (state === "working" || state === "unknown" || received) {
+      quiet.provenAtMs = quiet.ms;
+      quiet.askAtMs = quiet.ms + DEADLINES.quietMs;
+      return;
+    }
+    quiet.askAtMs = quiet.ms + DEADLINES.confirmMs;
+    const unprovenMs = quiet.ms - quiet.provenAtMs;
+    const drainMs = Math.min((this.#traffic.sent - this.#answeredBytes) / SLOWEST_BYTES_PER_MS, DEADLINES.drainMs);
+    if (unprovenMs < drainMs) return;
+    if (state === "idle" && earlier !== undefined) {
+      this.#watched.cut(new Error(`nothing came for ${seconds} s, and the server is not working on the statement`));
+      this.orphaned();
+    } else if (state === "silent" && unprovenMs >= DEADLINES.silentMs) {
+      this.#watched.cut(new Error(`nothing came for ${seconds} s, and the server does not answer`));
+      this.orphaned();
+    }
+  }
+
+  /** The network may come back, or the session finish its statement, while a retry waits for its lock. */
+  async #keepEvicting(first: Verdict): Promise<void> {
+    let verdict: Verdict | undefined = first;
+    for (let tries = 1; verdict && verdict.state !== "idle" && tries < EVICTION_TRIES; ) {
+      await sleep(DEADLINES.confirmMs, undefined, { ref: false });
+      verdict = await this.#watched.evict?.();
+      if (verdict?.state !== "working") tries += 1;
+    }
+  }
+}
+
+interface Traffic {
+  readonly received: number;
+  readonly sent: number;
+}
+
+/** Node's own counts move only when a whole write ends. Those of the TCP handle, which lies under TLS, move with it. */
+interface Handle {
+  readonly _parent?: Handle;
+  readonly bytesRead?: number;
+  readonly bytesWritten?: number;
+  readonly writeQueueSize?: number;
+}
+
+function trafficOn(socket: Socket | undefined): Traffic {
+  const outer = (socket as { _handle?: Handle | null } | undefined)?._handle;
+  const handle = outer?._parent ?? outer;
+  return {
+    received: handle?.bytesRead ?? socket?.bytesRead ?? 0,
+    sent: (handle?.bytesWritten ?? socket?.bytesWritten ?? 0) - (handle?.writeQueueSize ?? 0),
+  };
+}
+
+/** Gives the server its time for one question. `giveUp` must make the question fail. */
+export async function withinAskTime<T>(question: Promise<T>, giveUp: () => void): Promise<T> {
+  const timer = setTimeout(giveUp, DEADLINES.askMs);
+  return question.finally(() => clearTimeout(timer));
+}
