@@ -6,6 +6,7 @@ import { LineReader, LineWriter } from "../../protocol/framing.ts";
 import { HEARTBEAT_MS, PROTOCOL_VERSION } from "../../protocol/limits.ts";
 import { redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
 import { Cancellation } from "./cancellation.ts";
+import { surviveLateQueries } from "./code-call.ts";
 import type { Engine, Task } from "./driver.ts";
 import { type LinterFactory, lint } from "./lint.ts";
 import type { Job, JobResult } from "./perform.ts";
@@ -26,6 +27,7 @@ const ORPHAN_KILL_MS = 800;
 /** Speaks the protocol on this process's stdin and stdout, and ends the process when told to or left alone. */
 export function serve(agent: Agent): void {
   new Server(agent).start();
+  surviveLateQueries();
   // Code migrations run in this process. What they print must not reach the protocol, nor their exit end other targets.
   Object.defineProperty(process, "stdout", { value: process.stderr });
   globalThis.console = new console.Console(process.stderr);
@@ -84,7 +86,9 @@ class Server {
     const { id } = command;
     switch (command.type) {
       case "Load":
-        void this.#shelf.load(command.scripts).then((result) => this.#send({ type: "Result", id, ...result }));
+        void this.#shelf
+          .load(command.scripts, command.resumes)
+          .then((result) => this.#send({ type: "Result", id, ...result }));
         break;
       case "Cancel":
         this.#jobs.get(command.command)?.cancellation.cancel(command.force);

@@ -154,11 +154,14 @@ class Convergence {
       failure = undefined;
     }
 
+    const cause = failure;
     const before = this.#history.digest;
     do {
       if (failure && !(await this.#retry(failure))) return failure;
       failure = await this.#reread();
     } while (failure);
+    // The failure has left the target blocked, so there is no next attempt to report on.
+    if (cause && this.#plan.problems.some(({ code }) => code === "interrupted")) return cause;
 
     const moved = this.#history.digest !== before;
     if (moved) this.#retries = 0;
