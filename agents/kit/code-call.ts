@@ -37,8 +37,8 @@ export async function callCode<T>(
     return rows;
   };
   const query = async (sql: string, params: readonly unknown[] = []): Promise<never[]> => {
-    if (signal.aborted && enclosed) throw cancelled();
     if (!open) throw new LateQuery(task);
+    if (signal.aborted && enclosed) throw cancelled();
     if (enclosed) refuseTransactionControl(sql, dialect);
     // The driver's own error has no frame of the caller.
     const here = new Error();

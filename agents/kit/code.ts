@@ -29,7 +29,10 @@ export async function checkModule(program: Program, load: ModuleLoader): Promise
     const [summary] = messageOf(error).split("\n");
     throw fault("invalid_migration", `The module cannot be loaded: ${summary}`, placeIn(error, path));
   });
-  if (typeof module[entry] !== "function") throw fault("invalid_migration", `The module exports no function ${entry}.`);
+  if (typeof module[entry] !== "function") {
+    const hint = entry === "up" ? "If it is no migration, list it in `ignore` under [migrations]." : undefined;
+    throw fault("invalid_migration", `The module exports no function ${entry}.`, { hint });
+  }
   if (module.skipIf !== undefined && typeof module.skipIf !== "function")
     throw fault("invalid_migration", "skipIf must be a function.");
   if ("transaction" in module) {

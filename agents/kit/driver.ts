@@ -84,7 +84,7 @@ export class LateQuery extends FlotillaError {
   constructor(task: Task) {
     super({ code: "migration_failed", message: "The migration has ended. Await every query." });
     const message = "A query came after its migration had ended, and was not run. Await every query.";
-    task.report({ kind: "notice", level: "warning", message });
+    if (!task.cancelled()) task.report({ kind: "notice", level: "warning", message });
   }
 }
 

@@ -21,13 +21,13 @@ export class ConnectionState {
 
   /** Call before the statement runs. */
   watch({ text, traits }: Sql): void {
-    if (traits.tag === "pragma") this.#keepPragma(pragmaOf(text));
+    if (traits.tag === "pragma") this.keepPragma(pragmaOf(text));
     if (traits.tag === "attaches") this.#keep("attached", () => this.#keepAttached());
     if (traits.temporary !== undefined) this.#keep("temporary", () => this.#keepTemporary());
   }
 
   set(pragma: string, value: string | number): void {
-    this.#keepPragma(pragma);
+    this.keepPragma(pragma);
     this.#db.exec(`PRAGMA ${pragma} = ${value}`);
   }
 
@@ -42,7 +42,7 @@ export class ConnectionState {
     if (!this.#undo.has(key)) this.#undo.set(key, remember());
   }
 
-  #keepPragma(name: string): void {
+  keepPragma(name: string): void {
     this.#keep(`pragma ${name}`, () => {
       if (name === "writable_schema") {
         // A dump of a database with virtual tables writes to the schema table, which the driver forbids by default.

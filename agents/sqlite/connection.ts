@@ -1,7 +1,7 @@
-import { accessSync, constants, mkdirSync, statSync } from "node:fs";
+import { accessSync, constants } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { pathToFileURL } from "node:url";
-import Database from "better-sqlite3";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import type Database from "better-sqlite3";
 import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Settings, Target } from "../../protocol/model.ts";
 import { parseFileUrl } from "../../protocol/url.ts";
@@ -11,8 +11,8 @@ import { unlessBusy } from "./errors.ts";
 
 export type Connection = Database.Database;
 
-/** SQLite's own wait blocks the thread, so it is kept short, and repeated by callers that can be cancelled. */
-const BUSY_SLICE_MS = 100;
+/** Ends the URI of a file that SQLite is to read alone, with no lock and no journal. */
+export const IMMUTABLE = "?immutable=1";
 
 export function pathOf({ url, schema }: Target): string {
   const { path, params } = parseFileUrl(url);
@@ -22,29 +22,18 @@ export function pathOf({ url, schema }: Target): string {
   return resolve(path);
 }
 
-/**
- * `read` still opens the file for writing where that is allowed, because only then can SQLite roll back the journal
- * of a writer that crashed.
- */
-export async function connect(
-  path: string,
-  mode: "read" | "write" | "create",
-  settings: Settings,
-): Promise<Connection> {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  if (stats && !stats.isFile()) throw fault("unreachable", `${path} is not a file.`);
-  if (!stats && mode !== "create") throw fault("missing", `There is no file ${path}.`);
-  if (!stats) mkdirSync(dirname(path), { recursive: true });
+/** Runs the user's setup module, if there is one. */
+export async function setUp(db: Connection, { options }: Settings): Promise<void> {
+  if (typeof options.setup === "string") await runSetup(options.setup, db);
+}
 
-  const db = new Database(path, { fileMustExist: mode !== "create", timeout: BUSY_SLICE_MS });
-  try {
-    if (typeof settings.options.setup === "string") await runSetup(settings.options.setup, db);
-    if (mode === "read") db.exec("PRAGMA query_only = ON");
-    return db;
-  } catch (error) {
-    db.close();
-    throw error;
-  }
+export function fileOf({ name }: Connection): string {
+  return name.endsWith(IMMUTABLE) ? fileURLToPath(name) : name;
+}
+
+/** Only a WAL database is opened as immutable, and SQLite then takes no notice of its mode. */
+export function isInWalMode(db: Connection): boolean {
+  return db.name.endsWith(IMMUTABLE) || db.pragma("journal_mode", { simple: true }) === "wal";
 }
 
 async function runSetup(file: string, db: Connection): Promise<void> {

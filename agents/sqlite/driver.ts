@@ -3,16 +3,16 @@ import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { type FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
 import { findFiles } from "../../protocol/files.ts";
-import type { Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { parseFileUrl } from "../../protocol/url.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
-import { type Connection, connect, isWritable, pathOf, whenFree } from "./connection.ts";
+import { type Connection, isWritable, pathOf, whenFree } from "./connection.ts";
 import { dumpDatabase } from "./dump.ts";
-import { eraseDatabase } from "./erase.ts";
+import { eraseDatabase, listErasable } from "./erase.ts";
 import { translate } from "./errors.ts";
 import { inspectSchema } from "./inspect.ts";
+import { openToWrite, withReader } from "./open.ts";
 import { readRows } from "./query.ts";
 import { readHistory } from "./review.ts";
 import { SqliteSession } from "./session.ts";
@@ -35,7 +35,7 @@ export const driver: Driver = {
     withReader(target, task, (db) =>
       whenFree(task, () => {
         const version = db.prepare("SELECT sqlite_version(), count(*) FROM sqlite_schema").pluck().get();
-        return { serverVersion: String(version), writable: isWritable(db.name) };
+        return { serverVersion: String(version), writable: isWritable(pathOf(target)) };
       }),
     ),
 
@@ -46,12 +46,7 @@ export const driver: Driver = {
     return findFiles([parseFileUrl(url).path], process.cwd());
   },
 
-  async open(target, create, task) {
-    const db = await connect(pathOf(target), create ? "create" : "write", task.settings).catch((error) => {
-      throw translate(error);
-    });
-    return new SqliteSession(db, task, "owned");
-  },
+  open: async (target, create, task) => new SqliteSession(await openToWrite(target, create, task), task, "owned"),
 
   async inspect(targets, task) {
     const { table } = task.settings;
@@ -75,50 +70,49 @@ export const driver: Driver = {
     withReader(target, task, (db) => whenFree(task, () => dumpDatabase(db, task.settings.table, rows))),
 
   async erase(target, drop, task) {
-    await withConnection(target, "write", task, (db) => eraseDatabase(db, task));
+    const db = await openToWrite(target, false, task);
+    try {
+      await eraseDatabase(db, task);
+    } catch (error) {
+      throw translate(error);
+    } finally {
+      db.close();
+    }
     if (!drop) return;
     for (const suffix of ["-wal", "-shm", "-journal", ""]) await rm(pathOf(target) + suffix, { force: true });
   },
 
-  backup: (target, path, task) =>
-    withReader(target, task, async (db) => {
-      const draft = `${path}.partial`;
-      try {
-        if (existsSync(path)) throw new Error(`${path} exists`);
-        await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-        // The read transaction pins one state of the file, and is where a writer's lock is waited for.
-        await whenFree(task, () => db.exec("SAVEPOINT backup; SELECT count(*) FROM sqlite_schema"));
-        await db.backup(draft, { progress: () => ALL_PAGES });
-        await sync(draft);
-        await rename(draft, path);
-        await sync(dirname(path));
-      } catch (error) {
+  previewErase: (target, task) =>
+    withReader(target, task, (db) => whenFree(task, () => listErasable(db, task.settings.table))),
+
+  async backup(target, path, task) {
+    const draft = `${path}.partial`;
+    const asBackup = (action: Promise<void>): Promise<void> =>
+      action.catch((error) => {
         throw fault("backup_failed", `The backup failed: ${messageOf(error)}`);
-      } finally {
-        await rm(draft, { force: true }).catch(() => {});
-      }
-    }),
+      });
+    try {
+      await withReader(target, task, (db) => asBackup(copy(db, draft, path, task)));
+      await asBackup(publish(draft, path));
+    } finally {
+      await rm(draft, { force: true }).catch(() => {});
+    }
+  },
 };
 
-function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
-  return withConnection(target, "read", task, use);
+async function copy(db: Connection, draft: string, path: string, task: Task): Promise<void> {
+  if (existsSync(path)) throw new Error(`${path} exists`);
+  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  await rm(draft, { force: true });
+  // The read transaction pins one state of the file, and is where a writer's lock is waited for.
+  await whenFree(task, () => db.exec("SAVEPOINT backup; SELECT count(*) FROM sqlite_schema"));
+  await db.backup(draft, { progress: () => ALL_PAGES });
 }
 
-async function withConnection<T>(
-  target: Target,
-  mode: "read" | "write",
-  task: Task,
-  use: (db: Connection) => Promise<T>,
-): Promise<T> {
-  let db: Connection | undefined;
-  try {
-    db = await connect(pathOf(target), mode, task.settings);
-    return await use(db);
-  } catch (error) {
-    throw translate(error);
-  } finally {
-    db?.close();
-  }
+async function publish(draft: string, path: string): Promise<void> {
+  await sync(draft);
+  await rename(draft, path);
+  await sync(dirname(path));
 }
 
 async function sync(path: string): Promise<void> {

@@ -13,6 +13,8 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
     /string literal in single-quotes/,
     "Write the text in single quotes, or set `double_quoted_strings = true` under [sqlite].",
   ],
+  [/^cannot start a transaction within/, "Use a savepoint, or write the line `// flotilla: transaction off`."],
+  [/an empty file stands in for/, "To let a replay read and change the real file, set `scratch_isolation = false`."],
   [/^no such (function|collation|module)/, "Register it in a module that `setup` under [sqlite] names."],
 ];
 

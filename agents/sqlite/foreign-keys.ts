@@ -2,6 +2,7 @@ import { fault, messageOf } from "../../protocol/errors.ts";
 import { quoteName, tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { lexicon } from "./dialect.ts";
+import { findOrphans, type Orphans } from "./orphans.ts";
 
 /** What is wrong between one child table and one parent. */
 interface Breach {
@@ -9,11 +10,24 @@ interface Breach {
   readonly parent: string;
   /** Rows with no parent row. If the key cannot be checked at all, all rows. */
   readonly rows: number;
+  readonly orphans: Orphans;
   readonly mismatch?: string;
 }
-export type Breaches = ReadonlyMap<string, Breach>;
 
-const CHECK = `SELECT "table" AS child, parent, count(*) AS rows FROM pragma_foreign_key_check(?, 'main') GROUP BY 1, 2`;
+export interface Breaches {
+  readonly found: readonly Breach[];
+  /** If any was found: each table's root page, which a rename keeps, by its name in lower case. */
+  readonly tables: ReadonlyMap<string, number>;
+}
+
+const KEY_SHOWN = 100;
+const OFF_HINT =
+  "Foreign keys are off unless a migration asks for them. If it relies on ON DELETE actions, add the line `-- flotilla: foreign-keys on`.";
+const COUNT_HINT = 'If it only changes the keys of old orphans, set `foreign_key_check = "count"` under [sqlite].';
+
+const TABLES = "SELECT name, rootpage FROM main.sqlite_schema WHERE type = 'table'";
+const CHECK = `SELECT "table" AS child, parent, count(*) AS rows FROM pragma_foreign_key_check(?, 'main')
+  GROUP BY parent COLLATE NOCASE`;
 const CHILDREN = "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND sql LIKE '%references%'";
 const CASCADING = `
   SELECT DISTINCT t.name FROM (${CHILDREN}) t, pragma_foreign_key_list(t.name, 'main') k
@@ -21,47 +35,67 @@ const CASCADING = `
     AND k.on_delete NOT IN ('NO ACTION', 'RESTRICT')`;
 
 export function findBreaches(db: Connection): Breaches {
-  const breaches = new Map<string, Breach>();
-  for (const child of db.prepare<[], string>(CHILDREN).pluck().all()) {
-    for (const breach of checkTable(db, child)) breaches.set(`${child}\0${breach.parent}`.toLowerCase(), breach);
-  }
-  return breaches;
+  const children = db.prepare<[], string>(CHILDREN).pluck().all();
+  const found = children.flatMap((child) => checkTable(db, child));
+  const tables = found.length > 0 ? db.prepare<[], [string, number]>(TABLES).safeIntegers(false).raw().all() : [];
+  return { found, tables: new Map(tables.map(([name, page]) => [name.toLowerCase(), page])) };
 }
 
 function checkTable(db: Connection, child: string): Breach[] {
   try {
-    return db.prepare<[string], Breach>(CHECK).safeIntegers(false).all(child);
+    const counts = db.prepare<[string], Omit<Breach, "orphans">>(CHECK).safeIntegers(false).all(child);
+    return counts.map((count) => ({ ...count, orphans: findOrphans(db, child, count.parent) }));
   } catch (error) {
     const mismatch = messageOf(error);
     const parent = /^foreign key mismatch - ".*" referencing "(.*)"$/s.exec(mismatch)?.[1];
     if (parent === undefined) throw error;
-    return [{ child, parent, rows: hasRows(db, child) ? 1 : 0, mismatch }];
+    return [{ child, parent, rows: hasRows(db, child) ? 1 : 0, orphans: new Map(), mismatch }];
   }
 }
 
 /**
- * Fails if rows have lost their parent since `before`. Counts are compared, not row ids, which a rebuild changes.
+ * Fails if a row refers to a missing parent that it did not refer to `before`, or with `byCount`, if more rows do.
  * Unless the script is `complete`, a parent table that is gone may yet come back.
  */
-export function checkBreaches(db: Connection, before: Breaches, after: Breaches, complete: boolean): void {
-  if (after.size === 0) return;
-  const exists = (table: string): boolean => tableExists(db, table);
-  // Old faults move with a table that is renamed.
-  const moved = [...before].filter(([key, old]) => !after.has(key) && !(exists(old.child) && exists(old.parent)));
+export function checkBreaches(
+  db: Connection,
+  before: Breaches,
+  after: Breaches,
+  { complete, byCount }: { readonly complete: boolean; readonly byCount: boolean },
+): void {
+  const unclaimed = new Set(before.found);
+  const isNamed = (old: Breach, now: Breach): boolean =>
+    sameName(old.child, now.child) && sameName(old.parent, now.parent);
+  const mayBeRenamed = (old: Breach, now: Breach): boolean =>
+    mayBeOneTable(old.child, before, now.child, after) && mayBeOneTable(old.parent, before, now.parent, after);
+  const addedTo = (old: Breach | undefined, now: Breach): string | undefined => {
+    // A table that could not be checked before has nothing to compare with.
+    if (old?.mismatch) return undefined;
+    const [key] =
+      (byCount ? undefined : [...now.orphans].find(([it, rows]) => rows > (old?.orphans.get(it) ?? 0))) ?? [];
+    if (key !== undefined) return `A new orphan refers to ${key.slice(0, KEY_SHOWN)}.`;
+    const more = now.rows - (now.mismatch ? 0 : (old?.rows ?? 0));
+    return more > 0 ? `The foreign key check found ${more} more than before.` : undefined;
+  };
+  /** Each old fault excuses one, and goes first to the tables that have its names. */
+  const withoutExcuse = (breaches: readonly Breach[], matches: typeof isNamed): Breach[] =>
+    breaches.filter((now) => {
+      const old = [...unclaimed].find((it) => matches(it, now) && addedTo(it, now) === undefined);
+      return !(old && unclaimed.delete(old));
+    });
 
-  for (const [key, breach] of after) {
-    const { child, parent, rows, mismatch } = breach;
-    const old =
-      before.get(key) ?? moved.find(([, it]) => it.rows === rows && (it.child === child || it.parent === parent))?.[1];
-    // A key that could not be checked before has no count to compare with.
-    if (rows === 0 || old?.mismatch || (!mismatch && rows <= (old?.rows ?? 0))) continue;
+  const suspect = after.found.filter(({ rows }) => rows > 0);
+  for (const breach of withoutExcuse(withoutExcuse(suspect, isNamed), mayBeRenamed)) {
+    const { child, parent, mismatch } = breach;
     if (mismatch) {
       throw fault("migration_failed", `The foreign key from ${child} to ${parent} no longer matches a unique key.`);
     }
-    if (exists(parent)) {
+    if (tableExists(db, parent)) {
+      const old = before.found.find((it) => isNamed(it, breach));
+      const noMore = old !== undefined && breach.rows <= old.rows;
       throw fault("migration_failed", `Rows of ${child} would be left with no row in ${parent}.`, {
-        detail: `The foreign key check found ${rows - (old?.rows ?? 0)} more than before.`,
-        hint: "Foreign keys are off unless a migration asks for them. If it relies on ON DELETE actions, add the line `-- flotilla: foreign-keys on`.",
+        detail: addedTo(old, breach),
+        hint: noMore ? `${OFF_HINT} ${COUNT_HINT}` : OFF_HINT,
       });
     }
     if (complete) {
@@ -70,6 +104,17 @@ export function checkBreaches(db: Connection, before: Breaches, after: Breaches,
       });
     }
   }
+}
+
+/** A renamed table keeps its root page. One that is rebuilt under a new name leaves an old name behind. */
+function mayBeOneTable(oldName: string, before: Breaches, newName: string, after: Breaches): boolean {
+  const [old, now] = [oldName.toLowerCase(), newName.toLowerCase()];
+  const keptPage = before.tables.has(old) && before.tables.get(old) === after.tables.get(now);
+  return old === now || keptPage || (!after.tables.has(old) && !before.tables.has(now));
+}
+
+function sameName(a: string, b: string): boolean {
+  return a.toLowerCase() === b.toLowerCase();
 }
 
 /** The tables whose rows a DROP TABLE deletes or changes in passing, while foreign keys are on. */

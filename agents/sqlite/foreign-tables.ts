@@ -3,13 +3,12 @@ import { toForeign } from "../kit/foreign.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { readRows } from "./query.ts";
+import { hasUserTable, tableNames } from "./user-tables.ts";
 
 /** `pragma_user_version` reads like a table, and is always there. */
 export function readForeign(db: Connection, wanted: readonly ForeignTable[], ours: string): Foreign | undefined {
-  const query = "SELECT lower(name) FROM main.sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'";
-  const tables = new Set(db.prepare<[], string>(query).pluck().all());
+  const tables = tableNames(db);
   const present = wanted.filter(({ name }) => name === "pragma_user_version" || tables.delete(name.toLowerCase()));
-  tables.delete(ours.toLowerCase());
   const found = present.map((table) => ({ wanted: table, ...readRows(db, `SELECT * FROM ${quoteName(table.name)}`) }));
-  return toForeign(found, tables.size > 0);
+  return toForeign(found, hasUserTable(tables, ours));
 }

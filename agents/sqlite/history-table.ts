@@ -3,7 +3,9 @@ import { messageOf } from "../../protocol/errors.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
+import { hasUserTable, tableNames } from "./user-tables.ts";
 
+const EXISTS = "SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE";
 const DEFINITION = `(
   sequence INTEGER PRIMARY KEY,
   id TEXT NOT NULL UNIQUE,
@@ -32,14 +34,12 @@ export class HistoryTable {
 
   /** Without `whole`, rows have only what planning needs. */
   read(whole = true): StoredHistory {
-    // One query for both facts: another runner creates its first tables and the history in one commit.
-    const tracked = this.#db
-      .prepare<[string], number | null>(
-        "SELECT max(name = ? COLLATE NOCASE) FROM main.sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'",
-      )
-      .pluck()
-      .get(this.#name);
-    if (!tracked) return { kind: tracked === null ? "empty" : "untracked", rows: [] };
+    if (!this.#db.prepare(EXISTS).get(this.#name)) {
+      // One query for both facts: another runner creates its first tables and the history in one commit.
+      const tables = tableNames(this.#db);
+      const created = tables.has(this.#name.toLowerCase());
+      if (!created) return { kind: hasUserTable(tables, this.#name) ? "untracked" : "empty", rows: [] };
+    }
     const columns = whole ? COLUMNS : PLAN_COLUMNS;
     // As one text, the rows cross from the driver several times faster.
     const query = `SELECT json_group_array(json_array(${columns.join()})) FROM (SELECT * FROM ${this.#qualified} ORDER BY sequence)`;

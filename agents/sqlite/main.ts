@@ -1,6 +1,8 @@
 import { dialect } from "./dialect.ts";
 import { WorkerPool } from "./worker-pool.ts";
 
+// The driver reads this once, when it loads. Only a URI can open a file without making others beside it.
+process.env.SQLITE_USE_URI = "1";
 // The first worker starts while the protocol is still loading.
 const pool = new WorkerPool();
 void import("../kit/serve.ts").then(({ serve }) =>
@@ -15,6 +17,7 @@ void import("../kit/serve.ts").then(({ serve }) =>
       "inspect",
       "dump",
       "erase",
+      "preview-erase",
       "code",
       "lint",
     ],

@@ -20,14 +20,18 @@ export function readRows(db: Connection, sql: string): Rows {
   };
 }
 
+export function* statementsIn(sql: string): Generator<string> {
+  for (const { start, end } of scan(sql, dialect)) yield sql.slice(start, end);
+}
+
 export function accessTo(db: Connection): Access {
   return {
     connection: db,
     explain: (error) => describe(error, "migration_failed"),
     async query(sql, params) {
       let rows: unknown[] = [];
-      for (const { start, end } of scan(sql, dialect)) {
-        const statement = db.prepare(sql.slice(start, end));
+      for (const text of statementsIn(sql)) {
+        const statement = db.prepare(text);
         rows = statement.reader ? statement.all(...params) : [];
         if (!statement.reader) statement.run(...params);
       }

@@ -1,7 +1,7 @@
 import type { ReviewRequest, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled, type StoredHistory } from "../kit/ledger.ts";
-import { type Connection, whenFree } from "./connection.ts";
+import { type Connection, fileOf, whenFree } from "./connection.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
 import { RunnerLock } from "./runner-lock.ts";
@@ -14,7 +14,7 @@ export async function readHistory(
   const table = new HistoryTable(db, task.settings.table);
   const history = await readSettled(
     () => whenFree(task, () => table.read(audit)),
-    () => !db.memory && RunnerLock.isHeld(db.name),
+    () => !db.memory && RunnerLock.isHeld(fileOf(db)),
   );
   if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
   return whenFree(task, () => ({ ...history, foreign: readForeign(db, foreign, task.settings.table) }));

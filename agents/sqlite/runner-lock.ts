@@ -1,4 +1,4 @@
-import { realpathSync, rmSync, statSync } from "node:fs";
+import { lchownSync, realpathSync, rmSync, statSync } from "node:fs";
 import Database from "better-sqlite3";
 import { unlessBusy } from "./errors.ts";
 
@@ -14,6 +14,7 @@ export class RunnerLock {
     const path = lockPath(database);
     const seen = inodeOf(path);
     const db = new Database(path, { timeout: 0 });
+    if (seen === undefined) giveToOwner(path, database);
     // The last holder unlinks the file. A lock on a file that has lost its name keeps nobody out.
     const locked = unlessBusy(() => db.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE"));
     if (locked && seen !== undefined && seen === inodeOf(path)) return new RunnerLock(path, db);
@@ -53,6 +54,17 @@ export class RunnerLock {
 
 function lockPath(database: string): string {
   return `${realpathSync(database)}-flotilla-lock`;
+}
+
+/** If root's run is killed, the file that it leaves must not keep the database's owner from locking it. */
+function giveToOwner(path: string, database: string): void {
+  if (process.geteuid?.() !== 0) return;
+  try {
+    const { uid, gid } = statSync(database);
+    lchownSync(path, uid, gid);
+  } catch {
+    // Another runner has removed it, or this root may not give files away.
+  }
 }
 
 function inodeOf(path: string): bigint | undefined {

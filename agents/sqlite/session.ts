@@ -1,32 +1,26 @@
-import { fault, messageOf } from "../../protocol/errors.ts";
+import { failureOf, fault, messageOf } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
-import {
-  type Access,
-  escapedTransaction,
-  leftOpen,
-  type Session,
-  type Sql,
-  StatementError,
-  type Task,
-  type Work,
-} from "../kit/driver.ts";
+import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { type Connection, whenFree } from "./connection.ts";
 import { ConnectionState } from "./connection-state.ts";
 import { rewriteDoubleQuotes } from "./double-quotes.ts";
+import { callEnclosed, savepointName } from "./enclosure.ts";
 import { describe, translate } from "./errors.ts";
-import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
-import { accessTo, readRows } from "./query.ts";
-import { RebuildWatch } from "./rebuild-watch.ts";
+import { lend } from "./loan.ts";
+import { readRows } from "./query.ts";
 import { RunnerLock } from "./runner-lock.ts";
+import { ScriptChecks } from "./script-checks.ts";
 
 /** Migrations share a commit, each in a savepoint, until the write lock has been held for this long. */
 const GROUP_MS = 250;
 const SYNCHRONOUS_FULL = 2;
+const LONGEST_BUSY_TIMEOUT_MS = 0x7fffffff;
+const STEP = savepointName("step");
 
 /** The lock on a SQLite target is its write lock, so it is taken again, and the history reread, after each commit. */
 export class SqliteSession implements Session {
@@ -34,15 +28,12 @@ export class SqliteSession implements Session {
   readonly #ownership: "owned" | "borrowed";
   readonly #task: Task;
   readonly #table: HistoryTable;
+  readonly #checks: ScriptChecks;
   /** What the session changed about the connection, and what the current script did. */
   readonly #own: ConnectionState;
   readonly #script: ConnectionState;
   #runnerLock: RunnerLock | undefined;
-  #rebuild: RebuildWatch | undefined;
-  /** Foreign key faults as of the last check, while the write lock has been held ever since. */
-  #breaches: Breaches | undefined;
-  /** Faults from before a script whose checks cannot end until its last transaction. */
-  #scriptBreaches: Breaches | undefined;
+  #lockTimeoutMs: number | undefined;
   #enforcing = false;
   #tracked = false;
   #configured = false;
@@ -59,6 +50,7 @@ export class SqliteSession implements Session {
     this.#ownership = ownership;
     this.#task = task;
     this.#table = new HistoryTable(db, task.settings.table);
+    this.#checks = new ScriptChecks(db, task);
     this.#own = new ConnectionState(db);
     this.#script = new ConnectionState(db);
   }
@@ -71,7 +63,7 @@ export class SqliteSession implements Session {
         return this.#db.exec("BEGIN IMMEDIATE");
       });
       this.#lockedAt = performance.now();
-      this.#breaches = undefined;
+      this.#checks.forget();
       const history = this.#table.read();
       this.#tracked = history.kind === "tracked";
       return history;
@@ -86,6 +78,7 @@ export class SqliteSession implements Session {
   }
 
   async enter(program: Program | undefined): Promise<void> {
+    this.#lockTimeoutMs = program?.options.lockTimeoutMs;
     const enforce = program ? program.options.foreignKeys === true : this.#enforcing;
     if (enforce !== this.#enforcing) {
       if (this.#withheld) throw fault("unsupported", "Foreign keys cannot be switched inside a transaction.");
@@ -102,15 +95,19 @@ export class SqliteSession implements Session {
     }
   }
 
-  async transact({ statements, change, last, commit }: Work): Promise<boolean> {
+  async transact({ statements, change, ifEscaped, last, commit }: Work): Promise<boolean> {
+    if (this.#lost) throw fault("internal", "The session has lost steps that it took for done.");
     const started = performance.now();
     this.#withheld = commit === "never";
     try {
-      this.#db.exec("SAVEPOINT flotilla_step");
+      this.#db.exec(`SAVEPOINT ${STEP}`);
       if (!this.#tracked) this.#table.create();
+      // After this write, SQLite also no longer lets code turn the journal off.
+      if (ifEscaped) this.#table.write(ifEscaped, 0);
       await this.#runChecked(statements, last);
+      if (ifEscaped) this.#table.write({ remove: ifEscaped.add?.id }, 0);
       this.#table.write(change, performance.now() - started);
-      this.#db.exec("RELEASE flotilla_step");
+      this.#db.exec(`RELEASE ${STEP}`);
     } catch (error) {
       this.#undoStep();
       throw translate(error);
@@ -144,12 +141,20 @@ export class SqliteSession implements Session {
 
   async execute(sql: Sql): Promise<void> {
     if (!sql.code) return this.#run(sql);
-    this.#scriptBreaches ??= findBreaches(this.#db);
+    const db = this.#db;
+    this.#checks.beforeCode();
+    const state = new ConnectionState(db);
+    // Only outside a transaction can code change these, and what follows relies on them.
+    state.keepPragma("foreign_keys");
+    state.keepPragma("synchronous");
+    // The code holds no lock, and cannot repeat a statement that meets another writer as we would.
+    if (this.#ownership === "owned") state.set("busy_timeout", this.#patienceMs);
     try {
-      await sql.code(accessTo(this.#db));
-      if (this.#db.inTransaction) throw leftOpen();
+      await lend(db, this.#task, sql.code);
+      if (db.inTransaction) throw leftOpen();
     } finally {
-      if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
+      if (db.inTransaction) db.exec("ROLLBACK");
+      state.restore();
     }
   }
 
@@ -159,7 +164,14 @@ export class SqliteSession implements Session {
 
   async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
     this.#db.exec("PRAGMA query_only = ON");
-    return code(accessTo(this.#db)).finally(() => this.#db.exec("PRAGMA query_only = OFF"));
+    try {
+      return await this.#callEnclosed(code, "discard");
+    } catch (error) {
+      if (!this.#db.inTransaction || failureOf(error).code === "interrupted") this.#abandon();
+      throw error;
+    } finally {
+      this.#db.exec("PRAGMA query_only = OFF");
+    }
   }
 
   async isDone(): Promise<boolean> {
@@ -197,43 +209,27 @@ export class SqliteSession implements Session {
     this.#configured = true;
   }
 
+  get #patienceMs(): number {
+    const { lockTimeoutMs, lockWaitMs } = this.#task.settings;
+    const set = Number(this.#db.pragma("busy_timeout", { simple: true }));
+    return Math.min(Math.max(set, (this.#lockTimeoutMs ?? lockTimeoutMs) || lockWaitMs), LONGEST_BUSY_TIMEOUT_MS);
+  }
+
   async #runChecked(statements: Iterable<Sql>, last: boolean): Promise<void> {
     let ran = false;
-    let risky = false;
-    const cascades: string[] = [];
-    // SQLite's own check of deferred keys waits for a commit, which a rehearsal never reaches.
-    const checking = !this.#enforcing || this.#withheld;
     for (const sql of statements) {
       throwIfCancelled(this.#task);
       ran = true;
-      const { tag } = sql.traits;
-      if (tag !== "inert" && checking) {
-        risky = true;
-        this.#breaches ??= findBreaches(this.#db);
-        this.#scriptBreaches ??= this.#breaches;
-      } else if (this.#breaches?.size) {
-        // A new table or index can mend a fault, which must not excuse a later one.
-        this.#breaches = undefined;
-      }
-      if (tag === "reshapes" && this.#enforcing) cascades.push(...cascadesOf(this.#db, sql.text));
-      if (tag === "reshapes") this.#rebuild ??= new RebuildWatch(this.#db);
-      if (tag === "detaches") this.#rebuild?.noteDrop(sql.text);
-      if (sql.code) await this.#callEnclosed(sql.code);
+      this.#checks.before(sql, this.#enforcing, this.#withheld);
+      if (sql.code) await this.#callEnclosed(sql.code, "keep");
       else this.#run(sql);
       if (!this.#db.inTransaction) {
         throw new StatementError({ code: "migration_failed", message: "This statement ended the transaction." }, sql);
       }
     }
-    checkCascades(this.#db, cascades);
     // A record of what has happened outside a transaction is written even after a cancel.
     if (ran) throwIfCancelled(this.#task);
-    if (this.#scriptBreaches && (risky || last)) {
-      this.#breaches = findBreaches(this.#db);
-      checkBreaches(this.#db, this.#scriptBreaches, this.#breaches, last);
-    }
-    if (!last) return;
-    for (const message of this.#rebuild?.warnings() ?? [])
-      this.#task.report({ kind: "notice", level: "warning", message });
+    this.#checks.after(last);
   }
 
   #run(sql: Sql): void {
@@ -246,22 +242,14 @@ export class SqliteSession implements Session {
     }
   }
 
-  /** The savepoint is gone only if the transaction is, even when the code has begun another. */
-  async #callEnclosed(code: (access: Access) => Promise<unknown>): Promise<void> {
-    this.#db.exec("SAVEPOINT flotilla_code");
-    await code(accessTo(this.#db)).finally(() => {
-      try {
-        this.#db.exec("RELEASE flotilla_code");
-      } catch {
-        throw escapedTransaction();
-      }
-    });
+  #callEnclosed<T>(code: (access: Access) => Promise<T>, changes: "keep" | "discard"): Promise<T> {
+    return callEnclosed(this.#db, this.#task, changes, () => lend(this.#db, this.#task, code));
   }
 
   #undoStep(): void {
-    this.#breaches = undefined;
+    this.#checks.forget();
     try {
-      this.#db.exec("ROLLBACK TO flotilla_step; RELEASE flotilla_step");
+      this.#db.exec(`ROLLBACK TO ${STEP}; RELEASE ${STEP}`);
     } catch {
       this.#abandon();
     }
@@ -280,7 +268,7 @@ export class SqliteSession implements Session {
   #leave(): void {
     this.#script.restore();
     this.#runnerLock?.release();
-    this.#runnerLock = this.#rebuild = this.#scriptBreaches = undefined;
+    this.#runnerLock = undefined;
   }
 }
 

@@ -1,5 +1,6 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { failureOf } from "../../protocol/errors.ts";
+import { surviveLateQueries } from "../kit/code-call.ts";
 import type { Task } from "../kit/driver.ts";
 import { perform } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
@@ -14,6 +15,8 @@ const programs = new Map<string, Program>();
 function post(message: FromWorker): void {
   parentPort?.postMessage(message);
 }
+
+surviveLateQueries();
 
 parentPort?.on("message", async ({ job, programs: added }: ToWorker) => {
   for (const program of added) programs.set(program.hash, program);

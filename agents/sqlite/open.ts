@@ -1,0 +1,71 @@
+import { accessSync, constants, mkdirSync, type Stats, statSync } from "node:fs";
+import { dirname } from "node:path";
+import Database from "better-sqlite3";
+import { fault } from "../../protocol/errors.ts";
+import type { Target } from "../../protocol/model.ts";
+import type { Task } from "../kit/driver.ts";
+import { type Connection, pathOf, setUp } from "./connection.ts";
+import { translate } from "./errors.ts";
+import { isGuest, readAsGuest } from "./guest-reading.ts";
+import { useStandIns } from "./stand-ins.ts";
+
+/** SQLite's own wait blocks the thread, so it is kept short, and repeated by callers that can be cancelled. */
+const BUSY_SLICE_MS = 100;
+
+export async function openToWrite(target: Target, create: boolean, task: Task): Promise<Connection> {
+  try {
+    const path = pathOf(target);
+    const stats = create ? fileAt(path) : existingFileAt(path);
+    if (!stats) mkdirSync(dirname(path), { recursive: true });
+    // SQLite would open it for reading, and leave files beside it before the first write failed.
+    else if (isGuest(stats)) accessSync(path, constants.W_OK);
+    return await connect(path, target, task, create);
+  } catch (error) {
+    throw translate(error);
+  }
+}
+
+/**
+ * Lends a connection that cannot write. `use` may be called a second time, with another. The file is still opened for
+ * writing where that is allowed, because only then can SQLite roll back the journal of a writer that crashed.
+ */
+export async function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
+  const read = async (name: string): Promise<T> => {
+    const db = await connect(name, target, task, false);
+    try {
+      return await use(db.exec("PRAGMA query_only = ON"));
+    } finally {
+      db.close();
+    }
+  };
+  try {
+    const path = pathOf(target);
+    return await (isGuest(existingFileAt(path)) ? readAsGuest(path, task, read) : read(path));
+  } catch (error) {
+    throw translate(error);
+  }
+}
+
+async function connect(name: string, { scratch }: Target, { settings }: Task, create: boolean): Promise<Connection> {
+  const db = new Database(name, { fileMustExist: !create, timeout: BUSY_SLICE_MS });
+  try {
+    if (scratch && settings.options.scratchIsolation !== false) useStandIns(db);
+    await setUp(db, settings);
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}
+
+function fileAt(path: string): Stats | undefined {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isFile()) throw fault("unreachable", `${path} is not a file.`);
+  return stats;
+}
+
+function existingFileAt(path: string): Stats {
+  const stats = fileAt(path);
+  if (!stats) throw fault("missing", `There is no file ${path}.`);
+  return stats;
+}
