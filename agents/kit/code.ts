@@ -9,13 +9,16 @@ export type ModuleLoader = (program: Program) => Promise<CodeModule>;
 const modules = new Map<string, Promise<CodeModule>>();
 
 /** Runs the text that was hashed, as if it lay at its path, so that its own imports resolve. TypeScript needs no build. */
-export const importModule: ModuleLoader = (program) => {
+export const importModule = (
+  program: Program,
+  guard = <T>(evaluate: () => T): T => evaluate(),
+): Promise<CodeModule> => {
   const filename = program.options.module?.path ?? "";
   const text = textOf(program.statements);
   const load = async (): Promise<CodeModule> => {
     const { createJiti } = await import("jiti");
     const jiti = createJiti(filename, { fsCache: false });
-    return (await jiti.evalModule(text, { filename, async: true, forceTranspile: true })) as CodeModule;
+    return (await guard(() => jiti.evalModule(text, { filename, async: true, forceTranspile: true }))) as CodeModule;
   };
   const module = modules.get(`${filename} ${text}`) ?? load();
   modules.set(`${filename} ${text}`, module);

@@ -26,7 +26,11 @@ export const driver: Driver = {
     const readings: Reading[] = [];
     for (const target of request.targets) {
       throwIfCancelled(task);
-      readings.push(await withReader(target, task, (db) => readHistory(db, request, task)).catch(translate));
+      const reading = withReader(target, task, async (db, { dev, ino }) => ({
+        history: await readHistory(db, request, task),
+        identity: { database: `${dev}:${ino}` },
+      }));
+      readings.push(await reading.catch(translate));
     }
     return readings;
   },

@@ -1,4 +1,4 @@
-import { existsSync, realpathSync, type Stats, statSync } from "node:fs";
+import { type BigIntStats, existsSync, realpathSync, statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import Database from "better-sqlite3";
 import { fault, systemCodeOf } from "../../protocol/errors.ts";
@@ -9,9 +9,9 @@ import { type Connection, IMMUTABLE, isWritable, whenFree } from "./connection.t
  * SQLite makes `-wal` and `-shm` files for whoever reads a WAL database first. They are that user's, and while they are
  * there the database's owner may be unable to write. Only an owner who may write can be sure to do no such harm.
  */
-export function isGuest({ uid, mode }: Pick<Stats, "uid" | "mode">): boolean {
+export function isGuest({ uid, mode }: BigIntStats): boolean {
   const user = process.geteuid?.();
-  return user !== undefined && (user !== uid || (mode & 0o200) === 0);
+  return user !== undefined && (user !== Number(uid) || (mode & 0o200n) === 0n);
 }
 
 /** Calls `read`, perhaps twice, with a name under which the file can be opened without making any file beside it. */

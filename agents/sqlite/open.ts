@@ -1,7 +1,8 @@
-import { accessSync, constants, mkdirSync, type Stats, statSync } from "node:fs";
+import { accessSync, type BigIntStats, constants, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import Database from "better-sqlite3";
 import { fault } from "../../protocol/errors.ts";
+import { refuseBackup } from "../../protocol/files.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
 import { type Connection, pathOf, setUp } from "./connection.ts";
@@ -15,6 +16,7 @@ const BUSY_SLICE_MS = 100;
 export async function openToWrite(target: Target, create: boolean, task: Task): Promise<Connection> {
   try {
     const path = pathOf(target);
+    refuseBackup(path);
     const stats = create ? fileAt(path) : existingFileAt(path);
     if (!stats) mkdirSync(dirname(path), { recursive: true });
     // SQLite would open it for reading, and leave files beside it before the first write failed.
@@ -29,18 +31,23 @@ export async function openToWrite(target: Target, create: boolean, task: Task): 
  * Lends a connection that cannot write. `use` may be called a second time, with another. The file is still opened for
  * writing where that is allowed, because only then can SQLite roll back the journal of a writer that crashed.
  */
-export async function withReader<T>(target: Target, task: Task, use: (db: Connection) => Promise<T>): Promise<T> {
-  const read = async (name: string): Promise<T> => {
-    const db = await connect(name, target, task, false);
-    try {
-      return await use(db.exec("PRAGMA query_only = ON"));
-    } finally {
-      db.close();
-    }
-  };
+export async function withReader<T>(
+  target: Target,
+  task: Task,
+  use: (db: Connection, file: BigIntStats) => Promise<T>,
+): Promise<T> {
   try {
     const path = pathOf(target);
-    return await (isGuest(existingFileAt(path)) ? readAsGuest(path, task, read) : read(path));
+    const file = existingFileAt(path);
+    const read = async (name: string): Promise<T> => {
+      const db = await connect(name, target, task, false);
+      try {
+        return await use(db.exec("PRAGMA query_only = ON"), file);
+      } finally {
+        db.close();
+      }
+    };
+    return await (isGuest(file) ? readAsGuest(path, task, read) : read(path));
   } catch (error) {
     throw translate(error);
   }
@@ -58,13 +65,13 @@ async function connect(name: string, { scratch }: Target, { settings }: Task, cr
   }
 }
 
-function fileAt(path: string): Stats | undefined {
-  const stats = statSync(path, { throwIfNoEntry: false });
+function fileAt(path: string): BigIntStats | undefined {
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
   if (stats && !stats.isFile()) throw fault("unreachable", `${path} is not a file.`);
   return stats;
 }
 
-function existingFileAt(path: string): Stats {
+function existingFileAt(path: string): BigIntStats {
   const stats = fileAt(path);
   if (!stats) throw fault("missing", `There is no file ${path}.`);
   return stats;

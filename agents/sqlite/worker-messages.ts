@@ -10,4 +10,8 @@ export interface ToWorker {
 }
 
 export type FromWorker =
-  { readonly progress: Progress } | { readonly result: JobResult } | { readonly failure: Failure };
+  /** The setup module that the worker is importing, or null when that has ended. */
+  | { readonly loading: string | null }
+  | { readonly progress: Progress }
+  | { readonly result: JobResult }
+  | { readonly failure: Failure };

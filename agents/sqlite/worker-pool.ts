@@ -4,6 +4,7 @@ import { cancelled, FlotillaError, fault, messageOf } from "../../protocol/error
 import type { Task } from "../kit/driver.ts";
 import type { Job, JobResult } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
+import { overdueSetup, setupDeadline } from "./setup-deadline.ts";
 import type { FromWorker, ToWorker } from "./worker-messages.ts";
 
 /** When no job has ended for this long, the threads are taken to be stuck or waiting, and another is started. */
@@ -37,7 +38,12 @@ class Thread {
     });
     // Users' code runs here, and stdout belongs to the protocol.
     this.#worker.stdout.on("data", (chunk: Buffer) => process.stderr.write(chunk));
+    const onLoading = setupDeadline((error) => {
+      this.#release()?.reject(error);
+      void this.#worker.terminate();
+    });
     this.#worker.on("message", (message: FromWorker) => {
+      if ("loading" in message) return onLoading(message.loading);
       if ("progress" in message) return this.#order?.task.report(message.progress);
       if ("result" in message) this.#release()?.resolve(message.result);
       else this.#release()?.reject(new FlotillaError(message.failure));
@@ -91,6 +97,8 @@ export class WorkerPool {
 
   perform(job: Job, programs: ReadonlyMap<string, Program>, task: Task): Promise<JobResult> {
     return new Promise((resolve, reject) => {
+      const overdue = overdueSetup(job.settings);
+      if (overdue) return reject(overdue);
       const order = { job, programs, task, resolve, reject };
       this.#queue.push(order);
       // A cancelled job that waited on for a thread would pass for a stuck one, and get the agent killed.

@@ -6,6 +6,7 @@ import { perform } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
+import { importSetup } from "./setup-deadline.ts";
 import type { FromWorker, ToWorker } from "./worker-messages.ts";
 
 /** Shared memory, because this thread takes no messages while it works. */
@@ -27,6 +28,7 @@ parentPort?.on("message", async ({ job, programs: added }: ToWorker) => {
     onCancel: () => () => {},
   };
   try {
+    await importSetup(job.settings, (loading) => post({ loading }));
     post({ result: await perform(job, { driver, dialect, programs }, task) });
   } catch (error) {
     post({ failure: failureOf(error) });
