@@ -1,12 +1,11 @@
-import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { parseEnv } from "node:util";
 import { parse, TomlError } from "smol-toml";
 import type * as z from "zod";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { readText, shownPath } from "../files/text.ts";
 import type { Environment } from "./config.ts";
+import { readDotEnv } from "./dot-env.ts";
 import { ConfigFile } from "./file-schema.ts";
 import { didYouMean } from "./nearest.ts";
 import { type KeyPath, lineOfKey, showKey } from "./toml-lines.ts";
@@ -77,12 +76,6 @@ function parseToml(toml: string, file: string): unknown {
     const [summary = ""] = error.message.split("\n");
     throw fault("invalid_config", summary, { file, line: error.line, column: error.column });
   }
-}
-
-function readDotEnv(path: string, cwd: string): Environment {
-  return existsSync(path)
-    ? (parseEnv(readText(path, { file: shownPath(path, cwd), code: "invalid_config" })) as Environment)
-    : {};
 }
 
 /** Whether a place in a URL lies in its `user:password@` part, or starts a `password=` option. */

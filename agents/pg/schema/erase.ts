@@ -12,7 +12,7 @@ import { CATALOG_SETTINGS, type Home, membersOf, schemasOf } from "./scope.ts";
 export async function holdTarget(connection: Connection, home: Home, task: Task): Promise<void> {
   const { lockKey } = new HistoryTable(home, task.settings.table);
   const attempt = async (): Promise<true | undefined> => {
-    const lock = `SELECT pg_catalog.pg_try_advisory_xact_lock(${lockKey})`;
+    const lock = `SELECT pg_catalog.pg_try_advisory_xact_lock(${lockKey})${connection.mark(true)}`;
     const [, taken] = await connection.run(["BEGIN ISOLATION LEVEL READ COMMITTED", lock]);
     if (taken?.rows[0]?.[0] === "t") return true;
     await connection.run(["ROLLBACK"]);
