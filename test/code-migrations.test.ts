@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { ENGINES, flagsFor, sqlite } from "./support/engines.ts";
+import { ENGINES, flagsFor } from "./support/engines.ts";
 import { project } from "./support/project.ts";
 
 describe.each(ENGINES)("on $name, a code migration", (engine) => {
@@ -79,17 +79,10 @@ describe.each(ENGINES)("on $name, a code migration", (engine) => {
       exits: { status: "failed", version: "1" },
       crashes: { version: "1", error: { code: "agent_crashed" } },
       asks: { error: { message: expect.stringContaining("cannot end") } },
-      // PostgreSQL can be made to refuse the commit. On SQLite it is found out afterwards.
-      commits:
-        engine === sqlite
-          ? { problems: [{ code: "interrupted" }] }
-          : { error: { message: expect.stringContaining("tried to commit") } },
+      commits: { status: "failed", error: { message: expect.stringMatching(/cannot end|tried to commit/) } },
     });
     for (const [name, db] of Object.entries(dbs)) {
-      expect([name, await db.value("SELECT count(*) FROM notes")]).toEqual([
-        name,
-        Number(name === "fine" || (name === "commits" && engine === sqlite)),
-      ]);
+      expect([name, await db.value("SELECT count(*) FROM notes")]).toEqual([name, Number(name === "fine")]);
     }
   });
 

@@ -16,6 +16,7 @@ import { openToWrite, withReader } from "./open.ts";
 import { readRows } from "./query.ts";
 import { readHistory } from "./review.ts";
 import { SqliteSession } from "./session.ts";
+import { checkStandIns } from "./stand-ins.ts";
 import { schemaText } from "./stored-schema.ts";
 
 /** More pages than any database has: the copy is made in one step, so that writers cannot restart it. */
@@ -72,6 +73,12 @@ export const driver: Driver = {
 
   dump: (target, rows, task) =>
     withReader(target, task, (db) => whenFree(task, () => dumpDatabase(db, task.settings.table, rows))),
+
+  squash: (target, _replayed, task) =>
+    withReader(target, task, async (db) => {
+      const warnings = checkStandIns(db.name);
+      return { sql: await whenFree(task, () => dumpDatabase(db, task.settings.table, true)), warnings };
+    }),
 
   async erase(target, drop, task) {
     const db = await openToWrite(target, false, task);

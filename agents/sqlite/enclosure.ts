@@ -5,6 +5,7 @@ import { controlRefused } from "../kit/code-call.ts";
 import { escapedTransaction, type Task } from "../kit/driver.ts";
 import type { Connection } from "./connection.ts";
 import { intercept } from "./intercept.ts";
+import { override } from "./override.ts";
 import { statementsIn } from "./query.ts";
 
 const SECRET = randomBytes(8).toString("hex");
@@ -16,20 +17,24 @@ export function savepointName(purpose: string): string {
 
 const SAVEPOINT = savepointName("code");
 
+interface Terms {
+  readonly task: Task;
+  readonly changes: "keep" | "discard";
+  readonly rehearsing: boolean;
+}
+
 /**
  * Calls code inside the open transaction, and lets no statement end that, or run once SQLite has rolled it back. Either
  * fails the call, even if the code catches the error. Throws `interrupted` if work may have been committed all the same.
  */
-export async function callEnclosed<T>(
-  db: Connection,
-  task: Task,
-  changes: "keep" | "discard",
-  code: () => Promise<T>,
-): Promise<T> {
+export async function callEnclosed<T>(db: Connection, terms: Terms, code: () => Promise<T>): Promise<T> {
+  const { task, changes } = terms;
   db.exec(`SAVEPOINT ${SAVEPOINT}`);
   const guard = new Guard(db, task);
   const stop = intercept(db, (statement, run) => guard.admit(statement, run));
+  const restoreBackup = watchBackups(db, terms);
   const [outcome] = await Promise.allSettled([code()]);
+  restoreBackup();
   stop();
   if (!guard.sawCleanRollback()) {
     try {
@@ -42,6 +47,19 @@ export async function callEnclosed<T>(
   if (outcome.status === "rejected") throw outcome.reason;
   if (guard.refusal) throw guard.refusal;
   return outcome.value;
+}
+
+/** A backup is a file that no rollback removes. Of a database that is being written, the driver makes none, in silence. */
+function watchBackups(db: Connection, { task, rehearsing }: Terms): () => void {
+  return override(db, "backup", (backup) => async (...args) => {
+    if (rehearsing) throw fault("unsupported", "It makes a backup, which a rollback does not undo.");
+    const progress = (await backup.apply(db, args)) as Database.BackupMetadata;
+    if (progress.totalPages === 0) {
+      const message = "No backup was made, since SQLite makes none inside a transaction. Use --backup.";
+      task.report({ kind: "notice", level: "warning", message });
+    }
+    return progress;
+  });
 }
 
 class Guard {

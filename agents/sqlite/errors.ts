@@ -8,12 +8,16 @@ const CODES: readonly (readonly [RegExp, ErrorCode])[] = [
   [/^SQLITE_(FULL|IOERR|CORRUPT|NOTADB|NOMEM)/, "database_error"],
 ];
 
+/** SQLite words it otherwise when it is the target that cannot be opened. */
+const CANNOT_ATTACH = /^unable to open database: /;
+
 const HINTS: readonly (readonly [RegExp, string])[] = [
   [
     /string literal in single-quotes/,
     "Write the text in single quotes, or set `double_quoted_strings = true` under [sqlite].",
   ],
   [/^cannot start a transaction within/, "Use a savepoint, or write the line `// flotilla: transaction off`."],
+  [CANNOT_ATTACH, "A file must exist before it is attached. An empty one will do."],
   [/an empty file stands in for/, "To let a replay read and change the real file, set `scratch_isolation = false`."],
   [/^no such (function|collation|module)/, "Register it in a module that `setup` under [sqlite] names."],
 ];
@@ -22,8 +26,9 @@ export function describe(error: unknown, fallback: ErrorCode): Failure {
   if (error instanceof FlotillaError) return error.failure;
   const engineCode = systemCodeOf(error);
   const message = messageOf(error);
+  const code = CANNOT_ATTACH.test(message) ? undefined : CODES.find(([pattern]) => pattern.test(engineCode))?.[1];
   return {
-    code: CODES.find(([pattern]) => pattern.test(engineCode))?.[1] ?? fallback,
+    code: code ?? fallback,
     message,
     hint: HINTS.find(([pattern]) => pattern.test(message))?.[1],
     engineCode: engineCode || undefined,

@@ -59,7 +59,9 @@ function pinIfWal(path: string): Connection | undefined {
   } catch (error) {
     if (systemCodeOf(error) === "SQLITE_IOERR_LOCK") return db;
     db.close();
-    if (systemCodeOf(error).startsWith("SQLITE_BUSY")) throw error;
+    // Another thread of ours may have the database open for long. Whoever may write can do without the lock.
+    const busy = systemCodeOf(error).startsWith("SQLITE_BUSY");
+    if (busy && !isWritable(path)) throw error;
   }
   db.close();
   return undefined;

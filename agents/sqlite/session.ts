@@ -1,3 +1,4 @@
+import type { CommandOf } from "../../protocol/commands.ts";
 import { failureOf, fault, messageOf } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
 import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
@@ -35,6 +36,7 @@ export class SqliteSession implements Session {
   #runnerLock: RunnerLock | undefined;
   #lockTimeoutMs: number | undefined;
   #enforcing = false;
+  #rehearsing = false;
   #tracked = false;
   #configured = false;
   #lockedAt = 0;
@@ -53,6 +55,10 @@ export class SqliteSession implements Session {
     this.#checks = new ScriptChecks(db, task);
     this.#own = new ConnectionState(db);
     this.#script = new ConnectionState(db);
+  }
+
+  expect(_programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void {
+    this.#rehearsing = mode === "rehearse";
   }
 
   async lock(): Promise<StoredHistory | undefined> {
@@ -243,7 +249,8 @@ export class SqliteSession implements Session {
   }
 
   #callEnclosed<T>(code: (access: Access) => Promise<T>, changes: "keep" | "discard"): Promise<T> {
-    return callEnclosed(this.#db, this.#task, changes, () => lend(this.#db, this.#task, code));
+    const terms = { task: this.#task, changes, rehearsing: this.#rehearsing };
+    return callEnclosed(this.#db, terms, () => lend(this.#db, this.#task, code));
   }
 
   #undoStep(): void {

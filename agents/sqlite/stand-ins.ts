@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import Database from "better-sqlite3";
-import { messageOf } from "../../protocol/errors.ts";
+import { fault, messageOf } from "../../protocol/errors.ts";
 import { quoteName, type Token, tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { lexicon } from "./dialect.ts";
@@ -11,7 +11,7 @@ import { override } from "./override.ts";
 import { statementsIn } from "./query.ts";
 
 /** A real file that a replay has named. With `imported`, the replay needed tables that only the real file has. */
-export interface StoodIn {
+interface StoodIn {
   readonly path: string;
   readonly imported?: boolean;
 }
@@ -59,8 +59,20 @@ export function useStandIns(db: Connection): void {
   override(db, "backup", (backup) => (path, options) => backup.call(db, standIn(path), options));
 }
 
+/** Before a checkpoint is made of a scratch database: throws if it would lack rows, and says what else it leaves out. */
+export function checkStandIns(scratch: string): string[] {
+  const files = stoodIn(scratch);
+  const source = files.find(({ imported }) => imported);
+  if (source) {
+    throw fault("unsupported", `A migration uses tables of ${source.path}, whose rows a checkpoint cannot carry.`, {
+      hint: "Squash the migrations before it. To put that file's rows of today into the checkpoint, set `scratch_isolation = false`: the replay then runs on the real file.",
+    });
+  }
+  return files.map(({ path }) => `A migration uses the file ${path}. The checkpoint neither reads nor changes it.`);
+}
+
 /** The real files that have had stand-ins in the replay on this scratch database. */
-export function stoodIn(scratch: string): StoodIn[] {
+function stoodIn(scratch: string): StoodIn[] {
   return readdirSync(dirname(scratch))
     .filter((name) => name.startsWith(basename(prefixOf(scratch))) && name.endsWith(".json"))
     .map((name) => JSON.parse(readFileSync(join(dirname(scratch), name), "utf8")));
