@@ -18,7 +18,10 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
   ],
   [/^cannot start a transaction within/, "Use a savepoint, or write the line `// flotilla: transaction off`."],
   [CANNOT_ATTACH, "A file must exist before it is attached. An empty one will do."],
-  [/an empty file stands in for/, "To let a replay read and change the real file, set `scratch_isolation = false`."],
+  [
+    /an empty file stands in for/,
+    "Only where that file is a copy, set `scratch_isolation = false`: the replay then reads and changes it.",
+  ],
   [/^no such (function|collation|module)/, "Register it in a module that `setup` under [sqlite] names."],
 ];
 

@@ -65,7 +65,7 @@ export function checkStandIns(scratch: string): string[] {
   const source = files.find(({ imported }) => imported);
   if (source) {
     throw fault("unsupported", `A migration uses tables of ${source.path}, whose rows a checkpoint cannot carry.`, {
-      hint: "Squash the migrations before it. To put that file's rows of today into the checkpoint, set `scratch_isolation = false`: the replay then runs on the real file.",
+      hint: "Squash the migrations before it. Only where that file is a copy, set `scratch_isolation = false`: the replay then reads and changes it.",
     });
   }
   return files.map(({ path }) => `A migration uses the file ${path}. The checkpoint neither reads nor changes it.`);
