@@ -1,0 +1,144 @@
+import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
+import type { Failure, Rows } from "../../../protocol/model.ts";
+import { type Access, type Sql, StatementError, type Work } from "../../kit/driver.ts";
+import type { Program } from "../../kit/program.ts";
+import { scan } from "../../kit/scanner.ts";
+import type { Connection } from "../connection.ts";
+import { dialect } from "../dialect.ts";
+import { PgSession } from "../session.ts";
+import { Definitions } from "./definitions.ts";
+import { irreversibleDeed, isServerWide, passwordHolders, refusal } from "./hazards.ts";
+import { checkSharedCatalogs, type Observer } from "./shared-catalogs.ts";
+
+/** Deferred triggers run first, and then the check has the rights of the login, whatever role the script has taken. */
+const BEFORE_CHECK = [
+  "SET CONSTRAINTS ALL IMMEDIATE",
+  "SET LOCAL SESSION AUTHORIZATION DEFAULT",
+  "SET LOCAL role TO DEFAULT",
+];
+/** These refuse a transaction on some tables, and change nothing that the databases share. */
+const MAINTENANCE = /^(reindex|cluster|create\s+(unique\s+index|index|materialized))\b/i;
+const UNCHECKED = "change roles or databases while it commits by itself, where that cannot be checked first";
+const INVALID_TERMINATION = "2D000";
+
+/**
+ * A session on a scratch database, whose server is often the real one. What a rollback can undo is judged by the server's
+ * catalogues before each commit. What it cannot is refused before it runs, by the text of the statement and of the
+ * functions, views and triggers that the statement may set off.
+ */
+export class ScratchSession extends PgSession {
+  readonly #connection: Connection;
+  readonly #observe: Observer;
+  #definitions = new Definitions();
+  /** The outlines of what the current transaction has been given. */
+  #reached: string[] = [];
+
+  constructor(observe: Observer, ...base: ConstructorParameters<typeof PgSession>) {
+    super(...base);
+    this.#connection = base[0].connection;
+    this.#observe = observe;
+  }
+
+  override async enter(program: Program | undefined): Promise<void> {
+    if (program) this.#definitions = await Definitions.read(this.#connection);
+    await super.enter(program);
+  }
+
+  override async transact(work: Work): Promise<boolean> {
+    this.#reached = [];
+    const statements = [...work.statements].map((sql) => this.#admit(sql, true));
+    if (statements.length === 0) return super.transact({ ...work, statements });
+    const check: Sql = { text: "", traits: {}, start: 0, code: () => this.#check() };
+    return super.transact({ ...work, statements: [...statements, check] }).catch((error) => {
+      const wouldCommit = failureOf(error).engineCode === INVALID_TERMINATION && this.#reached.some(isServerWide);
+      throw wouldCommit ? new FlotillaError(refusal(UNCHECKED)) : error;
+    });
+  }
+
+  override async execute(sql: Sql): Promise<void> {
+    await super.execute(this.#admit(sql, false));
+  }
+
+  /** A block that may commit is tried in a transaction if it may also change roles or databases. */
+  override wraps(sql: Sql): boolean {
+    if (super.wraps(sql)) return true;
+    if (sql.code || MAINTENANCE.test(sql.text)) return false;
+    return !sql.traits.commits || this.#definitions.reachedBy(sql.text).some(isServerWide);
+  }
+
+  override async query(sql: string): Promise<Rows> {
+    const failure = this.#vet(sql, true);
+    if (failure) throw new FlotillaError(failure);
+    return super.query(sql);
+  }
+
+  override probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
+    return super.probe((access) => this.#call(code, access, true));
+  }
+
+  #admit(sql: Sql, inTransaction: boolean): Sql {
+    const { code } = sql;
+    if (code) return { ...sql, code: (access) => this.#call(code, access, inTransaction) };
+    const failure = this.#vet(sql.text, inTransaction);
+    if (failure) throw new StatementError(failure, sql);
+    return sql;
+  }
+
+  #vet(sql: string, inTransaction: boolean): Failure | undefined {
+    const reached = this.#definitions.reachedBy(sql);
+    this.#definitions.learn(sql);
+    this.#reached.push(...reached);
+    // What a new role may do is judged when it is given those rights.
+    const isUnchecked = (outline: string): boolean => isServerWide(outline.replace(/\bcreate (role|user) /g, ""));
+    const deed = irreversibleDeed(reached) ?? (!inTransaction && reached.some(isUnchecked) ? UNCHECKED : undefined);
+    return deed === undefined ? undefined : refusal(deed);
+  }
+
+  /** Calls code whose queries are vetted on both roads. A refusal stands even if the code catches it. */
+  async #call<T>(code: (access: Access) => Promise<T>, access: Access, inTransaction: boolean): Promise<T> {
+    let refused: Failure | undefined;
+    const vet = (query: unknown): void => {
+      const text = textOfQuery(query);
+      for (const { start, end } of scan(text, dialect)) refused ??= this.#vet(text.slice(start, end), inTransaction);
+      if (refused) throw new FlotillaError(refused);
+    };
+    const result = await code({
+      ...access,
+      query: async (sql, ...rest) => {
+        vet(sql);
+        return access.query(sql, ...rest);
+      },
+      connection: vetting(access.connection as object, vet),
+    });
+    if (refused) throw new FlotillaError(refused);
+    return result;
+  }
+
+  async #check(): Promise<void> {
+    await this.#connection.run(BEFORE_CHECK);
+    await checkSharedCatalogs(this.#connection, this.#observe, {
+      passwordHolders: passwordHolders(this.#reached),
+      truncates: this.#reached.some((outline) => /\btruncate\b/.test(outline)),
+    });
+  }
+}
+
+/** The driver takes text, or an object that has it: a configuration, a cursor or a stream. */
+function textOfQuery(query: unknown): string {
+  if (typeof query === "string") return query;
+  const { text, cursor } = Object(query) as { text?: unknown; cursor?: { text?: unknown } };
+  return String(text ?? cursor?.text ?? "");
+}
+
+function vetting(client: object, vet: (query: unknown) => void): object {
+  return new Proxy(client, {
+    get(target, key) {
+      const value: unknown = Reflect.get(target, key);
+      if (key !== "query" || typeof value !== "function") return value;
+      return (query: unknown, ...rest: unknown[]): unknown => {
+        vet(query);
+        return value.call(target, query, ...rest);
+      };
+    },
+  });
+}
