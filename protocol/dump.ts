@@ -6,11 +6,11 @@ export const DAYS_MARK = "@flotilla_days@";
 
 /** What has run on a scratch database, of which a checkpoint is to be made. */
 export const Replayed = z.object({
-  /** In order. Of a checkpoint among them, `checkpoint` is true. */
-  scripts: z.array(z.object({ ...Script.shape, checkpoint: z.boolean().optional() })),
+  /** In order, each with its migration's id. Of a checkpoint among them, `checkpoint` is true. */
+  scripts: z.array(z.object({ ...Script.shape, migration: z.string(), checkpoint: z.boolean().optional() })),
   placeholders: z.record(z.string(), z.string()).default({}),
-  /** The `probe` of an earlier answer ran before the scripts. The answer's `sql` is then added to that one's. */
-  probed: z.boolean().optional(),
+  /** Which of an earlier answer's `probes` ran before the scripts. The answer's `sql` is then added to that one's. */
+  probe: z.int().nonnegative().optional(),
 });
 export type Replayed = z.infer<typeof Replayed>;
 
@@ -21,10 +21,10 @@ export const Dumped = z.object({
   shared: z.boolean().optional(),
   /** What it may not carry. */
   warnings: z.array(z.string()).optional(),
-  /** Lines that hold a value which another target would not get from the scripts. */
+  /** Lines, of it or of the scripts, with a value that another target would not get from the scripts. */
   frozen: z.array(z.string()).optional(),
-  /** SQL for an empty database, after which the scripts show what they would take away from a real one. */
-  probe: z.string().optional(),
+  /** Each is SQL for an empty database, after which the scripts show what they would take away from a real one. */
+  probes: z.array(z.string()).optional(),
   /** By hash, the text of each script that reads the clock, changed to read it `DAYS_MARK` days later. */
   clock: z.record(z.string(), z.string()).optional(),
 });

@@ -11,6 +11,10 @@ const ROWID_NAMES = ["rowid", "_rowid_", "oid"];
 const DERIVED = /^(fts5vocab|fts4aux|fts3tokenize|dbstat)$/;
 /** Modules whose tables take back the rows that they give. */
 const ROUND_TRIP = /^(fts[345]|rtree|rtree_i32)$/;
+const STATISTICS = {
+  sqlite_stat1: ["tbl", "idx", "stat"],
+  sqlite_stat4: ["tbl", "idx", "neq", "nlt", "ndlt", "sample"],
+};
 /** What a text file would not carry unchanged. */
 const FRAGILE = /[^\P{Cc}\n\t]|\ufeff/u;
 
@@ -33,6 +37,7 @@ export function dumpDatabase(db: Connection, historyTable: string, withRows: boo
         const module = moduleOf(table);
         return module ? [[statementOf(table), ...(withRows ? virtualContents(db, table, module) : [])]] : [];
       }),
+      withRows ? statistics(db, tables) : [],
       // Triggers fire in an order that follows from their age.
       ...stored.filter(({ type }) => type === "trigger").map((trigger) => [statementOf(trigger)]),
     ];
@@ -107,6 +112,23 @@ function counters(db: Connection, tables: readonly Stored[]): string[] {
       `INSERT INTO sqlite_sequence VALUES (${table}, ${counter})`,
     ];
   });
+}
+
+/** What ANALYZE has found, or a migration has told the planner. Analysing the schema table makes the tables, and later reads them. */
+function statistics(db: Connection, tables: readonly Stored[]): string[] {
+  const names = JSON.stringify(tables.map(({ name }) => name));
+  const rows = Object.entries(STATISTICS).flatMap(([table, columns]) => {
+    if (!isTrue(db, `SELECT count(*) FROM main.sqlite_schema WHERE name = '${table}'`)) return [];
+    const values = columns.map((column) => `quote(${column})`).join(" || ', ' || ");
+    return db
+      .prepare<[string], string>(
+        `SELECT ${values} FROM main.${table} WHERE tbl IN (SELECT value FROM json_each(?)) ORDER BY tbl, idx, rowid`,
+      )
+      .pluck()
+      .all(names)
+      .map((row) => `INSERT INTO ${table} VALUES (${row})`);
+  });
+  return rows.length > 0 ? ["ANALYZE sqlite_schema", ...rows, "ANALYZE sqlite_schema"] : [];
 }
 
 function virtualContents(db: Connection, table: Stored, module: Module): string[] {

@@ -106,7 +106,7 @@ export function readCatalog(config: Pick<Config, "migrations" | "cwd" | "agents"
   const folder = new Folder(config.migrations, config.cwd);
   const layout = layoutOf(folder, config.migrations.layout);
   const migrations = layout.read(folder).map(toMigration);
-  migrations.push(...readCheckpoints(folder, migrations).map(toMigration));
+  migrations.push(...readCheckpoints(folder, migrations));
   const engines = engineNames(config);
   const files = new Map<string, string>();
   for (const migration of migrations) {

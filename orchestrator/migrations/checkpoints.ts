@@ -1,33 +1,77 @@
-import { fault } from "../../protocol/errors.ts";
+import { fault, throwIfAny } from "../../protocol/errors.ts";
 import { readDirectives } from "./directives.ts";
 import { CHECKPOINTS, type Folder } from "./folder.ts";
-import type { Draft, Migration } from "./migration.ts";
+import { type Draft, type Migration, toMigration } from "./migration.ts";
 
 const HEADER = /^(?:--.*(?:\n|$))*/;
+const RECORD = /^-- checksum ([0-9a-f]{64}) (.+)\n/gm;
 
 /** What a history calls a checkpoint, which has the same id as a migration. */
 export function checkpointName(engine: string): string {
   return `checkpoint (${engine})`;
 }
 
-/** A new checkpoint's text, and its path in the migrations folder. */
-export function checkpointFile(
-  engine: string,
-  replaces: readonly string[],
-  sql: string,
-): { path: string; text: string } {
+/** Where in the migrations folder a new checkpoint goes. */
+export function checkpointPath(engine: string, replaces: readonly string[]): string {
+  const stem = (replaces.at(-1) ?? "").replace(/[^\p{L}\p{N}._-]/gu, "-");
+  return `${CHECKPOINTS}/${stem}_${engine}.sql`;
+}
+
+export interface CheckpointParts {
+  readonly engine: string;
+  readonly replaces: readonly string[];
+  /** By id. Those of files that were archived under a checkpoint that recorded none are lacking. */
+  readonly checksums: ReadonlyMap<string, string>;
+  readonly shared?: boolean;
+  readonly sql: string;
+}
+
+export function checkpointText({ engine, replaces, checksums, shared, sql }: CheckpointParts): string {
   const header = [
     "-- Written by `flotilla squash`. New targets start from it. Do not edit it.",
     `-- flotilla: engines ${engine}`,
     `-- flotilla: replaces ${replaces.join(",")}`,
+    ...(shared ? ["-- flotilla: shared on"] : []),
+    ...replaces.filter((id) => checksums.has(id)).map((id) => `-- checksum ${checksums.get(id)} ${id}`),
   ];
-  const stem = (replaces.at(-1) ?? "").replace(/[^\p{L}\p{N}._-]/gu, "-");
-  return { path: `${CHECKPOINTS}/${stem}_${engine}.sql`, text: `${header.join("\n")}\n\n${sql}` };
+  return `${header.join("\n")}\n\n${sql}`;
+}
+
+/** The checksum of each migration by its id: of its file, or else as a checkpoint has recorded it. */
+export function checksumsOf({
+  checkpoints,
+  versioned,
+}: Record<"checkpoints" | "versioned", readonly Migration[]>): Map<string, string> {
+  return new Map([
+    ...checkpoints.flatMap(({ up }) => [...recordedIn(up.text)]),
+    ...versioned.map(({ id, checksum }) => [id, checksum] as const),
+  ]);
+}
+
+function recordedIn(text: string): Map<string, string> {
+  return new Map([...headerOf(text).matchAll(RECORD)].map(([, checksum = "", id = ""]) => [id, checksum]));
+}
+
+function headerOf(text: string): string {
+  return HEADER.exec(text)?.[0] ?? "";
+}
+
+/**
+ * A checkpoint's own checksum leaves out those that it records. So one that is written again, after an edit that changed
+ * nothing in it, is still the one that targets have started from.
+ */
+function toCheckpoint(draft: Draft): Migration {
+  const header = headerOf(draft.up.text);
+  const text = header.replace(RECORD, "") + draft.up.text.slice(header.length);
+  const migration = toMigration(draft);
+  return text === draft.up.text
+    ? migration
+    : { ...migration, checksum: toMigration({ ...draft, up: { ...draft.up, text } }).checksum };
 }
 
 /** Only the comments at the top are read for directives, and no placeholder is filled: the rest may hold any data. */
 export function draftCheckpoint(text: string, file: string): Draft {
-  const { first, traits } = readDirectives(HEADER.exec(text)?.[0] ?? "", file, "up");
+  const { first, traits } = readDirectives(headerOf(text), file, "up");
   const refuse = (message: string, hint?: string): Error => fault("invalid_migration", message, { file, hint });
   const [engine, otherEngine] = traits.engines ?? [];
   const id = traits.replaces?.at(-1);
@@ -44,8 +88,9 @@ export function draftCheckpoint(text: string, file: string): Draft {
 }
 
 /** The checkpoints that go with these migrations, oldest first. Faults go to the folder. */
-export function readCheckpoints(folder: Folder, migrations: readonly Migration[]): Draft[] {
-  const ids = migrations.filter(({ repeat, covers }) => !repeat && !covers).map(({ id }) => id);
+export function readCheckpoints(folder: Folder, migrations: readonly Migration[]): Migration[] {
+  const versioned = migrations.filter(({ repeat, covers }) => !repeat && !covers);
+  const ids = versioned.map(({ id }) => id);
   const files = new Map<string, string>();
   const drafts = folder.checkpointFiles().flatMap(({ path }) =>
     folder.attempt(() => {
@@ -54,7 +99,8 @@ export function readCheckpoints(folder: Folder, migrations: readonly Migration[]
       if (twin) folder.complain(path, `It is the same checkpoint as ${twin}.`);
       files.set(`${draft.id} ${draft.name}`, draft.up.file);
       checkCoverage(draft, ids);
-      return draft;
+      checkRecords(draft, versioned);
+      return toCheckpoint(draft);
     }),
   );
   return drafts.sort((a, b) => (a.replaces?.length ?? 0) - (b.replaces?.length ?? 0));
@@ -81,4 +127,32 @@ function checkCoverage({ id, replaces, up: { file } }: Draft, ids: readonly stri
       },
     );
   }
+}
+
+/** New targets get the checkpoint and older ones the files, so the files must be those that it was made of. */
+function checkRecords({ replaces = [], up }: Draft, versioned: readonly Migration[]): void {
+  const recorded = recordedIn(up.text);
+  const again = `delete ${up.file} and squash again`;
+  throwIfAny(
+    versioned
+      .filter(({ id, checksum }) => (recorded.get(id) ?? checksum) !== checksum)
+      .map(({ id, checksum, up: { file } }) => ({
+        code: "invalid_migration",
+        message: `It was edited after ${up.file} replaced it, so new targets would not get what the others do.`,
+        file,
+        hint: `Undo the edit, or ${again}. If the edit changes nothing in a database, put this line in place of the checkpoint's own: -- checksum ${checksum} ${id}`,
+      })),
+  );
+  const hasFile = new Set(versioned.map(({ id }) => id));
+  const oldest = replaces.findIndex((id) => hasFile.has(id));
+  const gone = oldest === -1 ? undefined : replaces.slice(oldest).find((id) => !hasFile.has(id) && recorded.has(id));
+  if (gone === undefined) return;
+  throw fault(
+    "invalid_migration",
+    `The file of migration ${gone} is gone, but new targets would still get it from this checkpoint.`,
+    {
+      file: up.file,
+      hint: `Put the file back, or archive those before it too, or ${again}.`,
+    },
+  );
 }

@@ -47,6 +47,33 @@ export function nextNumber(last: string | undefined, now: Date, first = "001"): 
   return String(stamped > following ? stamped : following).padStart(last.length, "0");
 }
 
+/**
+ * Moves the files of a new migration, which a layout has numbered for a folder with no others, to after the id `last`.
+ * The layout's `index` names them in its text.
+ */
+export function numberAfter(
+  last: string,
+  files: Readonly<Record<string, string>>,
+  now: Date,
+  index?: string,
+): Record<string, string> {
+  const [path = ""] = Object.keys(files);
+  // In a group, only the member's number counts.
+  const grouped = last.includes("/") && /^\d[^/]*\/\d/.test(path);
+  const pattern = grouped ? /(?<=^[^/]*\/)\d+/ : /(?<=^[A-Z]?)\d+(?:[-_]\d+(?=[-_]))*/;
+  const given = pattern.exec(path)?.[0];
+  const reached = (grouped ? /(?<=\/)\d+/ : /^\d+/).exec(last)?.[0];
+  if (!given || !reached || BigInt(given.replace(/\D/g, "")) > BigInt(reached)) return files;
+  const next = nextNumber(reached, now);
+  const renamed = (text: string): string => text.replace(pattern, next);
+  const stem = path.replace(/\.sql$/, "");
+  const listed = (text: string): string =>
+    text.replace(JSON.stringify(stem), JSON.stringify(renamed(stem))).replace(/(?<="idx": )0\b/, String(BigInt(next)));
+  return Object.fromEntries(
+    Object.entries(files).map(([name, text]) => (name === index ? [name, listed(text)] : [renamed(name), text])),
+  );
+}
+
 /** A version without the zeros that do not count: 01.2.0 is 1.2. */
 export function plainVersion(version: string): string {
   const bare = version.replace(/(?<!\d)0+(?=\d)/g, "");

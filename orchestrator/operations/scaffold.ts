@@ -5,9 +5,11 @@ import { fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
 import { findOtherProject, type OtherProject } from "../adoption/project.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
 import { shownPath } from "../files/text.ts";
+import { readCheckpoints } from "../migrations/checkpoints.ts";
 import { layoutOf } from "../migrations/detect.ts";
 import { Folder } from "../migrations/folder.ts";
-import type { LayoutName } from "../migrations/layout.ts";
+import type { Layout, LayoutName } from "../migrations/layout.ts";
+import { numberAfter } from "../migrations/numbering.ts";
 import { emptyReport, type Report } from "./report.ts";
 
 export interface ScaffoldReport extends Report<never> {
@@ -95,7 +97,10 @@ export function newMigration({ cwd, migrations }: Config, title: string): Scaffo
   writing(migrations.directory, cwd, () => mkdirSync(migrations.directory, { recursive: true }));
   const folder = new Folder(migrations, cwd);
   const layout = layoutOf(folder, migrations.layout);
-  const files = Object.entries(layout.create(folder, name, new Date()));
+  const now = new Date();
+  const created = layout.create(folder, name, now);
+  const archived = lastArchived(folder, layout);
+  const files = Object.entries(archived ? numberAfter(archived, created, now, layout.index) : created);
   throwIfAny(folder.failures);
   return write(
     "new",
@@ -103,6 +108,12 @@ export function newMigration({ cwd, migrations }: Config, title: string): Scaffo
     cwd,
     layout.index && join(folder.root, layout.index),
   );
+}
+
+/** The id of the newest migration, if a checkpoint is all that is left of any. */
+function lastArchived(folder: Folder, layout: Layout): string | undefined {
+  if (folder.checkpointFiles().length === 0 || layout.read(folder).some(({ repeat }) => !repeat)) return undefined;
+  return readCheckpoints(folder, []).at(-1)?.id;
 }
 
 function writing(path: string, cwd: string, change: () => void): void {

@@ -7,6 +7,7 @@ import type { Run } from "../rollout/run.ts";
 import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
 import { prepare } from "./prepare.ts";
+import { sitesLikeTargets } from "./scratch-sites.ts";
 
 export interface SchemaOptions {
   /** By default `schema.sql`, beside the config file. */
@@ -29,11 +30,12 @@ export async function schema(run: Run, { out, check }: SchemaOptions = {}): Prom
 }
 
 async function fromReplay(run: Run): Promise<{ sql: string; source: string }> {
-  const site = scratchSite(run.config);
-  await requireDump(run, site.engine.name);
-  return withScratch(run, site, readCatalog(run.config), async (scratch) => {
+  await requireDump(run, scratchSite(run.config).engine.name);
+  const catalog = readCatalog(run.config);
+  const [site] = await sitesLikeTargets(run, catalog);
+  return withScratch(run, site, catalog, async (scratch) => {
     await scratch.up();
-    return { sql: await scratch.dump(false), source: `a replay on ${site.engine.name}` };
+    return { sql: await scratch.describe(false), source: `a replay on ${site.engine.name}` };
   });
 }
 
@@ -51,7 +53,8 @@ async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
     );
   }
   await requireDump(run, target.agent);
-  const request = { type: "Dump", target: target.address, settings: run.agents.settingsFor(target.engine) } as const;
+  const settings = run.agents.settingsFor(target.engine);
+  const request = { type: "Dump", target: target.address, describe: true, settings } as const;
   const { sql } = await run.agents
     .of(target.agent)
     .ask(request, readOptions(run, target))

@@ -1,24 +1,28 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import type { Replayed } from "../../protocol/dump.ts";
 import { FlotillaError, fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
+import type { Config } from "../config/config.ts";
 import { shownPath } from "../files/text.ts";
 import { labelOf, type Target } from "../fleet/target.ts";
 import { type Catalog, readCatalog } from "../migrations/catalog.ts";
-import { checkpointFile, draftCheckpoint } from "../migrations/checkpoints.ts";
-import { type Migration, runsOn, toMigration } from "../migrations/migration.ts";
+import { checkpointPath, checkpointText, checksumsOf, draftCheckpoint } from "../migrations/checkpoints.ts";
+import { isCheckpoint, type Migration, runsOn, toMigration } from "../migrations/migration.ts";
 import type { Run } from "../rollout/run.ts";
 import { describeDifference } from "../schema/diff.ts";
-import { replay, type Snapshot, tryCheckpoint, unsteadyRow } from "../schema/replay.ts";
-import { type ScratchSite, scratchSite } from "../schema/scratch.ts";
+import { draftFrom } from "../schema/draft.ts";
+import { Replay, shortened } from "../schema/replay.ts";
+import { SCRATCH_NAME, scratchSite } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 import { requireDump } from "./schema.ts";
+import { isShared, kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 
 export interface SquashOptions {
   /** The id of the last migration that the checkpoint replaces. */
   readonly through: string;
-  /** Write it even if the migrations insert other rows each time. */
+  /** Write it even if the migrations give other values on another day or for another target. */
   readonly freezeRows?: boolean;
 }
 
@@ -29,16 +33,17 @@ export interface SquashReport extends Report<never> {
 }
 
 const DIFFERENCES_SHOWN = 10;
+const FROZEN_SHOWN = 5;
+const READS_TARGET = /\btarget\s*(\??\.\s*(name|labels|schema|placeholders)\b|:\s*\{)|\}\s*=\s*(\w+\.)?target\b/;
 
 /** Writes a checkpoint, once it has been seen to make what a replay makes. It changes no target and no other file. */
 export async function squash(run: Run, options: SquashOptions): Promise<SquashReport> {
   const { config } = run;
   const catalog = readCatalog(config);
-  const site = scratchSite(config);
-  const engine = site.engine.name;
+  const engine = scratchSite(config).engine.name;
   const through = catalog.countThrough(options.through, "--through");
   const replaces = replacedIds(catalog, through, engine);
-  const path = join(config.migrations.directory, checkpointFile(engine, replaces, "").path);
+  const path = join(config.migrations.directory, checkpointPath(engine, replaces));
   const file = shownPath(path, config.cwd);
   if (existsSync(path)) throw fault("invalid_usage", `${file} exists already.`);
   const running = catalog.versioned.slice(0, through).filter((each) => runsOn(each, engine));
@@ -46,20 +51,64 @@ export async function squash(run: Run, options: SquashOptions): Promise<SquashRe
 
   await requireDump(run, engine);
 
-  const replayed = await replay(run, site, catalog, through);
-  const { text } = checkpointFile(engine, replaces, replayed.sql);
-  await verify(run, site, toMigration(draftCheckpoint(text, file)), replayed);
-  const unsteady = await unsteadyRow(run, site, catalog, through, replayed);
-  if (unsteady !== undefined) {
-    const message =
-      "Two replays differ in their rows, as they do with the time or random values, and every new target would get the same ones.";
-    const hint =
-      "If none is a secret or must be unique, add --freeze-rows. Otherwise squash through an earlier migration.";
-    if (!options.freezeRows) throw fault("invalid_migration", message, { detail: unsteady, hint });
-    warnings.push(`${message} The first is: ${unsteady}`);
-  }
+  const [site, ...otherSites] = await sitesLikeTargets(run, catalog);
+  const replay = new Replay(run, site, catalog, through);
+  const draft = await draftFrom(replay, replayedOf(config, replay.catalog, running, engine));
+  const frozen = [...running.filter(readsTarget).map(({ up }) => `${up.file} reads its target.`), ...draft.frozen];
+  warnings.push(...draft.warnings, ...checkFrozen(frozen, options));
+
+  const text = checkpointText({ engine, replaces, checksums: checksumsOf(catalog), ...draft });
+  const checkpoint = toMigration(draftCheckpoint(text, file));
+  await verify(replay, checkpoint, "");
+  for (const other of otherSites)
+    await verify(new Replay(run, other, catalog, through), checkpoint, ` on ${kindOf(other)}`);
   write(path, file, text);
   return { ...toReport<never>("squash", run, [], { warnings }), engine, file, replaces };
+}
+
+/** The scripts that a replay runs: a checkpoint for those that are archived, and the rest. */
+function replayedOf(config: Config, catalog: Catalog, running: readonly Migration[], engine: string): Replayed {
+  const base = catalog.checkpoints.findLast((each) => runsOn(each, engine));
+  const migrations = base ? [base, ...running.filter(({ id }) => !base.covers?.(id))] : running;
+  const scripts = migrations.map((migration) => {
+    const { hash, text, options } = migration.up;
+    const shared = isShared(migration, config, engine) || undefined;
+    return {
+      hash,
+      text,
+      options: { ...options, shared },
+      migration: migration.id,
+      checkpoint: isCheckpoint(migration),
+    };
+  });
+  return { scripts, placeholders: config.migrations.placeholders };
+}
+
+/** Code can tell real targets apart by names and labels that no scratch database has. */
+function readsTarget({ up }: Migration): boolean {
+  return up.options.module !== undefined && READS_TARGET.test(up.text);
+}
+
+/** Refuses values that are not the same for every target, or warns of them if they are wanted. */
+function checkFrozen(frozen: readonly string[], { freezeRows }: SquashOptions): string[] {
+  const named = frozen.find((line) => SCRATCH_NAME.test(line));
+  if (named !== undefined) {
+    const message =
+      "The migrations keep the name of their schema or database, and every new target would get the scratch database's.";
+    throw fault("invalid_migration", message, {
+      detail: shortened(named),
+      hint: "Squash through an earlier migration.",
+    });
+  }
+  if (frozen.length === 0) return [];
+  const shown = frozen.slice(0, FROZEN_SHOWN).map(shortened);
+  const message =
+    "Two replays need not give the same values: some depend on the time, on chance, or on the target or its login. Every new target would get the same ones.";
+  if (freezeRows) return [`${message} The first is: ${shown[0]}`];
+  throw fault("invalid_migration", message, {
+    detail: shown.join("\n"),
+    hint: "If these suit every target, and none is a secret or must be unique, add --freeze-rows. Otherwise squash through an earlier migration.",
+  });
 }
 
 /** Those whose files have been archived, then those that have files. */
@@ -113,16 +162,19 @@ async function targetsIfAny(run: Run): Promise<readonly Target[]> {
   return (await discover(run)).all;
 }
 
-async function verify(run: Run, site: ScratchSite, checkpoint: Migration, replayed: Snapshot): Promise<void> {
+async function verify(replay: Replay, checkpoint: Migration, where: string): Promise<void> {
   const refuse = (why: string, lines: readonly string[]): Error =>
-    fault("unsupported", `The checkpoint ${why}, so it was not written.`, { detail: lines.join("\n") });
-  const { differences, row } = await tryCheckpoint(run, site, checkpoint, replayed).catch((error) => {
-    if (!(error instanceof FlotillaError) || !error.failure.file) throw error;
+    fault("unsupported", `The checkpoint ${why}${where}, so it was not written.`, {
+      detail: lines.join("\n"),
+      hint: "Squash through a migration before the one that does this.",
+    });
+  const { differences, row } = await replay.compareWith(checkpoint).catch((error) => {
+    if (!(error instanceof FlotillaError) || error.failure.file !== checkpoint.up.file) throw error;
     throw refuse("does not apply", [error.message, error.failure.excerpt?.text ?? ""]);
   });
   if (differences.length > 0)
     throw refuse("gives another schema than a replay", differences.slice(0, DIFFERENCES_SHOWN).map(describeDifference));
-  if (row !== undefined) throw refuse("gives other rows than a replay", [row]);
+  if (row !== undefined) throw refuse("does not give all that a replay does", [`Only one of them has: ${row}`]);
 }
 
 /** Half a checkpoint could be a valid one, so it gets its name only when it is whole. */

@@ -5,9 +5,10 @@ import { type Catalog, readCatalog } from "../migrations/catalog.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
 import type { Run } from "../rollout/run.ts";
 import { type Difference, diffSchemas } from "../schema/diff.ts";
-import { fileByFile, hasFiles, replay, tryCheckpoint, unsteadyRow } from "../schema/replay.ts";
-import { type Scratch, type ScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
+import { fileByFile, hasFiles, Replay } from "../schema/replay.ts";
+import { type Scratch, type ScratchSite, withScratch } from "../schema/scratch.ts";
 import { type Report, toReport } from "./report.ts";
+import { kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 
 export interface Check {
   readonly id: string;
@@ -34,16 +35,29 @@ export interface ValidateReport extends Report<never> {
 /** Tries every migration, down script and checkpoint on scratch databases. It touches no target. */
 export async function validate(run: Run): Promise<ValidateReport> {
   const catalog = readCatalog(run.config);
-  const site = scratchSite(run.config);
-  const engine = site.engine.name;
-  const warnings = [...catalog.warnings];
-  const checks = await checkVersioned(run, site, fileByFile(catalog, catalog.versioned));
-  if (checks.at(-1)?.fault?.stage !== "up") {
-    checks.push(...(await checkRepeatable(run, site, fileByFile(catalog))));
-    for (const checkpoint of catalog.checkpoints.filter((each) => runsOn(each, engine) && hasFiles(catalog, each)))
-      checks.push(await checkCheckpoint(run, site, catalog, checkpoint, warnings));
+  const sites = await sitesLikeTargets(run, catalog);
+  const warnings = new Set(catalog.warnings);
+  let checks: Check[] = [];
+  for (const site of sites) {
+    checks = await checkAll(run, site, catalog, warnings);
+    if (!checks.some(({ fault }) => fault)) continue;
+    if (sites.length > 1)
+      warnings.add(`The faults are those of ${kindOf(site)}. The fleet has other kinds of target too.`);
+    break;
   }
-  return { ...toReport("validate", run, checks, { warnings }), targets: [], engine, checks };
+  const report = toReport("validate", run, checks, { warnings: [...warnings] });
+  return { ...report, targets: [], engine: sites[0].engine.name, checks };
+}
+
+async function checkAll(run: Run, site: ScratchSite, catalog: Catalog, warnings: Set<string>): Promise<Check[]> {
+  const checks = await checkVersioned(run, site, fileByFile(catalog, catalog.versioned));
+  if (checks.at(-1)?.fault?.stage === "up") return checks;
+  checks.push(...(await checkRepeatable(run, site, fileByFile(catalog))));
+  for (const checkpoint of catalog.checkpoints.filter(
+    (each) => runsOn(each, site.engine.name) && hasFiles(catalog, each),
+  ))
+    checks.push(await checkCheckpoint(run, site, catalog, checkpoint, warnings));
+  return checks;
 }
 
 /** A down script that fails, or leaves something behind, spoils its database. The rest go on in a new one. */
@@ -69,7 +83,9 @@ async function checkMigration(scratch: Scratch, migration: Migration, through: n
   const step = (stage: Fault["stage"], move: Promise<void>, expected?: SchemaObject[]): Promise<Fault | undefined> =>
     faultOf(stage, async () => {
       await move;
-      return { differences: expected && diffSchemas(expected, await scratch.inspect()) };
+      return {
+        differences: expected && diffSchemas(expected, await scratch.inspect()).filter((each) => !mayStay(each)),
+      };
     });
   const before = migration.down && (await scratch.inspect());
   const failed = await step("up", scratch.up(through));
@@ -80,6 +96,11 @@ async function checkMigration(scratch: Scratch, migration: Migration, through: n
   const fault =
     (await step("down", scratch.down(migration), before)) ?? (await step("up-again", scratch.up(through), after));
   return checkOf(migration, "reversible", fault);
+}
+
+/** Others may have come to use an extension or a schema, so a down script is right to leave it. */
+function mayStay({ change, kind }: Difference): boolean {
+  return change === "extra" && (kind === "extension" || kind === "schema");
 }
 
 async function checkRepeatable(run: Run, site: ScratchSite, catalog: Catalog): Promise<Check[]> {
@@ -97,17 +118,16 @@ async function checkCheckpoint(
   site: ScratchSite,
   catalog: Catalog,
   checkpoint: Migration,
-  warnings: string[],
+  warnings: Set<string>,
 ): Promise<Check> {
-  const through = catalog.countUpTo(checkpoint);
   const fault = await faultOf("checkpoint", async () => {
-    const replayed = await replay(run, site, catalog, through);
-    const { differences, row } = await tryCheckpoint(run, site, checkpoint, replayed);
-    if (row === undefined || !(await unsteadyRow(run, site, catalog, through, replayed))) return { differences, row };
-    warnings.push(
-      `The rows of ${checkpoint.up.file} are not compared, because they differ from one replay to the next.`,
-    );
-    return { differences };
+    const replay = new Replay(run, site, catalog, catalog.countUpTo(checkpoint));
+    const { differences, row, excused } = await replay.compareWith(checkpoint);
+    if (excused)
+      warnings.add(
+        `Some rows of ${checkpoint.up.file} are not compared, because they differ from one replay to the next.`,
+      );
+    return { differences, row };
   });
   return checkOf(checkpoint, "checkpoint", fault);
 }

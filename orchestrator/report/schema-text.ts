@@ -58,7 +58,7 @@ export function squashText({ file, engine, replaces }: SquashReport, voice: Voic
       `New ${engine} targets start from it, in place of ${count(replaces.length, "migration")}. It gives the same schema and rows as a replay.`,
     ],
     [
-      `You can archive the files before ${last} once every target has had ${last}, and each engine that you use has this checkpoint:`,
+      `You can archive the files through ${last} once every target has had ${last}, and each engine that you use has this checkpoint:`,
       ...indent([voice.command("review")]),
     ],
   ];

@@ -2,16 +2,18 @@ import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Failure, Settings } from "../../protocol/model.ts";
-import type { SchemaObject } from "../../protocol/schema.ts";
+import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
 import type { Config } from "../config/config.ts";
 import { type EngineKind, engineFor, enginesOf } from "../fleet/engines.ts";
 import { locate, type Target } from "../fleet/target.ts";
-import type { Catalog } from "../migrations/catalog.ts";
-import { type Migration, refOf } from "../migrations/migration.ts";
+import { Catalog } from "../migrations/catalog.ts";
+import { placeInFile } from "../migrations/excerpt.ts";
+import { type Migration, refOf, toMigration } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, type Project, standstill } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
@@ -28,7 +30,14 @@ export interface ScratchSite {
   readonly url?: string;
   /** To stand in for a particular target: its placeholders, and a schema of the database if it is one. */
   readonly like?: Pick<Target, "placeholders" | "address">;
+  /** The database whose name, in a migration, means the scratch database. */
+  readonly standsFor?: Target["address"]["standsFor"];
+  /** Ends the names of the target and of its schema, to tell two replays apart. */
+  readonly suffix?: string;
 }
+
+/** The names of scratch targets, databases and schemas, which no real one has. */
+export const SCRATCH_NAME = /flotilla_(tenant|scratch_)/i;
 
 const MEMORY_FOLDER = "/dev/shm";
 const DROP_TIMEOUT_MS = 60_000;
@@ -71,18 +80,18 @@ export function enginesOfTargets(config: Config): string[] {
 /** Lends out an empty database for these migrations, and removes it however `use` ends. */
 export async function withScratch<T>(
   run: Run,
-  { engine, url, like }: ScratchSite,
+  { engine, url, like, standsFor, suffix = "" }: ScratchSite,
   catalog: Catalog,
   use: (scratch: Scratch) => Promise<T>,
 ): Promise<T> {
   const scratchAt = (address: string): Scratch => {
-    const schema = like?.address.schema && "flotilla_tenant";
+    const schema = like?.address.schema && `flotilla_tenant${suffix}`;
     const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
     const { placeholders } = like ?? run.config.migrations;
     const target = {
       ...place,
-      address: { ...place.address, scratch: true },
-      name: "scratch",
+      address: { ...place.address, scratch: true, standsFor },
+      name: `scratch${suffix}`,
       engine: engine.name,
       agent: engine.name,
       labels: {},
@@ -128,7 +137,7 @@ async function drop(run: Run, target: Target): Promise<Failure | undefined> {
   try {
     const request = {
       type: "Erase" as const,
-      target: { url: address.url },
+      target: { url: address.url, scratch: true },
       drop: true,
       settings: run.agents.settingsFor(engine),
     };
@@ -152,6 +161,29 @@ export class Scratch {
     this.target = target;
     this.#run = run;
     this.#project = { catalog, predecessors: new Predecessors(catalog, run.config.adopt) };
+  }
+
+  /** Another tenant of the same database, if this is a tenant. */
+  neighbour(): Scratch | undefined {
+    const { address, name } = this.target;
+    if (address.schema === undefined) return undefined;
+    const target = { ...this.target, name: `${name}_next`, address: { ...address, schema: `${address.schema}_next` } };
+    return new Scratch(this.#run, target, this.#project.catalog);
+  }
+
+  /** Runs SQL that is no migration, and leaves no record of it. */
+  setUp(text: string): Promise<void> {
+    const up = { text, file: "set-up", firstLine: 1, options: { shared: true, placeholders: false } };
+    const script = toMigration({ id: "set-up", name: "", up });
+    const migration = refOf(script);
+    const scratch = new Scratch(this.#run, this.target, new Catalog([script]));
+    return scratch.follow((history) => ({
+      ...standstill(compare(scratch.#project, history)),
+      steps: [
+        { action: "up", migration, script: script.up.hash },
+        { action: "forget", migration },
+      ],
+    }));
   }
 
   /** Applies the first `through` versioned migrations, as `apply` would. By default all, and the repeatable ones. */
@@ -195,10 +227,10 @@ export class Scratch {
     return reading.entries.some((entry) => entry.id === id && entry.state === "skipped");
   }
 
-  async inspect(): Promise<SchemaObject[]> {
+  async inspect(include: readonly SchemaExtra[] = []): Promise<SchemaObject[]> {
     const known = [...this.#schemas.keys()];
     const { schemas, targets } = await this.#read((agent, settings, options) =>
-      agent.ask({ type: "Inspect", targets: [this.target.address], known, settings }, options),
+      agent.ask({ type: "Inspect", targets: [this.target.address], known, include: [...include], settings }, options),
     );
     for (const [fingerprint, objects] of Object.entries(schemas)) this.#schemas.set(fingerprint, objects);
     const [answer] = targets;
@@ -208,11 +240,19 @@ export class Scratch {
     return objects;
   }
 
-  async dump(rows: boolean): Promise<string> {
+  /** All that is in the database, as SQL for reading and comparing. */
+  async describe(rows: boolean): Promise<string> {
     const { sql } = await this.#read((agent, settings, options) =>
-      agent.ask({ type: "Dump", target: this.target.address, rows, settings }, options),
+      agent.ask({ type: "Dump", target: this.target.address, rows, describe: true, settings }, options),
     );
     return sql;
+  }
+
+  /** A checkpoint of the scripts that have run here. */
+  squash(replayed: Replayed): Promise<Dumped> {
+    return this.#read((agent, settings, options) =>
+      agent.ask({ type: "Dump", target: this.target.address, rows: true, replayed, settings }, options),
+    );
   }
 
   #read<T>(ask: (agent: Supervisor, settings: Settings, options: RequestOptions) => Promise<T>): Promise<T> {
@@ -224,6 +264,6 @@ export class Scratch {
   }
 
   #fault(error: unknown): FlotillaError {
-    return new FlotillaError(failureOn(this.#run, this.target, error));
+    return new FlotillaError(placeInFile(failureOn(this.#run, this.target, error), this.#project.catalog));
   }
 }

@@ -1,13 +1,15 @@
-import { type FlotillaError, fault } from "../../../protocol/errors.ts";
+import { fault } from "../../../protocol/errors.ts";
 import type { Rows, Settings } from "../../../protocol/model.ts";
 import type { Connection } from "../connection.ts";
 import { HistoryTable, patience } from "../history-table.ts";
 import { requalifier, SEARCH_PATH } from "./canonical.ts";
 import { catalogQuery, type Found, parseCatalog } from "./catalog.ts";
+import { grantsQuery, ownersQuery } from "./privileges.ts";
 import { sequenceValues, tableRows } from "./rows.ts";
 import { CATALOG_SETTINGS, type Home } from "./scope.ts";
 import { literal, STAGES, WRITERS, type Written } from "./statements.ts";
-import { HOME_MARK, survey } from "./survey.ts";
+import { coverageOf, HOME_MARK, survey } from "./survey.ts";
+import { unwrittenQuery } from "./unwritten.ts";
 
 interface Unit extends Written {
   readonly found: Found;
@@ -17,45 +19,69 @@ interface Unit extends Written {
 /** By their key in pg_depend, in the order of stage and name. */
 type Units = ReadonlyMap<string, Unit>;
 
+/** Is told of what cannot be written. If it returns, the dump goes on without that. */
+type Omission = (what: string, why: string) => void;
+
+export interface DumpOptions {
+  /** It is for reading and comparing: what cannot be written is named in a comment. */
+  readonly describe?: boolean;
+  /** All in the database was made by migrations, so owners and versions are theirs too, and a tenant's shared objects. */
+  readonly scratch?: boolean;
+  /** Names of the server's own objects whose privileges the migrations may have changed. */
+  readonly named?: readonly string[];
+}
+
 /** SQL that makes an empty target like this one, read in one snapshot. An error leaves the transaction open. */
 export async function dumpPlace(
   connection: Connection,
-  home: Home,
+  place: Home,
   rows: boolean,
   settings: Settings,
+  { describe = false, scratch = false, named = [] }: DumpOptions = {},
 ): Promise<string> {
-  const results = await connection.run([
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-    patience(settings.lockWaitMs),
-    ...CATALOG_SETTINGS,
-    // A policy that would hide rows is then an error.
-    "SET LOCAL row_security = off",
+  const home = describe && scratch ? { ...place, confined: false } : place;
+  const exhaustive = describe && scratch && rows;
+  const coverage = coverageOf(home, settings.table, rows);
+  const queries = [
     catalogQuery([home], settings.table, true),
-    ...survey(home, settings.table, rows),
-  ]);
-  const [catalog = [], links = [], comments = [], grants = [], preamble = []] = results
-    .slice(-5)
+    ...survey(home, coverage, scratch),
+    grantsQuery(coverage, { wholeDatabase: scratch || !home.confined, scratch, named: exhaustive ? "all" : named }),
+    ...(scratch ? [ownersQuery(coverage)] : []),
+    ...(exhaustive ? [unwrittenQuery(coverage)] : []),
+  ];
+  const results = await connection.run([...beginReading(settings), ...queries]);
+  const [catalog = [], links = [], comments = [], preamble = [], grants = [], owners = [], unwritten = []] = results
+    .slice(-queries.length)
     .map((each) => each.rows);
   const json = catalog[0]?.[0];
   if (!json) throw new HistoryTable(home, settings.table).missing();
+  const omitted = new Map<string, string>();
+  const omit: Omission = (what, why) => {
+    if (!describe) throw fault("unsupported", `Flotilla cannot write ${what} as SQL: ${why}.`);
+    omitted.set(what, `Not written here: ${what}, since ${why}.`);
+  };
   const objects = parseCatalog(json);
-  const units = unitsOf(objects);
-  link(units, links);
+  const units = unitsOf(objects, omit);
+  link(units, links, omit);
 
   const data: string[] = [];
   for (const { found, columns } of rows ? units.values() : []) {
-    if (found.kind === "table") data.push(...(await tableRows(connection, found, columns)));
+    const hasRows = found.kind === "table" && !found.traits.foreign;
+    if (hasRows) data.push(...(await tableRows(connection, found, columns)));
   }
   if (rows) data.push(...(await sequenceValues(connection, objects)));
   await connection.run(["ROLLBACK"]);
 
-  const ordered = inOrder(units);
+  const ordered = inOrder(units, omit);
   const early = ordered.findLastIndex(({ stage }) => STAGES.indexOf(stage) < STAGES.indexOf("rows")) + 1;
   const anywhere = portable(objects, home);
   const written = (statements: readonly (string | null | undefined)[]): string[] =>
     statements.flatMap((statement) => (statement ? anywhere(statement) : []));
   const creates = (some: readonly Unit[]): string[] => written(some.flatMap(({ create }) => create));
-  return [
+  // A new owner needs the right to create in the object's schema.
+  const isEarly = (grant: string | null): boolean =>
+    owners.length > 0 && /^GRANT [A-Z, ]+ ON SCHEMA /.test(grant ?? "");
+  const statements = [
     // A body may name what is made after it.
     ...(objects.some(({ kind }) => kind === "function") ? ["SET LOCAL check_function_bodies = off"] : []),
     ...written(preamble.flat()),
@@ -63,29 +89,36 @@ export async function dumpPlace(
     ...data,
     ...creates(ordered.slice(early)),
     ...written(ordered.flatMap(({ finish = [] }) => finish)),
-    ...written(comments.map((row) => comment(row, units)).sort()),
-    ...written(grants.flat()),
-  ]
-    .map((statement) => `${statement};\n`)
-    .join("\n");
+    ...written(comments.map((row) => comment(row, units, omit)).sort()),
+    ...written([...grants.flat().filter(isEarly), ...owners.flat(), ...grants.flat().filter((each) => !isEarly(each))]),
+  ];
+  const notes = [...omitted.values(), ...unwritten.flat()].map((note) => `-- ${note?.replace(/\s+/g, " ")}\n`);
+  return [...statements.map((statement) => `${statement};\n`), ...notes.sort()].join("\n");
 }
 
-function cannotWrite(what: string, why: string): FlotillaError {
-  return fault("unsupported", `Flotilla cannot write ${what} as SQL: ${why}.`);
+export function beginReading(settings: Settings): string[] {
+  return [
+    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+    patience(settings.lockWaitMs),
+    ...CATALOG_SETTINGS,
+    // A policy that would hide rows is then an error.
+    "SET LOCAL row_security = off",
+  ];
 }
 
-function unitsOf(objects: readonly Found[]): Units {
+function unitsOf(objects: readonly Found[], omit: Omission): Units {
   const columns = new Map<string | undefined, Found[]>();
   for (const column of objects.filter(({ kind }) => kind === "column")) {
     columns.set(column.facts.on, [...(columns.get(column.facts.on) ?? []), column]);
   }
   const units = objects.flatMap((found): Unit[] => {
     const { kind, name, facts } = found;
-    if (facts.obstacle) throw cannotWrite(`${kind} ${name}`, facts.obstacle);
+    if (facts.obstacle) omit(`${kind} ${name}`, facts.obstacle);
     const own = kind === "table" ? (columns.get(facts.ref) ?? []) : [];
     own.sort((a, b) => Number(a.facts.position) - Number(b.facts.position));
     const written = WRITERS[kind]?.(found, own);
-    return written ? [{ ...written, found, columns: own, needs: new Set() }] : [];
+    const nothing = facts.obstacle ? { create: [], finish: [] } : {};
+    return written ? [{ ...written, ...nothing, found, columns: own, needs: new Set() }] : [];
   });
   const place = ({ stage, found: { table, name, kind } }: Unit): string =>
     [STAGES.indexOf(stage), table ?? name, table ? kind : "", name].join("\0");
@@ -94,12 +127,12 @@ function unitsOf(objects: readonly Found[]): Units {
 }
 
 /** Fills in what each unit needs, and refuses anything in the target that no unit accounts for. */
-function link(units: Units, links: Rows["rows"]): void {
+function link(units: Units, links: Rows["rows"], omit: Omission): void {
   const owners = new Map<string, string>();
   for (const [id, description, type, other, implied, obstacle] of links) {
-    if (obstacle) throw cannotWrite(description ?? "", obstacle);
+    if (obstacle) omit(description ?? "", obstacle);
     if (!id || units.has(id)) continue;
-    if (implied !== "t") throw cannotWrite(description ?? "", "it does not know this kind of object");
+    if (implied !== "t") omit(description ?? "", "it does not know this kind of object");
     if (other && other !== id && (type === "i" || (type === "a" && !owners.has(id)))) owners.set(id, other);
   }
   const unitOf = (id: string | null | undefined): Unit | undefined =>
@@ -115,13 +148,16 @@ function link(units: Units, links: Rows["rows"]): void {
   }
 }
 
-function inOrder(units: Units): Unit[] {
+function inOrder(units: Units, omit: Omission): Unit[] {
   const rank = new Map([...units.values()].map((unit, index) => [unit, index]));
   const started = new Set<Unit>();
   const done = new Set<Unit>();
   const visit = (unit: Unit): void => {
     if (done.has(unit)) return;
-    if (started.has(unit)) throw cannotWrite(`${unit.found.kind} ${unit.found.name}`, "what it needs needs it in turn");
+    if (started.has(unit)) {
+      omit(`the order of ${unit.found.kind} ${unit.found.name}`, "what it needs needs it in turn");
+      return;
+    }
     started.add(unit);
     for (const needed of [...unit.needs].sort((a, b) => (rank.get(a) ?? 0) - (rank.get(b) ?? 0))) visit(needed);
     done.add(unit);
@@ -130,10 +166,14 @@ function inOrder(units: Units): Unit[] {
   return [...done];
 }
 
-function comment([id, description, text, label]: Rows["rows"][number], units: Units): string {
+function comment(
+  [id, description, text, label]: Rows["rows"][number],
+  units: Units,
+  omit: Omission,
+): string | undefined {
   const subject = label ?? units.get(id ?? "")?.label;
-  if (!subject) throw cannotWrite(`the comment on ${description}`, "that object is made as a part of another");
-  return `COMMENT ON ${subject} IS ${literal(text)}`;
+  if (!subject) omit(`the comment on ${description}`, "that object is made as a part of another");
+  return subject && `COMMENT ON ${subject} IS ${literal(text)}`;
 }
 
 /**
@@ -148,12 +188,14 @@ function portable(objects: readonly Found[], { schema }: Home): (statement: stri
     if (list === `${isTenant ? home : "'$user'"}, 'public'`) return " SET search_path FROM CURRENT";
     return isTenant ? line.replace(/'(?:[^']|'')*'/g, (name) => (name === home ? HOME_MARK : name)) : line;
   };
-  return (statement) => {
-    const sql = (isTenant ? marked(statement) : statement).replace(SEARCH_PATH, ownPath);
-    if (!sql.includes(HOME_MARK)) return sql;
-    const filled = `replace(${dollarQuoted(sql, "sql")}, '${HOME_MARK}', quote_ident(current_schema()))`;
-    return `DO ${dollarQuoted(` BEGIN EXECUTE ${filled}; END `, "do")}`;
-  };
+  return (statement) => atHome((isTenant ? marked(statement) : statement).replace(SEARCH_PATH, ownPath));
+}
+
+/** A statement that puts the name of the schema that it runs in for each HOME_MARK. */
+export function atHome(sql: string): string {
+  if (!sql.includes(HOME_MARK)) return sql;
+  const filled = `replace(${dollarQuoted(sql, "sql")}, '${HOME_MARK}', quote_ident(current_schema()))`;
+  return `DO ${dollarQuoted(` BEGIN EXECUTE ${filled}; END `, "do")}`;
 }
 
 function dollarQuoted(text: string, tag: string): string {

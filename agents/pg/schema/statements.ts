@@ -37,12 +37,27 @@ function optional(texts: TemplateStringsArray, ...values: readonly (string | und
 }
 const words = (...parts: readonly (string | undefined)[]): string => parts.filter(Boolean).join(" ");
 
-function column({ traits, facts }: Found): string {
+/** From PostgreSQL 18 on it is a constraint, which has a name and may be kept from children. */
+function notNull({ traits, facts }: Found, column?: string): string | undefined {
+  if (traits.nullable !== "false") return undefined;
+  return words(
+    optional`CONSTRAINT ${facts.notNullName}`,
+    "NOT NULL",
+    column,
+    traits.not_null_no_inherit && "NO INHERIT",
+  );
+}
+
+/** A column's part of CREATE TABLE. A partition is made by itself, so it must spell out what it will inherit. */
+function column(found: Found, isPartition: boolean): string | undefined {
+  const { traits, facts } = found;
+  const inheritsNotNull = facts.notNullInherited && !isPartition;
+  if (facts.inherited) return facts.notNullId && !inheritsNotNull ? notNull(found, facts.ref) : undefined;
   return words(
     facts.ref,
     traits.type,
     optional`COLLATE ${traits.collation}`,
-    traits.nullable === "false" ? "NOT NULL" : undefined,
+    inheritsNotNull ? undefined : notNull(found),
     optional`DEFAULT ${traits.default}`,
     optional`GENERATED ALWAYS AS ${traits.generated}`,
     optional`GENERATED ${traits.identity?.toUpperCase()} AS IDENTITY (SEQUENCE NAME ${facts.sequence} ${traits.sequence})`,
@@ -51,9 +66,10 @@ function column({ traits, facts }: Found): string {
 
 /** What a column's definition cannot say, or did not because a parent table gave it the column. */
 function columnChanges({ traits, facts }: Found): string[] {
+  const nullability = traits.nullable === "false" ? "SET NOT NULL" : "DROP NOT NULL";
   const inherited = [
     traits.generated ? undefined : (optional`SET DEFAULT ${traits.default}` ?? "DROP DEFAULT"),
-    traits.nullable === "false" ? "SET NOT NULL" : "DROP NOT NULL",
+    facts.notNullId ? undefined : nullability,
   ];
   return [
     ...(facts.inherited ? inherited : []),
@@ -66,7 +82,7 @@ function columnChanges({ traits, facts }: Found): string[] {
 
 function table({ traits, facts }: Found, columns: readonly Found[]): Written {
   const alter = `ALTER TABLE ${facts.ref}`;
-  const own = columns.filter((each) => !each.facts.inherited).map((each) => `\n  ${column(each)}`);
+  const own = columns.flatMap((each) => optional`\n  ${column(each, traits.partition_of !== undefined)}` ?? []);
   return {
     stage: "tables",
     label: `TABLE ${facts.ref}`,
@@ -183,14 +199,14 @@ export const WRITERS: Readonly<Record<string, (found: Found, columns: readonly F
   enum: ({ traits, facts }) => simple("types", `TYPE ${facts.ref}`, `AS ENUM (${traits.values})`),
   type: ({ traits, facts }) => simple("types", `TYPE ${facts.ref}`, `AS ${traits.definition}`),
   collation: ({ traits, facts }) => simple("types", `COLLATION ${facts.ref}`, `(${traits.definition})`),
-  domain: ({ traits, facts }) =>
+  domain: (found) =>
     simple(
       "types",
-      `DOMAIN ${facts.ref}`,
-      `AS ${traits.type}`,
-      optional`COLLATE ${traits.collation}`,
-      traits.nullable === "false" ? "NOT NULL" : undefined,
-      optional`DEFAULT ${traits.default}`,
+      `DOMAIN ${found.facts.ref}`,
+      `AS ${found.traits.type}`,
+      optional`COLLATE ${found.traits.collation}`,
+      notNull(found),
+      optional`DEFAULT ${found.traits.default}`,
     ),
 };
 

@@ -1,0 +1,110 @@
+import { isServerWide } from "../scratch/hazards.ts";
+import { cannotCarry, type Source } from "./sources.ts";
+
+/** The names of the tables, functions and types in a scratch database, as outlines have them. */
+export interface Names {
+  readonly home: ReadonlySet<string>;
+  readonly outside: ReadonlySet<string>;
+}
+
+const OPENING = "-- From here on, the migrations' own statements for what a dump does not hold.";
+const CLOSING = "-- The end of the migrations' own statements.";
+
+/** What belongs to the database or the server, is not in a dump, and needs none of the target's objects. */
+const BESIDE_THE_DUMP = /^(alter system |alter schema public owner |(grant|revoke) .*\binformation_schema\b)/;
+const EXTENSION = /^(create|alter|drop) extension (?!\S+ (add|drop) )/;
+/** A dump has these, and puts them where they change no object that was made before them. */
+const DUMPED = /^(alter default privileges (?!.*\bin schema\b)|set (transaction|constraints) )/;
+const SUBJECT = "(\\S+)( \\.)?";
+/** Where statements name what they change. The groups are its first word, and the dot that makes that a schema. */
+const SUBJECTS = [
+  `(?:create|alter|drop|comment on) (?:or replace |unique |constraint )*(?:index|trigger|policy|constraint) (?:.*? )?on (?:only |domain )?${SUBJECT}`,
+  `create (?:or replace )?rule .*? to ${SUBJECT}`,
+  "comment on column (\\S+)(?: \\. \\S+( \\.))?",
+  "(?:create|alter|drop|comment on|refresh) (?:or replace |unlogged |materialized |recursive )*" +
+    `(?:table|view|sequence|type|domain|function|procedure|routine|aggregate|index|collation) (?:if (?:not )?exists |concurrently |only )*${SUBJECT}`,
+  `(?:insert into|update|delete from|truncate(?: table)?|copy|merge into|analyze) (?:only )?${SUBJECT}`,
+  `(?:grant|revoke) .*? on (?!all |schema |language |foreign )(?:table |sequence |function |procedure |routine |type |domain )?${SUBJECT}`,
+].map((pattern) => new RegExp(`^${pattern}`));
+
+/** What a statement changes, if it says so. */
+export function subjectOf(outline: string): { readonly name: string; readonly qualified: boolean } | undefined {
+  const [, name, dot] = SUBJECTS.map((pattern) => pattern.exec(outline)).find(Boolean) ?? [];
+  return name === undefined ? undefined : { name, qualified: dot !== undefined };
+}
+
+/**
+ * The statements that a checkpoint repeats as they are. Roles, and for a tenant the shared objects, may or may not be
+ * there when a new target starts, and only the migrations' own text knows what to do in either case.
+ * `tenant` is given for a tenant's checkpoint. Throws for what has to be repeated and cannot be.
+ */
+export function carriedOf(sources: readonly Source[], tenant: Names | undefined): Source[] {
+  const temporary = new Set(sources.map(({ traits }) => traits.temporary));
+  const redirected = new Set<Source["script"]>();
+  const isShared = ({ script, outline }: Source, { home, outside }: Names): boolean => {
+    if (EXTENSION.test(outline)) return true;
+    if (!script.options.shared || DUMPED.test(outline)) return false;
+    if (/^set (local |session )?(search_path|schema) |^select (pg_catalog \. )?set_config /.test(outline))
+      redirected.add(script);
+    const subject = subjectOf(outline);
+    if (!subject || subject.qualified || temporary.has(subject.name)) return true;
+    return !home.has(subject.name) && (outside.has(subject.name) || redirected.has(script));
+  };
+
+  return sources.filter((source) => {
+    const { script, outline, reached } = source;
+    if (script.checkpoint) return wasCarried(source);
+    const shared = tenant !== undefined && isShared(source, tenant);
+    if (script.options.module) {
+      if (shared) throw cannotCarry(source, "A checkpoint cannot carry what code does to shared objects.");
+      if (/\b(create|alter|drop) (role|user(?! mapping)|database) /.test(outline))
+        throw cannotCarry(source, "A checkpoint cannot carry what code does to roles or to the database itself.");
+      return false;
+    }
+    const serverWide = isServerWide(outline) && (reached.length > 0 || !outline.startsWith("create "));
+    if (!shared && !serverWide && reached.some(isServerWide))
+      throw cannotCarry(source, "A checkpoint cannot carry what a function does to roles or to the database itself.");
+    const carried = shared || serverWide || BESIDE_THE_DUMP.test(outline);
+    if (carried && source.hasPlaceholder && /\bpassword\b/.test(outline))
+      throw cannotCarry(source, "The checkpoint would hold this password, which comes from a placeholder.");
+    return carried;
+  });
+}
+
+function wasCarried({ script: { text }, start }: Source): boolean {
+  return (
+    text.includes(`\n${OPENING}\n`) && start > text.indexOf(`\n${OPENING}\n`) && start < text.indexOf(`\n${CLOSING}\n`)
+  );
+}
+
+/** The first part of a checkpoint. As after a migration, what one leaves in the session does not reach the next. */
+export function carriedText(carried: readonly Source[]): string {
+  if (carried.length === 0) return "";
+  const scripts = [...new Set(carried.map(({ script }) => script))];
+  const statements = scripts.flatMap((script) => {
+    const own = carried.filter((source) => source.script === script);
+    const sql = own.map((source) => source.sql);
+    return script.checkpoint ? sql : tidied(sql, own);
+  });
+  return `${OPENING}\n\n${statements.join("\n\n")}\n\n${CLOSING}\n\n`;
+}
+
+function tidied(sql: readonly string[], sources: readonly Source[]): string[] {
+  const set = sources.flatMap(
+    ({ outline }) => /^set (?:local |session (?!authorization))?(\w+)(?! \.)/.exec(outline)?.[1] ?? [],
+  );
+  const keepsPath = sources.some(({ sql }) => /search_path|\bset\s+schema\s+'/i.test(sql) && !/^create\s/i.test(sql));
+  const resets: Readonly<Record<string, string>> = { time: "TIME ZONE", session: "SESSION AUTHORIZATION" };
+  const others = [...new Set(set)].filter((name) => !/^(search_path|schema|lock_timeout|xml)$/.test(name));
+  return [
+    ...(keepsPath
+      ? ["SELECT pg_catalog.set_config('flotilla.path', pg_catalog.current_setting('search_path'), false);"]
+      : []),
+    ...sql,
+    ...others.map((name) => `RESET ${resets[name] ?? name};`),
+    ...(keepsPath
+      ? ["SELECT pg_catalog.set_config('search_path', pg_catalog.current_setting('flotilla.path'), false);"]
+      : []),
+    ...(sources.some(({ traits }) => traits.temporary) ? ["DISCARD TEMP;"] : []),
+  ];
+}

@@ -1,0 +1,131 @@
+import type { Dumped, Replayed } from "../../../protocol/dump.ts";
+import type { Settings } from "../../../protocol/model.ts";
+import { lateClock } from "../../kit/clock.ts";
+import { quoteName } from "../../kit/tokens.ts";
+import type { Connection } from "../connection.ts";
+import { quoteText } from "../dialect.ts";
+import { atHome, beginReading, dumpPlace } from "../schema/dump.ts";
+import { type Probe, revokesQuery } from "../schema/privileges.ts";
+import { depends, type Home } from "../schema/scope.ts";
+import { coverageOf } from "../schema/survey.ts";
+import { outlineName } from "../scratch/outline.ts";
+import { carriedOf, carriedText, type Names } from "./carried.ts";
+import { CLOCK_RULES, frozenIn } from "./frozen.ts";
+import { probeSql, probesFor } from "./probes.ts";
+import { type Source, sourcesOf } from "./sources.ts";
+
+/** A whole database's dump cannot tell shared objects from the rest, and would give each tenant a copy. */
+const NOT_FOR_TENANTS = `DO $$ BEGIN
+  IF pg_catalog.current_schema() <> 'public' THEN
+    RAISE 'This checkpoint is for whole databases, and its migrations have shared objects.'
+      USING HINT = 'Delete it, and squash again with the tenants in [[targets]].';
+  END IF;
+END $$;\n\n`;
+
+/** What the server knows beside the dump. */
+interface Surroundings {
+  readonly login: string;
+  readonly days: readonly string[];
+  /** All but the login. */
+  readonly roles: readonly string[];
+  readonly names: Names;
+  readonly historyIsGranted: boolean;
+}
+
+/** A checkpoint of the scripts that have run on a scratch database: the statements that it repeats, and then a dump. */
+export async function checkpointOf(
+  connection: Connection,
+  home: Home,
+  replayed: Replayed,
+  settings: Settings,
+): Promise<Dumped> {
+  const sources = sourcesOf(replayed);
+  const { login, days, roles, names, historyIsGranted } = await surroundingsOf(connection, home, settings);
+  const probes = probesFor(sources, roles);
+  if (replayed.probe !== undefined) return { sql: await revokes(connection, home, probes[replayed.probe], settings) };
+
+  const isTenant = home.confined && home.schema !== "public";
+  const tenant = isTenant ? names : undefined;
+  const carried = carriedOf(sources, tenant);
+  const dump = await dumpPlace(connection, home, true, settings, { scratch: true, named: namedInGrants(sources) });
+  const shared = replayed.scripts.some(({ options }) => options.shared);
+  const hadShared = shared || replayed.scripts.some(({ text }) => text.includes(NOT_FOR_TENANTS));
+  const isCarried = new Set(carried);
+  const dumped = sources.filter((source) => !isCarried.has(source));
+  return {
+    sql: (hadShared && home.schema === "public" ? NOT_FOR_TENANTS : "") + carriedText(carried) + dump,
+    shared: shared && isTenant,
+    warnings: [
+      ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),
+      ...(historyIsGranted ? [historyWarning(settings.table)] : []),
+    ],
+    frozen: frozenIn(dumped, { dump, login, days, tenant }),
+    probes: probes.map(probeSql),
+    clock: lateClock(replayed, CLOCK_RULES),
+  };
+}
+
+async function surroundingsOf(connection: Connection, { schema }: Home, settings: Settings): Promise<Surroundings> {
+  const history = quoteText(`${quoteName(schema)}.${quoteName(settings.table)}`);
+  const named = (catalog: string, prefix: string): string =>
+    `SELECT ${prefix}name, ${prefix}namespace, ${depends("x.tableoid", "x.oid", "e")} FROM pg_catalog.${catalog} x WHERE oid >= 16384`;
+  const [facts, days, roles, names] = await connection.run([
+    `SELECT current_user, (SELECT relacl IS NOT NULL FROM pg_catalog.pg_class WHERE oid = to_regclass(${history}))`,
+    "SELECT to_char(now() + make_interval(days => n), 'YYYY-MM-DD') FROM generate_series(-2, 2) n",
+    `SELECT rolname FROM pg_catalog.pg_roles WHERE rolname <> current_user ORDER BY rolname`,
+    `SELECT name, nspname = ${quoteText(schema)}
+     FROM (${[named("pg_class", "rel"), named("pg_proc", "pro"), named("pg_type", "typ")].join(" UNION ALL ")}) o (name, namespace, added)
+     JOIN pg_catalog.pg_namespace n ON n.oid = namespace WHERE nspname !~ '^pg_' AND NOT added`,
+  ]);
+  const column = (rows: readonly (string | null)[][] = []): string[] => rows.map(([value]) => value ?? "");
+  const where = (isHome: string): Set<string> =>
+    new Set(column(names?.rows.filter((row) => row[1] === isHome)).map(outlineName));
+  const [login, granted] = facts?.rows[0] ?? [];
+  return {
+    login: login ?? "",
+    days: column(days?.rows),
+    roles: column(roles?.rows),
+    names: { home: where("t"), outside: where("f") },
+    historyIsGranted: granted === "t",
+  };
+}
+
+async function revokes(
+  connection: Connection,
+  home: Home,
+  probe: Probe | undefined,
+  settings: Settings,
+): Promise<string> {
+  if (!probe) return "";
+  const path = (home.searchPath ?? [home.schema]).filter((name) => name !== "$user").map(quoteName);
+  const query = revokesQuery(coverageOf(home, settings.table, false), probe);
+  const results = await connection.run([
+    ...beginReading(settings),
+    `SET LOCAL search_path = ${path}`,
+    query,
+    "ROLLBACK",
+  ]);
+  return (results.at(-2)?.rows ?? []).map(([statement]) => `${atHome(statement ?? "")};\n`).join("\n");
+}
+
+function namedInGrants(sources: readonly Source[]): string[] {
+  const objects = sources.flatMap(({ outline }) => [...outline.matchAll(/\b(?:grant|revoke) [^;]*?\bon ([^;]*)/g)]);
+  return [...new Set(objects.flatMap(([, words = ""]) => words.match(/\w+/g) ?? []))];
+}
+
+/** What the login owns or may do anyway leaves no trace when a migration gives it that by name. */
+function namesLogin(sources: readonly Source[], login: string): boolean {
+  const grantees =
+    /\b(?:owner to|authorization|for role|for user|set role|(?:grant|revoke) [^;]*? (?:to|from)) ((?:\S+ , )*\S+)/g;
+  return sources.some(({ outline }) =>
+    [...outline.matchAll(grantees)].some(([, list = ""]) => list.split(" ").includes(outlineName(login))),
+  );
+}
+
+function loginWarning(login: string): string {
+  return `The migrations name the role ${login} as an owner or in a grant or revoke, and the scratch database was made as ${login} too. The checkpoint gives that to whoever applies it. If that is another role, squash as that one.`;
+}
+
+function historyWarning(table: string): string {
+  return `A grant or revoke in the migrations also reaches the table ${table}. The checkpoint does not carry its privileges.`;
+}
