@@ -35,7 +35,7 @@ const rules: readonly Rule[] = [
   [/^BEGIN\b/, { control: "begin" }],
   [/^COMMIT\b/, { control: "commit" }],
   [/^CANCEL\b/, { refusal: "A migration cannot cancel itself. It would be recorded as applied." }],
-  [/^USE /, { refusal: "A migration cannot leave its database. The target's URL names it." }],
+  [/^USE /, { tag: "use" }],
   [/^OPTION /, { refusal: "SurrealDB does not take OPTION in a migration's transaction." }],
   [/^DEFINE INDEX /, (sql) => ({ tag: "index", ...waitedFor(sql) })],
   [/^REBUILD /, (sql) => ({ outside: true, recovery: "rerun", ...waitedFor(sql) })],

@@ -3,6 +3,7 @@ import type { Rows, Target } from "../../protocol/model.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
+import { addressOf } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { HistoryTable } from "./history-table.ts";
 import { Hosts } from "./hosts.ts";
@@ -42,7 +43,7 @@ export class SurrealDriver implements Driver {
   }
 
   async open(target: Target, create: boolean, task: Task): Promise<Session> {
-    return new SurrealSession(await Connection.open(this.#hosts, target, create, task), task);
+    return new SurrealSession(await Connection.open(this.#hosts, target, create, task), addressOf(target), task);
   }
 
   close(): Promise<void> {

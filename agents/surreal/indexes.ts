@@ -8,9 +8,9 @@ import { lexicon, outline } from "./lexicon.ts";
  * All of that passes without an error, so statements are tagged, and those that clash never share a transaction.
  *
  * `records`: it may read or write records. `index`: it builds an index. `empty-index`: it does so on a table that its
- * transaction has just made. `analyzer`: a build may need it.
+ * transaction has just made. `analyzer`: a build may need it. `use`: it is USE.
  */
-export type Tag = "records" | "index" | "empty-index" | "analyzer";
+export type Tag = "records" | "index" | "empty-index" | "analyzer" | "use";
 
 export const INDEX_REASON = "SurrealDB builds an index apart from the transaction that defines it.";
 
@@ -19,6 +19,7 @@ const CANNOT_FOLLOW: Readonly<Record<Tag, readonly Tag[]>> = {
   index: ["records", "analyzer"],
   "empty-index": ["records"],
   analyzer: [],
+  use: [],
 };
 
 export function clashes(earlier: ReadonlySet<string | undefined>, tag: string | undefined): boolean {

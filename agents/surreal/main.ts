@@ -3,6 +3,7 @@ import { serveIfInstalled } from "../kit/optional-driver.ts";
 import { perform } from "../kit/perform.ts";
 import { dialect } from "./dialect.ts";
 import { SurrealDriver } from "./driver.ts";
+import { precheck } from "./use.ts";
 
 serveIfInstalled(["surrealdb", "@surrealdb/node"], async () => {
   // Only the hosts load it.
@@ -10,9 +11,12 @@ serveIfInstalled(["surrealdb", "@surrealdb/node"], async () => {
   const driver = new SurrealDriver();
   return {
     name: "surreal",
-    capabilities: ["transactional-ddl", "create", "query"],
+    capabilities: ["transactional-ddl", "create", "query", "precheck"],
     dialect,
-    perform: (job, programs, task) => perform(job, { driver, dialect, programs }, task),
+    perform: async (job, programs, task) =>
+      job.type === "Precheck"
+        ? { refused: precheck(job, programs) }
+        : perform(job, { driver, dialect, programs }, task),
     close: () => driver.close(),
   };
 });

@@ -3,9 +3,11 @@ import type { Failure, Foreign, ForeignTable, Rows } from "../../protocol/model.
 import { indexAfter } from "../../protocol/position.ts";
 import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
+import type { Address } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { HistoryTable } from "./history-table.ts";
 import { clashes, INDEX_REASON, removalBefore } from "./indexes.ts";
+import { checkUse } from "./use.ts";
 
 const SEPARATOR = ";\n";
 
@@ -15,13 +17,15 @@ const SEPARATOR = ";\n";
  */
 export class SurrealSession implements Session {
   readonly #db: Connection;
+  readonly #address: Address;
   readonly #table: HistoryTable;
   /** `reading`: a transaction is open, with nothing to commit. */
   #state: "idle" | "reading" | "written" | "failed" = "idle";
   /** The tags of the statements in the open transaction. */
   readonly #tags = new Set<string | undefined>();
 
-  constructor(db: Connection, task: Task) {
+  constructor(db: Connection, address: Address, task: Task) {
+    this.#address = address;
     this.#db = db;
     this.#table = new HistoryTable(db, task.settings.table);
   }
@@ -97,6 +101,11 @@ export class SurrealSession implements Session {
   /** The statements go as one query, because a variable lasts no longer than that. */
   async #send(batch: readonly Sql[]): Promise<void> {
     const parts = batch.flatMap((sql): Part[] => {
+      if (sql.traits.tag === "use") {
+        // One that stays would change nothing.
+        checkUse(sql, this.#address);
+        return [];
+      }
       const removal = removalBefore(sql);
       return [...(removal ? [{ sql, text: removal }] : []), { sql, text: sql.text }];
     });

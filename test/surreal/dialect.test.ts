@@ -37,7 +37,6 @@ test.each([
 });
 
 test.each([
-  ["USE DB other;", "cannot leave"],
   ["BEGIN; CREATE a; CANCEL;", "cannot cancel"],
   ["IF true { RETURN 1 }; DELETE a;", "would not skip"],
   [`BEGIN; CREATE a; ${INDEX} COMMIT;`, "Put a COMMIT"],

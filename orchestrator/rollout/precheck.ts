@@ -1,0 +1,47 @@
+import { failureOf, throwIfAny } from "../../protocol/errors.ts";
+import type { Failure } from "../../protocol/model.ts";
+import { placeInFile } from "../migrations/excerpt.ts";
+import type { Plan } from "../plan/plan.ts";
+import { readOptions } from "./batches.ts";
+import { type Mission, scriptsOf } from "./converge.ts";
+import { reportOf } from "./outcome.ts";
+import type { Due } from "./preflight.ts";
+
+/** Keeps a request well within the longest line. */
+const TARGETS_PER_REQUEST = 10_000;
+
+/** Lets agents refuse a script for what it would do on a particular target. Throws before anything has run on any. */
+export async function precheck({ run, catalog }: Mission, due: readonly Due[]): Promise<void> {
+  const groups = new Map<string, Map<Plan, Due[]>>();
+  for (const standing of due) {
+    const byPlan = groups.get(standing.target.agent) ?? new Map<Plan, Due[]>();
+    groups.set(standing.target.agent, byPlan);
+    if (!byPlan.get(standing.plan)?.push(standing)) byPlan.set(standing.plan, [standing]);
+  }
+  const refused = new Map<string | undefined, Failure>();
+  for (const [name, byPlan] of groups) {
+    const agent = run.agents.of(name);
+    for (const [{ steps }, standings] of byPlan) {
+      const scripts = scriptsOf(steps, catalog);
+      for (let from = 0; from < standings.length && scripts.length > 0; from += TARGETS_PER_REQUEST) {
+        const batch = standings.slice(from, from + TARGETS_PER_REQUEST);
+        const [{ target: first }] = batch as [Due];
+        try {
+          if (!(await agent.can("precheck"))) break;
+          const targets = batch.map(({ target }) => ({ target: target.address, placeholders: target.placeholders }));
+          const request = {
+            type: "Precheck" as const,
+            steps: [...steps],
+            targets,
+            settings: run.agents.settingsFor(first.engine),
+          };
+          const result = await agent.ask(request, { ...readOptions(run, first), scripts });
+          for (const failure of result.refused) refused.set(failure.script, placeInFile(failure, catalog));
+        } catch (error) {
+          for (const each of batch) each.report = reportOf(each.target, each.plan, failureOf(error));
+        }
+      }
+    }
+  }
+  throwIfAny([...refused.values()]);
+}
