@@ -1,14 +1,19 @@
 import { fault } from "../../protocol/errors.ts";
+import type { Settings, Step } from "../../protocol/model.ts";
 import { perform } from "../kit/perform.ts";
+import type { Program } from "../kit/program.ts";
 import type { Agent } from "../kit/serve.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
+import { precheck } from "./precheck.ts";
 
 export const agent: Agent = {
   name: "mysql",
-  capabilities: ["create", "query", "databases", "inspect", "erase", "code"],
+  capabilities: ["create", "query", "databases", "inspect", "erase", "preview-erase", "code", "precheck"],
   dialect,
-  async perform(job, programs, task) {
+  async perform(job, loaded, task) {
+    const programs = "steps" in job ? withShared(loaded, job.steps, job.settings) : loaded;
+    if (job.type === "Precheck") return { refused: await precheck(job, programs, task) };
     // Steps that only write the history can be one transaction.
     const needsRollback =
       job.type === "Apply" &&
@@ -19,3 +24,15 @@ export const agent: Agent = {
   // No connection outlives its job.
   close: async () => {},
 };
+
+type Programs = ReadonlyMap<string, Program>;
+
+/** The migrations that the config lists count as if they said `shared on`. */
+function withShared(programs: Programs, steps: readonly Step[], { options }: Settings): Programs {
+  const ids: readonly unknown[] = Array.isArray(options.sharedMigrations) ? options.sharedMigrations : [];
+  const shared = steps.flatMap((step) => {
+    const program = "script" in step && ids.includes(step.migration.id) ? programs.get(step.script) : undefined;
+    return program ? [[program.hash, { ...program, options: { ...program.options, shared: true } }] as const] : [];
+  });
+  return shared.length === 0 ? programs : new Map([...programs, ...shared]);
+}

@@ -22,7 +22,7 @@ export type Tag = "rows" | "defines" | "locks" | "calls";
 const DEFINES: Traits = { outside: true, tag: "defines" };
 /** The server works through these piece by piece, and keeps the pieces before an error. */
 const PIECEMEAL: Traits = { ...DEFINES, commits: true };
-const HAS_BODY =
+export const HAS_BODY =
   /^((CREATE|ALTER) (OR REPLACE )?(DEFINER = (\S+ ){1,10}?)?(AGGREGATE )?(PROCEDURE|FUNCTION|TRIGGER|EVENT|PACKAGE)|BEGIN NOT ATOMIC|IF|CASE|LOOP|WHILE|REPEAT|FOR) /;
 
 /** How SQL asks for a number that its session has generated. */
@@ -114,6 +114,7 @@ const rules: readonly Rule[] = [
   [/^(RELEASE|ROLLBACK) /, { savepoint: "uses", tag: "rows" }],
   [/^FLUSH .* (READ LOCK|FOR EXPORT)\b/, { refusal: "This lock would keep the migration from being recorded." }],
   [/^SOURCE /, { refusal: "SOURCE is a command for the mysql client, not SQL." }],
+  [/^CONNECT\b/, { refusal: "CONNECT is a command for the mysql client, not SQL." }],
   [/^LOCK TABLES? /, { outside: true, setting: true, slot: "locks", tag: "locks" }],
   [/^UNLOCK TABLES?$/, { outside: true, setting: true, slot: "locks" }],
   [/^USE /, { setting: true }],

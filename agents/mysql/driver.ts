@@ -7,12 +7,12 @@ import { throwIfCancelled } from "../kit/waiting.ts";
 import { addressOf, addressOfTarget, noSchemas } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { quoteName } from "./dialect.ts";
-import { erase, SYSTEM_DATABASE } from "./erase.ts";
+import { dropDatabase, erase, previewErase, SYSTEM_DATABASE } from "./erase.ts";
 import { HistoryTable, lockHolder } from "./history-table.ts";
 import { inspect } from "./inspect.ts";
-import { MysqlSession } from "./session.ts";
+import { openSession } from "./open.ts";
 
-type Visit<T> = (connection: Connection, table: HistoryTable) => Promise<T>;
+type Visit<T> = (connection: Connection, table: HistoryTable, target: Target) => Promise<T>;
 
 export const driver: Driver = {
   review: ({ targets, foreign }, task) =>
@@ -21,8 +21,9 @@ export const driver: Driver = {
         () => table.read(connection),
         async () => (await lockHolder(connection, table.lockName)) !== undefined,
       );
-      if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
-      return { ...history, foreign: await table.readForeign(connection, foreign) };
+      const identity = { database: table.identity };
+      if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return { history, identity };
+      return { history: { ...history, foreign: await table.readForeign(connection, foreign) }, identity };
     }),
 
   health: (target, task) =>
@@ -34,22 +35,7 @@ export const driver: Driver = {
       };
     }),
 
-  async open(target, create, task) {
-    const address = addressOfTarget(target, task.settings);
-    const connection = await Connection.open(address).catch(async (error) => {
-      if (!create || failureOf(error).code !== "missing") throw error;
-      const statement = `CREATE DATABASE IF NOT EXISTS ${quoteName(address.database)}`;
-      await Connection.use({ ...address, database: "" }, task, (server) => server.run(statement));
-      return Connection.open(address);
-    });
-    try {
-      await connection.limitWaits(Math.max(task.settings.lockWaitMs, 1));
-      return new MysqlSession(connection, address, await HistoryTable.of(connection, task.settings.table), task);
-    } catch (error) {
-      await connection.close();
-      throw error;
-    }
-  },
+  open: openSession,
 
   query: (target, sql, task) => visit(target, task, (connection) => connection.query(sql)),
 
@@ -60,14 +46,20 @@ export const driver: Driver = {
     return rows.map(([name]) => name ?? "").filter((name) => !SYSTEM_DATABASE.test(name));
   },
 
-  inspect: (targets, task) => visitEach(targets, task, inspect),
+  inspect: (targets, task, include) =>
+    visitEach(targets, task, (connection, table, { scratch = false }) =>
+      inspect(connection, table, { include, scratch }),
+    ),
 
-  erase: (target, drop, task) => visit(target, task, (connection, table) => erase(connection, table, drop, task)),
+  erase: (target, drop, task) =>
+    visit(target, task, (connection, table) => (drop ? dropDatabase : erase)(connection, table, task)),
+
+  previewErase: (target, task) => visit(target, task, previewErase),
 };
 
 async function visit<T>(target: Target, task: Task, work: Visit<T>): Promise<T> {
   return Connection.use(addressOfTarget(target, task.settings), task, async (connection) =>
-    work(connection, await HistoryTable.of(connection, task.settings.table)),
+    work(connection, await HistoryTable.of(connection, task.settings.table), target),
   );
 }
 
@@ -87,13 +79,13 @@ async function visitEach<T>(targets: readonly Target[], task: Task, work: Visit<
       if (!shared || !moved) {
         await shared?.connection.close();
         shared = undefined;
-        shared = { server, connection: await Connection.open(address) };
+        shared = { server, connection: await Connection.open(address, task) };
         await shared.connection.limitWaits(Math.max(task.settings.lockWaitMs, 1));
         await shared.connection.run("SET SESSION autocommit = 1");
       }
       const { connection } = shared;
       const table = await HistoryTable.of(connection, task.settings.table);
-      results.push(await connection.interruptible(task, "cancel", () => work(connection, table)));
+      results.push(await connection.interruptible(task, "cancel", () => work(connection, table, target)));
     } catch (error) {
       results.push(new FlotillaError(failureOf(error)));
     }

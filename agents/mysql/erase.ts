@@ -1,30 +1,85 @@
 import { fault } from "../../protocol/errors.ts";
+import type { Dropped } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
+import { inDatabase, readPlainly } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
+import { hiddenParents, seesEverything, visibleDependants } from "./dependants.ts";
 import { quoteName } from "./dialect.ts";
 import { type HistoryTable, takeLock } from "./history-table.ts";
+import { dropAccount } from "./scratch-account.ts";
+import { dropStandIns } from "./scratch-grants.ts";
 
 export const SYSTEM_DATABASE = /^(mysql|sys|information_schema|performance_schema)$/i;
+const DEPENDANTS_SHOWN = 5;
 
+/** Events come first, so that none runs on what is left. */
 const OBJECTS = [
-  "SELECT 'EVENT', event_name FROM information_schema.events WHERE event_schema = BINARY DATABASE()",
-  `SELECT routine_type, routine_name FROM information_schema.routines
-    WHERE routine_schema = BINARY DATABASE() AND routine_type <> 'PACKAGE BODY'`,
-  `SELECT IF(table_type = 'VIEW', 'VIEW', 'TABLE'), table_name FROM information_schema.tables
-    WHERE table_schema = DATABASE()`,
+  `SELECT 'event', event_name FROM information_schema.events WHERE ${inDatabase("event_schema")}`,
+  `SELECT LOWER(routine_type), routine_name FROM information_schema.routines
+    WHERE ${inDatabase("routine_schema")} AND routine_type <> 'PACKAGE BODY' ORDER BY 1, 2`,
+  `SELECT IF(table_type IN ('VIEW', 'SEQUENCE'), LOWER(table_type), 'table'), table_name FROM information_schema.tables
+    WHERE ${inDatabase("table_schema")} ORDER BY table_type = 'SEQUENCE', 1, 2`,
 ];
 
-/** Without `drop`, the database stays, with its character set and its grants. */
-export async function erase(connection: Connection, table: HistoryTable, drop: boolean, task: Task): Promise<void> {
-  if (SYSTEM_DATABASE.test(table.database)) throw fault("unsupported", `${table.database} belongs to the server.`);
+/** What erasing would drop. Throws if something that the login can see in another database depends on it. */
+export async function previewErase(connection: Connection, table: HistoryTable): Promise<Dropped[]> {
+  refuseSystem(table);
+  await readPlainly(connection);
+  const objects = (await objectsIn(connection)).filter((object) => !isOwn(object, table));
+  const names = objects.map(({ name }) => name);
+  const dependants = objects.length === 0 ? [] : await visibleDependants(connection, table, names);
+  if (dependants.length > 0) throw dependedOn(dependants);
+  return objects;
+}
+
+/** The database stays, with its character set and its grants. */
+export async function erase(connection: Connection, table: HistoryTable, task: Task): Promise<void> {
+  refuseSystem(table);
   await takeLock(connection, table.lockName, task);
-  if (drop) return void (await connection.run(`DROP DATABASE ${quoteName(table.database)}`));
-  await connection.run("SET SESSION foreign_key_checks = 0");
+  await previewErase(connection, table);
+  const allSeen = await seesEverything(connection);
+  const parents = allSeen ? [] : await hiddenParents(connection, table);
+  if (parents.length > 0)
+    throw dependedOn(parents.map((name) => `a foreign key to ${name}, in a database that this login cannot see`));
+  // Otherwise the database's own keys are gone by now, and the server refuses for any that is left.
+  await connection.run(`SET SESSION foreign_key_checks = ${Number(!allSeen)}`);
   // The history goes first. If this is cut off, what is left is untracked, and cannot pass for migrated.
   await connection.run(`DROP TABLE IF EXISTS ${table.qualified}`);
-  for (const query of OBJECTS) {
-    for (const [kind, name] of await connection.rows(query)) {
-      await connection.run(`DROP ${kind} IF EXISTS ${quoteName(table.database)}.${quoteName(name ?? "")}`);
-    }
+  const objects = await objectsIn(connection);
+  for (const { kind, name } of objects.toSorted((a, b) => Number(isOwn(b, table)) - Number(isOwn(a, table)))) {
+    await connection.run(`DROP ${kind} IF EXISTS ${quoteName(table.database)}.${quoteName(name)}`);
   }
+}
+
+/** Removes the database itself, and the accounts that were made for it if it is a scratch database. */
+export async function dropDatabase(connection: Connection, table: HistoryTable, task: Task): Promise<void> {
+  refuseSystem(table);
+  await takeLock(connection, table.lockName, task);
+  await dropStandIns(connection, table.database);
+  await dropAccount(connection, table.database);
+  await connection.run(`DROP DATABASE ${quoteName(table.database)}`);
+}
+
+async function objectsIn(connection: Connection): Promise<Dropped[]> {
+  const objects: Dropped[] = [];
+  for (const query of OBJECTS) {
+    for (const [kind, name] of await connection.rows(query)) objects.push({ kind: kind ?? "", name: name ?? "" });
+  }
+  return objects;
+}
+
+function isOwn({ kind, name }: Dropped, table: HistoryTable): boolean {
+  return kind === "table" && table.isOwn(name);
+}
+
+function refuseSystem({ database }: HistoryTable): void {
+  if (SYSTEM_DATABASE.test(database)) throw fault("unsupported", `${database} belongs to the server.`);
+}
+
+function dependedOn(dependants: readonly string[]): Error {
+  const more = dependants.length > DEPENDANTS_SHOWN ? `, and ${dependants.length - DEPENDANTS_SHOWN} more` : "";
+  const list = `${dependants.slice(0, DEPENDANTS_SHOWN).join("; ")}${more}`;
+  return fault("outside_schema", `Nothing was dropped, because something outside the target depends on it: ${list}.`, {
+    hint: "Drop that first, or clean the database that it is in.",
+  });
 }

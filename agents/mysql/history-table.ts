@@ -1,12 +1,14 @@
 import { createHash } from "node:crypto";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable } from "../../protocol/model.ts";
+import { ownTables, SEEDS_TABLE } from "../../protocol/tables.ts";
 import type { Task } from "../kit/driver.ts";
 import { type FoundTable, toForeign } from "../kit/foreign.ts";
 import { type Change, COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { waitForLock } from "../kit/waiting.ts";
 import type { Connection } from "./connection.ts";
 import { quoteName, quoteText } from "./dialect.ts";
+import { isToolObject } from "./tools.ts";
 
 /** The most that a key may have under the oldest row format. */
 const ID_LENGTH = 191;
@@ -25,25 +27,40 @@ const DEFINITION = `(
 ) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin`;
 const NUMBERS = /^(sequence|duration_ms|format)$/;
 const NO_SUCH_TABLE = "1146";
+/** A server may be set to cut off a result that has no LIMIT of its own. */
+const ALL_ROWS = "LIMIT 18446744073709551615";
+/**
+ * Clones of a server share its ids and its paths. The end of a UUID is drawn when the process starts, and the high bits
+ * of a short one are the time at which it did.
+ */
+const PROCESS = "CONCAT_WS(' ', @@hostname, @@port, @@datadir, RIGHT(UUID(), 17), UUID_SHORT() >> 24)";
 
 /** One target's history table, always by its full name, so that USE cannot move it. */
 export class HistoryTable {
   readonly database: string;
   readonly qualified: string;
+  readonly foldsCase: boolean;
+  /** The same for every host name, socket and login that leads to this database. */
+  readonly identity: string;
   readonly #name: string;
-  readonly #foldsCase: boolean;
 
   /** The database is named as the server names it, so that two spellings of it share a lock. */
   static async of(connection: Connection, name: string): Promise<HistoryTable> {
-    const [[database, folds] = []] = await connection.rows("SELECT DATABASE(), @@lower_case_table_names");
-    return new HistoryTable(database ?? "", name, folds !== "0");
+    const [[database, folds, process] = []] = await connection.rows(
+      `SELECT DATABASE(), @@lower_case_table_names, ${PROCESS} LIMIT 1`,
+    );
+    return new HistoryTable(database ?? "", name, folds !== "0", process ?? "");
   }
 
-  private constructor(database: string, name: string, foldsCase: boolean) {
+  private constructor(database: string, name: string, foldsCase: boolean, process: string) {
     this.database = database;
     this.qualified = `${quoteName(database)}.${quoteName(name)}`;
     this.#name = name;
-    this.#foldsCase = foldsCase;
+    this.foldsCase = foldsCase;
+    this.identity = createHash("sha256")
+      .update(`${process} ${this.#fold(database)}`)
+      .digest("hex")
+      .slice(0, 32);
   }
 
   /** Named locks belong to the whole server, and MySQL allows their names 64 characters. */
@@ -59,6 +76,23 @@ export class HistoryTable {
     return this.#fold(table) === this.#fold(this.#name);
   }
 
+  /** Whether a table is this one, or another that Flotilla keeps. */
+  isOwn(table: string): boolean {
+    return ownTables(this.#name).some((name) => this.#fold(name) === this.#fold(table));
+  }
+
+  isIn(database: string): boolean {
+    return this.#fold(database) === this.#fold(this.database);
+  }
+
+  /** Whether another database has such a table too, and so is a target, whether or not this run has it. */
+  existsIn(connection: Connection, database: string): Promise<boolean> {
+    return connection.run(`SHOW COLUMNS FROM ${quoteName(database)}.${quoteName(this.#name)}`).then(
+      () => true,
+      (error) => (failureOf(error).code === "database_error" ? false : Promise.reject(error)),
+    );
+  }
+
   /** One statement, since a change that removes and adds does both to the same id. */
   write({ remove, add, timed }: Change, elapsedMs: number): string | undefined {
     if (!add) return remove === undefined ? undefined : `DELETE FROM ${this.qualified} WHERE id = ${quoteText(remove)}`;
@@ -72,14 +106,14 @@ export class HistoryTable {
   }
 
   async read(connection: Connection): Promise<StoredHistory> {
-    const found = await connection.run(`SELECT * FROM ${this.qualified}`).catch((error) => {
+    const found = await connection.run(`SELECT * FROM ${this.qualified} ${ALL_ROWS}`).catch((error) => {
       if (failureOf(error).engineCode !== NO_SUCH_TABLE) throw error;
     });
     if (!found) {
       const tables = await this.#tables(connection);
       // Another runner has made it between the two looks.
       if (tables.some((table) => this.is(table))) return this.read(connection);
-      return { kind: tables.length > 0 ? "untracked" : "empty", rows: [] };
+      return { kind: tables.some((table) => this.#isUsers(table)) ? "untracked" : "empty", rows: [] };
     }
     const rows = found.rows.map((values) => {
       const cells = found.columns.map((column, at) => [column, NUMBERS.test(column) ? Number(values[at]) : values[at]]);
@@ -99,10 +133,13 @@ export class HistoryTable {
       others.delete(name);
       found.push({
         wanted: table,
-        ...(await connection.run(`SELECT * FROM ${quoteName(this.database)}.${quoteName(name)}`)),
+        ...(await connection.run(`SELECT * FROM ${quoteName(this.database)}.${quoteName(name)} ${ALL_ROWS}`)),
       });
     }
-    return toForeign(found, others.size > 0);
+    return toForeign(
+      found,
+      [...others].some((table) => this.#isUsers(table)),
+    );
   }
 
   async #tables(connection: Connection): Promise<string[]> {
@@ -110,8 +147,13 @@ export class HistoryTable {
     return rows.filter(([, type]) => type !== "VIEW").map(([name]) => name ?? "");
   }
 
+  /** A history under another name counts: with it overlooked, a database that has been migrated would pass for empty. */
+  #isUsers(table: string): boolean {
+    return table !== SEEDS_TABLE && !isToolObject(table, []);
+  }
+
   #fold(name: string): string {
-    return this.#foldsCase ? name.toLowerCase() : name;
+    return this.foldsCase ? name.toLowerCase() : name;
   }
 }
 
@@ -129,7 +171,8 @@ export async function takeLock(
 ): Promise<void> {
   await waitForLock(
     task,
-    async () => (await connection.value(`SELECT GET_LOCK(${quoteText(name)}, 0)`)) === "1" || undefined,
+    async () =>
+      (await connection.value(`SELECT GET_LOCK(${quoteText(name)}, 0)${connection.mark}`)) === "1" || undefined,
     async () => {
       const id = await lockHolder(connection, name);
       return `${rival}, ${id ? `connection ${id}` : "now gone"}`;

@@ -5,10 +5,13 @@ import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import type { Address } from "./address.ts";
+import { admit, type Boundary, checkAfter, textOf } from "./boundary.ts";
+import { callGuarded } from "./code-gate.ts";
 import { Connection } from "./connection.ts";
-import { qualifiersIn, quoteText } from "./dialect.ts";
+import { qualifiersIn, quoteText, singleQuery } from "./dialect.ts";
 import { offsetOf } from "./errors.ts";
 import { type HistoryTable, takeLock } from "./history-table.ts";
+import { changesTransactions, OwnSettings } from "./own-settings.ts";
 
 /** Spelt out, since a server can be set to chain or disconnect by default. */
 const PLAINLY = "AND NO CHAIN NO RELEASE";
@@ -21,7 +24,9 @@ const INCOMPLETE_ROLLBACK = "1196";
 export class MysqlSession implements Session {
   readonly #address: Address;
   readonly #table: HistoryTable;
+  readonly #boundary: Boundary;
   readonly #task: Task;
+  readonly #settings = new OwnSettings();
   /** Whether each database has only tables that roll back, until a statement may have changed that. */
   readonly #transactional = new Map<string, boolean>();
   #connection: Connection;
@@ -32,7 +37,8 @@ export class MysqlSession implements Session {
   #used = false;
   #autocommit: boolean | undefined;
 
-  constructor(connection: Connection, address: Address, table: HistoryTable, task: Task) {
+  constructor(connection: Connection, address: Address, table: HistoryTable, boundary: Boundary, task: Task) {
+    this.#boundary = boundary;
     this.#connection = connection;
     this.#address = address;
     this.#table = table;
@@ -42,9 +48,11 @@ export class MysqlSession implements Session {
   async lock(): Promise<StoredHistory | undefined> {
     if (this.#locked) return undefined;
     await this.#setAutocommit(true);
-    await takeLock(this.#connection, this.#table.lockName, this.#task);
-    this.#locked = true;
-    const history = await this.#table.read(this.#connection);
+    const history = await this.#asOurs(async () => {
+      await takeLock(this.#connection, this.#table.lockName, this.#task);
+      this.#locked = true;
+      return this.#table.read(this.#connection);
+    });
     this.#tracked = history.kind === "tracked";
     return history;
   }
@@ -61,12 +69,17 @@ export class MysqlSession implements Session {
       this.#locked = this.#used = false;
       this.#autocommit = undefined;
       this.#transactional.clear();
-      this.#connection = await Connection.open(this.#address);
+      this.#settings.reset();
+      this.#connection = await Connection.open(this.#address, this.#task);
     }
-    if (program && this.#address.initCommand) {
+    this.#boundary.enter(program?.options.shared === true);
+    if (program) await this.#boundary.prepare(this.#connection);
+    const { initCommand } = this.#address;
+    if (program && initCommand) {
       this.#autocommit = undefined;
-      await this.#connection.run(this.#address.initCommand);
-      await this.#keepUtf8(this.#address.initCommand);
+      await this.#settings.lend(this.#connection, initCommand);
+      await this.#connection.run(await this.#boundary.admit(initCommand, this.#connection));
+      await this.#keepUtf8(initCommand);
     }
     await this.#connection.limitWaits(program?.options.lockTimeoutMs ?? this.#task.settings.lockTimeoutMs);
   }
@@ -87,9 +100,14 @@ export class MysqlSession implements Session {
       }
       // A killed statement can end without an error, and with part of its work done.
       if (ran) throwIfCancelled(this.#task);
-      else await this.#setAutocommit(commit !== "never");
       const record = this.#table.write(change, performance.now() - started);
-      if (record) await connection.run(record);
+      const apart = await this.#settings.needOwnTransaction(connection);
+      if (ran && apart) {
+        mayHaveCommitted = true;
+        await connection.run(`COMMIT ${PLAINLY}`);
+      }
+      if (!ran || apart) await this.#setAutocommit(commit !== "never");
+      if (record) await this.#asOurs(() => connection.run(record));
       this.#open = !this.#autocommit;
       return commit !== "never" && (await this.commit());
     } catch (error) {
@@ -130,17 +148,23 @@ export class MysqlSession implements Session {
     return traits.tag === "rows";
   }
 
-  /** MyISAM and its like keep every row at once. One such table in a database that a statement may name is enough. */
+  /**
+   * MyISAM and its like keep every row at once. One such table in a database that a statement may name is enough.
+   * Rows that are kept out of the binary log commit before their record, which is not.
+   */
   async mayLeak(statements: Iterable<Sql>): Promise<boolean> {
     const databases = new Set<string>();
     for (const { text, traits } of statements) {
-      if (traits.commits || /^use\b/i.test(text)) return true;
+      if (traits.commits || (traits.setting && (/use/i.test(text.slice(0, 20)) || changesTransactions(text))))
+        return true;
       databases.add("DATABASE()");
       for (const name of qualifiersIn(text)) databases.add(quoteText(name));
     }
+    if (databases.size > 0 && (await this.#settings.needOwnTransaction(this.#connection))) return true;
     for (const database of databases) {
       const query = `SELECT 1 FROM information_schema.tables WHERE table_schema = ${database} AND engine <> 'InnoDB' LIMIT 1`;
-      const safe = this.#transactional.get(database) ?? (await this.#connection.value(query)) === undefined;
+      const safe =
+        this.#transactional.get(database) ?? (await this.#asOurs(() => this.#connection.value(query))) === undefined;
       this.#transactional.set(database, safe);
       if (!safe) return true;
     }
@@ -152,35 +176,43 @@ export class MysqlSession implements Session {
     return false;
   }
 
-  query(sql: string): Promise<Rows> {
-    return this.#connection.interruptible(this.#task, "cancel", () => this.#connection.query(sql));
+  async query(sql: string): Promise<Rows> {
+    const connection = this.#connection;
+    const admitted = await this.#boundary.admit(singleQuery(sql), connection);
+    return connection.interruptible(this.#task, "cancel", () => connection.query(admitted));
   }
 
-  probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
+  /** The whole session is read-only meanwhile, since a procedure can end a transaction. */
+  async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
     const connection = this.#connection;
-    return connection.interruptible(this.#task, "cancel", () => connection.readOnly(() => code(connection.access)));
+    await this.#lend(undefined);
+    await connection.run("SET SESSION TRANSACTION READ ONLY");
+    const result = await connection.readOnly(() => this.#call(code, "cancel", true));
+    await connection.run("SET SESSION TRANSACTION READ WRITE");
+    return result;
   }
 
   async close(): Promise<void> {
     // The server would do this too, but perhaps only after the next command has come.
     if (this.#locked) await this.#connection.run(`DO RELEASE_LOCK(${quoteText(this.#table.lockName)})`).catch(() => {});
     await this.#connection.close();
+    await this.#boundary.close();
   }
 
   async #send(sql: Sql, interruption: "cancel" | "force"): Promise<void> {
     const connection = this.#connection;
     const { tag, remembers = [] } = sql.traits;
     if (tag !== "rows") this.#transactional.clear();
-    if (tag !== "rows" && tag !== "defines") [this.#used, this.#autocommit] = [true, undefined];
+    if (tag !== "rows" && tag !== "defines") await this.#lend(sql.code ? undefined : sql.text);
     if (remembers.some((name) => name.startsWith("@"))) this.#used = true;
-    const { code } = sql;
-    if (code) return void (await connection.interruptible(this.#task, interruption, () => code(connection.access)));
+    if (sql.code) return void (await this.#call(sql.code, interruption, false));
     try {
       await this.#checkBackslashes(sql);
-      const { warnings } = await connection.interruptible(this.#task, interruption, () =>
-        connection.run(sql.text, "migration_failed"),
+      const { warnings } = await connection.interruptible(this.#task, interruption, async () =>
+        connection.run(await admit(this.#boundary, sql.text, connection), "migration_failed"),
       );
       if (warnings > 0) await this.#reportWarnings();
+      if (sql.traits.commits) await checkAfter(this.#boundary, sql.text, connection);
       if (sql.traits.setting) await this.#keepUtf8(sql.text);
     } catch (error) {
       const failure = failureOf(error);
@@ -188,16 +220,31 @@ export class MysqlSession implements Session {
     }
   }
 
+  #call<T>(code: (access: Access) => Promise<T>, interruption: "cancel" | "force", probing: boolean): Promise<T> {
+    const rules = { connection: this.#connection, boundary: this.#boundary, task: this.#task, probing };
+    return this.#connection.interruptible(this.#task, interruption, () => callGuarded(rules, code));
+  }
+
+  /** Call before a statement that may change the session, or with no statement before code. */
+  async #lend(sql: string | undefined): Promise<void> {
+    [this.#used, this.#autocommit] = [true, undefined];
+    await this.#settings.lend(this.#connection, sql);
+  }
+
+  #asOurs<T>(work: () => Promise<T>): Promise<T> {
+    return this.#settings.around(this.#connection, work);
+  }
+
   /** The driver follows the session's character set, and turns what that cannot hold into other characters, quotes too. */
   async #keepUtf8(setting: string): Promise<void> {
     if (!/names|char/i.test(setting)) return;
-    if ((await this.#connection.value("SELECT @@character_set_client")) === "utf8mb4") return;
+    if ((await textOf(this.#connection, "@@character_set_client")) === "utf8mb4") return;
     await this.#connection.run("SET NAMES utf8mb4");
   }
 
   /** The script was split, and its placeholders were filled, as if a backslash escapes. */
   async #checkBackslashes({ text }: Sql): Promise<void> {
-    if (!text.includes("\\") || !(await this.#connection.value("SELECT @@sql_mode"))?.includes("NO_BACKSLASH_ESCAPES"))
+    if (!text.includes("\\") || !(await textOf(this.#connection, "@@sql_mode"))?.includes("NO_BACKSLASH_ESCAPES"))
       return;
     throw fault("migration_failed", "A statement with a backslash cannot run under NO_BACKSLASH_ESCAPES.", {
       hint: "Take that out of sql_mode at the top of the file, and double each backslash.",
@@ -214,7 +261,7 @@ export class MysqlSession implements Session {
   /** Says whether the server has undone everything. */
   async #rollBack(): Promise<boolean> {
     const complete = async (): Promise<boolean> =>
-      !(await this.#connection.rows("SHOW WARNINGS")).some(([, code]) => code === INCOMPLETE_ROLLBACK);
+      !(await this.#connection.rows("SHOW WARNINGS LIMIT 1024")).some(([, code]) => code === INCOMPLETE_ROLLBACK);
     try {
       // A statement's own rollback may warn, as may the transaction's.
       const statement = await complete();
@@ -227,7 +274,7 @@ export class MysqlSession implements Session {
 
   /** Creating the table commits, so it comes before any transaction. */
   async #track(): Promise<void> {
-    if (!this.#tracked) await this.#connection.run(this.#table.create);
+    if (!this.#tracked) await this.#asOurs(() => this.#connection.run(this.#table.create));
     this.#tracked = true;
   }
 

@@ -125,7 +125,6 @@ describe("scripts", () => {
   test.each([
     "SET autocommit = 0",
     "LOCK TABLES t WRITE",
-    "USE mysql",
     "SET NAMES latin1",
     "SET sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES', completion_type = 'RELEASE'",
     "SET @v = 5",

@@ -1,0 +1,198 @@
+import { type EventEmitter, errorMonitor } from "node:events";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Connection as Client } from "mysql2/promise";
+import { FlotillaError, failureOf, fault, messageOf } from "../../protocol/errors.ts";
+import { type Access, LateQuery, type Task } from "../kit/driver.ts";
+import { admit, type Boundary, checkAfter } from "./boundary.ts";
+import { CodeTransaction } from "./code-transaction.ts";
+import type { Connection } from "./connection.ts";
+import { outlineOf, wordsOf } from "./words.ts";
+
+/** One of mysql2's commands. Every method of a connection, a prepared statement or a stream makes one. */
+interface Command extends EventEmitter {
+  /** Of a query. */
+  sql?: string;
+  /** Of a statement that is to be prepared. */
+  query?: string;
+  /** Of one that is executed. */
+  statement?: { query: string };
+  onResult?: (error: unknown, ...results: unknown[]) => void;
+}
+
+/** The connection with callbacks, beneath the one with promises. */
+interface Core extends EventEmitter {
+  addCommand(command: Command): Command;
+  promise(): Client;
+}
+
+export interface CodeRules {
+  readonly connection: Connection;
+  readonly boundary: Boundary;
+  readonly task: Task;
+  /** It is a `skipIf`, in a read-only transaction that is not its own to end. */
+  readonly probing: boolean;
+}
+
+const HEAD_WORDS = 8;
+/** These start the session afresh, in a database of the caller's choice and without its lock. */
+const RESETS = /^(ChangeUser|ResetConnection)$/;
+const ONLY_READS =
+  /^(SELECT|WITH|VALUES|TABLE|SHOW|DESC|DESCRIBE|EXPLAIN|DO|CALL|PREPARE|EXECUTE|DEALLOCATE|USE|SET|\()/;
+
+/** Calls code with a connection on which every statement is looked at first, whichever method sends it. */
+export async function callGuarded<T>(rules: CodeRules, code: (access: Access) => Promise<T>): Promise<T> {
+  const gate = new CodeGate(rules);
+  let result: T;
+  try {
+    result = await code(gate.access);
+  } finally {
+    await gate.close();
+  }
+  gate.check();
+  return result;
+}
+
+class CodeGate {
+  readonly access: Access;
+  readonly #rules: CodeRules;
+  readonly #core: Core;
+  readonly #guarded: Core;
+  readonly #transaction: CodeTransaction;
+  /** Commands go one at a time, so that each is judged by what the one before has left. */
+  #queue: Promise<void> = Promise.resolve();
+  #closed = false;
+  /** After a refusal nothing more runs, even if the code catches it: the rest was written for another state of things. */
+  #refusal: FlotillaError | undefined;
+
+  constructor(rules: CodeRules) {
+    const plain = rules.connection.access;
+    const addCommand = (command: Command): Command => this.#add(command);
+    this.#rules = rules;
+    this.#transaction = new CodeTransaction(rules.connection);
+    this.#core = (plain.connection as { connection: Core }).connection;
+    this.#guarded = new Proxy(this.#core, {
+      get: (core, name) => (name === "addCommand" ? addCommand : Reflect.get(core, name)),
+    });
+    const client = this.#guarded.promise();
+    this.access = {
+      connection: client,
+      query: async (sql, params) => {
+        const [result] = await client.query(sql, params.length > 0 ? [...params] : undefined);
+        return Array.isArray(result) ? result : [];
+      },
+      // The driver hands on a copy of an error.
+      explain: (error) => plain.explain(this.#refusal?.message === messageOf(error) ? this.#refusal : error),
+    };
+  }
+
+  /** Waits for the commands that nobody has awaited, and for those that they lead to. */
+  async close(): Promise<void> {
+    for (let last: Promise<void> | undefined; last !== this.#queue; await nextTurn()) {
+      last = this.#queue;
+      await last;
+    }
+    this.#closed = true;
+  }
+
+  /** Throws if code that has returned is not to be recorded as done. */
+  check(): void {
+    if (this.#refusal) throw this.#refusal;
+    this.#transaction.checkNotLost();
+  }
+
+  #add(command: Command): Command {
+    if (this.#closed) throw new LateQuery(this.#rules.task);
+    if (command.constructor.name === "Quit") return this.#core.addCommand(command);
+    // What a command's callback does comes before the next command, as it does in the driver.
+    this.#queue = this.#queue.then(() => this.#run(command)).then(() => new Promise((done) => process.nextTick(done)));
+    return command;
+  }
+
+  async #run(command: Command): Promise<void> {
+    const { connection, boundary } = this.#rules;
+    const kind = command.constructor.name;
+    const sql = kind === "Execute" ? command.statement?.query : (command.query ?? command.sql);
+    const head = headOf(sql ?? "");
+    try {
+      if (RESETS.test(kind)) throw releasesLock("Resetting the connection");
+      if (sql !== undefined) await this.#admit(command, sql, head);
+    } catch (error) {
+      const failure = failureOf(error);
+      const refusal = error instanceof FlotillaError ? error : new FlotillaError(failure);
+      if (!failure.engineCode) this.#refusal ??= refusal;
+      return fail(command, refusal);
+    }
+    const { errno, deliver } = await this.#send(command);
+    try {
+      if (sql !== undefined && kind !== "Prepare") {
+        await this.#transaction.after(head, errno);
+        if (!/^(INSERT|REPLACE|UPDATE|DELETE|SELECT) /.test(head)) await checkAfter(boundary, sql, connection);
+      }
+    } catch (error) {
+      this.#refusal ??= new FlotillaError(failureOf(error));
+    }
+    deliver();
+  }
+
+  async #admit(command: Command, sql: string, head: string): Promise<void> {
+    const { connection, boundary, probing } = this.#rules;
+    if (this.#refusal) throw this.#refusal;
+    this.#transaction.before(head);
+    if (/release_all_locks/i.test(sql) && wordsOf(sql).some(({ key }) => key === "RELEASE_ALL_LOCKS"))
+      throw releasesLock("RELEASE_ALL_LOCKS");
+    const lifts = /^SET /.test(head) && /autocommit|transaction|read_only|global|persist|password/i.test(sql);
+    if (probing && (lifts || !ONLY_READS.test(head)))
+      throw fault("migration_failed", "skipIf may only read, and cannot end the transaction that sees to that.");
+    if (command.statement) return;
+    command[command.query === undefined ? "sql" : "query"] = await admit(boundary, sql, connection);
+  }
+
+  /** Hands a command to the driver and waits for its end. Its callback is held back until `deliver`. */
+  #send(command: Command): Promise<{ errno?: number; deliver(): void }> {
+    const core = this.#core;
+    const { onResult } = command;
+    return new Promise((resolve) => {
+      const end = (error?: unknown, deliver = (): void => {}): void => {
+        core.off("error", end).off("end", end);
+        resolve({ errno: error ? Number((error as { errno?: number }).errno ?? 0) : undefined, deliver });
+      };
+      core.on("error", end).on("end", end);
+      if (onResult) {
+        command.onResult = (error, ...results) => {
+          // A prepared statement sends its own commands, by the connection that it was given.
+          const [statement] = results;
+          if (statement instanceof Object && "_connection" in statement) statement._connection = this.#guarded;
+          end(error, () => process.nextTick(() => onResult.call(command, error, ...results)));
+        };
+      }
+      // An execution whose preparation has failed ends with no result.
+      if (!onResult || (command.constructor.name === "Execute" && !command.statement))
+        command.once(errorMonitor, end).once("end", () => end());
+      try {
+        core.addCommand(command);
+      } catch (error) {
+        end(error, () => fail(command, error));
+      }
+    });
+  }
+}
+
+function headOf(sql: string): string {
+  try {
+    return outlineOf(wordsOf(sql, HEAD_WORDS));
+  } catch {
+    return "";
+  }
+}
+
+function fail(command: Command, error: unknown): void {
+  process.nextTick(() => {
+    if (command.onResult) command.onResult(error);
+    else command.emit("error", error);
+    command.emit("end");
+  });
+}
+
+function releasesLock(what: string): Error {
+  return fault("migration_failed", `${what} would release the migration lock.`);
+}

@@ -1,0 +1,59 @@
+import { failureOf } from "../../protocol/errors.ts";
+import type { Target } from "../../protocol/model.ts";
+import type { Task } from "../kit/driver.ts";
+import { type Address, addressOfTarget } from "./address.ts";
+import { Connection } from "./connection.ts";
+import { quoteName } from "./dialect.ts";
+import { HistoryTable } from "./history-table.ts";
+import { openAccount } from "./scratch-account.ts";
+import { ScratchBoundary } from "./scratch-boundary.ts";
+import { MysqlSession } from "./session.ts";
+import { TargetBoundary } from "./target-boundary.ts";
+
+const UNKNOWN_COLLATION = "1273";
+
+export async function openSession(target: Target, create: boolean, task: Task): Promise<MysqlSession> {
+  const address = addressOfTarget(target, task.settings);
+  const login = await Connection.open(address, task).catch(async (error) => {
+    if (!create || failureOf(error).code !== "missing") throw error;
+    await createDatabase(address, target.standsFor?.defaults?.collation, task);
+    return Connection.open(address, task);
+  });
+  const lockWaitMs = Math.max(task.settings.lockWaitMs, 1);
+  let connection: Connection | undefined;
+  try {
+    await login.limitWaits(lockWaitMs);
+    const table = await HistoryTable.of(login, task.settings.table);
+    if (!target.scratch || task.settings.options.scratchIsolation === false) {
+      return new MysqlSession(login, address, table, new TargetBoundary(table, task, target.scratch === true), task);
+    }
+    const account = await openAccount(login, address, task);
+    connection = account?.connection ?? (await Connection.open(address, task));
+    await connection.limitWaits(lockWaitMs);
+    const { database, foldsCase } = table;
+    const boundary = await ScratchBoundary.open({
+      login,
+      database,
+      foldsCase,
+      account: account?.name,
+      standsFor: target.standsFor,
+    });
+    return new MysqlSession(connection, account?.address ?? address, table, boundary, task);
+  } catch (error) {
+    await connection?.close();
+    await login.close();
+    throw error;
+  }
+}
+
+/** A server that does not know the collation takes its own. */
+function createDatabase(address: Address, collation: string | undefined, task: Task): Promise<unknown> {
+  const statement = `CREATE DATABASE IF NOT EXISTS ${quoteName(address.database)}`;
+  return Connection.use({ ...address, database: "" }, task, (server) =>
+    server
+      .run(collation ? `${statement} COLLATE ${quoteName(collation)}` : statement)
+      .catch((error) =>
+        failureOf(error).engineCode === UNKNOWN_COLLATION ? server.run(statement) : Promise.reject(error),
+      ),
+  );
+}

@@ -1,0 +1,77 @@
+import { createHash, randomBytes } from "node:crypto";
+import type { Task } from "../kit/driver.ts";
+import type { Address } from "./address.ts";
+import { Connection } from "./connection.ts";
+import { quoteName } from "./dialect.ts";
+
+const CATALOGUES = /^(information_schema|performance_schema)$/i;
+
+/** An account with every right on one scratch database, and none elsewhere. */
+export interface ScratchAccount {
+  /** As SQL names it. */
+  readonly name: string;
+  readonly address: Address;
+  readonly connection: Connection;
+}
+
+/** The user name of a scratch database's account, or of one that stands in for a grantee there. MySQL allows 32 characters. */
+export function scratchUser(database: string, grantee = ""): string {
+  return `flotilla_${createHash("sha256").update(`${database}\0${grantee}`).digest("hex").slice(0, 20)}`;
+}
+
+/** Passes the password rules that servers are given, and needs no escaping. */
+export function randomPassword(): string {
+  return `aA1-${randomBytes(21).toString("base64url")}`;
+}
+
+/** In a grant, `_` and `%` in a database's name are wildcards. */
+export function exactly(database: string): string {
+  return database.replace(/[\\_%]/g, "\\$&");
+}
+
+/** Makes the account and logs in. Undefined if the login may not, or if the server would let the account see more. */
+export async function openAccount(
+  login: Connection,
+  address: Address,
+  task: Task,
+): Promise<ScratchAccount | undefined> {
+  const { database } = address;
+  const name = await accountName(login, database);
+  const own = { ...address, user: scratchUser(database), password: randomPassword() };
+  let connection: Connection | undefined;
+  try {
+    // Views and stored programs of an earlier session have it as their definer, so it keeps its name.
+    await login.run(`DROP USER IF EXISTS ${name}`);
+    await login.run(`CREATE USER ${name} IDENTIFIED BY '${own.password}'`);
+    const [[, literal] = []] = await login.rows("SHOW VARIABLES LIKE 'partial_revokes'");
+    await login.run(`GRANT ALL ON ${quoteName(literal === "ON" ? database : exactly(database))}.* TO ${name}`);
+    connection = await Connection.open(own, task);
+    if (await isConfined(connection)) return { name, address: own, connection };
+  } catch {
+    // Statements are then read more strictly. The error is not passed on, since it may quote the password.
+  }
+  await connection?.close();
+  await dropAccount(login, database);
+  return undefined;
+}
+
+/** Does nothing for a login that may not drop accounts, which has made none. */
+export async function dropAccount(login: Connection, database: string): Promise<void> {
+  await login.run(`DROP USER IF EXISTS ${await accountName(login, database)}`).catch(() => {});
+}
+
+/** It can log in only from where we are. */
+async function accountName(login: Connection, database: string): Promise<string> {
+  const host = await login.value("SELECT SUBSTRING_INDEX(USER(), '@', -1)");
+  return `${quoteName(scratchUser(database))}@${quoteName(host ?? "localhost")}`;
+}
+
+/** Grants to PUBLIC, mandatory roles and the `test` database of old installations are everybody's. */
+async function isConfined(connection: Connection): Promise<boolean> {
+  const others = await connection.rows(
+    "SELECT schema_name FROM information_schema.schemata WHERE schema_name <> DATABASE()",
+  );
+  const grants = await connection.rows("SHOW GRANTS");
+  const isGlobal = (grant: string): boolean => /^GRANT (?!USAGE ON ).* ON \*\.\* /.test(grant);
+  return others.every(([name]) => CATALOGUES.test(name ?? "")) && !grants.some(([grant]) => isGlobal(grant ?? ""));
+}

@@ -1,0 +1,164 @@
+import type { Target } from "../../protocol/model.ts";
+import { type Boundary, outside, textOf } from "./boundary.ts";
+import type { Connection } from "./connection.ts";
+import { HAS_BODY, quoteName, quoteText } from "./dialect.ts";
+import { NO_MODE } from "./inspect-programs.ts";
+import { type Reference, referencesIn } from "./references.ts";
+import { exactly } from "./scratch-account.ts";
+import { changesGrants, replayGrant } from "./scratch-grants.ts";
+import {
+  hasDynamicSql,
+  hidesCommentEnd,
+  isForServer,
+  privilegedReach,
+  remoteEngine,
+  withoutDefiners,
+} from "./scratch-rules.ts";
+import { edited, outlineOf, type Word, wordsOf } from "./words.ts";
+
+const NOTHING = "DO 0";
+const ROUTINE_OR_TRIGGER = /^(CREATE|CREATE OR REPLACE|DROP) (?=(AGGREGATE )?FUNCTION |TRIGGER )/;
+const HINT = "A replay must not touch anything real. Without --scratch, `drift` compares the targets with each other.";
+
+interface Surroundings {
+  /** A connection of the login that the scratch URL names. No script runs on it. */
+  readonly login: Connection;
+  readonly database: string;
+  /** The confined account that scripts run as, as SQL names it, if the login could make one. */
+  readonly account: string | undefined;
+  readonly standsFor: Target["standsFor"];
+  /** The other databases that the login can reach, in lower case. */
+  readonly others: ReadonlySet<string>;
+  readonly foldsCase: boolean;
+  /** Under a binary log, only a superuser may make triggers and functions. */
+  readonly guardsRoutines: boolean;
+}
+
+/**
+ * Keeps a replay in its scratch database. Where it runs as a confined account, the server does that, and reading only
+ * finds the better message. Elsewhere, what cannot be read to its end is refused.
+ */
+export class ScratchBoundary implements Boundary {
+  readonly #at: Surroundings;
+
+  static async open(
+    given: Pick<Surroundings, "login" | "database" | "account" | "standsFor" | "foldsCase">,
+  ): Promise<ScratchBoundary> {
+    const { login } = given;
+    const names = await login.rows(
+      "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN (DATABASE(), 'information_schema')",
+    );
+    const guardsRoutines = (await login.value("SELECT @@log_bin AND NOT @@log_bin_trust_function_creators")) === "1";
+    return new ScratchBoundary({
+      ...given,
+      others: new Set(names.map(([name]) => name?.toLowerCase() ?? "")),
+      guardsRoutines,
+    });
+  }
+
+  private constructor(surroundings: Surroundings) {
+    this.#at = surroundings;
+  }
+
+  enter(): void {}
+
+  /** A server of another make may not know the target's modes, and then keeps its own. */
+  async prepare(connection: Connection): Promise<void> {
+    const mode = this.#at.standsFor?.defaults?.sql_mode;
+    if (mode !== undefined)
+      await connection.run(`SET SESSION sql_mode = ${quoteText(mode === NO_MODE ? "" : mode)}`).catch(() => {});
+  }
+
+  async admit(written: string, connection: Connection): Promise<string> {
+    const { login, database, account, guardsRoutines } = this.#at;
+    if (hidesCommentEnd(written)) throw refusal("has a */ between quotes in a version comment");
+    const [sql, words] = this.#forScratch(written);
+    if (isForServer(words) || (account && /^SET ROLE /.test(outlineOf(words.slice(0, 3))))) return NOTHING;
+    if (changesGrants(words)) return replayGrant(login, database, sql, words).then(() => NOTHING);
+    this.#check(words);
+    if (!account || !guardsRoutines || !ROUTINE_OR_TRIGGER.test(outlineOf(words.slice(0, 6)))) return sql;
+    await this.#defineAsLogin(sql, words, connection);
+    return NOTHING;
+  }
+
+  checkCurrent(database: string): void {
+    if (!this.#same(database, this.#at.database)) throw refusal(`would reach the database ${database}`);
+  }
+
+  close(): Promise<void> {
+    return this.#at.login.close();
+  }
+
+  /** The real target's name comes to mean the scratch database, and nothing is defined by another account. */
+  #forScratch(written: string): [string, Word[]] {
+    const words = wordsOf(written);
+    const real = this.#at.standsFor?.database;
+    const namesReal = (name: string): boolean =>
+      real !== undefined && (this.#same(name, real) || name === exactly(real));
+    const renames = referencesIn(words)
+      .filter(({ database, role }) => role !== "unsure" && namesReal(database))
+      .map(({ start, end }) => ({ start, end, text: quoteName(this.#at.database) }));
+    const sql = edited(written, [...renames, ...withoutDefiners(words)]);
+    return [sql, sql === written ? words : wordsOf(sql)];
+  }
+
+  #check(words: readonly Word[]): void {
+    const engine = remoteEngine(words);
+    if (engine) throw refusal(`would make a table of the engine ${engine}, whose rows may lie elsewhere`);
+    const confined = this.#at.account !== undefined;
+    // A body may never run. If it does, the server stops it.
+    const read = confined && HAS_BODY.test(outlineOf(words.slice(0, 20))) ? headerOf(words) : words;
+    const reach = privilegedReach(read);
+    if (reach) throw refusal(`would reach ${reach}`);
+    const other = referencesIn(read).find((reference) => this.#isOther(reference, words));
+    if (other) throw refusal(`would reach the database ${other.database}`);
+    if (!confined && hasDynamicSql(words)) {
+      throw outside(
+        "On a scratch database, this statement is refused: it builds SQL as it runs, which could reach a real database.",
+        "Give --scratch a login that may CREATE USER and GRANT. The replay then runs as an account that the server confines.",
+      );
+    }
+  }
+
+  #isOther({ database, role }: Reference, words: readonly Word[]): boolean {
+    if (this.#same(database, this.#at.database)) return false;
+    if (role === "use" || role === "write") return true;
+    if (!this.#at.others.has(database.toLowerCase())) return false;
+    if (role === "read") return true;
+    // It is a table's name if the statement has such a table or alias.
+    const isBare = ({ isName, text }: Word, at: number): boolean =>
+      isName && text === database && words[at + 1]?.key !== ".";
+    return this.#at.account === undefined && !/^(new|old)$/i.test(database) && !words.some(isBare);
+  }
+
+  /** Defining runs nothing. When the body does run, it has the confined account's rights. */
+  async #defineAsLogin(sql: string, words: readonly Word[], connection: Connection): Promise<void> {
+    const { login, account } = this.#at;
+    const { start = 0 } = words.find(({ key }) => /^(AGGREGATE|FUNCTION|TRIGGER)$/.test(key)) ?? {};
+    const definer = words[0]?.key === "CREATE" ? [{ start, end: start, text: ` DEFINER = ${account} ` }] : [];
+    await login.run(`SET SESSION sql_mode = ${quoteText((await textOf(connection, "@@sql_mode")) ?? "")}`);
+    // With no database before it, the name of a function to drop may mean one that the whole server has loaded.
+    const name = words.at(-1);
+    const isBareFunction = words[0]?.key === "DROP" && words[1]?.key === "FUNCTION" && words.at(-2)?.key !== ".";
+    const place =
+      name && isBareFunction ? [{ start: name.start, end: name.start, text: `${quoteName(this.#at.database)}.` }] : [];
+    await login
+      .run(edited(sql, [...definer, ...place]), "migration_failed")
+      .finally(() => login.run("SET SESSION sql_mode = DEFAULT"));
+  }
+
+  #same(a: string, b: string): boolean {
+    return this.#at.foldsCase ? a.toLowerCase() === b.toLowerCase() : a === b;
+  }
+}
+
+/** The words of a stored program that say what is defined, and where. */
+function headerOf(words: readonly Word[]): readonly Word[] {
+  if (!/^(CREATE|ALTER)$/.test(words[0]?.key ?? "")) return [];
+  const end = words.findIndex(({ key }) => /^(\(|EACH|DO)$/.test(key));
+  return end === -1 ? words : words.slice(0, end);
+}
+
+function refusal(reason: string): Error {
+  return outside(`On a scratch database, this statement is refused: it ${reason}.`, HINT);
+}

@@ -1,0 +1,417 @@
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { Cancellation } from "../../agents/kit/cancellation.ts";
+import { compile } from "../../agents/kit/program.ts";
+import { agent } from "../../agents/mysql/agent.ts";
+import { diffAcrossDefaults } from "../../orchestrator/schema/defaults.ts";
+import { Command } from "../../protocol/commands.ts";
+import { failureOf } from "../../protocol/errors.ts";
+import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
+import { project } from "../support/project.ts";
+import { agentFor, database } from "./support.ts";
+
+let server: Awaited<ReturnType<typeof startMariadb>>;
+beforeAll(async () => {
+  if (MARIADB) server = await startMariadb({ flags: ["--log-bin=bin"] });
+});
+afterAll(() => server?.remove());
+beforeEach(needsMariadb);
+
+const TABLE = "CREATE TABLE t (n int PRIMARY KEY)";
+const ROWS = "SELECT n FROM t ORDER BY n";
+const ACCOUNTS = "SELECT user FROM mysql.user WHERE user LIKE 'flotilla%' OR user = 'newcomer'";
+const code = (body, more = "") => ({ module: `export async function up({ query, connection }) { ${body} }\n${more}` });
+
+/** Runs one script, SQL or `code`, as the next migration. Gives its failure, if it has one. */
+async function run(target, script, options = {}) {
+  const text = script.module ?? script;
+  const hash = createHash("sha256").update(text).digest("hex");
+  const module = script.module && { path: join(dirname(server.socket), `${hash}.ts`), entry: "up" };
+  const programs = new Map([[hash, compile({ hash, text, options: { ...options, module } }, agent.dialect)]]);
+  const { digest = null, entries = [] } = await agentFor(target.url).review();
+  const steps = [
+    { action: "up", migration: { id: String(entries.length + 1), name: "m", checksum: hash }, script: hash },
+  ];
+  const job = Command.parse({ type: "Apply", id: 1, target, digest, steps, create: true });
+  const { cancelled, onCancel } = new Cancellation();
+  const task = { settings: job.settings, report: () => {}, cancelled, onCancel };
+  return agent.perform(job, programs, task).then(() => undefined, failureOf);
+}
+
+/** A login with every right on these databases, and no other. */
+async function owner(db, ...databases) {
+  const user = `owner_${db.name}`;
+  const grants = databases.map((name) => `GRANT ALL ON \`${name}\`.* TO ${user}`);
+  await db.run(`CREATE USER ${user} IDENTIFIED BY 'pw'; ${grants.join(";")}`);
+  return server.url.replace(/admin:[^@]*/, `${user}:pw`);
+}
+
+async function schemaOf(target, include = []) {
+  const { schemas, targets } = await agentFor(target.url).send({ type: "Inspect", targets: [target], include });
+  return schemas[targets[0].fingerprint] ?? targets[0].error;
+}
+
+describe("a real target", () => {
+  test("a file that leaves one target is refused before anything runs on any, unless the config lists it", async () => {
+    const [a, b] = [await database(server), await database(server)];
+    const targets = [a, b]
+      .map(({ url, name }) => `[[targets]]\nurl = "${url}"\nplaceholders = { db = "${name}" }\n`)
+      .join("");
+    const dir = project({
+      "flotilla.toml": `[migrations]\nplaceholders = { db = "" }\n${targets}`,
+      "migrations/1_a.sql": `USE \${db}; ${TABLE}; INSERT INTO \${db}.t VALUES (1)`,
+      "migrations/2_b.sql": `DO 1;\n/*!50000 USE ${a.name} */;\nUPDATE t SET n = n + 1`,
+      "migrations/3_c.sql": `UPDATE ${b.name}.t SET n = n * 10`,
+    });
+    const { stderr, exitCode } = await dir.run(["apply"]);
+    expect(exitCode).toBe(2);
+    expect(stderr).toMatch(/2_b.sql:2.*USE would take[\s\S]*3_c.sql:1.*another target/);
+    expect([await a.column("SHOW TABLES"), await b.column("SHOW TABLES")]).toEqual([[], []]);
+    dir.write({ "flotilla.toml": `[migrations]\nplaceholders = { db = "" }\nshared = ["2", "3"]\n${targets}` });
+    expect(await dir.run(["apply", "--concurrency", "1"])).toMatchObject({ exitCode: 0 });
+    expect(await a.column(ROWS)).toEqual([3]);
+  });
+
+  test.each([
+    "EXECUTE IMMEDIATE CONCAT('US', 'E OTHER'); INSERT INTO t VALUES (1)",
+    "SET @s = 'INSERT INTO OTHER.t VALUES (1)'; PREPARE s FROM @s; EXECUTE s",
+    "BEGIN NOT ATOMIC EXECUTE IMMEDIATE 'USE OTHER'; END; INSERT INTO t VALUES (1)",
+    code('await query("USE ??", ["OTHER"]).catch(() => {}); await query("INSERT INTO t VALUES (1)");'),
+    code('await connection.execute("INSERT INTO OTHER.t VALUES (?)", [1]);'),
+    code(
+      'await new Promise((done) => connection.connection.query("USE OTHER", done)); await query("INSERT INTO t VALUES (1)");',
+    ),
+    code('await connection.changeUser({ database: "OTHER" }); await query("INSERT INTO t VALUES (1)");'),
+  ])("%j reaches no other target", async (script) => {
+    const [db, other] = [await database(server), await database(server)];
+    for (const each of [db, other]) await run(each, TABLE);
+    const failure = await run(db, JSON.parse(JSON.stringify(script).replaceAll("OTHER", other.name)));
+    expect(failure.message).toMatch(/USE would take|another target|release the migration lock/);
+    expect([await db.column(ROWS), await other.column(ROWS)]).toEqual([[], []]);
+  });
+
+  test("a file that says `shared on` may USE another database, and the next starts in its own", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    expect([await run(db, `USE ${other.name}; ${TABLE}`, { shared: true }), await run(db, TABLE)]).toEqual([
+      undefined,
+      undefined,
+    ]);
+    expect([await other.column("SHOW TABLES"), await db.agent.states()]).toEqual([["t"], ["applied", "applied"]]);
+  });
+
+  test("a write to a database that is no target runs, with a warning", async () => {
+    const [db, audit] = [await database(server), await database(server)];
+    await audit.run(TABLE);
+    expect(await db.agent.apply(`INSERT INTO ${audit.name}.t VALUES (1)`)).toEqual({});
+    expect(await audit.column(ROWS)).toEqual([1]);
+    expect(JSON.stringify(db.agent.progress)).toContain("outside its target");
+  });
+
+  test("a socket and a port lead to one database", async () => {
+    const [a, b] = [await database(server), await database(server)];
+    const targets = [a.url, `${a.url}?socket=${server.socket}`, b.url].map((url) => ({ url }));
+    const [one, same, other] = (await a.agent.send({ type: "Review", targets })).targets.map(
+      ({ identity }) => identity,
+    );
+    expect(same).toEqual(one);
+    expect(other).not.toEqual(one);
+  });
+});
+
+describe.each(["an administrator", "an owner"])("a scratch database of %s", (who) => {
+  async function scratchBeside(real) {
+    const name = `scratch_${real.name}`;
+    const login = who === "an owner" ? await owner(real, real.name, name) : server.url;
+    const target = { url: `${login}/${name}`, scratch: true, standsFor: { database: "shop" } };
+    return { name, target, drop: () => agentFor(target.url).send({ type: "Erase", drop: true }) };
+  }
+
+  test("reaches no real database, file, setting or account", async () => {
+    const real = await database(server);
+    await real.run(`${TABLE}; INSERT INTO t VALUES (1); CREATE PROCEDURE wipe() DELETE FROM t`);
+    const { target, drop } = await scratchBeside(real);
+    const [file, t] = [join(dirname(server.socket), `${real.name}.txt`), `${real.name}.t`];
+    const refused = [
+      `USE ${real.name}`,
+      `DELETE x FROM \`${real.name}\` . t x`,
+      `SET sql_mode = 'ANSI_QUOTES'; TRUNCATE "${real.name}".t`,
+      `RENAME TABLE ${t} TO mine`,
+      `DROP DATABASE ${real.name}`,
+      `CALL ${real.name}.wipe`,
+      `CREATE TABLE c (n int REFERENCES ${t} (n))`,
+      `CREATE VIEW v AS SELECT n FROM ${t}; DELETE FROM v`,
+      `CREATE TRIGGER ${real.name}.g BEFORE INSERT ON ${t} FOR EACH ROW SET NEW.n = 0`,
+      `${TABLE}; CREATE DEFINER = admin TRIGGER g BEFORE INSERT ON t FOR EACH ROW DELETE FROM ${t}; INSERT INTO t VALUES (1)`,
+      `SET @s = CONCAT('DELETE FROM ${real.name}', '.t'); PREPARE s FROM @s; EXECUTE s`,
+      `CREATE DEFINER = admin PROCEDURE p() EXECUTE IMMEDIATE REVERSE('${[...`DELETE FROM ${t}`].reverse().join("")}'); CALL p()`,
+      `SELECT 1 INTO OUTFILE '${file}'`,
+      "SET @a = 1, GLOBAL max_connections = 77",
+      "IF 1 THEN CREATE USER newcomer; END IF",
+      "CREATE TABLE f (n int) ENGINE = FEDERATED",
+      code(`await connection.query("DELETE FROM ${t}");`),
+    ];
+    for (const script of refused) {
+      expect((await run(target, script, { shared: true }))?.message, JSON.stringify(script)).toMatch(
+        /is refused|denied/,
+      );
+      expect(await drop()).toEqual({});
+    }
+    const forServer = `SET GLOBAL max_connections = 77; CREATE USER newcomer; GRANT ALL ON ${t} TO newcomer; FLUSH PRIVILEGES`;
+    expect(await run(target, forServer)).toBeUndefined();
+    await drop();
+    expect([await real.column(ROWS), await real.column("SHOW TRIGGERS"), await real.column(ACCOUNTS)]).toEqual([
+      [1],
+      [],
+      [],
+    ]);
+    expect([existsSync(file), await real.column("SELECT @@max_connections")]).toEqual([false, [151]]);
+  });
+
+  test("takes the name of the target that it stands for as its own", async () => {
+    const real = await database(server);
+    const { name, target, drop } = await scratchBeside(real);
+    const dump = `SET @@SESSION.SQL_LOG_BIN = 0; CREATE DATABASE IF NOT EXISTS shop; USE shop; CREATE TABLE shop.shop (n int);
+      /*!50001 CREATE ALGORITHM=UNDEFINED */ /*!50013 DEFINER=\`gone\`@\`10.0.0.1\` SQL SECURITY DEFINER */ /*!50001 VIEW v AS SELECT shop.n FROM shop.shop */;
+      SET @s = 'INSERT INTO shop.v VALUES (4)'; PREPARE s FROM @s; EXECUTE s`;
+    expect(await run(target, dump)).toBeUndefined();
+    expect(await real.column(`SELECT n FROM ${name}.v`)).toEqual([4]);
+    await drop();
+  });
+});
+
+test("a confined replay makes triggers under a binary log, runs dynamic SQL in routines, and shows its grants", async () => {
+  const db = await database(server);
+  const script = `${TABLE}; CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET NEW.n = NEW.n + 1;
+    CREATE FUNCTION gone() RETURNS int DETERMINISTIC RETURN 1; DROP FUNCTION gone;
+    CREATE PROCEDURE p() EXECUTE IMMEDIATE 'ALTER TABLE t ADD m int'; CALL p(); INSERT INTO ${db.name}.t VALUES (1, 1);
+    CREATE USER IF NOT EXISTS app; GRANT SELECT, INSERT, UPDATE (m) ON t TO app; REVOKE INSERT ON t FROM app@'%';
+    GRANT EXECUTE ON PROCEDURE p TO app; GRANT SHOW VIEW ON ${db.name}.* TO app`;
+  const scratch = { url: `${db.url}_scratch`, scratch: true, standsFor: { database: db.name } };
+  expect([await run(scratch, script), await run(db, script)]).toEqual([undefined, undefined]);
+  const differences = async () =>
+    diffAcrossDefaults(await schemaOf(scratch, ["grants"]), await schemaOf(db, ["grants"]));
+  expect(await differences()).toEqual([]);
+  await db.run("GRANT DELETE ON t TO app");
+  expect(await differences()).toMatchObject([{ kind: "grant", table: "t", name: "app" }]);
+  await agentFor(scratch.url).send({ type: "Erase", drop: true });
+  expect(await db.column(ACCOUNTS)).toEqual([]);
+});
+
+describe("clean", () => {
+  const SCHEMA = `${TABLE}; CREATE TABLE flotilla_notes (n int, FOREIGN KEY (n) REFERENCES t (n) ON DELETE CASCADE);
+    CREATE SEQUENCE s; CREATE PROCEDURE p() DO 1; INSERT INTO t VALUES (1)`;
+
+  test.each([
+    ["CREATE TABLE c (n int, CONSTRAINT k FOREIGN KEY (n) REFERENCES DB.t (n))", "foreign key k on"],
+    ["CREATE VIEW v AS SELECT n FROM DB.t", "view"],
+    ["CREATE PROCEDURE q() CALL DB.p()", "procedure"],
+    ["CREATE TABLE c (n int DEFAULT NEXTVAL(DB.s))", "column"],
+  ])("refuses after %s", async (dependant, named) => {
+    const [db, other] = [await database(server), await database(server)];
+    await run(db, SCHEMA);
+    await other.run(dependant.replace("DB", db.name));
+    for (const type of ["PreviewErase", "Erase"]) {
+      expect((await db.agent.send({ type })).error.message).toContain(`${named} ${other.name}.`);
+    }
+    expect([await db.column(ROWS), await db.agent.states()]).toEqual([[1], ["applied"]]);
+  });
+
+  test("finds a foreign key that its login cannot see, and leaves all as it was", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    await run(db, SCHEMA);
+    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+    const limited = agentFor(`${await owner(db, db.name)}/${db.name}`);
+    const before = await schemaOf(db);
+    expect((await limited.send({ type: "Erase" })).error.message).toContain("a foreign key to t");
+    expect([await schemaOf(db), await db.column(ROWS), await db.agent.states()]).toEqual([before, [1], ["applied"]]);
+    await other.run("DROP TABLE c");
+    const { objects } = await limited.send({ type: "PreviewErase" });
+    expect(objects.map(({ kind, name }) => `${kind} ${name}`)).toEqual([
+      "procedure p",
+      "table flotilla_notes",
+      "table t",
+      "sequence s",
+    ]);
+    expect([await limited.send({ type: "Erase" }), await db.column("SHOW TABLES")]).toEqual([{}, []]);
+  });
+});
+
+describe("drift", () => {
+  const SCHEMA = `CREATE TABLE t (n int PRIMARY KEY, a varchar(9), b int, g int AS (b + 1), at timestamp NULL, s date NOT NULL, e date NOT NULL, KEY k (b));
+    CREATE TABLE log (n int) PARTITION BY RANGE (n) (PARTITION p1 VALUES LESS THAN (1));
+    CREATE TABLE spread (n int) PARTITION BY HASH (n) PARTITIONS 2; CREATE TABLE old (n int, KEY (n)) ENGINE MyISAM;
+    CREATE SEQUENCE s; CREATE TABLE numbered (n int DEFAULT NEXTVAL(s)); CREATE VIEW v AS SELECT n FROM t; CREATE PROCEDURE p() DO 1;
+    CREATE TRIGGER one BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 1; CREATE TRIGGER two BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 2;
+    CREATE EVENT ev ON SCHEDULE EVERY 1 DAY DO DO 1`;
+
+  test("sees each change of behaviour, and nothing else", async () => {
+    const [db, twin] = [await database(server), await database(server)];
+    await twin.run(`ALTER DATABASE COLLATE utf8mb4_unicode_520_ci; USE ${twin.name}; ${SCHEMA}`);
+    await db.run(SCHEMA);
+    let before = await schemaOf(db);
+    expect(diffAcrossDefaults(before, await schemaOf(twin))).toEqual([]);
+    await twin.run("ALTER TABLE t MODIFY a varchar(9) COLLATE utf8mb4_general_ci");
+    expect(diffAcrossDefaults(before, await schemaOf(twin))).toMatchObject([{ kind: "column", name: "a" }]);
+
+    const changes = [
+      ["ALTER EVENT ev DISABLE", "enabled"],
+      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "starts"],
+      ["ALTER TABLE t ALTER INDEX k IGNORED", "ignored"],
+      ["ALTER TABLE old DISABLE KEYS", "disabled"],
+      ["ALTER TABLE t ALTER a SET DEFAULT ''", "default"],
+      ["ALTER TABLE t MODIFY b int INVISIBLE", "extra"],
+      ["ALTER TABLE t MODIFY g int AS (b + 2)", "generated"],
+      ["ALTER TABLE t MODIFY at timestamp NULL ON UPDATE NOW()", "extra"],
+      ["ALTER TABLE t ADD PERIOD FOR stay (s, e)", "check period"],
+      ["ALTER TABLE numbered ADD SYSTEM VERSIONING", "versioned"],
+      ["ALTER TABLE spread ADD PARTITION PARTITIONS 1", "partition"],
+      ["ALTER TABLE log PARTITION BY RANGE (n + 1) (PARTITION p1 VALUES LESS THAN (1))", "partitioning"],
+      ["ALTER SEQUENCE s INCREMENT BY 10 CYCLE", "cycle increment"],
+      ["ALTER PROCEDURE p READS SQL DATA", "data_access"],
+      ["ALTER SQL SECURITY INVOKER VIEW v AS SELECT n FROM t WITH CHECK OPTION", "check security"],
+      ["CREATE OR REPLACE TRIGGER two BEFORE INSERT ON t FOR EACH ROW PRECEDES one SET NEW.b = 2", "order order"],
+      ["SET STATEMENT sql_mode = '' FOR CREATE OR REPLACE PROCEDURE p() READS SQL DATA DO 1", "sql_mode"],
+      ["ALTER TABLE t COMMENT 'x', STATS_PERSISTENT = 1, MODIFY n int(5) COMMENT 'y'; DO NEXTVAL(s)", ""],
+      [
+        "ALTER TABLE log ADD PARTITION (PARTITION p2 VALUES LESS THAN (2)); CREATE TABLE _t_gho (n int); CREATE TABLE flotilla_seeds (n int)",
+        "",
+      ],
+      ["CREATE TABLE flotilla_notes (n int)", "table"],
+    ];
+    for (const [sql, expected] of changes) {
+      await db.run(sql);
+      const after = await schemaOf(db);
+      const isExcused = ({ kind, name }) =>
+        after.some((each) => each.kind === kind && each.name === name && each.counts);
+      const differences = diffAcrossDefaults(before, after).filter((each) => !isExcused(each));
+      const seen = differences.flatMap(({ kind, traits }) =>
+        traits.length > 0 ? traits.map(({ trait }) => trait) : [kind],
+      );
+      expect([sql, seen.sort().join(" ")]).toEqual([sql, expected]);
+      before = after;
+    }
+    expect(await schemaOf(db, ["comments"])).toContainEqual(
+      expect.objectContaining({ traits: expect.objectContaining({ comment: "y" }) }),
+    );
+  });
+});
+
+describe("code", () => {
+  /** Our transaction has written less, so the server picks it. */
+  async function deadlock(db, after) {
+    await run(db, `${TABLE}; INSERT INTO t VALUES (1), (2)`);
+    await db.run("BEGIN; INSERT INTO t VALUES (11), (12), (13), (14); SELECT n FROM t WHERE n = 2 FOR UPDATE");
+    const body = `await connection.beginTransaction(); await query("UPDATE t SET n = 0 WHERE n = 1");
+      await query("SELECT n FROM t WHERE n = 2 FOR UPDATE").catch(() => {}); ${after}`;
+    const done = run(db, code(body), { lockTimeoutMs: 100_000 });
+    await expect
+      .poll(async () => (await db.run("SHOW GLOBAL STATUS LIKE 'Innodb_row_lock_current_waits'"))[0][0][1])
+      .toBe("1");
+    await db.run("SELECT n FROM t WHERE n = 1 FOR UPDATE; ROLLBACK");
+    return [(await done)?.message, await db.column(ROWS), (await db.agent.states()).at(-1)];
+  }
+
+  test("no query runs after the server has rolled its transaction back, until it begins again", async () => {
+    const goOn = 'await connection.execute("INSERT INTO t VALUES (?)", [3]); await connection.commit();';
+    expect(await deadlock(await database(server), goOn)).toEqual([
+      expect.stringContaining("rolled"),
+      [1, 2],
+      "running",
+    ]);
+    const again = `await connection.rollback(); await connection.beginTransaction(); ${goOn}`;
+    expect(await deadlock(await database(server), again)).toEqual([undefined, [1, 2, 3], "applied"]);
+  });
+
+  test.each(["BEGIN", "SET autocommit = 0"])(
+    "after %s, a ROLLBACK that comes too late blocks the target",
+    async (begin) => {
+      const db = await database(server);
+      await run(db, TABLE);
+      const statements = [
+        begin,
+        "INSERT INTO t VALUES (1)",
+        "CREATE TABLE u (n int)",
+        "ROLLBACK",
+        "INSERT INTO t VALUES (2)",
+      ];
+      const failure = await run(
+        db,
+        code(`for (const sql of ${JSON.stringify(statements)}) await query(sql).catch(() => {});`),
+      );
+      expect([failure.code, await db.column(ROWS), await db.agent.states()]).toEqual([
+        "interrupted",
+        [1],
+        ["applied", "running"],
+      ]);
+    },
+  );
+
+  test("the driver's own methods work, and those that nobody awaits are waited for", async () => {
+    const db = await database(server);
+    const body = `await query("${TABLE}");
+      const insert = await connection.prepare("INSERT INTO t VALUES (?)"); await insert.execute([1]); await insert.close();
+      await connection.execute("INSERT INTO nope VALUES (?)", [1]).catch((error) => query("INSERT INTO t VALUES (?)", [error.errno]));
+      const seen = []; for await (const { n } of connection.connection.query("${ROWS}").stream()) seen.push(n);
+      seen.forEach(async (n) => { await connection.ping(); await connection.execute("INSERT INTO t VALUES (?)", [n + 1]); });`;
+    expect([await run(db, code(body)), await db.column(ROWS)]).toEqual([undefined, [1, 2, 1146, 1147]]);
+  });
+
+  test.each([
+    'await connection.commit(); await query("DELETE FROM t")',
+    'await query("DROP TABLE t")',
+    'await query("CALL p()")',
+  ])("skipIf cannot write by %s", async (body) => {
+    const db = await database(server);
+    await run(db, `${TABLE}; INSERT INTO t VALUES (1); CREATE PROCEDURE p() BEGIN COMMIT; DELETE FROM t; COMMIT; END`);
+    const failure = await run(db, code("", `export async function skipIf({ query, connection }) { ${body} }`));
+    expect([failure.code, await db.column(ROWS)]).toEqual(["migration_failed", [1]]);
+  });
+});
+
+describe("the history", () => {
+  test.each([
+    ["SET SESSION TRANSACTION READ ONLY", "@@tx_read_only = 1"],
+    ["SET TRANSACTION READ ONLY", "1"],
+    ["SET sql_select_limit = 0, sql_safe_updates = 1, max_join_size = 1", "@@sql_select_limit = 0"],
+    ["SET sql_mode = 'ORACLE,EMPTY_STRING_IS_NULL', time_zone = '+09:00'", "@@sql_mode LIKE '%ORACLE%'"],
+    ["SET character_set_results = utf16", "@@character_set_results = 'utf16'"],
+    ["SET enforce_storage_engine = MyISAM, sql_mode = ''", "@@enforce_storage_engine = 'MyISAM'"],
+  ])("is written and read whatever %s does, which still holds for the script", async (setting, holds) => {
+    const db = await database(server);
+    const check = `DO IF(${holds}, 1, (SELECT 1 UNION SELECT 2) + ~0)`;
+    expect(await run(db, `${setting}; ${check}; ${check}`)).toBeUndefined();
+    expect(await run({ url: `${db.url}?init-command=${encodeURIComponent(setting)}` }, check)).toBeUndefined();
+    expect(await run({ url: db.url }, code(`await query(${JSON.stringify(setting)});`))).toBeUndefined();
+    expect(await db.agent.states()).toEqual(["applied", "applied", "applied"]);
+    expect(await db.column("SELECT engine FROM information_schema.tables WHERE table_schema = DATABASE()")).toEqual([
+      "InnoDB",
+    ]);
+  });
+
+  test("is written under the login's own role", async () => {
+    const db = await database(server);
+    await db.run(`CREATE ROLE migrator; GRANT ALL ON ${db.name}.* TO migrator; CREATE USER hat IDENTIFIED BY 'pw';
+      GRANT migrator TO hat; SET DEFAULT ROLE migrator FOR hat`);
+    const url = db.url.replace(/admin:[^@]*/, "hat:pw");
+    expect((await run({ url }, `${TABLE}; SET ROLE NONE; DO 1; INSERT INTO t VALUES (1)`)).message).toMatch(
+      /INSERT command denied.*`t`/,
+    );
+    expect((await db.agent.review()).entries).toMatchObject([{ state: "partial", checkpoint: { done: 3 } }]);
+  });
+
+  test("is in the binary log whole, and a script's hidden rows are not", async () => {
+    const db = await database(server);
+    const [[[file, at]]] = await db.run("SHOW MASTER STATUS");
+    const script = `SET sql_log_bin = 0; ${TABLE}; INSERT INTO t VALUES (1); SET sql_log_bin = 1; INSERT INTO t VALUES (2);
+      BEGIN; SET sql_log_bin = 0; INSERT INTO t VALUES (3); COMMIT`;
+    expect([await run(db, script), await db.column(ROWS)]).toEqual([undefined, [1, 2, 3]]);
+    const events = (await db.run(`SHOW BINLOG EVENTS IN '${file}' FROM ${at}`))[0].map((event) => event[5]);
+    expect(events.flatMap((event) => /CREATE TABLE \S+|INSERT INTO t .*/.exec(event) ?? [])).toEqual([
+      `CREATE TABLE \`${db.name}\`.\`flotilla_history\``,
+      "INSERT INTO t VALUES (2)",
+    ]);
+    expect(events.findLast((event) => event.includes("REPLACE"))).toContain(Buffer.from("applied").toString("hex"));
+  });
+});
