@@ -40,7 +40,7 @@ export function precheck({ steps, targets }: CommandOf<"Precheck">, programs: Re
         try {
           checkUse(script.of(use), addressOf(target));
         } catch (error) {
-          const { line } = script.positionOf({ ...use, text: "" });
+          const { line } = script.positionOf({ text: "", traits: {}, start: use.start });
           return [
             {
               ...failureOf(error),
