@@ -1,7 +1,55 @@
+import { posix } from "node:path";
 import { readDirectives } from "./directives.ts";
+import type { Folder, Item } from "./folder.ts";
 import type { Draft, Section } from "./migration.ts";
 
-export const CODE_FILE = /\.(ts|js|mjs)$/;
+/** The modules that an agent can load. */
+export const CODE_FILE = /\.[cm]?[jt]s$/;
+/** Those, and whatever else is JavaScript or TypeScript. */
+export const ANY_MODULE = /\.([cm]?[jt]s|[jt]sx)\s*$/i;
+
+const DECLARATIONS = /\.d\.[cm]?ts$/;
+const TEST = /\.(test|spec)\.[cm]?[jt]sx?$/;
+/** `export function up`, `export { x as up }`, `exports.up =`, and `up` as a member of an exported object or class. */
+const EXPORTS_UP =
+  /\bexport\s+(?:async\s+)?(?:function|const|let|var)\s+up\b|\bexports(?:\.up\b|\[["']up["']\])|[{,;}]\s*(?:(?:public|static|async)\s+)*(?:\w+\s+as\s+)?up\s*[(:,}=]|^\s*(?:(?:public|static|async)\s+)*up\s*[(:,]/m;
+/** Exports whose names the text does not show. */
+const EXPORTS_UNSEEN =
+  /\bexport\s*\*|(?:\bmodule\.exports\s*=|\bexport\s+(?:default\b|=))\s*(?:[\w$.]+\s*\(|new\b|\{\s*\.\.\.)/;
+/** A test calls `up`, and may well write it in braces, but it does not export it. */
+const TEST_EXPORTS_UP = /^export\s+(async\s+)?(function|const)\s+up\b|^exports\.up\b/m;
+const RELATIVE_PATH = /["'`](\.\.?\/[^"'`\n]+)["'`]/g;
+
+const importsByFolder = new WeakMap<Folder, ReadonlySet<string>>();
+
+export function exportsUp(folder: Folder, path: string): boolean {
+  return EXPORTS_UP.test(folder.peek(path));
+}
+
+/** Whether a module only serves the migrations beside it: type declarations, a test, or what another one imports. */
+export function isHelper(folder: Folder, { path }: Item): boolean {
+  if (!ANY_MODULE.test(path)) return false;
+  if (DECLARATIONS.test(path)) return true;
+  if (TEST.test(path)) return !TEST_EXPORTS_UP.test(folder.peek(path));
+  return !exportsUp(folder, path) && !EXPORTS_UNSEEN.test(folder.peek(path)) && importsIn(folder).has(stemOf(path));
+}
+
+/** What the folder's modules import from each other, without extensions, since `./a.js` may mean `a.ts`. */
+function importsIn(folder: Folder): ReadonlySet<string> {
+  const importsOf = ({ path }: Item): string[] =>
+    [...folder.peek(path).matchAll(RELATIVE_PATH)]
+      .map(([, relative = ""]) => stemOf(posix.join(path, "..", relative)))
+      .filter((stem) => stem !== stemOf(path));
+  // A test imports the migration that it is about.
+  const importers = (): Item[] => folder.walk().filter(({ name }) => ANY_MODULE.test(name) && !TEST.test(name));
+  const imports = importsByFolder.get(folder) ?? new Set(importers().flatMap(importsOf));
+  importsByFolder.set(folder, imports);
+  return imports;
+}
+
+function stemOf(path: string): string {
+  return path.replace(ANY_MODULE, "");
+}
 
 /**
  * A module as a migration. Only its agent runs it, so its directives are read from comments, and its down script is

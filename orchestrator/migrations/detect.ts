@@ -15,6 +15,7 @@ import { rusqlite } from "./layouts/rusqlite.ts";
 import { sqlx } from "./layouts/sqlx.ts";
 import { surrealdbMigrate } from "./layouts/surrealdb-migrate.ts";
 import { oapth, wtx } from "./layouts/wtx.ts";
+import { refuseStrays } from "./strays.ts";
 
 const LAYOUTS: readonly Layout[] = [
   dbmate,
@@ -34,8 +35,25 @@ const LAYOUTS: readonly Layout[] = [
   wtx,
 ];
 
-/** The layout that was chosen, or else the one that the folder shows signs of, or else our own. */
+/** The folder's layout. Whichever that is, reading it complains of the numbered files that it would pass over. */
 export function layoutOf(folder: Folder, chosen: LayoutName | undefined): Layout {
+  const layout = detect(folder, chosen);
+  const advice =
+    layout === native
+      ? "Name it <id>_<name>.ts, .js, .mjs, .cjs, .mts or .cts, in the migrations folder or in a group."
+      : `The layout ${layout.name} has only SQL: rewrite it in that, under the same id.`;
+  return {
+    ...layout,
+    read(from) {
+      const drafts = layout.read(from);
+      refuseStrays(from, drafts, advice);
+      return drafts;
+    },
+  };
+}
+
+/** The layout that was chosen, or else the one that the folder shows signs of, or else our own. */
+function detect(folder: Folder, chosen: LayoutName | undefined): Layout {
   if (chosen) return LAYOUTS.find(({ name }) => name === chosen) ?? native;
   const suspects = LAYOUTS.map((layout) => ({ layout, path: layout.evidence(folder) })).filter(
     ({ path }) => path !== undefined,

@@ -60,6 +60,12 @@ export class Folder {
     return this.#read(CHECKPOINTS).filter(({ name, isFolder }) => isFolder || /\.sql$/i.test(name));
   }
 
+  /** What lies among the checkpoints, and is none. */
+  besideCheckpoints(): Item[] {
+    if (!this.#read("").some(holdsCheckpoints)) return [];
+    return this.#read(CHECKPOINTS).filter(({ name, isFolder }) => !isFolder && !/\.sql$/i.test(name));
+  }
+
   has(path: string): boolean {
     const [, folder = "", name] = /^(?:(.*)\/)?([^/]+)$/.exec(path) ?? [];
     const inFolder = (): boolean => this.list(folder).some((item) => item.name === name);

@@ -3,10 +3,16 @@ import { join } from "node:path";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
 import { Catalog } from "./catalog.ts";
-import { CODE_FILE, draftCode } from "./code.ts";
+import { CODE_FILE, draftCode, isHelper } from "./code.ts";
 import { draftOf } from "./drafts.ts";
 import { Folder } from "./folder.ts";
 import { toMigration } from "./migration.ts";
+import { isCode, refuseStrays } from "./strays.ts";
+
+/** A seed's id is its file's name. No migration's id ends like that. */
+export function isSeedName(id: string): boolean {
+  return /\.s(ur)?ql$/i.test(id) || CODE_FILE.test(id);
+}
 
 /** Seeds are repeatable migrations, in order of name, that run every time unless they say `repeat on-change`. */
 export function readSeeds({ migrations, cwd }: Config, directory: string): Catalog {
@@ -17,17 +23,22 @@ export function readSeeds({ migrations, cwd }: Config, directory: string): Catal
     });
   const seeds = folder
     .list()
-    .filter(({ name, isFolder }) => !isFolder && (/\.s(ur)?ql$/i.test(name) || CODE_FILE.test(name)))
+    .filter((item) => !item.isFolder && isSeedName(item.name) && !isHelper(folder, item))
     .sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }))
     .flatMap(({ name, path }) =>
       folder.attempt(() => {
         const draft = CODE_FILE.test(name)
           ? draftCode(name, name, folder.text(path), folder.shown(path), join(folder.root, path))
           : draftOf(folder, { id: name, name, up: { path } });
-        return toMigration({ ...draft, repeat: draft.repeat ?? "always" });
+        return { ...draft, repeat: draft.repeat ?? "always" };
       }),
     );
+  refuseStrays(folder, seeds, "A seed is a .sql, .ts, .js, .mjs, .cjs, .mts or .cts file, right in the seeds folder.");
+  for (const { name, path, isFolder } of folder.list()) {
+    if (!isFolder && isCode(name) && !CODE_FILE.test(name))
+      folder.warnings.push(`${folder.shown(path)} is not a kind of file that can be a seed, so it does not run.`);
+  }
   throwIfAny(folder.failures);
   if (seeds.length === 0) throw fault("invalid_usage", `There are no seeds in ${folder.shown()}.`);
-  return new Catalog(seeds, { cwd });
+  return new Catalog(seeds.map(toMigration), { cwd, warnings: folder.warnings });
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { fault } from "../../../protocol/errors.ts";
 import { positionAt } from "../../../protocol/position.ts";
-import { CODE_FILE, draftCode } from "../code.ts";
+import { CODE_FILE, draftCode, isHelper } from "../code.ts";
 import { draftOf, refuseCode } from "../drafts.ts";
 import type { Folder, Item } from "../folder.ts";
 import { type Layout, TEMPLATE } from "../layout.ts";
@@ -16,14 +16,15 @@ interface Found extends Numbered {
   readonly down?: string;
 }
 
-/** Tests and type declarations may lie beside a code migration. */
-const FILE = /^(\d+)_(.+?)(?:(?:\.(up|down))?\.s(?:ur)?ql|(?<!\.(?:test|spec|d))\.(?:ts|js|mjs))$/;
+const FILE = /^(\d+)_(.+?)(?:(?:\.(up|down))?\.s(?:ur)?ql|(?<!\.(?:test|spec|d))\.[cm]?[jt]s)$/;
 const SQL_FILE = /\.s(?:ur)?ql$/i;
 const FOLDER = /^(\d+)_(.+)$/;
 /** Where other tools start a down script. Passed over as a comment, it would have the migration undo itself. */
 const FOREIGN_DOWN =
   /^[ \t]*--+[ \t]*(?:(?:\+goose|\+migrate|migrate:|oapth|wtx)[ \t]*(?:down|out)\b.*|down(?: migration)?[ \t:-]*|\/\/@undo.*)$/im;
 const NAMING = "Name it <id>_<name>.sql, or list it in `ignore` under [migrations].";
+const SAME_ID =
+  "Give the one that has not run anywhere a new id. If it is no migration, list it in `ignore` under [migrations].";
 
 export const native: Layout = {
   name: "flotilla",
@@ -79,6 +80,7 @@ function refuseForeignDown({ text, file }: Section): void {
 function find(folder: Folder, path: string): Found[] {
   refuseCode(folder, folder.list(path), /^\d+_.*(?<!_test)\.go$/, "Go");
   const found: Found[] = [];
+  const modules: Found[] = [];
   const downs = new Map<bigint, string>();
   for (const item of folder.list(path)) {
     const [, digits, name = "", half] = (item.isFolder ? FOLDER : FILE).exec(item.name) ?? [];
@@ -89,6 +91,8 @@ function find(folder: Folder, path: string): Found[] {
         folder.complain(item.path, "The name fits no pattern for a migration.", NAMING.replace(".sql", ""));
     } else if (item.isFolder) {
       found.push({ digits, name, path: item.path, ...inspectFolder(folder, item) });
+    } else if (CODE_FILE.test(item.name)) {
+      if (!isHelper(folder, item)) modules.push({ digits, name, path: item.path, up: item.path, form: "single" });
     } else if (half !== "down") {
       found.push({ digits, name, path: item.path, up: item.path, form: half ? "pair" : "single" });
     } else if (downs.has(BigInt(digits))) {
@@ -103,6 +107,12 @@ function find(folder: Folder, path: string): Found[] {
     return down ? { ...each, down } : each;
   });
   for (const orphan of downs.values()) folder.complain(orphan, "No up script goes with this down script.");
+  // A module that shares an id may be a build's output or a helper, for which a new id would be the wrong advice.
+  for (const module of modules) {
+    const twin = paired.find(({ digits }) => BigInt(digits) === BigInt(module.digits));
+    if (twin) folder.complain(module.path, `It has the same id as ${folder.shown(twin.path)}.`, SAME_ID);
+    else paired.push(module);
+  }
   return sortByNumber(folder, paired);
 }
 
