@@ -127,7 +127,10 @@ export class Flotilla {
   }
 
   resolve(options: ResolveOptions & CallOptions): Promise<Report> {
-    return this.#call("resolve", resolve, options, { migration: text, as: text, yes: flag }, ["migration", "as"]);
+    return this.#call("resolve", resolve, options, { migration: text, as: text, yes: flag, seeds: text }, [
+      "migration",
+      "as",
+    ]);
   }
 
   seed(options: SeedOptions & CallOptions = {}): Promise<Report> {

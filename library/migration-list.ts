@@ -1,7 +1,8 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import * as z from "zod";
-import { importModule, type ModuleLoader } from "../agents/kit/code.ts";
+import type { ModuleLoader } from "../agents/kit/code.ts";
+import { importWithinDeadline } from "../agents/kit/load-deadline.ts";
 import { Catalog, readCatalog } from "../orchestrator/migrations/catalog.ts";
 import { readDirectives } from "../orchestrator/migrations/directives.ts";
 import { type Migration, type ScriptFile, type Section, toMigration } from "../orchestrator/migrations/migration.ts";
@@ -45,11 +46,18 @@ class ListCatalog extends Catalog {
   }
 }
 
-export function readMigrations(migrations: Migrations, placeholders: Readonly<Record<string, string>>): MigrationSet {
+export function readMigrations(
+  migrations: Migrations,
+  placeholders: Readonly<Record<string, string>>,
+  ignore: readonly string[],
+): MigrationSet {
   if (typeof migrations === "string" || migrations instanceof URL) {
     const directory = resolve(typeof migrations === "string" ? migrations : fileURLToPath(migrations));
-    const config = { directory, table: "", encoding: undefined, ignore: [], placeholders };
-    return { catalog: readCatalog({ migrations: config, cwd: process.cwd(), agents: {} }), modules: importModule };
+    const config = { directory, table: "", encoding: undefined, ignore, placeholders };
+    return {
+      catalog: readCatalog({ migrations: config, cwd: process.cwd(), agents: {} }),
+      modules: importWithinDeadline,
+    };
   }
   const list = migrations.map(toListed);
   const ids = list.filter(({ replaces }) => !replaces).map(({ id }) => id);

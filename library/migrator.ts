@@ -14,13 +14,14 @@ import { applyPlanner } from "../orchestrator/plan/apply.ts";
 import { baselinePlanner } from "../orchestrator/plan/baseline.ts";
 import type { Project } from "../orchestrator/plan/compare.ts";
 import { hasWork, memoized, type Plan, type Planner, type Problem } from "../orchestrator/plan/plan.ts";
+import { resumeProblems, resumesOf } from "../orchestrator/plan/resumes.ts";
 import { refusalOf, revertPlanner } from "../orchestrator/plan/revert.ts";
 import { newRunId, whoAmI } from "../orchestrator/rollout/identity.ts";
 import { retryPause } from "../orchestrator/rollout/retries.ts";
 import { Command, type CommandOf } from "../protocol/commands.ts";
 import { FlotillaError, failureOf, fault, throwIfAny } from "../protocol/errors.ts";
 import type { Progress } from "../protocol/events.ts";
-import { type History, Settings } from "../protocol/model.ts";
+import { type Failure, type History, Settings } from "../protocol/model.ts";
 import { checkArguments } from "./arguments.ts";
 import { type MigrationSet, type Migrations, readMigrations } from "./migration-list.ts";
 
@@ -28,6 +29,8 @@ export interface MigratorOptions<Connection> {
   readonly migrations: Migrations<Connection>;
   /** The history table. By default `flotilla_history`. */
   readonly table?: string;
+  /** Files in the folder that are no migrations, as `ignore` under [migrations] lists them. */
+  readonly ignore?: readonly string[];
   readonly placeholders?: Readonly<Record<string, string>>;
 }
 
@@ -76,6 +79,7 @@ export interface Borrowed {
 export const MIGRATOR_OPTIONS = {
   migrations: z.union([z.string().min(1), z.instanceof(URL), z.array(z.unknown())]),
   table: z.string().min(1),
+  ignore: z.array(z.string().min(1)),
   placeholders: z.record(z.string(), z.string()),
 };
 const RETRIES = 5;
@@ -109,9 +113,9 @@ export class InProcess implements Migrator {
   readonly #settings: Settings;
   readonly #placeholders: Readonly<Record<string, string>>;
 
-  constructor(borrowed: Borrowed, { migrations, table, placeholders = {} }: MigratorOptions<never>) {
+  constructor(borrowed: Borrowed, { migrations, table, ignore = [], placeholders = {} }: MigratorOptions<never>) {
     this.#borrowed = borrowed;
-    this.#set = readMigrations(migrations, placeholders);
+    this.#set = readMigrations(migrations, placeholders, ignore);
     this.#shelf = new Shelf(borrowed.dialect, this.#set.modules);
     this.#settings = Settings.parse({ table, options: borrowed.options });
     this.#placeholders = placeholders;
@@ -122,7 +126,9 @@ export class InProcess implements Migrator {
     const { project } = this;
     return this.#borrowed.lend(async (driver) => {
       const history = await this.#read(driver, project, this.#task(new Cancellation()));
-      const { version, pending, problems } = memoized(applyPlanner(project))(history, this.#borrowed.engine);
+      const plan = memoized(applyPlanner(project))(history, this.#borrowed.engine);
+      const { version, pending } = plan;
+      const problems = await this.#problems(history, plan);
       const latest = project.catalog.versioned.at(-1) ?? project.catalog.checkpoints.at(-1);
       return { version, latest: latest?.id ?? null, pending, problems };
     });
@@ -143,7 +149,7 @@ export class InProcess implements Migrator {
 
   async revert(options: Parameters<Migrator["revert"]>[0]): Promise<MigrationResult> {
     checkArguments("revert", { to: z.string(), signal }, options, ["to"]);
-    const { project } = this;
+    const project = { ...this.project, predecessors: new Predecessors(this.project.catalog, { always: true }) };
     return this.#run({
       project,
       planner: revertPlanner(project, options.to, "to"),
@@ -195,13 +201,16 @@ export class InProcess implements Migrator {
     const { engine, schema, dialect } = this.#borrowed;
     const planner = memoized(errand.planner);
     const run = { id: newRunId(), user: whoAmI() };
+    let retried: Failure | undefined;
     for (let retries = 0; ; ) {
       const history = await this.#read(driver, project, task);
       const plan = planner(history, engine);
       if (plan.irreversible) throw refusalOf(plan.irreversible, project);
-      throwIfAny(
-        plan.problems.map(({ code, message, migration, file, line }) => ({ code, message, migration, file, line })),
-      );
+      const problems = await this.#problems(history, plan);
+      // A failure that was worth a retry may have left the migration unfinished, and is then what the caller must know.
+      const causes =
+        retried && problems.some(({ code }) => code === "interrupted") ? [placeInFile(retried, project.catalog)] : [];
+      throwIfAny([...causes, ...problems.map(({ remedy, previous, ...failure }) => failure)]);
       if (!hasWork(plan)) return plan;
       await this.#load(plan);
       const foreign =
@@ -228,9 +237,20 @@ export class InProcess implements Migrator {
         const pause =
           failure.code !== "connection_lost" && retries < RETRIES ? retryPause(failure.code, retries++) : undefined;
         if (pause === undefined) throw new FlotillaError(placeInFile(failure, project.catalog));
+        retried = failure;
         await sleep(pause);
       }
     }
+  }
+
+  /** The plan's own, or why a script that stopped part-way cannot carry on. */
+  async #problems(history: History, plan: Plan): Promise<readonly Problem[]> {
+    const { catalog } = this.project;
+    const resumes = resumesOf(history, plan);
+    if (resumes.length === 0) return plan.problems;
+    const scripts = resumes.flatMap(({ script }) => catalog.script(script) ?? []);
+    const { obstacles = [] } = await this.#shelf.load(scripts, resumes);
+    return resumeProblems(resumes, obstacles, catalog);
   }
 
   async #load({ steps }: Plan): Promise<void> {

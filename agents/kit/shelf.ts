@@ -1,7 +1,7 @@
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import { MAX_MIGRATION_BYTES } from "../../protocol/limits.ts";
-import type { Checkpoint, Failure } from "../../protocol/model.ts";
+import type { Failure } from "../../protocol/model.ts";
 import { checkModule, importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import { compile, type Program } from "./program.ts";
@@ -10,7 +10,7 @@ import { checkResumable } from "./resume.ts";
 /** A file in a one-byte encoding can be three times as large in UTF-8. */
 const MAX_SCRIPT_BYTES = 3 * MAX_MIGRATION_BYTES;
 
-type Resume = { readonly script: string; readonly checkpoint: Checkpoint };
+type Resume = NonNullable<CommandOf<"Load">["resumes"]>[number];
 
 /** The scripts that an agent has been sent, scanned once and kept for its life. */
 export class Shelf {
@@ -39,8 +39,7 @@ export class Shelf {
         result.refused.push({ ...failureOf(error), script: hash });
       }
     }
-    const answer = { ...result, obstacles: resumes && this.#obstacles(resumes) };
-    return answer;
+    return { ...result, obstacles: resumes && this.#obstacles(resumes) };
   }
 
   /** For each script that stopped part-way on some target: why it cannot go on from there, or null if it can. */

@@ -1,14 +1,20 @@
 import { fault } from "../../protocol/errors.ts";
+import { readCatalog } from "../migrations/catalog.ts";
+import { isSeedName } from "../migrations/seeds.ts";
+import type { Project } from "../plan/compare.ts";
+import type { Planner } from "../plan/plan.ts";
 import { resolvePlanner, VERDICTS, type Verdict } from "../plan/resolve.ts";
-import { isDue } from "../rollout/preflight.ts";
+import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
 import { requireConsent } from "./consent.ts";
 import { requirePermission } from "./permissions.ts";
-import { prepare } from "./prepare.ts";
+import { discover, type Prepared, prepare } from "./prepare.ts";
 import { record } from "./record.ts";
 import type { Report } from "./report.ts";
+import { type SeedOptions, seedMission } from "./seed.ts";
 
-export interface ResolveOptions {
+export interface ResolveOptions extends SeedOptions {
+  /** A migration's id, or the file name of a seed. */
   readonly migration: string;
   readonly as: Verdict;
   /** Do not ask before giving several targets the same verdict on unfinished work. */
@@ -16,13 +22,12 @@ export interface ResolveOptions {
 }
 
 /** Records what a person has found out about one migration, on every selected target where it applies. */
-export async function resolve(run: Run, { migration, as: verdict, yes }: ResolveOptions): Promise<Report> {
+export async function resolve(run: Run, options: ResolveOptions): Promise<Report> {
+  const { migration, as: verdict, yes } = options;
   requirePermission(run, "resolve");
   if (!Object.hasOwn(VERDICTS, verdict))
     throw fault("invalid_usage", `--as must be one of ${Object.keys(VERDICTS).join(", ")}.`);
-  const { mission, standings, warnings } = await prepare(run, {
-    plannerFor: (project) => resolvePlanner(project, project.catalog.find(migration)?.id ?? migration, verdict),
-  });
+  const { mission, standings, warnings } = await prepareFor(run, options);
   const due = standings.filter(isDue).length;
   const known =
     mission.catalog.find(migration) ??
@@ -37,4 +42,16 @@ export async function resolve(run: Run, { migration, as: verdict, yes }: Resolve
   }
   const idle = due === 0 ? [`No selected target has anything about ${migration} to resolve as ${verdict}.`] : [];
   return record("resolve", { mission, standings, warnings: [...warnings, ...idle] });
+}
+
+/** Reads the history that the migration belongs to: the seeds' own, if it is a seed. */
+async function prepareFor(run: Run, { migration, as: verdict, seeds }: ResolveOptions): Promise<Prepared> {
+  const plannerFor = (project: Project): Planner =>
+    resolvePlanner(project, project.catalog.find(migration)?.id ?? migration, verdict);
+  const isSeed = isSeedName(migration) && (seeds !== undefined || !readCatalog(run.config).find(migration));
+  if (!isSeed) return prepare(run, { plannerFor, withdraws: true });
+  const mission = seedMission(run, { seeds }, plannerFor);
+  const fleet = await discover(run);
+  const found = await preflight(mission, fleet.targets);
+  return { ...found, mission, warnings: [...fleet.warnings, ...found.warnings] };
 }

@@ -1,3 +1,4 @@
+import { isWithdrawal } from "../plan/marks.ts";
 import type { Tolerance } from "../plan/plan.ts";
 import { refusalOf, revertPlanner } from "../plan/revert.ts";
 import { Backups } from "../rollout/backups.ts";
@@ -24,16 +25,17 @@ export async function revert(run: Run, options: RevertOptions): Promise<Report> 
   requirePermission(run, "revert", options);
   const { mission, standings, migrations, warnings } = await prepare(run, {
     plannerFor: (project) => revertPlanner(project, options.to, "--to", options),
+    withdraws: true,
   });
   const irreversible = standings.find(({ plan }) => plan?.irreversible)?.plan?.irreversible;
   if (irreversible) throw refusalOf(irreversible, mission);
-  const undone = ({ plan }: Standing): string[] =>
-    (plan?.steps ?? [])
-      .filter(
-        ({ action, migration }) =>
-          action === "down" || (action === "forget" && !mission.catalog.get(migration.id)?.repeat),
-      )
+  const undone = ({ plan, history }: Standing): string[] => {
+    const had = new Set(history?.entries.map(({ id }) => id));
+    const isVersioned = (id: string): boolean => had.has(id) && !mission.catalog.get(id)?.repeat;
+    return (plan?.steps ?? [])
+      .filter((step) => step.action === "down" || (isWithdrawal(step) && isVersioned(step.migration.id)))
       .map(({ migration }) => migration.id);
+  };
   if (options.dryRun) {
     const targets = standings.map((standing) => ({
       ...standing.report,

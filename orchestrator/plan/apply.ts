@@ -3,6 +3,7 @@ import { checkpointName } from "../migrations/checkpoints.ts";
 import { isCheckpoint, type Migration, refOf, runsOn } from "../migrations/migration.ts";
 import { compare, leftBehind, type Project, standstill } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
+import { repeatablesToRun, restarts } from "./repeatables.ts";
 
 /** Plans the first `through` versioned migrations and, if those are all of them, the repeatable ones. */
 export function applyPlanner(
@@ -25,7 +26,7 @@ export function applyPlanner(
     const obstacles = [
       ...(isNew ? leftBehind(catalog, start ? [start.id] : []) : []),
       ...(start ? [] : halfStarted(history, engine)),
-      ...halfReverted(history),
+      ...halfExcluded(project, history, engine),
     ];
     const { problems, warnings } = waive([...found.problems, ...obstacles], tolerance);
     const still = standstill({ ...found, problems, warnings: [...found.warnings, ...warnings] });
@@ -35,11 +36,13 @@ export function applyPlanner(
     const versioned = [...(start ? [start] : []), ...catalog.versioned.slice(0, through)].filter((each) =>
       pending.has(each),
     );
-    const repeatable = catalog.repeatable.filter(
-      (each) =>
-        through === catalog.versioned.length && (pending.has(each) || (each.repeat === "always" && runsHere(each))),
-    );
-    const due = new Set([...versioned, ...repeatable]);
+    const isDue = (each: Migration): boolean => pending.has(each) || (each.repeat === "always" && runsHere(each));
+    const repeatable =
+      through === catalog.versioned.length
+        ? repeatablesToRun(catalog, versioned, catalog.repeatable.filter(isDue), runsHere)
+        : [];
+    const due = [...versioned, ...repeatable];
+    const planned = new Set(due);
     const last = versioned.at(-1)?.id ?? null;
     const stepFor = (migration: Migration): Step => {
       if (!runsHere(migration)) return { action: "record", migration: refOf(migration), state: "skipped" };
@@ -53,8 +56,8 @@ export function applyPlanner(
     return {
       ...still,
       goal: rankOf(last) > rankOf(found.version) ? last : found.version,
-      remaining: found.pending.filter((migration) => !due.has(migration)).map(({ id }) => id),
-      steps: [...due].map(stepFor),
+      remaining: found.pending.filter((migration) => !planned.has(migration)).map(({ id }) => id),
+      steps: [...restarts(catalog, history, due), ...due.map(stepFor)],
     };
   };
 }
@@ -78,13 +81,12 @@ function halfStarted({ entries }: History, engine: string): Problem[] {
     }));
 }
 
-function halfReverted({ entries }: History): Problem[] {
-  return entries
-    .filter(({ state, checkpoint }) => state === "partial" && checkpoint?.direction === "down")
-    .map(({ id }) => ({
-      code: "interrupted",
-      message: `Migration ${id} is half reverted.`,
-      migration: id,
-      remedy: "by-hand",
-    }));
+/** A migration that has begun here must not be recorded as being for other engines. */
+function halfExcluded({ catalog }: Project, { entries }: History, engine: string): Problem[] {
+  return entries.flatMap(({ id, name, state, checkpoint }): Problem[] => {
+    const migration = state === "partial" && checkpoint?.direction === "up" ? catalog.get(id) : undefined;
+    if (!migration || runsOn(migration, engine) || migration.name !== name) return [];
+    const message = `${migration.up.file} is half applied here, and is no longer for ${engine}.`;
+    return [{ code: "interrupted", message, migration: id, file: migration.up.file, remedy: "restore" }];
+  });
 }

@@ -1,15 +1,17 @@
 import type { Entry, History, Step } from "../../protocol/model.ts";
+import { heedsOtherTools } from "../../protocol/states.ts";
 import type { Predecessors, Testimony } from "../adoption/predecessors.ts";
 import type { Claim } from "../adoption/tool.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
 import { plainVersion } from "../migrations/numbering.ts";
 import { isFinished, type LiveHistory, type Plan, type Problem } from "./plan.ts";
+import { undermined } from "./repeatables.ts";
 
 /** How a history stands against the files. Every planner starts from this. */
 export interface Comparison {
   readonly version: string | null;
-  /** Versioned migrations that have not finished, then repeatable ones that are new or changed. */
+  /** Versioned migrations that have not finished, then repeatable ones that are new, changed or missing a part. */
   readonly pending: readonly Migration[];
   readonly problems: readonly Problem[];
   readonly warnings: readonly string[];
@@ -30,8 +32,10 @@ export function compare(project: Project, history: History, start?: Migration): 
   const unrun = start
     ? [start, ...catalog.versioned.slice(catalog.countUpTo(start))]
     : catalog.versioned.filter((migration) => !hasRun(migration));
+  const incomplete = undermined(catalog, history);
   const due = catalog.repeatable.filter(
-    (migration) => !hasRun(migration) || entries.get(migration.id)?.checksum !== migration.checksum,
+    (migration) =>
+      !hasRun(migration) || entries.get(migration.id)?.checksum !== migration.checksum || incomplete.has(migration),
   );
 
   const { problems, warnings } = compareOrigin(project, history);
@@ -40,11 +44,12 @@ export function compare(project: Project, history: History, start?: Migration): 
     const migration = fileOf(entry, catalog);
     const interrupted = interruption(entry, history, start ?? migration);
     if (interrupted) problems.push(interrupted);
+    else if (entry.state === "partial" && entry.checkpoint?.direction === "down" && migration)
+      problems.push(halfReverted(migration, catalog));
     else if (!migration && !catalog.get(entry.id) && entry.state !== "retired" && !catalog.isReplaced(entry.id))
       problems.push(fileless(entry, unrun, index > lastKnown));
     else if (!migration || migration.repeat || !isFinished(entry)) continue;
-    else if (migration.checksum !== entry.checksum)
-      problems.push(about(migration, "changed", "was edited after it was applied."));
+    else if (migration.checksum !== entry.checksum) problems.push(edited(migration, entry, catalog));
     else if (migration.name !== entry.name)
       warnings.push(`${migration.up.file} was applied under the name ${entry.name}. Its text is the same.`);
   }
@@ -112,7 +117,7 @@ function compareOrigin(
         };
     return { problems: [problem], warnings: [] };
   }
-  if (!testimony) return { problems: [], warnings: [] };
+  if (!testimony || isOwnOrigin(history)) return { problems: [], warnings: [] };
   const news = unadopted(testimony, history, catalog).filter(({ migration }) => !migration?.repeat);
   const claimed = new Set(testimony.claims.map(({ migration }) => migration?.id));
   const undone = history.entries.filter(({ id, state }) => state === "adopted" && catalog.get(id) && !claimed.has(id));
@@ -129,6 +134,11 @@ function compareOrigin(
   };
 }
 
+/** Whether a history owes nothing to another tool, so that what such a tool's table says does not count. */
+export function isOwnOrigin({ entries, reverted = [] }: LiveHistory): boolean {
+  return reverted.length === 0 && !heedsOtherTools(entries);
+}
+
 /** What another tool says that our history does not know. */
 export function unadopted({ claims }: Testimony, history: LiveHistory, catalog: Catalog): Claim[] {
   const known = new Set([...history.entries.map(({ id }) => id), ...(history.reverted ?? [])].map(plainVersion));
@@ -142,15 +152,18 @@ export function unadopted({ claims }: Testimony, history: LiveHistory, catalog: 
   });
 }
 
-/** The history as it will be after steps that only record and forget. */
-export function afterSteps(history: History, steps: readonly Step[]): History {
+/** The history as it will be after steps that record, forget or revert. */
+export function afterSteps(history: LiveHistory, steps: readonly Step[]): LiveHistory {
   const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
+  const reverted = [...(history.reverted ?? [])];
   for (const step of steps) {
-    if (step.action === "record")
-      entries.set(step.migration.id, { ...step.migration, state: step.state, checkpoint: step.checkpoint });
-    else entries.delete(step.migration.id);
+    const { migration } = step;
+    if (step.action === "record" && step.state !== "reverted")
+      entries.set(migration.id, { ...migration, state: step.state, checkpoint: step.checkpoint });
+    else entries.delete(migration.id);
+    if (step.action !== "forget" && step.state === "reverted") reverted.push(migration.id);
   }
-  return { ...history, kind: "tracked", entries: [...entries.values()] };
+  return { ...history, kind: "tracked", entries: [...entries.values()], reverted };
 }
 
 /** The plan that changes nothing. */
@@ -168,8 +181,38 @@ function about({ id, up }: Migration, code: Problem["code"], predicate: string):
   return { code, message: `${up.file} ${predicate}`, migration: id, file: up.file };
 }
 
+/** The file that an entry's migration has moved to, if another file has taken its id. */
+export function movedTo(entry: Entry, catalog: Catalog): Migration | undefined {
+  return catalog.versioned.find(({ name, checksum }) => name === entry.name && checksum === entry.checksum);
+}
+
+function edited(migration: Migration, entry: Entry, catalog: Catalog): Problem {
+  if (migration.name === entry.name || entry.state === "retired" || movedTo(entry, catalog))
+    return about(migration, "changed", "was edited after it was applied.");
+  const predicate = `differs in name and text from what was applied as ${entry.id} (${entry.name}).`;
+  return { ...about(migration, "changed", predicate), remedy: "renumber" };
+}
+
+function halfReverted(migration: Migration, catalog: Catalog): Problem {
+  const { id, repeat } = migration;
+  const before =
+    catalog.versioned[catalog.countUpTo(migration) - 2] ?? catalog.checkpoints.findLast(({ covers }) => !covers?.(id));
+  const previous = (repeat ? undefined : before?.id) ?? "none";
+  return {
+    code: "interrupted",
+    message: `Migration ${id} is half reverted.`,
+    migration: id,
+    remedy: "revert",
+    previous,
+  };
+}
+
 function fileless(entry: Entry, unrun: readonly Migration[], isLast: boolean): Problem {
   const subject = `Migration ${entry.id} (${entry.name})`;
+  if (!isFinished(entry)) {
+    const code = isLast && unrun.length === 0 ? "ahead" : "missing_file";
+    return { code, message: `${subject} is unfinished, and has no file here.`, migration: entry.id, remedy: "restore" };
+  }
   const twin = renumberedAs(entry, unrun);
   if (isLast && unrun.length === 0) {
     return { code: "ahead", message: `${subject} was applied, and is newer than these files.`, migration: entry.id };
@@ -185,6 +228,10 @@ function interruption(
 ): Problem | undefined {
   if (state !== "running" || held) return undefined;
   const script = checkpoint?.direction === "down" ? migration?.down : migration?.up;
+  if (script?.options.module) {
+    const message = `${script.file} failed or was cut off outside a transaction. Nobody knows how much of it took effect.`;
+    return { code: "interrupted", message, migration: id, file: script.file, remedy: "rerun" };
+  }
   const line = checkpoint?.started && (script?.firstLine ?? 1) - 1 + checkpoint.started.line;
   const statement = `Statement ${(checkpoint?.done ?? 0) + 1} of ${script?.file ?? id}`;
   const message = `${statement} was cut off outside a transaction. Nobody knows whether it took effect.`;

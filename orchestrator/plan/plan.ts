@@ -1,5 +1,21 @@
 import type { Entry, History, Step } from "../../protocol/model.ts";
 
+export type Remedy =
+  /** The migration stopped part-way, and a person must finish or undo it. */
+  | "by-hand"
+  /** Nobody knows how far the work that was cut off came, so it must run again. */
+  | "rerun"
+  /** The file of a migration that stopped part-way was edited or removed. */
+  | "restore"
+  /** A revert stopped part-way. */
+  | "revert"
+  /** Another migration seems to have taken the id of one that was applied. */
+  | "renumber"
+  /** It stands in the way of adoption. */
+  | "adopt"
+  /** The message says it, and no flag passes over it. */
+  | "none";
+
 export interface Problem {
   readonly code:
     | "changed"
@@ -14,11 +30,11 @@ export interface Problem {
   readonly migration?: string;
   readonly file?: string;
   readonly line?: number;
-  /**
-   * The way out, where it is not the usual one for the code. `by-hand`: the migration stopped part-way and a person must
-   * finish or undo it. `adopt`: it stands in the way of adoption. `none`: the message says it, and no flag passes over it.
-   */
-  readonly remedy?: "by-hand" | "adopt" | "none";
+  readonly hint?: string;
+  /** The way out, where it is not the usual one for the code. */
+  readonly remedy?: Remedy;
+  /** With the remedy `revert`: the version before the migration. */
+  readonly previous?: string;
 }
 
 /** What to do about one history. With `problems`, there are no steps. */

@@ -1,6 +1,7 @@
 import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, fileOf, type Project, renumberedAs, standstill } from "./compare.ts";
+import { afterSteps, compare, fileOf, movedTo, type Project, renumberedAs, standstill } from "./compare.ts";
+import { marksFor } from "./marks.ts";
 import { isFinished, type Planner } from "./plan.ts";
 
 /** What a user can tell Flotilla about one migration. */
@@ -18,8 +19,9 @@ export function resolvePlanner(project: Project, id: string, verdict: Verdict): 
   return (history) => {
     const found = compare(project, history);
     const entry = history.entries.find((each) => each.id === id);
-    const steps = entry && !history.held ? stepsFor(entry, verdict, project, history) : [];
-    if (steps.length === 0) return standstill(found);
+    const changes = entry && !history.held ? stepsFor(entry, verdict, project, history) : [];
+    if (changes.length === 0) return standstill(found);
+    const steps = [...marksFor(project, history).before(changes), ...changes];
     const after = standstill(compare(project, afterSteps(history, steps)));
     return {
       ...standstill(found),
@@ -37,8 +39,12 @@ function stepsFor(entry: Entry, verdict: Verdict, project: Project, history: His
   const checkpointFile = project.catalog.checkpoints.find(({ id, name }) => id === entry.id && name === entry.name);
   const migration = refOf(checkpointFile ?? project.catalog.get(entry.id) ?? entry);
   if (!entry.checkpoint) return [];
-  if (verdict === "applied") return [{ action: "record", migration, state: checkpointFile ? "squashed" : "applied" }];
-  if (verdict === "reverted") return [{ action: "forget", migration }];
+  if (verdict === "applied") {
+    // A repeatable migration's entry must be the newest, to show that what it has dropped is due again.
+    const first: Step[] = project.catalog.get(entry.id)?.repeat ? [{ action: "forget", migration }] : [];
+    return [...first, { action: "record", migration, state: checkpointFile ? "squashed" : "applied" }];
+  }
+  if (verdict === "reverted") return [marksFor(project, history).withdraw(entry)];
   const { started, ...checkpoint } = entry.checkpoint;
   if (!started) return [];
   const settled =
@@ -55,7 +61,7 @@ function accept(entry: Entry, project: Project, history: History): Step[] {
     migration: refOf(migration),
     state,
   });
-  const forget: Step = { action: "forget", migration: refOf(entry) };
+  const withdraw = marksFor(project, history).withdraw(entry);
   const retired = entry.state === "retired";
   if (!file) {
     if (retired || entry.state === "squashed") return [];
@@ -64,11 +70,11 @@ function accept(entry: Entry, project: Project, history: History): Step[] {
   }
   if (file.name === entry.name) return file.checksum === entry.checksum ? [] : [record(file)];
   if (file.checksum === entry.checksum) return [record(file)];
-  if (retired) return [forget];
-  const moved = catalog.versioned.find(({ name, checksum }) => name === entry.name && checksum === entry.checksum);
+  if (retired) return [{ action: "forget", migration: refOf(entry) }];
+  const moved = movedTo(entry, catalog);
   if (!moved) return [record(file)];
   const occupant = history.entries.find(({ id }) => id === moved.id);
-  if (!occupant) return [record(moved), forget];
+  if (!occupant) return [record(moved), withdraw];
   // Where several have moved along, the entry under the new id must be settled first.
-  return occupant.checksum === entry.checksum ? [forget] : [];
+  return occupant.checksum === entry.checksum ? [withdraw] : [];
 }

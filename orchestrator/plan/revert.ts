@@ -2,11 +2,12 @@ import { type FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Entry, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
 import { afterSteps, compare, type Project, standstill } from "./compare.ts";
+import { marksFor } from "./marks.ts";
 import { isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
 /** Takes back every versioned migration after `to`, or all for `none`, in reverse order of application. */
 export function revertPlanner(project: Project, to: string, flag: string, tolerance: Tolerance = {}): Planner {
-  const { catalog, predecessors } = project;
+  const { catalog } = project;
   const later = new Set(catalog.versioned.slice(catalog.countThrough(to, flag)).map(({ id }) => id));
   const goal = to === "none" ? undefined : catalog.find(to);
   // What has been archived comes before every file, so only `none` or an older checkpoint lies before it.
@@ -17,9 +18,11 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
 
   return (history) => {
     const found = compare(project, history);
-    // What is late does not stand in the way of going back.
+    // What is late does not stand in the way of going back, nor does a revert that this one carries on.
+    const carriedOn = ({ remedy, migration = "" }: Problem): boolean =>
+      remedy === "revert" && (later.has(migration) || !goal);
     const { problems, warnings } = waive(
-      found.problems.filter(({ code }) => code !== "out_of_order"),
+      found.problems.filter((problem) => problem.code !== "out_of_order" && !carriedOn(problem)),
       tolerance,
     );
     const doomed = history.entries.filter(isLater).reverse();
@@ -35,27 +38,28 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
     );
     if (irreversible) return { ...still, irreversible };
 
-    // Another tool's table goes on listing what it applied. A mark of ours keeps that from being adopted again.
-    const testimony = predecessors.testimony(history);
-    const claimed = new Set(testimony?.claims.map(({ migration }) => migration?.id));
+    const marks = marksFor(project, history);
     const undo = (entry: Entry): Step => {
       const script = entry.state === "skipped" ? undefined : catalog.get(entry.id)?.down?.hash;
-      const migration = refOf(entry);
-      return script
-        ? { action: "down", migration, script, state: claimed.has(entry.id) ? "reverted" : undefined }
-        : { action: "forget", migration };
+      if (!script) return marks.withdraw(entry);
+      return {
+        action: "down",
+        migration: refOf(entry),
+        script,
+        state: marks.isNeededFor(entry) ? "reverted" : undefined,
+      };
     };
     // A down script may drop what a repeatable migration made, so those are due again. Only `none` reverts them.
     const repeatable = history.entries.filter((entry) => catalog.get(entry.id)?.repeat).reverse();
-    const steps = [
-      ...repeatable.map((entry): Step => (goal ? { action: "forget", migration: refOf(entry) } : undo(entry))),
+    const runsDown = ({ id }: Entry): boolean => !goal && catalog.get(id)?.down !== undefined;
+    const withdrawals = [
+      ...repeatable.map(
+        (entry): Step => (runsDown(entry) ? undo(entry) : { action: "forget", migration: refOf(entry) }),
+      ),
       ...doomed.map(undo),
     ];
+    const steps = [...marks.before(withdrawals), ...withdrawals];
     const after = standstill(compare(project, afterSteps(history, steps)));
-    // Applying a migration again replaces its mark. One in the tool's name stays, so that its table is always read.
-    const tool = testimony?.tool.name;
-    if (tool && !history.reverted?.includes(tool) && doomed.some(({ id }) => claimed.has(id)))
-      steps.unshift({ action: "record", migration: { id: tool, name: "", checksum: "" }, state: "reverted" });
     return { ...still, steps, goal: after.version, remaining: after.pending };
   };
 }
@@ -63,7 +67,8 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
 function unfinished(entry: Entry): Problem[] {
   if (isFinished(entry) || entry.checkpoint?.direction === "down") return [];
   const message = `Migration ${entry.id} is half applied, and its down script is for the whole.`;
-  return [{ code: "interrupted", message, migration: entry.id, remedy: "by-hand" }];
+  const hint = "If `apply` can finish it, it can then be reverted.";
+  return [{ code: "interrupted", message, migration: entry.id, hint, remedy: "by-hand" }];
 }
 
 /** The error for a plan that has an `irreversible` entry. */

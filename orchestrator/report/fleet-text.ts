@@ -1,4 +1,5 @@
 import { formatDuration } from "../config/duration.ts";
+import { isSeedName } from "../migrations/seeds.ts";
 import type { Report } from "../operations/report.ts";
 import { isTrouble, type Status, type TargetReport } from "../rollout/outcome.ts";
 import { rehearsalRows } from "./rehearsal-text.ts";
@@ -170,7 +171,9 @@ function nextStep({ command, mode, targets, summary, halted }: Report, voice: Vo
     const carryOn = halted?.reason === "interrupted" || halted?.reason === "declined";
     return run(carryOn ? "To carry on:" : "Mend the cause, then carry on from where this stopped:", voice.again());
   }
-  return command !== "apply" && command !== "revert" && !mode && summary.pending && troubled.length === 0
-    ? run("To apply what is pending:", voice.command("apply"))
-    : [];
+  if (command === "apply" || command === "revert" || mode || !summary.pending || troubled.length > 0) return [];
+  const aboutSeeds = command === "resolve" && targets.some(({ pending }) => pending.some(isSeedName));
+  return aboutSeeds
+    ? run("To run the seeds:", voice.command("seed"))
+    : run("To apply what is pending:", voice.command("apply"));
 }

@@ -52,6 +52,7 @@ const STATUS_BY_CODE: Readonly<Partial<Record<ErrorCode, Status>>> = {
   missing: "missing",
   unreachable: "unreachable",
   access_denied: "unreachable",
+  ambiguous_history: "blocked",
   cancelled: "skipped",
 };
 const noticesByPlan = new WeakMap<Plan, readonly Notice[]>();

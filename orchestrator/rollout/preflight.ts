@@ -3,6 +3,7 @@ import type { Failure, History, Script } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
+import { resumeProblems, resumesOf } from "../plan/resumes.ts";
 import { type Mission, scriptsOf } from "./converge.ts";
 import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
 import { isHistory, type SurveyOptions, survey } from "./survey.ts";
@@ -56,7 +57,32 @@ export async function preflight(
     return { target, history, plan, report: reportOf(target, plan) };
   });
   refuseBadInput(standings.map(({ report }) => report));
-  return { standings, ...(await scanScripts(mission, standings)) };
+  const scanned = await scanScripts(mission, standings);
+  await blockUnresumable(mission, standings);
+  return { standings, ...scanned };
+}
+
+/** Blocks the targets on which a script stopped part-way and, as it is now, cannot carry on. */
+async function blockUnresumable({ run, catalog }: Mission, standings: readonly Standing[]): Promise<void> {
+  const ask = async ({ target, history, plan }: Due): Promise<Plan> => {
+    const resumes = resumesOf(history, plan);
+    if (resumes.length === 0) return plan;
+    const { obstacles = [] } = await run.agents
+      .of(target.agent)
+      .ask(
+        { type: "Load", scripts: [], resumes: resumes.map(({ script, checkpoint }) => ({ script, checkpoint })) },
+        { scripts: scriptsOf(plan.steps, catalog), signal: run.signal },
+      );
+    return { ...plan, problems: resumeProblems(resumes, obstacles, catalog) };
+  };
+  // Targets that have one plan have one history.
+  const checked = new Map<Plan, Plan | Failure>();
+  for (const due of standings.filter(isDue)) {
+    const answer = checked.get(due.plan) ?? (await ask(due).catch((error) => failureOf(error)));
+    checked.set(due.plan, answer);
+    if ("code" in answer) due.report = reportOf(due.target, due.plan, answer);
+    else if (answer.problems.length > 0) due.report = reportOf(due.target, answer);
+  }
 }
 
 /** A URL or a setting that only an agent can find fault with is still the user's to mend before anything runs. */
@@ -119,7 +145,9 @@ async function scanScripts(
   if (obstacle) {
     throw fault("invalid_usage", "This migration does not run in one transaction, so it cannot be part of --atomic.", {
       file: obstacle.file,
-      hint: `Apply it by itself first, with --through ${obstacle.id}.`,
+      hint: catalog.get(obstacle.id)?.repeat
+        ? "Apply the versioned migrations with --atomic and an earlier --through, and the rest without --atomic."
+        : `Go up to it first, with --through ${obstacle.id} and without --atomic.`,
     });
   }
   const warnings = migrations

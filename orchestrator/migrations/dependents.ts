@@ -1,0 +1,141 @@
+import type { Catalog } from "./catalog.ts";
+import {
+  callsIn,
+  type Definition,
+  type Drop,
+  type Footprint,
+  footprintOf,
+  splitRoutines,
+  wordsOf,
+} from "./footprint.ts";
+import type { Migration } from "./migration.ts";
+
+const MAY_DROP = /\b(drop|remove|replace|select|call|perform)\s/i;
+const RELATIONS: readonly string[] = ["table", "view"];
+/** Nothing depends on these. */
+const LEAVES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field", "statistics", "setting"];
+
+const byCatalog = new WeakMap<Catalog, Dependents>();
+
+/** Which repeatable migrations lose something that they made when another migration runs. */
+export class Dependents {
+  readonly #catalog: Catalog;
+  readonly #footprints = new Map<Migration, Footprint>();
+  readonly #found = new Map<Migration, readonly Migration[]>();
+  #routines: Map<string, string> | undefined;
+
+  static in(catalog: Catalog): Dependents {
+    const dependents = byCatalog.get(catalog) ?? new Dependents(catalog);
+    byCatalog.set(catalog, dependents);
+    return dependents;
+  }
+
+  private constructor(catalog: Catalog) {
+    this.#catalog = catalog;
+    const { repeatable } = catalog;
+    for (const [index, dropper] of repeatable.entries())
+      this.#found.set(dropper, this.#among(repeatable.slice(index + 1), dropper));
+    // An earlier file can depend on a later one, if it was added afterwards. Where each drops the other's, order decides.
+    for (const [index, dropper] of repeatable.entries()) {
+      for (const earlier of repeatable.slice(0, index).filter((each) => this.#restsOn(each, dropper))) {
+        if (!this.#reaches(earlier, dropper)) this.#found.set(dropper, [...this.of(dropper), earlier]);
+      }
+    }
+  }
+
+  /** Those that must run again after this migration. They never lead back to it. */
+  of(migration: Migration): readonly Migration[] {
+    const found = this.#found.get(migration) ?? this.#among(this.#catalog.repeatable, migration);
+    this.#found.set(migration, found);
+    return found;
+  }
+
+  #among(candidates: readonly Migration[], dropper: Migration): Migration[] {
+    if (candidates.length === 0 || !MAY_DROP.test(dropper.up.text)) return [];
+    const { drops } = this.#footprint(dropper);
+    if (drops.length === 0) return [];
+    const all = this.#withCascades(drops);
+    const loses = (definition: Definition): boolean =>
+      all.some((drop) => is(definition, drop) || goesWith(definition, drop) || mayGoWith(definition, drop));
+    return candidates.filter((each) => this.#footprint(each).definitions.some(loses));
+  }
+
+  /** Whether a file builds on what another drops and makes again, without making that itself. */
+  #restsOn(migration: Migration, dropper: Migration): boolean {
+    const { drops, definitions: made } = this.#footprint(dropper);
+    const { definitions } = this.#footprint(migration);
+    const remade = drops.filter((drop) => made.some((each) => is(each, drop)));
+    if (remade.length === 0 || definitions.some((each) => drops.some((drop) => is(each, drop)))) return false;
+    return this.#withCascades(remade).some((drop) => definitions.some((each) => goesWith(each, drop)));
+  }
+
+  #reaches(from: Migration, to: Migration): boolean {
+    const reached = new Set([from]);
+    for (const each of reached) for (const next of this.of(each)) reached.add(next);
+    return reached.has(to);
+  }
+
+  /** The drops, and those that CASCADE leads to, through the objects of whichever file. */
+  #withCascades(drops: readonly Drop[]): readonly Drop[] {
+    if (!drops.some(({ cascade }) => cascade)) return drops;
+    const standing = new Set(
+      this.#catalog.all
+        .flatMap((each) => this.#footprint(each).definitions)
+        .filter(({ kind, name }) => name && !LEAVES.includes(kind)),
+    );
+    const all = [...drops];
+    for (const drop of all) {
+      for (const definition of standing) {
+        if (!goesWith(definition, drop)) continue;
+        standing.delete(definition);
+        all.push({ kind: definition.kind, name: definition.name, cascade: true });
+      }
+    }
+    return all;
+  }
+
+  /** Of the file's own statements, and of the routines that it calls. */
+  #footprint(migration: Migration): Footprint {
+    const known = this.#footprints.get(migration);
+    if (known) return known;
+    this.#routines ??= new Map(
+      this.#catalog.all.flatMap(({ up: { text } }) => (/\$\w*\$/.test(text) ? splitRoutines(text).bodies : [])),
+    );
+    const texts = new Set([splitRoutines(migration.up.text).rest]);
+    for (const text of texts) for (const name of callsIn(text)) texts.add(this.#routines.get(name) ?? "");
+    const footprint = footprintOf([...texts].join(";\n"));
+    this.#footprints.set(migration, footprint);
+    return footprint;
+  }
+}
+
+function is({ kind, name, on }: Definition, drop: Drop): boolean {
+  const sameOwner = on === undefined || drop.on === undefined || on === drop.on;
+  return kind === drop.kind && name !== undefined && name === drop.name && sameOwner;
+}
+
+/** Whether the server removes a definition along with the dropped object. */
+function goesWith(definition: Definition, drop: Drop): boolean {
+  const { kind, on, mentions } = definition;
+  const names = (name: string | undefined): boolean =>
+    name !== undefined && wordsOf(name).every((word) => mentions.has(word));
+  if (drop.kind === "constraint") return drop.cascade && kind === "view" && names(drop.on);
+  if (drop.kind === "column")
+    return (
+      names(drop.on) && (drop.cascade ? names(drop.name) || mentions.has("*") : kind === "index" && names(drop.name))
+    );
+  if (drop.name === undefined) return false;
+  if (kind === "setting") return names(drop.name);
+  if (LEAVES.includes(drop.kind) || is(definition, drop)) return false;
+  return (RELATIONS.includes(drop.kind) && on === drop.name) || (drop.cascade && names(drop.name));
+}
+
+/** The same where one of them names no object, as a computed name or `GRANT ... ON ALL TABLES` does. */
+function mayGoWith({ kind, on, mentions }: Definition, drop: Drop): boolean {
+  const isPart = drop.kind === "column" || drop.kind === "constraint" || LEAVES.includes(drop.kind);
+  if (kind === "setting" && mentions.has("all") && mentions.has("schema") && !isPart) return true;
+  if (drop.name !== undefined) return RELATIONS.includes(drop.kind) && on?.includes("%") === true;
+  // Running such a file again for a table's sake could empty the table.
+  if (kind === "table") return false;
+  return drop.cascade || kind === drop.kind || (drop.kind === "view" && (on !== undefined || kind === "setting"));
+}

@@ -1,0 +1,165 @@
+// What a file's text says that it makes and drops. Plans are made before anything runs, and must come out the same after
+// a kill, so no server can be asked. Strings are read too, for dynamic SQL and code: an error then costs one run too many.
+
+/** An object that a file makes, or a setting that it gives to one: a grant, a comment, an owner. */
+export interface Definition {
+  readonly kind: string;
+  /** Without its schema. A setting has none. */
+  readonly name?: string;
+  /** The table or view that it is a part of. */
+  readonly on?: string;
+  /** The words of its statement. */
+  readonly mentions: ReadonlySet<string>;
+}
+
+export interface Drop {
+  readonly kind: string;
+  /** Undefined where it could be anything: the name is computed, or the object holds others, as a schema does. */
+  readonly name?: string;
+  readonly on?: string;
+  readonly cascade: boolean;
+}
+
+export interface Footprint {
+  readonly definitions: readonly Definition[];
+  readonly drops: readonly Drop[];
+}
+
+const pattern = (source: TemplateStringsArray, ...parts: string[]): RegExp =>
+  new RegExp(String.raw(source, ...parts), "gu");
+
+const PART = String.raw`(?:"[^"\n]+"|\x60[^\x60\n]+\x60|\[[^\]\n]+\]|(?:\$\{[^}\n]*\}|[\p{L}\p{N}_$%])+)`;
+const NAME = String.raw`${PART}(?:\s*\.\s*${PART})*`;
+const KINDS =
+  "view|table|function|procedure|routine|aggregate|trigger|policy|rule|index|event|field|statistics|type|domain|sequence|collation|operator|cast|schema|extension|owned";
+const IF_EXISTS = String.raw`(?:concurrently\s+)?(?:if\s+(?:not\s+)?exists\s+|overwrite\s+)?`;
+
+const STRING_OR_COMMENT = /('[^']*')|--.*|\/\*(?!m?!)[\s\S]*?\*\//g;
+const ROUTINE = pattern`(\bcreate\s+(?:or\s+replace\s+)?(?:function|procedure)\s+(${NAME})[^;]*?)(\$\w*\$)([\s\S]*?)\3`;
+const CALL = pattern`\b(?:select|call|perform|from)\s+(${NAME})\s*\(`;
+const CREATE = pattern`\b(?:create|define)\s+([^;]{0,120}?)\b(${KINDS})\s+${IF_EXISTS}(${NAME})?`;
+const SETTING = pattern`\b(?:grant|revoke|comment\s+on|security\s+label|alter\s+(?:materialized\s+)?(?:${KINDS}))\s[^;]*`;
+const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}(?=([^;]*))`;
+const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})(?=([^;]*))`;
+const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(column\s+|constraint\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
+const RENAME = pattern`^\s+rename\s+to\s+(${NAME})`;
+const LISTED = pattern`(?:^|,)\s*(${NAME})`;
+const OWNER = pattern`\b(?:on\s+(?:select|insert|update|delete)\s+to|on)\s+(?:table\s+|only\s+)?(${NAME})`;
+const LAST_PART = new RegExp(`${PART}$`, "u");
+const NEXT_STATEMENT = /\b(?:create|define|drop|alter|grant|insert\s+into)\s/g;
+
+/** Kinds that share a namespace. */
+const FAMILIES: Readonly<Record<string, string>> = {
+  procedure: "function",
+  routine: "function",
+  aggregate: "function",
+  domain: "type",
+};
+const PARTS_OF_TABLES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field"];
+const NOT_NAMED_BY_DEPENDENTS: readonly string[] = ["schema", "extension", "owned", "operator", "cast"];
+
+export function wordsOf(text: string): string[] {
+  return text.match(/[\p{L}\p{N}_$]+|\*/gu) ?? [];
+}
+
+/** The text in lower case, without comments, and apart from it the bodies of its routines, which run only when called. */
+export function splitRoutines(text: string): { rest: string; bodies: [name: string, body: string][] } {
+  const bodies: [string, string][] = [];
+  const rest = text
+    .toLowerCase()
+    .replace(STRING_OR_COMMENT, (_, string?: string) => string ?? " ")
+    .replaceAll("\\", "")
+    .replace(ROUTINE, (_, head: string, name: string, _quote, body: string) => {
+      bodies.push([bare(name) ?? "", body]);
+      return head;
+    });
+  return { rest, bodies };
+}
+
+export function callsIn(text: string): string[] {
+  return [...text.matchAll(CALL)].flatMap(([, name]) => bare(name) ?? []);
+}
+
+/** Takes text as `splitRoutines` gives it. */
+export function footprintOf(text: string): Footprint {
+  const dropped = dropsIn(text);
+  const made = [...text.matchAll(CREATE)].map(({ 0: head, 1: modifiers = "", 2: kind = "", 3: name, index }) => {
+    NEXT_STATEMENT.lastIndex = index + head.length;
+    const statement = text.slice(index, NEXT_STATEMENT.exec(text)?.index);
+    const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(statement) : undefined;
+    return { kind: FAMILIES[kind] ?? kind, name: bare(name), on, statement, modifiers, index };
+  });
+  // What a file makes and then drops is its own scratch work, and neither concerns another file.
+  const isScratch = (definition: (typeof made)[number], drop: (typeof dropped)[number]): boolean =>
+    drop.name !== undefined &&
+    drop.name === definition.name &&
+    drop.kind === definition.kind &&
+    drop.index > definition.index;
+  const lasting = made.filter(
+    (each) =>
+      !/\btemp(orary)?\b/.test(each.modifiers) &&
+      !(each.kind === "table" && dropped.some((drop) => isScratch(each, drop))),
+  );
+  const settings = [...text.matchAll(SETTING)].map(([statement]) => ({
+    kind: "setting",
+    mentions: new Set(wordsOf(statement)),
+  }));
+  const replaced = made
+    .filter(({ kind, modifiers }) => kind === "table" && /\breplace\b/.test(modifiers))
+    .map(({ kind, name }) => ({ kind, name, cascade: false }));
+  return {
+    definitions: [
+      ...lasting.map(({ kind, name, on, statement }) => ({
+        kind,
+        name,
+        on,
+        mentions: new Set(kind === "table" ? [] : wordsOf(statement)),
+      })),
+      ...settings,
+    ],
+    drops: [...dropped, ...replaced],
+  };
+}
+
+function dropsIn(text: string): (Drop & { readonly index: number })[] {
+  const alters = [...text.matchAll(ALTER)].map(({ 1: table, 2: rest = "", index }) => ({
+    on: bare(table),
+    rest,
+    index,
+  }));
+  // What hangs on a table goes with it when it is renamed, and then dropped.
+  const oldNames = new Map(
+    alters.flatMap(({ on, rest }) => [...rest.matchAll(RENAME)].map(([, name]) => [bare(name), on] as const)),
+  );
+  const objects = [...text.matchAll(DROP)].flatMap(({ 1: kind = "", 2: rest = "", index }) => {
+    const cascade = /(?<!\b(?:delete|update)\s+)\bcascade\b/.test(rest);
+    const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(rest) : undefined;
+    const listed = [...rest.replace(/\([^()]*(\([^()]*\)[^()]*)*\)/g, "").matchAll(LISTED)];
+    const isComputed =
+      listed[0]?.index !== 0 || rest.startsWith(",") || /%|^\$\{[^}]*\}(?!\S)|^\S*['"]\s*(\|\||\+)/.test(rest);
+    const names =
+      isComputed || NOT_NAMED_BY_DEPENDENTS.includes(kind) ? [undefined] : listed.map(([, name]) => bare(name));
+    return names
+      .flatMap((name) => (name && oldNames.has(name) ? [name, oldNames.get(name)] : [name]))
+      .map((name) => ({ kind: FAMILIES[kind] ?? kind, name, on, cascade, index }));
+  });
+  const parts = alters.flatMap(({ on, rest, index }) =>
+    [...rest.matchAll(DROP_PART)].map(([, kind = "column", name, cascade]) => ({
+      kind: kind.trim(),
+      name: bare(name),
+      on,
+      cascade: cascade !== undefined,
+      index,
+    })),
+  );
+  return [...objects, ...parts];
+}
+
+function ownerIn(statement: string): string | undefined {
+  const [first] = statement.matchAll(OWNER);
+  return bare(first?.[1]);
+}
+
+function bare(name: string | undefined): string | undefined {
+  return name && LAST_PART.exec(name)?.[0].replace(/^["`[]|["`\]]$/g, "");
+}

@@ -1,0 +1,61 @@
+import type { History, Step } from "../../protocol/model.ts";
+import type { Catalog } from "../migrations/catalog.ts";
+import { Dependents } from "../migrations/dependents.ts";
+import { type Migration, refOf } from "../migrations/migration.ts";
+
+/**
+ * The repeatable migrations that have lost something to a migration that ran after them. The order of the history
+ * says so, which is why a run that is killed between the two leaves the second one pending.
+ */
+export function undermined(catalog: Catalog, { entries }: History): Set<Migration> {
+  const found = new Set<Migration>();
+  const earlier = new Set<Migration>();
+  for (const { id, state } of catalog.repeatable.length > 0 ? entries : []) {
+    const migration = catalog.get(id);
+    if (!migration) continue;
+    if (state === "applied" && earlier.size > 0) {
+      for (const each of Dependents.in(catalog).of(migration)) if (earlier.has(each)) found.add(each);
+    }
+    const isForOtherEngines = state === "skipped" && migration.engines !== undefined;
+    if (migration.repeat && !isForOtherEngines) earlier.add(migration);
+  }
+  return found;
+}
+
+/**
+ * The repeatable migrations to run after the `versioned` ones: those that are `due`, and those that would lose something
+ * to any that runs. One comes a second time if a later one drops what it has just made.
+ */
+export function repeatablesToRun(
+  catalog: Catalog,
+  versioned: readonly Migration[],
+  due: readonly Migration[],
+  runsHere: (migration: Migration) => boolean,
+): Migration[] {
+  if (catalog.repeatable.length === 0 || versioned.length + due.length === 0) return [];
+  const dependentsOf = (migration: Migration): Migration[] =>
+    runsHere(migration) ? Dependents.in(catalog).of(migration).filter(runsHere) : [];
+  const waiting = new Set(due);
+  // On a new target all are due anyway, and its many files need not be read.
+  if (waiting.size < catalog.repeatable.length) for (const each of versioned.flatMap(dependentsOf)) waiting.add(each);
+  const order: Migration[] = [];
+  while (waiting.size > 0) {
+    for (const migration of catalog.repeatable) {
+      if (!waiting.delete(migration)) continue;
+      order.push(migration);
+      for (const each of dependentsOf(migration)) waiting.add(each);
+    }
+  }
+  return order;
+}
+
+/** A half-done repeatable migration starts over if one that runs before it drops what its first half has made. */
+export function restarts(catalog: Catalog, { entries }: History, due: readonly Migration[]): Step[] {
+  return entries.flatMap(({ id, state }): Step[] => {
+    const migration = state === "partial" ? catalog.get(id) : undefined;
+    if (!migration?.repeat || !due.includes(migration)) return [];
+    const earlier = due.slice(0, due.indexOf(migration));
+    const isUndermined = earlier.some((each) => Dependents.in(catalog).of(each).includes(migration));
+    return isUndermined ? [{ action: "forget", migration: refOf(migration) }] : [];
+  });
+}
