@@ -1,0 +1,4 @@
+CREATE TABLE marks (name varchar(40) PRIMARY KEY);
+
+-- flotilla: down
+DROP TABLE marks;

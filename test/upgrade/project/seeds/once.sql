@@ -1,0 +1,2 @@
+-- flotilla: repeat on-change
+INSERT INTO marks VALUES ('seeded');
