@@ -2,6 +2,7 @@ import { draftEach, foldersWith, matching, type Named, optional } from "../draft
 import type { Folder } from "../folder.ts";
 import { type Layout, TEMPLATE } from "../layout.ts";
 import { nextNumber, sortByNumber } from "../numbering.ts";
+import { isCode } from "../strays.ts";
 
 const NAME = /^(\d+)-(.*)$/;
 
@@ -21,7 +22,7 @@ export const rusqlite: Layout = {
   name: "rusqlite_migration",
   evidence(folder) {
     const all = foldersWith(folder, "up.sql");
-    const alone = !folder.list().some(({ name }) => /^\d+_/.test(name));
+    const alone = !folder.list().some(({ name }) => /^\d+_/.test(name) && !isCode(name));
     return alone && all.every(({ name }) => NAME.test(name) && !/^\d{4}-\d\d-/.test(name)) ? all[0]?.path : undefined;
   },
   read: (folder) =>
