@@ -1,17 +1,25 @@
 import type pg from "pg";
-import { homeOf } from "../agents/pg/address.ts";
 import { Connection } from "../agents/pg/connection.ts";
 import { dialect } from "../agents/pg/dialect.ts";
 import { HistoryTable } from "../agents/pg/history-table.ts";
+import { type Home, homeOf } from "../agents/pg/home.ts";
+import { locate } from "../agents/pg/locate.ts";
 import { readHistories } from "../agents/pg/review.ts";
 import { serverBehind } from "../agents/pg/server.ts";
 import { PgSession } from "../agents/pg/session.ts";
 import { resetTo } from "../agents/pg/session-state.ts";
 import { fault, messageOf } from "../protocol/errors.ts";
+import type { Settings } from "../protocol/model.ts";
 import { type Borrowed, inTurn } from "./migrator.ts";
 
-export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | undefined): Borrowed {
-  const home = homeOf(schema);
+export function borrowPostgres(
+  source: pg.Client | pg.Pool,
+  schema: string | undefined,
+  options: Settings["options"] = {},
+): Borrowed {
+  const named = { ...homeOf(schema), replicatedHistory: options.replicatedHistory === true };
+  const homeOn = async (connection: Connection, { table }: Settings): Promise<Home> =>
+    (await locate(connection, named, table, true)).home;
   const withConnection = async <T>(connection: Connection, use: Parameters<Borrowed["lend"]>[0]): Promise<T> => {
     try {
       // A query would wait for ever.
@@ -19,16 +27,17 @@ export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | und
       if (await connection.inTransaction())
         throw fault("invalid_usage", "The client is inside a transaction, which a migration would commit.");
       return (await use({
-        review: (request, task) =>
+        review: async (request, task) =>
           readHistories(
             connection.serve(task),
-            [new HistoryTable(home, task.settings.table)],
+            [new HistoryTable(await homeOn(connection, task.settings), task.settings.table)],
             request,
             task.settings.lockWaitMs,
           ),
         async open(_target, _create, task) {
           const reset = await resetTo(connection.serve(task));
           const server = await serverBehind(connection, task.settings);
+          const home = await homeOn(connection, task.settings);
           return new PgSession({ connection, server, reset, release: async () => {} }, home, task);
         },
       })) as T;
@@ -40,6 +49,7 @@ export function borrowPostgres(source: pg.Client | pg.Pool, schema: string | und
     engine: "postgres",
     dialect,
     schema,
+    options,
     async lend(use) {
       if (!("totalCount" in source)) return inTurn(source, () => withConnection(new Connection(source), use));
       const client = await source.connect().catch((error) => {

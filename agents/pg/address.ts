@@ -3,6 +3,9 @@ import { userInfo } from "node:os";
 import { fault } from "../../protocol/errors.ts";
 import type { Settings, Target } from "../../protocol/model.ts";
 import { parseServerUrl } from "../../protocol/url.ts";
+import { checkedName, namedHome, type Place } from "./home.ts";
+
+export { homeOf, type Place } from "./home.ts";
 
 /** The connection options that are understood, each with the variable that psql reads for it. */
 const VARIABLES = {
@@ -31,13 +34,10 @@ const VARIABLES = {
 } as const;
 type Option = keyof typeof VARIABLES;
 
-/** These choose another server. Ignoring them would migrate the wrong one. */
-const UNSUPPORTED_VARIABLES = ["PGSERVICE", "PGHOSTADDR"];
 /** These tune a client's pool or sockets, and change nothing about where and how safely we connect. */
 const IGNORED = /^(keepalives\w*|pgbouncer|connection_limit|pool_timeout|target_session_attrs|client_encoding)$/;
 const SOCKET_FOLDERS = ["/var/run/postgresql", "/run/postgresql", "/tmp"];
 const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] as const;
-const MAX_NAME_BYTES = 63;
 
 export interface Address extends Readonly<Partial<Record<Exclude<Option, "port">, string>>> {
   readonly host: string;
@@ -45,14 +45,6 @@ export interface Address extends Readonly<Partial<Record<Exclude<Option, "port">
   readonly user: string;
   readonly dbname: string;
   readonly sslmode: (typeof SSL_MODES)[number];
-}
-
-/** Where a target's history lives. Only a `confined` target is kept inside its schema. */
-export interface Place {
-  readonly address: Address;
-  readonly schema: string;
-  readonly confined: boolean;
-  readonly searchPath: readonly string[] | undefined;
 }
 
 /** Reads a URL as psql would: its query beats its other parts, which beat the PG* variables. */
@@ -65,10 +57,9 @@ export function addressOf(url: string, settings: Settings, defaultDatabase?: str
       hint: `The options are ${Object.keys(VARIABLES).join(", ")}.`,
     });
   }
-  const redirect = UNSUPPORTED_VARIABLES.find((name) => variables[name]);
-  if (redirect && !host && !params.host) throw fault("invalid_target", `${redirect} is not supported. Name the host.`);
 
   const parts: Partial<Record<Option, string>> = { host, port, user, password, dbname: database };
+  refuseRedirection(variables, (option) => params[option] || parts[option]);
   const given: Partial<Record<Option, string>> = {};
   for (const option of Object.keys(VARIABLES) as Option[]) {
     given[option] = params[option] || parts[option] || variables[VARIABLES[option]] || undefined;
@@ -98,39 +89,33 @@ export function addressOf(url: string, settings: Settings, defaultDatabase?: str
   };
 }
 
+/** With these variables psql could go to another server or database than the URL seems to name. */
+function refuseRedirection(
+  { PGSERVICE, PGHOSTADDR }: NodeJS.ProcessEnv,
+  inUrl: (option: Option) => string | undefined,
+): void {
+  if (PGHOSTADDR && PGHOSTADDR !== inUrl("host")) {
+    throw fault("invalid_target", "PGHOSTADDR is not supported.", {
+      hint: "Unset it, and put the address in the URL.",
+    });
+  }
+  const leftOut = (["host", "port", "user", "dbname"] as const).filter((option) => !inUrl(option));
+  if (PGSERVICE && leftOut.length > 0) {
+    throw fault("invalid_target", `PGSERVICE is not supported, and the URL leaves its ${leftOut.join(", ")} to it.`, {
+      hint: "Unset it, or write those in the URL.",
+    });
+  }
+}
+
 function oneOf<const T extends string>(option: string, value: string, choices: readonly T[]): T {
   const choice = choices.find((each) => each === value);
   if (choice) return choice;
   throw fault("invalid_target", `${option} must be ${choices.join(" or ")}, not "${value}".`);
 }
 
-/** A tenant's schema, or with none the whole database. */
-export function homeOf(schema: string | undefined): Omit<Place, "address"> {
-  if (schema === undefined) return { schema: "public", confined: false, searchPath: undefined };
-  if (schema === "$user") throw fault("invalid_target", 'A search path cannot name a schema called "$user".');
-  return { schema: checkedName(schema), confined: true, searchPath: [...new Set([schema, "public"])] };
-}
-
 export function placeOf(target: Target, settings: Settings, address = addressOf(target.url, settings)): Place {
   checkedName(settings.table);
-  if (target.schema !== undefined) return { address, ...homeOf(target.schema) };
-  const inOptions = /search_path=((?:\\.|\S)+)/.exec(address.options ?? "")?.[1]?.replace(/\\(.)/g, "$1");
-  const list = address.search_path ?? address.currentSchema ?? inOptions;
-  const searchPath = address.schema ? [address.schema] : list ? parseNameList(list) : undefined;
-  const schema = searchPath?.find((name) => name !== "$user") ?? "public";
-  return { address, schema: checkedName(schema), confined: false, searchPath };
-}
-
-function parseNameList(list: string): string[] {
-  return [...list.matchAll(/"((?:[^"]|"")+)"|[^\s,]+/g)].map(
-    ([name, quoted]) => quoted?.replaceAll('""', '"') ?? name.toLowerCase(),
-  );
-}
-
-/** The server would cut a longer name short, and so could fold two tenants into one. */
-function checkedName(name: string): string {
-  if (name !== "" && !name.includes("\0") && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
-  throw fault("invalid_target", `"${name}" cannot be a PostgreSQL name, which has 1 to ${MAX_NAME_BYTES} bytes.`);
+  return { address, ...namedHome(target, address), replicatedHistory: settings.options.replicatedHistory === true };
 }
 
 export function isSocket({ host }: Address): boolean {

@@ -1,19 +1,22 @@
 import type { CommandOf } from "../../protocol/commands.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Rows, Target } from "../../protocol/model.ts";
+import type { Dropped, Rows, Target } from "../../protocol/model.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
+import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
-import { type Address, addressOf, type Place, placeOf } from "./address.ts";
+import { type Address, addressOf, placeOf } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
+import type { Home, Place } from "./home.ts";
+import { databaseOf, identityOf, locate, pathOf } from "./locate.ts";
 import { Pool } from "./pool.ts";
 import { readHistories } from "./review.ts";
 import { dumpPlace } from "./schema/dump.ts";
-import { erasePlace, holdTarget } from "./schema/erase.ts";
+import { erasePlace, holdTarget, previewErase } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
-import { serverBehind } from "./server.ts";
+import { requireSupported, serverBehind } from "./server.ts";
 import { PgSession } from "./session.ts";
 
 const MAINTENANCE_DATABASE = "postgres";
@@ -29,40 +32,49 @@ export class PgDriver implements Driver {
 
   review(request: ReviewRequest, task: Task): Promise<Reading[]> {
     const { table, lockWaitMs } = task.settings;
-    return this.#byDatabase(request.targets, task, (connection, places) => {
-      const tables = places.map((place) => new HistoryTable(place, table));
-      return readHistories(connection, tables, request, lockWaitMs);
+    return this.#byDatabase(request.targets, task, async (connection, homes, known) => {
+      const database = known ?? (await databaseOf(connection));
+      const tables = homes.map((home) => new HistoryTable(home, table));
+      const histories = await readHistories(connection, tables, request, lockWaitMs);
+      return histories.map(
+        (history, index): Reading =>
+          history instanceof FlotillaError
+            ? history
+            : { history, identity: identityOf(database, homes[index] as Home) },
+      );
     });
   }
 
-  async health(target: Target, task: Task): Promise<Health> {
-    const place = placeOf(target, task.settings);
-    const [row = []] = await this.#pool.use(place.address, task, (connection) =>
-      connection.rows(
+  health(target: Target, task: Task): Promise<Health> {
+    return this.#visit(target, task, async (connection, home) => {
+      const [[version, writes, creates] = []] = await connection.rows(
         `SELECT split_part(current_setting('server_version'), ' ', 1), current_setting('transaction_read_only') = 'off',
-          (SELECT has_schema_privilege(oid, 'CREATE') FROM pg_catalog.pg_namespace WHERE nspname = ${quoteText(place.schema)})`,
-      ),
-    );
-    const [version, writes, creates] = row;
-    if (!creates) throw new HistoryTable(place, task.settings.table).missing();
-    return { serverVersion: version ?? "", writable: writes === "t" && creates === "t" };
+          (SELECT has_schema_privilege(oid, 'CREATE') FROM pg_catalog.pg_namespace WHERE nspname = ${quoteText(home.schema)})`,
+      );
+      if (!creates) throw new HistoryTable(home, task.settings.table).missing();
+      return { serverVersion: version ?? "", writable: writes === "t" && creates === "t" };
+    });
   }
 
   async open(target: Target, create: boolean, task: Task): Promise<Session> {
-    const place = placeOf(target, task.settings);
-    const { address } = place;
+    const named = placeOf(target, task.settings);
+    const { address } = named;
     const connection = await this.#pool.acquire(address, task).catch(async (error) => {
       if (!create || failureOf(error).code !== "missing") throw error;
-      const statement = `CREATE DATABASE ${quoteName(address.dbname)}`;
-      await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => ensure(admin, statement));
+      await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
+        if (target.scratch) await requireSupported(admin, task.settings, "A scratch database");
+        await ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`);
+      });
       return this.#pool.acquire(address, task);
     });
     const release = (): Promise<void> => this.#pool.release(address, connection);
     try {
       const server = await serverBehind(connection, task.settings);
+      const place = { ...(await locate(connection, named, task.settings.table)).home, address };
       if (create) await ensureSchema(connection, place);
       return new PgSession({ connection, server, release }, place, task);
     } catch (error) {
+      connection.spoiled = true;
       await release();
       throw error;
     }
@@ -84,45 +96,69 @@ export class PgDriver implements Driver {
   }
 
   inspect(targets: readonly Target[], task: Task, include: readonly SchemaExtra[] = []): Promise<Inspection[]> {
-    return this.#byDatabase(targets, task, (connection, places) =>
-      inspectPlaces(connection, places, task.settings, include),
-    );
-  }
-
-  async dump(target: Target, rows: boolean, task: Task): Promise<string> {
-    const place = placeOf(target, task.settings);
-    return this.#pool.use(place.address, task, (connection) => dumpPlace(connection, place, rows, task.settings));
-  }
-
-  async erase(target: Target, drop: boolean, task: Task): Promise<void> {
-    const place = placeOf(target, task.settings);
-    const { address } = place;
-    await this.#pool.use(address, task, async (connection) => {
-      if (place.confined || !drop) return erasePlace(connection, place, drop, task);
-      // A database cannot be dropped from inside, so its lock can only be waited for.
-      await holdTarget(connection, place, task);
-      connection.spoiled = true;
+    return this.#byDatabase(targets, task, async (connection, homes) => {
+      await requireSupported(connection, task.settings, "Reading a schema");
+      return inspectPlaces(connection, homes.map(asPrinted), task.settings, include);
     });
-    if (place.confined || !drop) return;
-    const statement = `DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`;
-    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => admin.run([statement]));
+  }
+
+  dump(target: Target, rows: boolean, task: Task): Promise<string> {
+    return this.#visit(target, task, async (connection, home) => {
+      await requireSupported(connection, task.settings, "Reading a schema");
+      return dumpPlace(connection, asPrinted(home), rows, task.settings);
+    });
+  }
+
+  async erase(target: Target, drop: boolean, task: Task, migrations: readonly Program[] = []): Promise<void> {
+    const place = placeOf(target, task.settings);
+    if (drop && !place.confined) return this.#dropDatabase(place, task);
+    await this.#visit(target, task, async (connection, home) => {
+      await requireSupported(connection, task.settings, "Emptying a target");
+      await erasePlace(connection, { home, drop, migrations }, task);
+    });
+  }
+
+  previewErase(target: Target, task: Task, migrations: readonly Program[]): Promise<Dropped[]> {
+    return this.#visit(target, task, async (connection, home) => {
+      await requireSupported(connection, task.settings, "Emptying a target");
+      return previewErase(connection, { home, drop: false, migrations }, task);
+    });
   }
 
   close(): Promise<void> {
     return this.#pool.close();
   }
 
+  async #dropDatabase(place: Place, task: Task): Promise<void> {
+    const { address } = place;
+    await this.#pool.use(address, task, async (connection) => {
+      // A database cannot be dropped from inside, so its lock can only be waited for.
+      await holdTarget(connection, place, task);
+      connection.spoiled = true;
+    });
+    const statement = `DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`;
+    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => admin.run([statement]));
+  }
+
+  async #visit<T>(target: Target, task: Task, work: (connection: Connection, home: Home) => Promise<T>): Promise<T> {
+    const named = placeOf(target, task.settings);
+    return this.#pool.use(named.address, task, async (connection) =>
+      work(connection, (await locate(connection, named, task.settings.table)).home),
+    );
+  }
+
   /** Reads the targets of each database together, and gives the results in the targets' order. */
   async #byDatabase<T>(
     targets: readonly Target[],
     task: Task,
-    read: (connection: Connection, places: Place[]) => Promise<T[]>,
+    read: (connection: Connection, homes: Home[], database: string | undefined) => Promise<T[]>,
   ): Promise<(T | FlotillaError)[]> {
     const results: (T | FlotillaError)[] = [];
     const groups = new Map<string, { address: Address; members: Map<number, Place> }>();
     for (const [index, target] of targets.entries()) {
       try {
-        const key = `${target.schema === undefined} ${target.url}`;
+        // Only tenants' schemas are read together.
+        const key = `${target.schema === undefined ? index : ""} ${target.url}`;
         const group = groups.get(key) ?? { address: addressOf(target.url, task.settings), members: new Map() };
         group.members.set(index, placeOf(target, task.settings, group.address));
         groups.set(key, group);
@@ -132,7 +168,16 @@ export class PgDriver implements Driver {
     }
     for (const { address, members } of groups.values()) {
       const found = await this.#pool
-        .use(address, task, (connection) => read(connection, [...members.values()]))
+        .use(address, task, async (connection) => {
+          const located = await Promise.all(
+            [...members.values()].map((named) => locate(connection, named, task.settings.table)),
+          );
+          return read(
+            connection,
+            located.map(({ home }) => home),
+            located[0]?.database,
+          );
+        })
         .catch((error) => new FlotillaError(failureOf(error)));
       for (const [at, index] of [...members.keys()].entries()) {
         results[index] = Array.isArray(found) ? (found[at] as T) : found;
@@ -140,6 +185,10 @@ export class PgDriver implements Driver {
     }
     return results;
   }
+}
+
+function asPrinted(home: Home): Home {
+  return { ...home, searchPath: pathOf(home) };
 }
 
 /** It looks first, because IF NOT EXISTS needs the right to create even when there is nothing to create. */

@@ -2,10 +2,13 @@ import type { Foreign, ForeignTable } from "../../protocol/model.ts";
 import { toForeign } from "../kit/foreign.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
-import { quoteText } from "./dialect.ts";
 import { type HistoryTable, patience, probe } from "./history-table.ts";
+import { nameList } from "./schema/scope.ts";
 
-const list = (texts: readonly string[]): string => `ARRAY[${[...new Set(texts)].map(quoteText).join()}]::name[]`;
+/** Where another tool would have put a table for which it names no schema: by the search path, or in `public`. */
+function usualSchemas({ home, schema }: HistoryTable): string[] {
+  return [home.schema, schema, ...(home.defaultPath ? ["public"] : [])];
+}
 
 /** Reads other tools' tables for several targets of one database, in two round trips. */
 export async function readForeign(
@@ -15,19 +18,20 @@ export async function readForeign(
   waitMs: number,
 ): Promise<(Foreign | undefined)[]> {
   const names = wanted.map(({ name }) => name);
-  const schemas = [...targets.map(({ home }) => home.schema), ...wanted.flatMap(({ schema }) => schema ?? [])];
+  const schemas = [...targets.flatMap(usualSchemas), ...wanted.flatMap(({ schema }) => schema ?? [])];
   const readable = await connection.rows(
     `SELECT nspname, relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
-     WHERE relname = ANY (${list(names)}) AND nspname = ANY (${list(schemas)}) AND relkind = 'r'
+     WHERE relname = ANY (${nameList(names)}) AND nspname = ANY (${nameList(schemas)}) AND relkind = 'r'
        AND has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')`,
   );
   if (readable.length === 0) return [];
   const exists = new Set(readable.map((row) => row.join("\0")));
 
   // A tool's own schema is shared by all tenants, so for a tenant's schema it could only tell of somebody else.
-  const places = targets.map(({ home }) =>
+  const places = targets.map((target) =>
     wanted.flatMap((table) => {
-      const schema = [home.confined ? undefined : table.schema, home.schema].find((each) =>
+      const { home } = target;
+      const schema = [home.confined ? undefined : table.schema, ...usualSchemas(target)].find((each) =>
         exists.has(`${each}\0${table.name}`),
       );
       return schema ? [{ wanted: table, schema, isHome: schema === home.schema }] : [];

@@ -3,9 +3,10 @@ import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { quoteName } from "../kit/tokens.ts";
-import type { Place } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
+import { type Home, isWhole } from "./home.ts";
+import { isUserTable, nameList, schemasOf } from "./schema/scope.ts";
 
 const DEFINITION = `(
   sequence integer NOT NULL,
@@ -24,18 +25,26 @@ const ELAPSED_MS = "(extract(epoch FROM pg_catalog.clock_timestamp() - pg_catalo
 /** One locked table must not hold up the others that are read with it. */
 const TOGETHER_WAIT_MS = 500;
 
-type Home = Pick<Place, "schema" | "confined">;
+/**
+ * The comment on a history that a default search path led to. It tells such a history from a tenant's when another login
+ * looks, or the path is lost. It names the schema, so that it says nothing once the table has been moved.
+ */
+export function defaultHistoryMark(schema: string): string {
+  return `Flotilla's history of the default schema ${quoteName(schema)}`;
+}
 
 /** One target's history table, always by its full name, so that no search path can move it. */
 export class HistoryTable {
   readonly home: Home;
   readonly name: string;
+  readonly schema: string;
   readonly qualified: string;
 
   constructor(home: Home, name: string) {
     this.home = home;
     this.name = name;
-    this.qualified = `${quoteName(home.schema)}.${quoteName(name)}`;
+    this.schema = home.historySchema ?? home.schema;
+    this.qualified = `${quoteName(this.schema)}.${quoteName(name)}`;
   }
 
   /** The advisory lock's key. Such locks belong to one database, so its name need not be part of it. */
@@ -45,6 +54,11 @@ export class HistoryTable {
 
   get create(): string {
     return `CREATE TABLE ${this.qualified} ${DEFINITION}`;
+  }
+
+  get creation(): string[] {
+    if (this.home.defaultPath?.[0] !== this.schema) return [this.create];
+    return [this.create, `COMMENT ON TABLE ${this.qualified} IS ${quoteText(defaultHistoryMark(this.schema))}`];
   }
 
   /** `timed` counts from the start of the transaction, which the server knows and we, a round trip away, do not. */
@@ -65,6 +79,7 @@ export class HistoryTable {
   /** `kind` is what `probe` said of this table. */
   async read(connection: Connection, kind: string | null | undefined, waitMs: number): Promise<StoredHistory> {
     if (kind === "empty" || kind === "untracked") return { kind, rows: [] };
+    if (kind === "replicated") throw this.#replicated();
     if (kind !== "tracked") throw this.missing();
     const [, result] = await connection.run([
       patience(waitMs),
@@ -81,6 +96,13 @@ export class HistoryTable {
   missing(): FlotillaError {
     return fault("missing", `schema "${this.home.schema}" does not exist`);
   }
+
+  #replicated(): FlotillaError {
+    const message = `A subscription writes to ${this.qualified}. It brings the publisher's history and none of its changes of schema, so nobody knows which migrations this target has had.`;
+    return fault("ambiguous_history", message, {
+      hint: "Leave the table out of the publication and refresh the subscription, or give this target a history of its own with --table and `flotilla baseline`. If the rows are true here too, set `replicated_history = true` under [postgres].",
+    });
+  }
 }
 
 /**
@@ -89,24 +111,34 @@ export class HistoryTable {
  * `except` do not count.
  */
 export function probe(tables: readonly HistoryTable[], except: readonly string[] = []): string {
-  const name = quoteText(tables[0]?.name ?? "");
-  const tracked = (schema: string): string =>
-    `EXISTS (SELECT FROM pg_catalog.pg_class h WHERE h.relname = ${name} AND h.relnamespace = ${schema})`;
-  const own = (table: string): string =>
-    `${table}.relkind IN ('r', 'p') ${except.length > 0 ? `AND ${table}.relname NOT IN (${except.map(quoteText).join()})` : ""} AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend e
-      WHERE e.classid = 'pg_catalog.pg_class'::regclass AND e.objid = ${table}.oid AND e.deptype = 'e')`;
+  const [first] = tables;
+  if (!first) throw fault("internal", "There is no table to look for.");
+  return `SELECT (SELECT coalesce(
+        (SELECT ${trackedKind(first, "h.oid")} FROM pg_catalog.pg_class h WHERE h.relname = ${quoteText(first.name)} AND h.relnamespace = n.oid),
+        CASE WHEN EXISTS (${userTables(first, except)}) THEN 'untracked' ELSE 'empty' END)
+      FROM pg_catalog.pg_namespace n WHERE n.nspname = wanted)
+    FROM unnest(ARRAY[${tables.map(({ schema }) => quoteText(schema)).join()}]::name[]) wanted`;
+}
+
+function trackedKind({ home }: HistoryTable, oid: string): string {
+  if (home.replicatedHistory) return "'tracked'::text";
+  return `CASE WHEN EXISTS (SELECT FROM pg_catalog.pg_subscription_rel WHERE srrelid = ${oid}) THEN 'replicated' ELSE 'tracked' END`;
+}
+
+/** A query for the tables that a target with no history may have been given by migrations. `n` is its schema. */
+function userTables({ home, name }: HistoryTable, except: readonly string[]): string {
+  const counts = `${isUserTable("c", name)} AND c.relname <> ALL (${nameList(except)})`;
+  if (isWhole(home) || (home.defaultPath && !home.searchPath)) {
+    // A login's own schema is all that is erased or compared, but its migrations may have made tables anywhere.
+    const inReach = isWhole(home) ? "true" : "(c.relnamespace = n.oid OR pg_catalog.pg_has_role(c.relowner, 'USAGE'))";
+    return `SELECT FROM pg_catalog.pg_class c WHERE c.oid >= 16384 AND ${counts} AND ${inReach}
+      AND c.relnamespace = ANY (${schemasOf({ ...home, partial: false }, name)})`;
+  }
   // pg_class has no index by schema, and pg_depend has. OFFSET 0 keeps the planner from scanning all tenants' tables.
-  const inSchema = `SELECT FROM pg_catalog.pg_depend d, LATERAL (
-      SELECT FROM pg_catalog.pg_class c WHERE c.oid = d.objid AND ${own("c")} OFFSET 0) c
+  return `SELECT FROM pg_catalog.pg_depend d, LATERAL (
+      SELECT FROM pg_catalog.pg_class c WHERE c.oid = d.objid AND ${counts} OFFSET 0) c
     WHERE d.refclassid = 'pg_catalog.pg_namespace'::regclass AND d.refobjid = n.oid
       AND d.classid = 'pg_catalog.pg_class'::regclass OFFSET 0`;
-  const inDatabase = `SELECT FROM pg_catalog.pg_class c WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND ${own("c")}
-    AND NOT ${tracked("c.relnamespace")}`;
-  const whole = tables.some(({ home }) => !home.confined && home.schema === "public");
-  return `SELECT (SELECT CASE WHEN ${tracked("n.oid")} THEN 'tracked'
-      WHEN EXISTS (${whole ? inDatabase : inSchema}) THEN 'untracked' ELSE 'empty' END
-      FROM pg_catalog.pg_namespace n WHERE n.nspname = wanted)
-    FROM unnest(ARRAY[${tables.map(({ home }) => quoteText(home.schema)).join()}]::name[]) wanted`;
 }
 
 /**
@@ -116,8 +148,9 @@ export function probe(tables: readonly HistoryTable[], except: readonly string[]
 export function glance(tables: readonly HistoryTable[]): string {
   const [only, second] = tables;
   if (!only || second || only.home.confined) return probe(tables);
-  return `SELECT CASE WHEN to_regclass(${quoteText(only.qualified)}) IS NOT NULL THEN 'tracked'
-    WHEN to_regnamespace(${quoteText(quoteName(only.home.schema))}) IS NOT NULL THEN 'unsure' END`;
+  const oid = `to_regclass(${quoteText(only.qualified)})`;
+  return `SELECT CASE WHEN ${oid} IS NOT NULL THEN ${trackedKind(only, oid)}
+    WHEN to_regnamespace(${quoteText(quoteName(only.schema))}) IS NOT NULL THEN 'unsure' END`;
 }
 
 /** What `probe` would say, given the rows of `glance`. */

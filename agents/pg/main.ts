@@ -17,6 +17,7 @@ serve({
     "inspect",
     "dump",
     "erase",
+    "preview-erase",
     "code",
     "lint",
   ],

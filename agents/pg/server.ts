@@ -1,8 +1,11 @@
+import { fault } from "../../protocol/errors.ts";
 import type { Settings } from "../../protocol/model.ts";
 import type { Connection } from "./connection.ts";
 
 /** What lies at the other end of a connection. */
 export interface Server {
+  /** The major version. */
+  readonly version: number;
   /** A pooler may hand each transaction to another backend. */
   readonly pooled: boolean;
   /** It can notice a dead client in the middle of a statement. */
@@ -11,12 +14,20 @@ export interface Server {
   readonly corrections: readonly string[];
 }
 
+const LEAST_VERSION = 13;
 const known = new WeakMap<Connection, Server>();
 
 export async function serverBehind(connection: Connection, settings: Settings): Promise<Server> {
   const server = known.get(connection) ?? (await ask(connection, settings));
   known.set(connection, server);
   return server;
+}
+
+/** `work` is what would fail on an older server, or leave something behind. */
+export async function requireSupported(connection: Connection, settings: Settings, work: string): Promise<void> {
+  const { version } = await serverBehind(connection, settings);
+  if (version >= LEAST_VERSION) return;
+  throw fault("invalid_target", `${work} needs PostgreSQL ${LEAST_VERSION} or later, and this server is ${version}.`);
 }
 
 async function ask(connection: Connection, settings: Settings): Promise<Server> {
@@ -33,6 +44,7 @@ async function ask(connection: Connection, settings: Settings): Promise<Server> 
   ];
   if (corrections.length > 0) await connection.run(corrections);
   return {
+    version: Math.floor(Number(number) / 10000),
     pooled,
     corrections,
     checksClient: Number(number) >= 140000 && !/windows|visual c|msvc|mingw/i.test(build ?? ""),

@@ -59,6 +59,8 @@ export interface Config {
   sources(): readonly Source[];
   /** The [[targets]] of the file as written, whose variables may be unset. */
   readonly declaredTargets: readonly SourceTable[];
+  /** A flag or a variable names targets, in place of those. */
+  readonly sourcesOverridden: boolean;
   readonly selection: {
     readonly only: readonly string[];
     readonly except: readonly string[];
@@ -120,6 +122,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       sourcesInFile(file, root) ??
       lastResort(environment, cwd),
     declaredTargets: file?.values.targets ?? [],
+    sourcesOverridden: Boolean(given.database ?? given.glob ?? given.targets),
     selection: { only: given.only ?? [], except: given.except ?? [], labels: given.label ?? [], shard: given.shard },
     rollout: {
       concurrency: given.concurrency ?? rollout.concurrency ?? 16,

@@ -1,4 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
+import { searchPathIn } from "../../protocol/search-path.ts";
 import { schemeOf } from "../../protocol/url.ts";
 import type { Config } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
@@ -20,6 +21,8 @@ export interface EngineKind {
   >;
   /** URL options that choose a part of the database, and so tell two targets apart. */
   readonly placeOptions?: readonly string[];
+  /** The schema that those options name, if they do. */
+  readonly schemaIn?: (params: Readonly<Record<string, string>>) => string | undefined;
 }
 
 const BUILT_IN: readonly EngineKind[] = [
@@ -30,6 +33,7 @@ const BUILT_IN: readonly EngineKind[] = [
     defaultPort: "5432",
     variables: { all: /^PG[A-Z_]+$/, host: "PGHOST", port: "PGPORT", database: "PGDATABASE", password: "PGPASSWORD" },
     placeOptions: ["schema", "search_path", "currentSchema", "options"],
+    schemaIn: (params) => searchPathIn(params)?.filter((name) => name !== "$user")[0],
   },
   {
     name: "mysql",

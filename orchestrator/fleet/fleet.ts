@@ -5,6 +5,7 @@ import { findSecrets } from "../../protocol/secrets.ts";
 import type { Config, Source } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { type EngineKind, engineFor, enginesOf } from "./engines.ts";
+import { listedTwice, overriddenSchemas, sparingEachOther } from "./neighbours.ts";
 import { select } from "./selection.ts";
 import { type Lookout, type Sighting, sightingsOf } from "./sources.ts";
 import { type Labels, type Located, locate, type Target } from "./target.ts";
@@ -60,7 +61,8 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
   throwIfAny(failures);
   if (candidates.length === 0) throw fault("invalid_target", `No target was found in ${empty.join(" or ")}.`);
   warnings.push(...empty.map((source) => `No target was found in ${source}.`));
-  const all = named(candidates);
+  warnings.push(...overriddenSchemas(config, candidates));
+  const all = sparingEachOther(named(candidates));
   const targets = select(all, config.selection);
   // In a small fleet a shard may well be empty, and its job has then not failed.
   if (targets.length === 0) warnings.push("No target falls into this shard.");
@@ -149,8 +151,7 @@ function named(candidates: readonly Candidate[]): Target[] {
     const target = { ...rest, name: given ?? (uses.get(names[0]) === 1 ? names[0] : names[1]) };
     const [twin, namesake] = [byPlace.get(identity), byName.get(target.name)];
     if (twin) {
-      const message = `The same database is listed twice: as ${twin.name} (${twin.source}) and as ${target.name} (${target.source}).`;
-      failures.push({ code: "invalid_target", message });
+      failures.push(listedTwice(twin, target));
     } else if (namesake) {
       failures.push({
         code: "invalid_target",

@@ -1,6 +1,7 @@
-import { realpathSync } from "node:fs";
+import { statSync } from "node:fs";
 import { basename, extname, posix, resolve } from "node:path";
 import { fault } from "../../protocol/errors.ts";
+import { realPath } from "../../protocol/files.ts";
 import type { Target as Address } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
 import { formatFileUrl, formatServerUrl, parseFileUrl, parseServerUrl } from "../../protocol/url.ts";
@@ -22,6 +23,8 @@ export interface Target {
   readonly server: string | undefined;
   /** Its name on that server. */
   readonly database?: string;
+  /** The schema that its URL names, which is then its extent. */
+  readonly namedSchema?: string;
   readonly labels: Labels;
   readonly placeholders: Labels;
   /** Where the user listed it. */
@@ -29,7 +32,7 @@ export interface Target {
 }
 
 /** What a URL says about its target. */
-export interface Located extends Pick<Target, "address" | "location" | "server" | "database"> {
+export interface Located extends Pick<Target, "address" | "location" | "server" | "database" | "namedSchema"> {
   /** Equal for two URLs of the same place. */
   readonly identity: string;
   /** A name for a target that was given none, and a longer one for when that is taken. */
@@ -86,7 +89,7 @@ function locateFile({ url, schema, base, via }: Site, engine: EngineKind): Locat
     address: { url: formatFileUrl({ ...parsed, path }), schema },
     location: within(path),
     server: undefined,
-    identity: within(via ? path : realPath(path)),
+    identity: within(via ? path : fileIdentity(path)),
     names: [parts.at(-1) ?? basename(stem), within(parsed.path)],
   };
 }
@@ -110,14 +113,16 @@ function locateOnServer(
   const server = `${/^(127\.0\.0\.1|::1|\/.*)$/.test(host) ? "localhost" : host.toLowerCase()}:${port}`;
   const parts = Object.entries(params).filter(([key]) => engine.placeOptions?.includes(key));
   const part = schema ?? (parts.map(([, value]) => value).join(" ") || undefined);
+  const namedSchema = schema === undefined ? engine.schemaIn?.(params) : undefined;
   const path = [database, part].filter(Boolean).join("/");
   return {
     address: { url: password ? formatServerUrl({ ...parsed, password }) : url, schema },
     location: formatServerUrl({ ...parsed, password: "", host, database, params: Object.fromEntries(parts) }),
     server,
     database,
+    namedSchema,
     // Two socket folders on one machine are two servers, though they share a cap.
-    identity: JSON.stringify([host.startsWith("/") ? host : "", server, database, part ?? "public"]),
+    identity: JSON.stringify([host.startsWith("/") ? host : "", server, database, namedSchema ?? part ?? "public"]),
     names: [schema ?? database, `${host}:${port}/${path}`],
   };
 }
@@ -126,11 +131,13 @@ export function withoutExtension(path: string): string {
   return path.slice(0, path.length - extname(path).length);
 }
 
-function realPath(path: string): string {
+/** Equal for all names of one file: symbolic links, hard links, other mounts, and other case where that is folded. */
+function fileIdentity(path: string): string {
   try {
-    return realpathSync.native(path);
+    const { dev, ino } = statSync(path, { bigint: true });
+    return ino === 0n ? realPath(path) : `${dev}:${ino}`;
   } catch {
-    return path;
+    return realPath(path);
   }
 }
 

@@ -1,12 +1,20 @@
+import { existsSync } from "node:fs";
+import type { Request } from "../../protocol/commands.ts";
 import { cancelled, fault } from "../../protocol/errors.ts";
+import type { Dropped, Script } from "../../protocol/model.ts";
 import { CONFIG_NAME } from "../config/config.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
-import { count, someOf } from "../report/words.ts";
+import { readCatalog } from "../migrations/catalog.ts";
+import { droppedText } from "../report/clean-text.ts";
+import { count } from "../report/words.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
 import { reportOf, type TargetReport } from "../rollout/outcome.ts";
+import { refuseBadInput } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
 import { schedule } from "../rollout/schedule.ts";
+import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { requireConsent } from "./consent.ts";
+import { withinExtent } from "./extent.ts";
 import { requirePermission } from "./permissions.ts";
 import { discover } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
@@ -18,9 +26,9 @@ export interface CleanOptions {
 
 export interface CleanReport extends Pick<TargetReport, "name" | "engine" | "location" | "schema" | "error"> {
   readonly status: "cleaned" | TargetReport["status"];
+  /** Besides the history. Left out if the target's agent cannot tell. */
+  readonly dropped?: readonly Dropped[];
 }
-
-const NAMES_SHOWN = 10;
 
 /** Removes everything in the selected targets, their data and histories too. */
 export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Report<CleanReport>> {
@@ -30,40 +38,96 @@ export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Repor
       hint: `To allow it, put \`allow_clean = true\` at the top of ${CONFIG_NAME}.`,
     });
   }
-  const { targets, warnings } = await discover(run);
-  for (const agent of agentsOf(targets)) {
+  const fleet = await discover(run);
+  for (const agent of agentsOf(fleet.targets)) {
     if (!(await run.agents.of(agent).can("erase")))
       throw fault("invalid_usage", `The ${agent} agent cannot empty targets.`);
   }
-  const names = someOf(
-    targets.map(({ name, location }) => `${name} (${location})`),
-    NAMES_SHOWN,
-  );
-  await requireConsent(run, yes, `This deletes all tables and data in ${count(targets.length, "target")}: ${names}.`);
+  const targets = await withinExtent(run, fleet);
+  const scripts = targets.some(({ database }) => database !== undefined) ? migrationScripts(run) : [];
+
+  const previews = await onEach(run, targets, (target) => preview(run, target, scripts));
+  refuseBadInput([...previews.values()]);
+  const ready = targets.filter((target) => !previews.get(target)?.error);
+  if (ready.length > 0) {
+    const lines = droppedText(ready.flatMap((target) => previews.get(target) ?? []));
+    await requireConsent(
+      run,
+      yes,
+      [`This deletes all tables and data in ${count(ready.length, "target")}:`, ...lines].join("\n"),
+    );
+  }
 
   return logged(run, "clean", async (run) => {
-    const found = new Map<Target, CleanReport>();
-    await schedule(targets, run.config.rollout, {
-      serverOf: ({ server }) => server,
-      work: async (target) => void found.set(target, await erase(run, target)),
-    });
-    const reports = targets.flatMap((target) => found.get(target) ?? []);
-    return toReport("clean", run, reports, { warnings });
+    const erased = await onEach(run, ready, (target) => erase(run, target, scripts, previews.get(target)?.dropped));
+    const reports = targets.flatMap((target) => erased.get(target) ?? previews.get(target) ?? []);
+    return toReport("clean", run, reports, { warnings: fleet.warnings });
   });
 }
 
-async function erase(run: Run, target: Target): Promise<CleanReport> {
-  const { name, engine, location, address } = target;
-  const identity = { name, engine, location, schema: address.schema };
-  try {
-    if (run.signal.aborted) throw cancelled();
-    const request = { type: "Erase" as const, target: address, settings: run.agents.settingsFor(engine) };
-    await run.agents
-      .of(target.agent)
-      .ask(request, { ...readOptions(run, target), timeoutMs: run.config.rollout.timeoutMs });
-    return { ...identity, status: "cleaned" };
-  } catch (thrown) {
-    const { status, error } = reportOf(target, undefined, failureOn(run, target, thrown));
-    return { ...identity, status, error };
-  }
+/** They tell an agent which extensions and the like the migrations make. A project need not have any. */
+function migrationScripts({ config }: Run): Script[] {
+  if (!existsSync(config.migrations.directory)) return [];
+  const catalog = readCatalog(config);
+  return [...catalog.checkpoints, ...catalog.all].map(({ up }) => up);
+}
+
+async function onEach(
+  run: Run,
+  targets: readonly Target[],
+  work: (target: Target) => Promise<Outcome>,
+): Promise<Map<Target, CleanReport>> {
+  const reports = new Map<Target, CleanReport>();
+  await schedule(targets, run.config.rollout, {
+    serverOf: ({ server }) => server,
+    async work(target) {
+      const { name, engine, location, address } = target;
+      const about = { name, engine, location, schema: address.schema };
+      try {
+        if (run.signal.aborted) throw cancelled();
+        reports.set(target, { ...about, ...(await work(target)) });
+      } catch (thrown) {
+        const { status, error } = reportOf(target, undefined, failureOn(run, target, thrown));
+        reports.set(target, { ...about, status, error });
+      }
+    },
+  });
+  return reports;
+}
+
+type Outcome = Pick<CleanReport, "status" | "dropped">;
+
+async function preview(run: Run, target: Target, scripts: readonly Script[]): Promise<Outcome> {
+  const agent = run.agents.of(target.agent);
+  if (!(await agent.can("preview-erase"))) return { status: "pending" };
+  const { request, options } = await erasure(run, target, scripts);
+  return { status: "pending", dropped: (await agent.ask({ type: "PreviewErase", ...request }, options)).objects };
+}
+
+async function erase(
+  run: Run,
+  target: Target,
+  scripts: readonly Script[],
+  dropped?: readonly Dropped[],
+): Promise<Outcome> {
+  const { request, options } = await erasure(run, target, scripts);
+  await run.agents
+    .of(target.agent)
+    .ask({ type: "Erase", ...request }, { ...options, timeoutMs: run.config.rollout.timeoutMs });
+  return { status: "cleaned", dropped };
+}
+
+/** A script that its agent refuses could not have run, and so is left out. */
+async function erasure(
+  run: Run,
+  target: Target,
+  all: readonly Script[],
+): Promise<{ request: Omit<Request<"PreviewErase">, "type">; options: RequestOptions }> {
+  const agent = run.agents.of(target.agent);
+  const loaded = all.length > 0 && (await agent.can("schemas")) ? (await agent.load(all, run.signal)).scripts : [];
+  const hashes = new Set(loaded.map(({ hash }) => hash));
+  return {
+    request: { target: target.address, scripts: [...hashes], settings: run.agents.settingsFor(target.engine) },
+    options: { ...readOptions(run, target), scripts: all.filter(({ hash }) => hashes.has(hash)) },
+  };
 }

@@ -1,7 +1,9 @@
-import type { Failure, ForeignTable, History } from "../../protocol/model.ts";
+import { throwIfAny } from "../../protocol/errors.ts";
+import type { Failure, ForeignTable, History, Identity } from "../../protocol/model.ts";
+import { duplicatesAmong } from "../fleet/neighbours.ts";
 import type { Target } from "../fleet/target.ts";
 import { keyOf } from "../plan/plan.ts";
-import { askAll, askOne, type Manner, type Question } from "./batches.ts";
+import { askAll, askOne, isFailure, type Manner, type Question } from "./batches.ts";
 import type { Run } from "./run.ts";
 
 export type Reading = History | Failure;
@@ -15,30 +17,59 @@ export function isHistory(reading: Reading): reading is History {
   return "digest" in reading;
 }
 
-/** Reads every target's history. Without `audit`, equal histories are one object. */
-export function survey(
+interface Review {
+  readonly history: History;
+  readonly identity: Identity | undefined;
+}
+
+/**
+ * Reads every target's history. Without `audit`, equal histories are one object. Throws `invalid_target` if the servers
+ * say that two of the targets are one.
+ */
+export async function survey(
   run: Run,
   targets: readonly Target[],
   options: SurveyOptions = {},
 ): Promise<Map<Target, Reading>> {
-  return askAll(run, targets, historyQuestion(options));
+  const reviews = await askAll(run, targets, reviewQuestion(options));
+  throwIfAny(duplicatesAmong(identitiesIn(reviews, targets)));
+  return new Map([...reviews].map(([target, review]) => [target, readingOf(review)]));
 }
 
-export function readOne(run: Run, target: Target, options: SurveyOptions & Manner): Promise<Reading> {
-  return askOne(run, target, historyQuestion(options), options);
+export async function readOne(run: Run, target: Target, options: SurveyOptions & Manner): Promise<Reading> {
+  return readingOf(await askOne(run, target, reviewQuestion(options), options));
 }
 
-function historyQuestion({ audit, foreign = [] }: SurveyOptions): Question<"Review", History> {
+/** What the servers say that the targets are. One that cannot be read, or whose agent does not say, is left out. */
+export async function identify(run: Run, targets: readonly Target[]): Promise<Map<Target, Identity>> {
+  return identitiesIn(await askAll(run, targets, reviewQuestion({})), targets);
+}
+
+function readingOf(review: Review | Failure): Reading {
+  return isFailure(review) ? review : review.history;
+}
+
+function identitiesIn(reviews: ReadonlyMap<Target, Review | Failure>, order: readonly Target[]): Map<Target, Identity> {
+  const identities = new Map<Target, Identity>();
+  for (const target of order) {
+    const review = reviews.get(target);
+    if (review && !isFailure(review) && review.identity) identities.set(target, review.identity);
+  }
+  return identities;
+}
+
+function reviewQuestion({ audit, foreign = [] }: SurveyOptions): Question<"Review", Review> {
   const distinct = new Map<string, History>();
   return {
     request: (targets, settings) => ({ type: "Review", targets, audit, foreign: [...foreign], settings }),
     answer({ histories, targets }, index) {
       const answer = targets[index];
       if (!answer || "error" in answer) return answer?.error;
-      const history = histories[answer.history];
-      if (!history || audit) return history;
-      if (!distinct.has(keyOf(history))) distinct.set(keyOf(history), history);
-      return distinct.get(keyOf(history));
+      const read = histories[answer.history];
+      if (!read) return undefined;
+      const history = (audit ? undefined : distinct.get(keyOf(read))) ?? read;
+      distinct.set(keyOf(read), history);
+      return { history, identity: answer.identity };
     },
   };
 }

@@ -1,8 +1,9 @@
-import { ownTables } from "../../../protocol/tables.ts";
-import type { Place } from "../address.ts";
+import { DEFAULT_HISTORY_TABLE, ownTables } from "../../../protocol/tables.ts";
+import { postgresReplicationName, postgresReplicationSchema } from "../../kit/replication.ts";
 import { quoteText } from "../dialect.ts";
+import { type Home, isWhole } from "../home.ts";
 
-export type Home = Omit<Place, "address">;
+export type { Home };
 
 /** For one transaction: what the server prints depends on no user's defaults, and catalogues are read by index. */
 export const CATALOG_SETTINGS = [
@@ -25,12 +26,24 @@ export function depends(catalog: string, oid: string, types: string): string {
 }
 
 /** An expression: the oids of the schemas that a target covers. `table` is the name of the history table. */
-export function schemasOf({ schema, confined }: Home, table: string): string {
-  const home = `n.nspname = ${quoteText(schema)}`;
-  const unclaimed = `n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND NOT ${depends("n.tableoid", "n.oid", "e")}
-    AND NOT EXISTS (SELECT FROM pg_class h WHERE h.relnamespace = n.oid
-      AND h.relname IN (${quoteText(table)}, 'flotilla_history'))`;
-  return `ARRAY(SELECT n.oid FROM pg_namespace n WHERE ${confined ? home : `${home} OR ${unclaimed}`})`;
+export function schemasOf(home: Home, table: string): string {
+  const { schema, historySchema = schema, spared = [] } = home;
+  if (!isWhole(home)) return `ARRAY(SELECT n.oid FROM pg_namespace n WHERE n.nspname = ${quoteText(schema)})`;
+  const unclaimed = `n.nspname !~ '^pg_' AND n.nspname <> ALL (${nameList(["information_schema", ...spared])})
+    AND NOT ${depends("n.tableoid", "n.oid", "e")} AND NOT EXISTS (SELECT FROM pg_class h WHERE h.relnamespace = n.oid
+      AND h.relname = ANY (${nameList([table, DEFAULT_HISTORY_TABLE])}))`;
+  return `ARRAY(SELECT n.oid FROM pg_namespace n WHERE n.nspname = ANY (${nameList([schema, historySchema])}) OR ${unclaimed})`;
+}
+
+export function nameList(names: readonly string[]): string {
+  return `ARRAY[${[...new Set(names)].map(quoteText).join()}]::name[]`;
+}
+
+/** A condition on `row` of pg_class: it is a table for the user's data, and not ours, an extension's or a replication tool's. */
+export function isUserTable(row: string, table: string): string {
+  return `${row}.relkind IN ('r', 'p') AND ${row}.relpersistence <> 't' AND ${row}.relname <> ALL (${nameList(ownTables(table))})
+    AND NOT ${postgresReplicationName(`${row}.relname`)} AND NOT ${postgresReplicationSchema(`${row}.relnamespace::regnamespace::text`)}
+    AND NOT ${depends("'pg_catalog.pg_class'::regclass", `${row}.oid`, "e")}`;
 }
 
 /**

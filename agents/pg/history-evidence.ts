@@ -1,0 +1,188 @@
+import { parseNameList } from "../../protocol/search-path.ts";
+import { ownTables } from "../../protocol/tables.ts";
+import { quoteName } from "../kit/tokens.ts";
+import type { Connection } from "./connection.ts";
+import { quoteText } from "./dialect.ts";
+import { isUserTable } from "./schema/scope.ts";
+
+/** Where a connection's unqualified names lead. */
+export interface Login {
+  readonly role: string;
+  /** Where it creates tables. */
+  readonly schema: string;
+  /** The schemas of its search path that exist. */
+  readonly path: readonly string[];
+  /** Who chose that: the database or server for everyone, the role for itself, or a client or a pooler for this connection. */
+  readonly pathOrigin: "database" | "login" | "client" | "pooler";
+  /** The client's path begins with `public`. */
+  readonly namesPublic: boolean;
+  /** Where a history with no mark may lie for this login, whatever its path. */
+  readonly fallback: string;
+}
+
+/** A history table of the wanted name, somewhere in the database. */
+export interface Candidate {
+  readonly schema: string;
+  readonly owner: string;
+  /** Its comment says that a default search path led to its schema. A tenant's has no such comment. */
+  readonly marked: boolean;
+}
+
+interface Schema {
+  readonly name: string;
+  readonly hasHistory: boolean;
+  /** Another login creates its tables here. */
+  readonly isOthers: boolean;
+  readonly tableOwners: readonly string[];
+}
+
+/** A schema whose objects a history describes. */
+interface Served extends Schema {
+  /** One of the history's migrations made the schema itself. */
+  readonly created: boolean;
+}
+
+/** Asks the catalogue whose a history is. It asks nothing in the common case, of one login and one history. */
+export class Evidence {
+  readonly #connection: Connection;
+  readonly #table: string;
+  readonly #login: Login;
+  #schemas: Promise<Schema[]> | undefined;
+
+  constructor(connection: Connection, table: string, login: Login) {
+    this.#connection = connection;
+    this.#table = table;
+    this.#login = login;
+  }
+
+  /** The login's schema has the history `own`. Gives a history that casts doubt on it, if there is one. */
+  async doubtAbout(own: Candidate, all: readonly Candidate[]): Promise<Candidate | undefined> {
+    const { role, fallback, pathOrigin, namesPublic } = this.#login;
+    if (own.schema !== fallback) {
+      if (pathOrigin === "pooler" && !own.marked) return own;
+      const other = all.find(({ schema }) => schema === fallback);
+      return other && !own.marked && pathOrigin !== "client" && (await this.tie(other)) ? other : undefined;
+    }
+    if (namesPublic || (own.owner === role && !this.#pathIsPerConnection)) return undefined;
+    const served = await this.#served(own);
+    const servesOnlyOthers = served.length > 0 && !served.some(({ name }) => name === own.schema);
+    return servesOnlyOthers ? own : undefined;
+  }
+
+  /** The login's schema has no history. Gives those elsewhere that may be this target's all the same. */
+  async notOthers(all: readonly Candidate[]): Promise<Candidate[]> {
+    const { schema: home, path, fallback, pathOrigin } = this.#login;
+    if (pathOrigin === "client") return all.filter(({ schema, marked }) => schema === fallback && !marked);
+    const near = all.filter(
+      ({ schema, marked }) => marked || schema === fallback || (home !== fallback && path.includes(schema)),
+    );
+    if (near.length === 0 || pathOrigin !== "login") return near;
+    const schemas = await this.#readSchemas();
+    const others = new Set(schemas.filter(({ isOthers }) => isOthers).map(({ name }) => name));
+    // A migration that names a shared table would be run on it a second time.
+    const sharers = new Set(schemas.flatMap(({ hasHistory, tableOwners }) => (hasHistory ? [] : tableOwners)));
+    return near.filter(
+      ({ schema, marked, owner }) => !marked || !others.has(schema) || path.includes(schema) || sharers.has(owner),
+    );
+  }
+
+  /** Where the target's objects are, if a history outside the login's schema is this target's for certain. */
+  async tie(history: Candidate): Promise<{ schema: string; partial: boolean } | undefined> {
+    const { role, schema: home, path, fallback, pathOrigin } = this.#login;
+    if (!history.marked && history.schema !== fallback) return undefined;
+    const served = await this.#served(history);
+    if (served.some((schema) => !schema.created && this.#isRival(schema))) return undefined;
+
+    const here = served.find(({ name }) => name === home);
+    if (here) {
+      const hasDatabase = here.created || pathOrigin === "database" || served.some(({ name }) => name === "public");
+      return { schema: home, partial: this.#pathIsPerConnection || !hasDatabase };
+    }
+    const leadsEveryoneHere = pathOrigin === "database" || (pathOrigin === "login" && history.owner === role);
+    const seesItsTables = served.every(({ name }) => path.includes(name));
+    return leadsEveryoneHere && seesItsTables ? { schema: history.schema, partial: false } : undefined;
+  }
+
+  get #pathIsPerConnection(): boolean {
+    return this.#login.pathOrigin === "client" || this.#login.pathOrigin === "pooler";
+  }
+
+  /** Whether it could be another target's home. Clients may point their paths anywhere. */
+  #isRival({ name, isOthers }: Schema): boolean {
+    return name !== this.#login.schema && (isOthers || (this.#pathIsPerConnection && name !== "public"));
+  }
+
+  /**
+   * Of the schemas that could be a target's home, those that a history describes. A migration and its row are written by
+   * one transaction, so the catalogue knows. After a restore or a baseline, only the tables' owner is left to go by.
+   */
+  async #served(history: Candidate): Promise<Served[]> {
+    const homes = (await this.#readSchemas()).filter((schema) => {
+      const isOurs = schema.name === history.schema || schema.name === this.#login.schema;
+      return isOurs || (!schema.hasHistory && this.#isRival(schema));
+    });
+    if (homes.length === 1) return homes.map((schema) => ({ ...schema, created: false }));
+    const written = await this.#writtenBy(history);
+    const certain = homes.filter(({ name }) => written.has(name));
+    const likely = homes.filter(({ tableOwners }) => tableOwners.includes(history.owner));
+    return (certain.length > 0 ? certain : likely).map((schema) => ({
+      ...schema,
+      created: written.get(schema.name) === true,
+    }));
+  }
+
+  /** The schemas in which a history's transactions made something, each with whether they made the schema too. */
+  async #writtenBy({ schema }: Candidate): Promise<Map<string, boolean>> {
+    const readable = await this.#connection.rows(
+      `SELECT FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+       WHERE relname = ${quoteText(this.#table)} AND nspname = ${quoteText(schema)} AND relkind = 'r'
+         AND has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')`,
+    );
+    if (readable.length === 0) return new Map();
+    // Rows that share a transaction may have been restored in one, with everything else in the database.
+    // A grant rewrites a schema's row, but not the record of its owner.
+    const rows = await this.#connection.rows(
+      `WITH migration AS (SELECT xmin::text AS id FROM ${quoteName(schema)}.${quoteName(this.#table)} GROUP BY 1 HAVING count(*) = 1)
+       SELECT nspname, created FROM pg_catalog.pg_namespace n, LATERAL (SELECT nspname <> 'public' AND coalesce(
+           (SELECT o.xmin::text FROM pg_catalog.pg_shdepend o JOIN pg_catalog.pg_database b ON b.oid = dbid
+             WHERE datname = current_database() AND classid = n.tableoid AND objid = n.oid AND deptype = 'o'),
+           n.xmin::text) IN (TABLE migration)) made (created)
+       WHERE created OR n.oid IN (SELECT refobjid FROM pg_catalog.pg_depend d
+         WHERE refclassid = 'pg_catalog.pg_namespace'::regclass AND d.xmin::text IN (TABLE migration) AND objid NOT IN (
+           SELECT oid FROM pg_catalog.pg_class WHERE relname IN (${ownTables(this.#table).map(quoteText).join()})))`,
+    );
+    return new Map(rows.map(([name, created]) => [name ?? "", created === "t"]));
+  }
+
+  #readSchemas(): Promise<Schema[]> {
+    this.#schemas ??= readSchemas(this.#connection, this.#table, this.#login);
+    return this.#schemas;
+  }
+}
+
+async function readSchemas(connection: Connection, table: string, { role, schema }: Login): Promise<Schema[]> {
+  const [schemas, logins] = await connection.run([
+    `SELECT nspname, n.oid IN (SELECT relnamespace FROM pg_catalog.pg_class WHERE relname = ${quoteText(table)}), to_json(owners)
+     FROM pg_catalog.pg_namespace n LEFT JOIN (
+       SELECT relnamespace, array_agg(DISTINCT pg_get_userbyid(relowner)) AS owners FROM pg_catalog.pg_class c
+       WHERE c.oid >= 16384 AND ${isUserTable("c", table)} GROUP BY 1) tables ON relnamespace = n.oid
+     WHERE nspname !~ '^pg_'`,
+    `SELECT rolname, (SELECT substr(setting, 13) FROM pg_catalog.pg_db_role_setting, unnest(setconfig) setting
+        WHERE setrole = r.oid AND starts_with(setting, 'search_path=')
+          AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()))
+        ORDER BY setdatabase DESC LIMIT 1)
+     FROM pg_catalog.pg_roles r WHERE rolname <> ${quoteText(role)} OR rolname <> session_user`,
+  ]);
+  const others = new Set(
+    logins?.rows.map(([name, path]) => {
+      const [first = "$user"] = parseNameList(path ?? "");
+      return first === "$user" ? name : first;
+    }),
+  );
+  return (schemas?.rows ?? []).map(([name, hasHistory, owners]) => ({
+    name: name ?? "",
+    hasHistory: hasHistory === "t",
+    isOthers: name !== schema && name !== "public" && others.has(name ?? ""),
+    tableOwners: JSON.parse(owners ?? "[]"),
+  }));
+}

@@ -1,0 +1,57 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Target } from "../../protocol/model.ts";
+import { searchPathIn } from "../../protocol/search-path.ts";
+import type { Address } from "./address.ts";
+
+const MAX_NAME_BYTES = 63;
+
+/** What a target is within its database: where its objects and its history go, and how far it extends. */
+export interface Home {
+  /** Where its objects go, unless a migration names another schema. */
+  readonly schema: string;
+  /** Where its history is, if not in `schema`. */
+  readonly historySchema?: string;
+  /** It is a tenant's schema, inside which its migrations are kept. */
+  readonly confined: boolean;
+  /** Its extent is `schema` alone, though its migrations may reach further. */
+  readonly partial?: boolean;
+  /** Schemas that are other targets. */
+  readonly spared?: readonly string[];
+  /** The search path that the target names, and that its migrations are given. */
+  readonly searchPath: readonly string[] | undefined;
+  /** Nothing named `schema`: the login's own search path led to it. This is that path. */
+  readonly defaultPath?: readonly string[];
+  /** The user vouches for a history that a subscription writes to. */
+  readonly replicatedHistory?: boolean;
+}
+
+export interface Place extends Home {
+  readonly address: Address;
+}
+
+/** Whether the target extends to every schema of its database that is not another target's. */
+export function isWhole({ confined, partial }: Pick<Home, "confined" | "partial">): boolean {
+  return !confined && !partial;
+}
+
+/** A tenant's schema, or with none the whole database. */
+export function homeOf(schema: string | undefined): Home {
+  if (schema === undefined) return { schema: "public", confined: false, searchPath: undefined };
+  if (schema === "$user") throw fault("invalid_target", 'A search path cannot name a schema called "$user".');
+  return { schema: checkedName(schema), confined: true, searchPath: [...new Set([schema, "public"])] };
+}
+
+/** What the target says of itself. `locate` asks the server for the rest. */
+export function namedHome({ schema, spared }: Target, address: Address): Home {
+  if (schema !== undefined) return homeOf(schema);
+  const searchPath = searchPathIn(address);
+  if (!searchPath) return { ...homeOf(undefined), spared };
+  const first = searchPath.find((name) => name !== "$user") ?? "public";
+  return { schema: checkedName(first), confined: false, partial: true, searchPath };
+}
+
+/** The server would cut a longer name short, and so could fold two tenants into one. */
+export function checkedName(name: string): string {
+  if (name !== "" && !name.includes("\0") && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
+  throw fault("invalid_target", `"${name}" cannot be a PostgreSQL name, which has 1 to ${MAX_NAME_BYTES} bytes.`);
+}

@@ -1,0 +1,140 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Identity } from "../../protocol/model.ts";
+import { quoteName } from "../kit/tokens.ts";
+import type { Connection } from "./connection.ts";
+import { quoteText } from "./dialect.ts";
+import { type Candidate, Evidence, type Login } from "./history-evidence.ts";
+import { defaultHistoryMark } from "./history-table.ts";
+import type { Home } from "./home.ts";
+
+const STOCK_PATH = '"$user", public';
+/** Copies of a server share its system identifier, but never the microsecond in which it started. */
+const DATABASE_ID = "extract(epoch FROM pg_catalog.pg_postmaster_start_time()) || ' ' || pg_catalog.current_database()";
+
+export interface Located {
+  readonly home: Home;
+  /** As in `Identity`, if the server had to be asked. */
+  readonly database?: string;
+}
+
+/**
+ * Works out a target whose schema nothing names. A new history goes where an unqualified CREATE would go, and one that
+ * lies elsewhere is used if it is this target's. Throws `ambiguous_history` where that cannot be told.
+ *
+ * A search path set in the session is the owner's choice on a `borrowed` connection. On any other it is a pooler's, or
+ * what another of its clients left behind.
+ */
+export async function locate(connection: Connection, named: Home, table: string, borrowed = false): Promise<Located> {
+  if (named.confined || (named.searchPath && named.searchPath[0] !== "$user")) return { home: named };
+  const { database, login, candidates } = await lookAround(connection, named, table, borrowed);
+  const own = candidates.find(({ schema }) => schema === login.schema);
+  const evidence = new Evidence(connection, table, login);
+  const homeIn = (schema: string, historySchema: string, partial: boolean): Located => ({
+    database,
+    home: {
+      ...named,
+      schema,
+      historySchema,
+      partial: partial || named.partial,
+      defaultPath: login.pathOrigin === "client" ? undefined : login.path,
+    },
+  });
+
+  const inOwnSchema = homeIn(login.schema, login.schema, login.schema !== "public" && login.pathOrigin !== "database");
+  if (own) {
+    const doubted = await evidence.doubtAbout(own, candidates);
+    if (doubted) throw ambiguity(doubted, login, table, borrowed);
+    return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+  }
+  const [found, ...others] = await evidence.notOthers(candidates);
+  if (!found) return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+  const tie = others.length === 0 && (await evidence.tie(found));
+  if (!tie) throw ambiguity(found, login, table, borrowed);
+  return homeIn(tie.schema, found.schema, tie.partial);
+}
+
+export async function databaseOf(connection: Connection): Promise<string> {
+  return (await connection.rows(`SELECT ${DATABASE_ID}`))[0]?.[0] ?? "";
+}
+
+export function identityOf(database: string, home: Home): Identity {
+  const options = home.partial ? { search_path: (pathOf(home) ?? [home.schema]).map(quoteName).join() } : undefined;
+  return { database, schema: home.historySchema ?? home.schema, options };
+}
+
+/** The path under which a target's objects print as they would in a scratch database that is built like it. */
+export function pathOf({ schema, searchPath, defaultPath, partial }: Home): readonly string[] | undefined {
+  if (!defaultPath || (schema === "public" && !partial)) return searchPath;
+  return [...new Set([schema, ...defaultPath])];
+}
+
+async function lookAround(
+  connection: Connection,
+  { schema: fallback, searchPath }: Home,
+  table: string,
+  borrowed: boolean,
+): Promise<{ database: string; login: Login; candidates: Candidate[] }> {
+  const path = searchPath ? [`SET LOCAL search_path = ${searchPath.map(quoteName).join()}`] : [];
+  const setUp = ["BEGIN ISOLATION LEVEL READ COMMITTED", ...path];
+  // The path is read first. If a racing runner's migration has changed it, that runner's history is then seen too.
+  const [settings, histories] = (
+    await connection
+      .run([
+        ...setUp,
+        `SELECT ${DATABASE_ID}, pg_catalog.to_json(pg_catalog.current_schemas(false)), current_user,
+        pg_catalog.current_setting('search_path'), CASE WHEN pg_catalog.current_setting('search_path') <> ${quoteText(STOCK_PATH)}
+          THEN (SELECT source FROM pg_catalog.pg_settings WHERE name = 'search_path') END`,
+        `SELECT nspname, pg_catalog.pg_get_userbyid(relowner), (SELECT description FROM pg_catalog.pg_description
+          WHERE objoid = c.oid AND classoid = c.tableoid AND objsubid = 0)
+        FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+        WHERE relname = ${quoteText(table)} AND relpersistence <> 't' ORDER BY 1`,
+        "COMMIT",
+      ])
+      .catch(async (error) => {
+        await connection.run(["ROLLBACK"], "never").catch(() => {});
+        throw error;
+      })
+  ).slice(setUp.length);
+
+  const [database, json, role, written, source] = settings?.rows[0] ?? [];
+  const schemas = (JSON.parse(json ?? "[]") as string[]).filter((name) => !name.startsWith("pg_"));
+  const schema = schemas[0] ?? fallback;
+  const origins: Readonly<Record<string, Login["pathOrigin"]>> = {
+    user: "login",
+    "database user": "login",
+    client: "client",
+    session: borrowed ? "client" : "pooler",
+  };
+  const pathOrigin = origins[searchPath ? "" : (source ?? "")] ?? (schema === role ? "login" : "database");
+  const login: Login = {
+    role: role ?? "",
+    schema,
+    path: schemas,
+    fallback,
+    pathOrigin,
+    namesPublic: pathOrigin === "client" && /^\s*"?public"?\s*(,|$)/.test(written ?? ""),
+  };
+  const candidates = (histories?.rows ?? []).map(
+    ([name, owner, comment]): Candidate => ({
+      schema: name ?? "",
+      owner: owner ?? "",
+      marked: comment === defaultHistoryMark(name ?? ""),
+    }),
+  );
+  return { database: database ?? "", login, candidates };
+}
+
+function ambiguity(found: Candidate, { role, schema }: Login, table: string, borrowed: boolean): Error {
+  const naming = (name: string): string =>
+    borrowed ? `pass schema: ${JSON.stringify(name)}` : `add ?schema=${encodeURIComponent(name)} to the URL`;
+  const history = `${quoteName(found.schema)}.${quoteName(table)}`;
+  const isHere = found.schema === schema;
+  const message = isHere
+    ? `The history ${history} may be another target's, though it lies where ${role} creates tables.`
+    : `The history ${history} may be another target's, since ${role} creates tables in the schema ${schema}.`;
+  const hint = isHere
+    ? `Connect as ${found.owner} did, who made it. If it is the history of ${schema} that you mean, ${naming(schema)}.`
+    : `To go on with that history in ${found.schema}, ${naming(found.schema)}. To migrate ${schema} apart from it, ${naming(schema)}. ` +
+      `If it describes the tables in ${schema} and no others, move it there first: ALTER TABLE ${history} SET SCHEMA ${quoteName(schema)}`;
+  return fault("ambiguous_history", message, { hint });
+}

@@ -1,0 +1,53 @@
+import { throwIfAny } from "../../protocol/errors.ts";
+import type { Fleet } from "../fleet/fleet.ts";
+import { databaseKey, duplicatesAmong, hidesSchemas, mayBeWhole, sparing } from "../fleet/neighbours.ts";
+import type { Target } from "../fleet/target.ts";
+import { readOptions } from "../rollout/batches.ts";
+import type { Run } from "../rollout/run.ts";
+import { identify } from "../rollout/survey.ts";
+
+/**
+ * The selected targets, each sparing the other listed targets that its server says are in its database, selected or
+ * not. Throws if a selected target is listed a second time under another spelling.
+ */
+export async function withinExtent(run: Run, { all, targets }: Fleet): Promise<Target[]> {
+  const selected = new Set(targets);
+  const nameOf = ({ engine, database }: Target): string => `${engine} ${database?.toLowerCase()}`;
+  const names = new Set(targets.map(nameOf));
+  const wholeEngines = new Set(targets.filter(mayBeWhole).map(({ engine }) => engine));
+  // A pooler may give a database another name, so every schema is asked about. Whole databases of other names are not.
+  const mayShare = (other: Target): boolean =>
+    other.server !== undefined && (names.has(nameOf(other)) || (wholeEngines.has(other.engine) && !mayBeWhole(other)));
+  const neighbours = all.filter((target) => selected.has(target) || mayShare(target));
+  const identities = await identify(run, neighbours);
+  throwIfAny(duplicatesAmong(identities, (target) => selected.has(target)));
+
+  const schemas = new Map<string, string[]>();
+  for (const target of neighbours) {
+    const identity = identities.get(target);
+    const key = identity ? databaseKey(target, identity) : nameOf(target);
+    const schema = target.address.schema ?? target.namedSchema ?? identity?.schema;
+    if (schema !== undefined && !schemas.get(key)?.push(schema)) schemas.set(key, [schema]);
+  }
+  const confined: Target[] = [];
+  for (const target of targets) {
+    const identity = identities.get(target);
+    // A target that could not be read may be in any database of its name.
+    const keys = [nameOf(target), ...(identity ? [databaseKey(target, identity)] : [])];
+    const others = mayBeWhole(target)
+      ? [...keys.flatMap((key) => schemas.get(key) ?? []), ...(identity ? await unlisted(run, target) : [])]
+      : [];
+    confined.push(sparing(target, others));
+  }
+  return confined;
+}
+
+/** Where flags have taken the place of the config file's tenants, any schema may be one of those. */
+async function unlisted(run: Run, target: Target): Promise<readonly string[]> {
+  const agent = run.agents.of(target.agent);
+  if (!hidesSchemas(run.config) || !(await agent.can("schemas"))) return [];
+  const settings = run.agents.settingsFor(target.engine);
+  return (
+    await agent.ask({ type: "List", url: target.address.url, kind: "schemas", settings }, readOptions(run, target))
+  ).names;
+}
