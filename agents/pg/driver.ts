@@ -1,4 +1,5 @@
 import type { CommandOf } from "../../protocol/commands.ts";
+import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Dropped, Rows, Target } from "../../protocol/model.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
@@ -6,6 +7,7 @@ import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../k
 import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { type Address, addressOf, placeOf } from "./address.ts";
+import { checkpointOf } from "./checkpoint/checkpoint.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
@@ -16,6 +18,8 @@ import { readHistories } from "./review.ts";
 import { dumpPlace } from "./schema/dump.ts";
 import { erasePlace, holdTarget, previewErase } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
+import { dropRoles, rolesMadeIn } from "./scratch/roles.ts";
+import { ScratchSession } from "./scratch/session.ts";
 import { requireSupported, serverBehind } from "./server.ts";
 import { PgSession } from "./session.ts";
 
@@ -72,7 +76,9 @@ export class PgDriver implements Driver {
       const server = await serverBehind(connection, task.settings);
       const place = { ...(await locate(connection, named, task.settings.table)).home, address };
       if (create) await ensureSchema(connection, place);
-      return new PgSession({ connection, server, release }, place, task);
+      const lease = { connection, server, release };
+      if (!target.scratch || task.settings.options.scratchIsolation === false) return new PgSession(lease, place, task);
+      return new ScratchSession((look) => this.#pool.use(address, task, look), lease, place, task);
     } catch (error) {
       connection.spoiled = true;
       await release();
@@ -102,16 +108,22 @@ export class PgDriver implements Driver {
     });
   }
 
-  dump(target: Target, rows: boolean, task: Task): Promise<string> {
+  dump(target: Target, rows: boolean, task: Task, describe?: boolean): Promise<string> {
     return this.#visit(target, task, async (connection, home) => {
       await requireSupported(connection, task.settings, "Reading a schema");
-      return dumpPlace(connection, asPrinted(home), rows, task.settings);
+      return dumpPlace(connection, asPrinted(home), rows, task.settings, { describe, scratch: target.scratch });
     });
+  }
+
+  squash(target: Target, replayed: Replayed, task: Task): Promise<Dumped> {
+    return this.#visit(target, task, (connection, home) =>
+      checkpointOf(connection, asPrinted(home), replayed, task.settings),
+    );
   }
 
   async erase(target: Target, drop: boolean, task: Task, migrations: readonly Program[] = []): Promise<void> {
     const place = placeOf(target, task.settings);
-    if (drop && !place.confined) return this.#dropDatabase(place, task);
+    if (drop && !place.confined) return this.#dropDatabase(place, target.scratch === true, task);
     await this.#visit(target, task, async (connection, home) => {
       await requireSupported(connection, task.settings, "Emptying a target");
       await erasePlace(connection, { home, drop, migrations }, task);
@@ -129,15 +141,19 @@ export class PgDriver implements Driver {
     return this.#pool.close();
   }
 
-  async #dropDatabase(place: Place, task: Task): Promise<void> {
+  async #dropDatabase(place: Place, isScratch: boolean, task: Task): Promise<void> {
     const { address } = place;
-    await this.#pool.use(address, task, async (connection) => {
+    const roles = await this.#pool.use(address, task, async (connection) => {
       // A database cannot be dropped from inside, so its lock can only be waited for.
       await holdTarget(connection, place, task);
       connection.spoiled = true;
+      return isScratch ? rolesMadeIn(connection) : [];
     });
     const statement = `DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`;
-    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => admin.run([statement]));
+    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
+      await admin.run([statement]);
+      await dropRoles(admin, roles);
+    });
   }
 
   async #visit<T>(target: Target, task: Task, work: (connection: Connection, home: Home) => Promise<T>): Promise<T> {
