@@ -6,6 +6,7 @@ import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { resumeProblems, resumesOf } from "../plan/resumes.ts";
 import { type Mission, scriptsOf } from "./converge.ts";
 import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
+import { precheck } from "./precheck.ts";
 import { isHistory, type SurveyOptions, survey } from "./survey.ts";
 
 /** One target through a run. `report` is replaced as things happen to it. */
@@ -59,6 +60,7 @@ export async function preflight(
   refuseBadInput(standings.map(({ report }) => report));
   const scanned = await scanScripts(mission, standings);
   await blockUnresumable(mission, standings);
+  await precheck(mission, standings.filter(isDue));
   return { standings, ...scanned };
 }
 
