@@ -62,9 +62,12 @@ export function whenFree<T>(task: Task, action: () => T): Promise<T> {
 
 /** SQLite also needs to make a journal beside the file. */
 export function isWritable(path: string): boolean {
+  return mayWrite(path) && mayWrite(dirname(path));
+}
+
+export function mayWrite(path: string): boolean {
   try {
     accessSync(path, constants.W_OK);
-    accessSync(dirname(path), constants.W_OK);
     return true;
   } catch {
     return false;

@@ -42,12 +42,15 @@ export function translate(error: unknown, fallback: ErrorCode = "database_error"
   return error instanceof FlotillaError ? error : new FlotillaError(describe(error, fallback));
 }
 
+/** Whoever may only read gets the last two while another connection is setting up a WAL database's shared memory. */
+const IN_THE_WAY = /^SQLITE_(BUSY|READONLY_RECOVERY|READONLY_CANTINIT)/;
+
 /** Runs an action, and gives undefined if another connection was in the way. */
 export function unlessBusy<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {
-    if (systemCodeOf(error).startsWith("SQLITE_BUSY")) return undefined;
+    if (IN_THE_WAY.test(systemCodeOf(error))) return undefined;
     throw error;
   }
 }

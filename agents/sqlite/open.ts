@@ -1,11 +1,11 @@
-import { accessSync, type BigIntStats, constants, mkdirSync, statSync } from "node:fs";
+import { type BigIntStats, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import Database from "better-sqlite3";
 import { fault } from "../../protocol/errors.ts";
 import { refuseBackup } from "../../protocol/files.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
-import { type Connection, pathOf, setUp } from "./connection.ts";
+import { type Connection, mayWrite, pathOf, setUp } from "./connection.ts";
 import { translate } from "./errors.ts";
 import { isGuest, readAsGuest } from "./guest-reading.ts";
 import { useStandIns } from "./stand-ins.ts";
@@ -20,7 +20,7 @@ export async function openToWrite(target: Target, create: boolean, task: Task): 
     const stats = create ? fileAt(path) : existingFileAt(path);
     if (!stats) mkdirSync(dirname(path), { recursive: true });
     // SQLite would open it for reading, and leave files beside it before the first write failed.
-    else if (isGuest(stats)) accessSync(path, constants.W_OK);
+    else if (isGuest(stats) && !mayWrite(path)) throw fault("access_denied", `This user may not write ${path}.`);
     return await connect(path, target, task, create);
   } catch (error) {
     throw translate(error);
