@@ -13,13 +13,15 @@ export type { MigrationResult, MigrationStatus, Migrator } from "./migrator.ts";
 /** A migrator on a better-sqlite3 connection, which may be in memory. The connection's settings are left as found. */
 export function migrator<Database extends { readonly inTransaction: boolean }>(
   db: Database,
-  options: MigratorOptions<Database> & { readonly doubleQuotedStrings?: boolean },
+  options: MigratorOptions<Database> & {
+    readonly doubleQuotedStrings?: boolean;
+    readonly foreignKeyCheck?: "values" | "count";
+  },
 ): Migrator {
   if (typeof db?.inTransaction !== "boolean")
     throw fault("invalid_usage", "The first argument must be a better-sqlite3 database.");
-  checkArguments("options", { ...MIGRATOR_OPTIONS, doubleQuotedStrings: z.boolean() }, options, ["migrations"]);
-  return new InProcess(
-    borrowSqlite(db as unknown as Connection, { doubleQuotedStrings: options.doubleQuotedStrings }),
-    options,
-  );
+  const own = { doubleQuotedStrings: z.boolean(), foreignKeyCheck: z.enum(["values", "count"]) };
+  checkArguments("options", { ...MIGRATOR_OPTIONS, ...own }, options, ["migrations"]);
+  const { doubleQuotedStrings, foreignKeyCheck } = options;
+  return new InProcess(borrowSqlite(db as unknown as Connection, { doubleQuotedStrings, foreignKeyCheck }), options);
 }

@@ -7,6 +7,7 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 import { parseFileUrl } from "../../protocol/url.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
+import { checkpointOf } from "./checkpoint.ts";
 import { type Connection, isWritable, pathOf, whenFree } from "./connection.ts";
 import { dumpDatabase } from "./dump.ts";
 import { eraseDatabase, listErasable } from "./erase.ts";
@@ -74,10 +75,10 @@ export const driver: Driver = {
   dump: (target, rows, task) =>
     withReader(target, task, (db) => whenFree(task, () => dumpDatabase(db, task.settings.table, rows))),
 
-  squash: (target, _replayed, task) =>
+  squash: (target, replayed, task) =>
     withReader(target, task, async (db) => {
       const warnings = checkStandIns(db.name);
-      return { sql: await whenFree(task, () => dumpDatabase(db, task.settings.table, true)), warnings };
+      return { ...(await whenFree(task, () => checkpointOf(db, task.settings.table, replayed))), warnings };
     }),
 
   async erase(target, drop, task) {
