@@ -2,6 +2,7 @@ import { Command, CommanderError, InvalidArgumentError, Option } from "commander
 import { failureOf, isInputCode } from "../protocol/errors.ts";
 import type { Failure } from "../protocol/model.ts";
 import { findSecrets, redactUsage } from "../protocol/secrets.ts";
+import { runCommand } from "../protocol/stdout.ts";
 import { CHECKS, type Examination, examine, type Finding, type Options } from "./examine.ts";
 import { SAMPLES } from "./samples.ts";
 
@@ -39,7 +40,6 @@ function findingText({ name, fact, status, message = "" }: Finding): string {
 
 async function main(argv: readonly string[]): Promise<number> {
   if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
   const json = argv.slice(0, argv.includes("--") ? argv.indexOf("--") : undefined).includes("--json");
   const document = (fields: object): void =>
     print(process.stdout, JSON.stringify({ format: 1, command: "conformance", ...fields }));
@@ -88,6 +88,4 @@ async function main(argv: readonly string[]): Promise<number> {
   return summary.failed === 0 ? 0 : 1;
 }
 
-void main(process.argv.slice(3)).then((status) => {
-  process.exitCode = status;
-});
+runCommand(() => main(process.argv.slice(3)));

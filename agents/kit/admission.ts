@@ -16,6 +16,7 @@ export interface Slot {
 const RESTART_PAUSES_MS = [50, 200, 600];
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 800;
+const ANNOUNCE_AFTER_MS = 500;
 const FULL_HINT = "The server or its pooler had no room. Lower --per-server, or raise its limit on connections.";
 
 const servers = new Map<string, Admission>();
@@ -56,7 +57,7 @@ export class Admission {
    */
   async retry<T>(task: Task | undefined, attempt: () => Promise<T>, classify: Classifier): Promise<T> {
     const started = performance.now();
-    let announcedAt = -Infinity;
+    let announceAt = started + ANNOUNCE_AFTER_MS;
     for (let tries = 0, restarts = 0; ; tries += 1) {
       const began = performance.now();
       try {
@@ -76,9 +77,10 @@ export class Admission {
           if (refusal !== "restarting") this.#down = { until: 2 * now - started, error };
           throw error;
         }
-        if (now - announcedAt >= DEADLINES.announceMs) {
-          announcedAt = now;
-          task?.report({ kind: "retrying", message: `connecting again: ${messageOf(error)}` });
+        if (refusal !== "full") task?.report({ kind: "retrying", message: `connecting again: ${messageOf(error)}` });
+        else if (now >= announceAt) {
+          announceAt = now + DEADLINES.announceMs;
+          task?.report({ kind: "waiting", message: `waiting for a connection: ${messageOf(error)}` });
         }
         await sleep(pause * (0.5 + Math.random()));
         if (task) throwIfCancelled(task);

@@ -2,9 +2,11 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
+import { admissionTo } from "../kit/admission.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { type Address, addressOf, type Site } from "./address.ts";
+import { refusalIn } from "./errors.ts";
 import type { Answer, Call } from "./host-messages.ts";
 import type { Hosts, Seat } from "./hosts.ts";
 import { buildsIndex } from "./indexes.ts";
@@ -24,7 +26,9 @@ export class Connection {
     checkStore(address.site, create);
     const connection = new Connection(hosts.seat(address.site), task);
     try {
-      const attach = (): Promise<unknown> => connection.call({ type: "attach", address });
+      const admission = admissionTo(JSON.stringify(address.site));
+      const attach = (): Promise<unknown> =>
+        admission.connect(task, () => connection.call({ type: "attach", address }), refusalIn);
       await waitForLock(task, unless("locked", attach), () => "another process that has the store open");
       const enter = (): Promise<true> => connection.#enter(address, create);
       await waitForLock(task, unless("conflict", enter), () => "another runner that creates a database");

@@ -1,9 +1,13 @@
 // The process that holds one store, or one connection to a server. It is a process of its own because the embedded
 // engine, once it has built an index, keeps the store locked until its process ends.
+import { subscribe } from "node:diagnostics_channel";
+import type { Socket } from "node:net";
 import type { Engines, Surreal, SurrealEngine, SurrealSession, SurrealTransaction } from "surrealdb";
+import { DEADLINES } from "../../protocol/deadlines.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
+import { LivenessWatch, type Verdict } from "../kit/liveness.ts";
 import type { Address, Site } from "./address.ts";
-import { translate } from "./errors.ts";
+import { NO_ANSWER, NO_ROOM, translate } from "./errors.ts";
 import type { Answer, Reply, Request } from "./host-messages.ts";
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -13,6 +17,33 @@ const EXIT_GRACE_MS = 500;
 const sdk = import("surrealdb");
 const sessions = new Map<number, { readonly session: SurrealSession; transaction?: SurrealTransaction }>();
 let connection: Promise<Surreal> | undefined;
+let unanswered = 0;
+let socket: Socket | undefined;
+let httpStatus: number | undefined;
+
+// Node's WebSocket shows neither its socket nor the status with which a server refuses it.
+subscribe("undici:client:connected", (event) => {
+  ({ socket } = event as { socket: Socket });
+});
+subscribe("undici:request:headers", (event) => {
+  httpStatus = (event as { response: { statusCode: number } }).response.statusCode;
+});
+
+/** A server answers the calls on one socket side by side, so one that answers a second call is at work on the first. */
+function watch(db: Surreal): void {
+  new LivenessWatch({
+    socket: () => socket,
+    awaitsAnswer: () => unanswered > 0,
+    ask: () =>
+      new Promise<Verdict>((resolve) => {
+        setTimeout(resolve, DEADLINES.askMs, { state: "silent" }).unref();
+        const answered = (): void => resolve({ state: "working" });
+        db.health().then(answered, answered);
+      }),
+    // The sessions go with the connection, and hold no locks.
+    cut: () => process.exit(),
+  });
+}
 
 async function enginesFor(scheme: string, path: string): Promise<Engines> {
   const { NodeEngine } = await import("@surrealdb/node");
@@ -40,6 +71,7 @@ function closingSocket(): typeof WebSocket {
 async function connect(site: Site): Promise<Surreal> {
   const remote = "endpoint" in site;
   const { Surreal } = await sdk;
+  httpStatus = undefined;
   const db = new Surreal(
     remote ? { websocketImpl: closingSocket() } : { engines: await enginesFor(site.scheme, site.path) },
   );
@@ -48,15 +80,20 @@ async function connect(site: Site): Promise<Surreal> {
     await new Promise((resolve, reject) => {
       db.subscribe("error", reject);
       db.subscribe("disconnected", () => reject(new Error("The server closed the connection.")));
-      if (remote) setTimeout(reject, CONNECT_TIMEOUT_MS, new Error("The server did not answer.")).unref();
+      if (remote) setTimeout(reject, CONNECT_TIMEOUT_MS, new Error(NO_ANSWER)).unref();
       db.connect(remote ? site.endpoint : `${site.scheme}://store`, { reconnect: false }).then(resolve, reject);
     });
   } catch (error) {
     void db.close().catch(() => {});
+    if (httpStatus === 429 || httpStatus === 503)
+      throw fault("unreachable", `The server refused the connection with status ${httpStatus}.`, {
+        engineCode: NO_ROOM,
+      });
     throw new FlotillaError(translate(error, remote ? "unreachable" : "database_error"));
   }
   // The sessions have gone with the connection. The agent starts another host.
   if (remote) db.subscribe("disconnected", () => process.exit());
+  if (remote) watch(db);
   return db;
 }
 
@@ -103,10 +140,12 @@ async function serve({ session: id, call }: Request): Promise<unknown> {
 }
 
 process.on("message", async (request: Request) => {
+  unanswered += 1;
   const reply: Reply = await serve(request).then(
     (value) => ({ id: request.id, value }),
     (error) => ({ id: request.id, failure: translate(error) }),
   );
+  unanswered -= 1;
   process.send?.(reply, () => {});
 });
 process.on("disconnect", async () => {

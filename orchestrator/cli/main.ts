@@ -21,8 +21,6 @@ Example:
 export async function main(argv: readonly string[], version: string, service?: Service): Promise<number> {
   // A password in a -d URL would otherwise stand in the process list for the whole run.
   if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
-  // A reader that has seen enough, such as `head`, must not end a rollout.
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
   const format: Format = argv.includes("--events") ? "events" : argv.includes("--json") ? "json" : "text";
   let status: Promise<number> | undefined;

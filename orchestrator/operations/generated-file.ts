@@ -1,6 +1,15 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname } from "node:path";
-import { fault, messageOf } from "../../protocol/errors.ts";
+import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import { shownPath } from "../files/text.ts";
 import { emptyReport, type Report } from "./report.ts";
 
@@ -34,7 +43,9 @@ export function writeGenerated(
       throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file });
     }
   };
-  const old = existsSync(path) ? attempt(() => readFileSync(path, "utf8").replace(/^\ufeff/, "")) : "";
+  // Reading a pipe or a device might never end.
+  const old =
+    existsSync(path) && statSync(path).isFile() ? attempt(() => readFileSync(path, "utf8").replace(/^\ufeff/, "")) : "";
   // Git may have checked it out with other line ends.
   if (old.replaceAll("\r\n", "\n") === text.replaceAll("\r\n", "\n"))
     return { ...emptyReport(command), file, state: "current" };
@@ -47,7 +58,27 @@ export function writeGenerated(
   }
   attempt(() => {
     mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, text);
+    replace(path, text);
   });
   return { ...emptyReport(command), file, state: "written" };
+}
+
+/** A write that fails leaves the old file whole, and no part of the new one. */
+function replace(path: string, text: string): void {
+  const old = statSync(path, { throwIfNoEntry: false });
+  if (old && !old.isFile()) {
+    writeFileSync(path, text);
+    return;
+  }
+  const real = old ? realpathSync(path) : path;
+  const draft = `${real}.${process.pid}.new`;
+  try {
+    writeFileSync(draft, text, { mode: old?.mode, flush: true });
+    renameSync(draft, real);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    // The file may be writable in a folder that is not, or be mounted by itself.
+    if (!/^(EACCES|EPERM|EROFS|EBUSY)$/.test(systemCodeOf(error))) throw error;
+    writeFileSync(real, text, { flush: true });
+  }
 }

@@ -43,3 +43,8 @@ export function toReport<T extends { readonly status: string }>(
 export function emptyReport(command: string): Report<never> {
   return { format: REPORT_FORMAT, command, ok: true, summary: {}, warnings: [], targets: [] };
 }
+
+/** The work stands, but a file that was to record it is missing or cut short, so the command has not succeeded. */
+export function withUnwritten<R extends Report<unknown>>(report: R, message: string): R {
+  return { ...report, ok: false, warnings: [...report.warnings, message] };
+}

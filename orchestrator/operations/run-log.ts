@@ -1,12 +1,14 @@
 import { closeSync, mkdirSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf } from "../../protocol/errors.ts";
+import { messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
 import type { Run } from "../rollout/run.ts";
-import type { Report } from "./report.ts";
+import { type Report, withUnwritten } from "./report.ts";
 
 export const RUN_LOG_FORMAT = 1;
 const FLUSH_MS = 200;
+/** The project's folder takes no logs at all, as in a read-only container. */
+const NO_PLACE = /^(EROFS|EACCES|EPERM|ENOTDIR|EEXIST)$/;
 const LOG_NAME = /^\d{8}-\d{9}-[\da-f]{6}\.ndjson$/;
 
 /** A log's first line. */
@@ -44,7 +46,7 @@ export function listRunLogs(folder: string): string[] {
 
 /**
  * Runs work that writes to targets, and keeps its events in a file. The file is a record for people. Nothing resumes
- * from it, so failing to write it is a warning and no more.
+ * from it, so failing to write it never stops the work.
  */
 export async function logged<R extends Report<unknown>>(
   run: Run,
@@ -64,10 +66,12 @@ export async function logged<R extends Report<unknown>>(
       },
     });
     log.add(endOf(report));
-    log.flush();
-    return log.trouble
-      ? { ...report, warnings: [...report.warnings, `The run log was not written: ${log.trouble}`] }
-      : report;
+    log.close();
+    if (!log.trouble) return report;
+    const message = `The run log was not written: ${messageOf(log.trouble)}`;
+    return NO_PLACE.test(systemCodeOf(log.trouble))
+      ? { ...report, warnings: [...report.warnings, message] }
+      : withUnwritten(report, `${message}. To run without one, set keep_runs = 0 under [rollout].`);
   } catch (error) {
     log.add(endOf({ ok: false, summary: {}, mode }));
     throw error;
@@ -77,7 +81,7 @@ export async function logged<R extends Report<unknown>>(
 }
 
 class RunLog {
-  trouble: string | undefined;
+  trouble: unknown;
   #file: number | undefined;
   #lines: string[] = [];
   readonly #timer = setInterval(() => this.flush(), FLUSH_MS);
@@ -105,14 +109,17 @@ class RunLog {
   close(): void {
     clearInterval(this.#timer);
     this.flush();
-    if (this.#file !== undefined) closeSync(this.#file);
+    const file = this.#file;
+    this.#file = undefined;
+    // A network file system may report a failed write only now.
+    if (file !== undefined) this.#attempt(() => closeSync(file));
   }
 
   #attempt(action: () => void): void {
     try {
       action();
     } catch (error) {
-      this.trouble = messageOf(error);
+      this.trouble ??= error;
     }
   }
 }

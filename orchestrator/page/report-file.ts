@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { Context } from "../operations/context.ts";
 import type { TargetDrift } from "../operations/drift.ts";
-import type { Report } from "../operations/report.ts";
+import { type Report, withUnwritten } from "../operations/report.ts";
 import { endOf, startOf } from "../operations/run-log.ts";
 import type { Run } from "../rollout/run.ts";
 import { COULD_NOT_READ, compose, type Facts, notesOn } from "./compose.ts";
@@ -21,12 +21,12 @@ export async function withReportFile(
   const path = claim(resolve(run.config.cwd, file), file);
   const now = (): string => new Date().toISOString();
   const read = { basis: `Written by flotilla ${command} on`, time: now() };
-  const write = (facts: Facts): string[] => {
+  const write = (facts: Facts): string | undefined => {
     try {
       writeFileSync(path, pageDocument(compose(run.config, voice, facts)));
-      return [];
+      return undefined;
     } catch (error) {
-      return [`${file} was not written: ${messageOf(error)}`];
+      return `${file} was not written: ${messageOf(error)}`;
     }
   };
 
@@ -50,7 +50,7 @@ export async function withReportFile(
     drift: command === "drift" ? targets : undefined,
     rollouts: record.targets.size > 0 ? [{ ...record.view(false), command: report.mode ?? command }] : [],
   });
-  return { ...report, warnings: [...report.warnings, ...trouble] };
+  return trouble ? withUnwritten(report, trouble) : report;
 }
 
 function claim(path: string, file: string): string {

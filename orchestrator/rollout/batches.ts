@@ -5,7 +5,8 @@ import { redact, redactFailure, secretsInRequest } from "../../protocol/secrets.
 import type { Target } from "../fleet/target.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
-import type { Run } from "./run.ts";
+import { retryPause } from "./retries.ts";
+import { pause, type Run } from "./run.ts";
 import { schedule } from "./schedule.ts";
 
 /** A command that only reads, and that an agent answers for many targets at once. */
@@ -89,9 +90,26 @@ async function askBatch<Type extends CommandType, Answer extends object>(
   for (const [index, target] of batch.entries()) {
     const answer = result && masked(run, target, question.answer(result, index));
     const locked = answer && isFailure(answer) && (answer.code === "locked" || answer.code === "lock_timeout");
-    answers.push(answer && !locked ? answer : await askOne(run, target, question, { alone }));
+    const again = (): Promise<Answer | Failure> => askOne(run, target, question, { alone });
+    answers.push(await reconnecting(run, answer && !locked ? answer : await again(), again));
   }
   return answers;
+}
+
+/** A read whose connection was lost is repeated, as often as a migration would be. */
+export async function reconnecting<Answer extends object>(
+  run: Run,
+  first: Answer | Failure,
+  again: () => Promise<Answer | Failure>,
+): Promise<Answer | Failure> {
+  let answer = first;
+  for (let retries = 0; retries < run.config.rollout.retries; retries += 1) {
+    if (!isFailure(answer) || answer.code !== "connection_lost" || run.signal.aborted) break;
+    // A whole batch may have lost one connection, so the first retry comes at once.
+    if (retries > 0) await pause(run, retryPause(answer.code, retries - 1) ?? 0);
+    answer = await again();
+  }
+  return answer;
 }
 
 function requestFor<Type extends CommandType>(
@@ -149,6 +167,7 @@ export function readOptions(run: Run, target: Target): RequestOptions {
   return {
     signal: run.signal,
     timeoutMs: timeoutMs ?? lockWaitMs + READ_TIMEOUT_MS,
+    renewable: timeoutMs === undefined,
     onProgress: (progress) => {
       if (progress.kind !== "waiting") return;
       run.emit({ type: "waiting", target: target.name, message: redact(progress.message, secretsOf(run, target)) });

@@ -1,7 +1,7 @@
-import type { Rows } from "../../protocol/model.ts";
+import type { Failure, Rows } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
 import type { Target } from "../fleet/target.ts";
-import { failureOn, readOptions } from "./batches.ts";
+import { failureOn, isFailure, readOptions, reconnecting } from "./batches.ts";
 import { runHook } from "./hooks.ts";
 import { isTrouble } from "./outcome.ts";
 import type { Standing } from "./preflight.ts";
@@ -40,6 +40,8 @@ export async function passGates(run: Run, wave: number, members: readonly Standi
     const complaint = await runHook(run, checkCommand, {
       variables,
       stdin: targets.map(({ name }) => `${name}\n`).join(""),
+      timeoutMs: run.config.rollout.timeoutMs,
+      onWait: (time) => announce(`check_command has been running for ${time}`),
     });
     if (complaint) return { reason: "gate", message: `After wave ${wave}, check_command ${complaint}` };
     announce("check_command passed");
@@ -76,10 +78,13 @@ async function runCheck(run: Run, targets: readonly Target[], sql: string): Prom
         sql,
         settings: run.agents.settingsFor(target.engine),
       } as const;
-      const objection = await run.agents
-        .of(target.agent)
-        .ask(request, readOptions(run, target))
-        .then(objectionTo, (error) => failureOn(run, target, error).message);
+      const ask = (): Promise<Rows | Failure> =>
+        run.agents
+          .of(target.agent)
+          .ask(request, readOptions(run, target))
+          .catch((error) => failureOn(run, target, error));
+      const answer = await reconnecting(run, await ask(), ask);
+      const objection = isFailure(answer) ? answer.message : objectionTo(answer);
       if (objection) objections.set(target.name, objection);
     },
   });

@@ -2,16 +2,16 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
 import { cancelled, FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Progress } from "../../protocol/events.ts";
-import { SCRIPT_PART_LENGTH } from "../../protocol/limits.ts";
-import type { Script } from "../../protocol/model.ts";
-import { piecesOf } from "../../protocol/position.ts";
 import { AgentLost, type AgentProcess } from "./agent-process.ts";
+import { ScriptLoader } from "./script-loader.ts";
 
 export interface CallOptions {
   /** Cancels the command, though a statement outside a transaction may finish. */
   readonly signal?: AbortSignal;
   /** Cancels it by force. Time in the agent's queue is free, for as long as that queue moves. */
   readonly timeoutMs?: number;
+  /** The deadline starts again whenever the agent says what it is waiting for. */
+  readonly renewable?: boolean;
   readonly onProgress?: (progress: Progress) => void;
 }
 
@@ -35,45 +35,27 @@ interface Flight {
 /** The commands in flight on one agent process: their scripts, their deadlines, and the kill when one will not stop. */
 export class AgentLink {
   readonly process: AgentProcess;
+  readonly scripts: ScriptLoader;
+  /** Its one command is a suspect, so a crash is that command's doing. */
+  isolating = false;
   readonly #flights = new Set<Flight>();
-  readonly #loads = new Map<string, Promise<ResultOf<"Load">>>();
-  readonly #loaded = new WeakSet<readonly Script[]>();
   #retiring = false;
 
   constructor(process: AgentProcess) {
     this.process = process;
+    this.scripts = new ScriptLoader(process, {
+      idle: () => this.#flights.size === 0,
+      onOverdue: () => void this.#retire("a module would not load"),
+    });
   }
 
   get usable(): boolean {
     return this.process.alive && !this.#retiring;
   }
 
-  /** Sends the scripts that this life of the agent has not seen, and says what it made of all of them. */
-  async load(scripts: readonly Script[]): Promise<ResultOf<"Load">> {
-    const fresh = [...new Map(scripts.map((script) => [script.hash, script])).values()].filter(
-      ({ hash }) => !this.#loads.has(hash),
-    );
-    const sending = this.#send(fresh);
-    for (const { hash } of fresh) this.#loads.set(hash, sending);
-    const wanted = new Set(scripts.map(({ hash }) => hash));
-    const results = await Promise.all(new Set([...wanted].map((hash) => this.#loads.get(hash) ?? sending)));
-    return {
-      scripts: results.flatMap((result) => result.scripts).filter(({ hash }) => wanted.has(hash)),
-      refused: results.flatMap((result) => result.refused).filter(({ script }) => wanted.has(script ?? "")),
-    };
-  }
-
-  /** Like `load`, and free for a list that it has been given before. */
-  async ensureLoaded(scripts: readonly Script[]): Promise<void> {
-    if (this.#loaded.has(scripts)) return;
-    const [refused] = (await this.load(scripts)).refused;
-    if (refused) throw new FlotillaError(refused);
-    this.#loaded.add(scripts);
-  }
-
   async call<T extends CommandType>(
     request: Request<T>,
-    { signal, timeoutMs, onProgress }: CallOptions,
+    { signal, timeoutMs, renewable, onProgress }: CallOptions,
   ): Promise<ResultOf<T>> {
     await this.process.drained();
     if (signal?.aborted) throw cancelled();
@@ -81,6 +63,7 @@ export class AgentLink {
     const { id, result } = this.process.send(request, (progress) => {
       if (!flight.started) this.#queueMoved(flight);
       flight.started = true;
+      if (renewable && progress.kind === "waiting" && !flight.ending) flight.deadline?.refresh();
       if (progress.kind === "exposed") flight.exposed = progress.active;
       else onProgress?.(progress);
     });
@@ -135,11 +118,11 @@ export class AgentLink {
       await waitWhile(() => stuck() && this.#mustFinish(flight));
       await waitWhile(stuck, CANCEL_GRACE_MS);
     }
-    if (stuck()) await this.#retire();
+    if (stuck()) await this.#retire("a cancelled statement would not stop");
   }
 
   /** Kills the agent, once no statement is running whose outcome would then be unknown. */
-  async #retire(): Promise<void> {
+  async #retire(reason: string): Promise<void> {
     if (this.#retiring) return;
     this.#retiring = true;
     const neighbours = [...this.#flights].filter(({ ending }) => !ending);
@@ -149,7 +132,7 @@ export class AgentLink {
     }
     await waitWhile(() => neighbours.some((flight) => this.#flights.has(flight)), NEIGHBOUR_GRACE_MS);
     await waitWhile(() => [...this.#flights].some((flight) => this.#mustFinish(flight)));
-    this.process.kill(new AgentLost("a cancelled statement would not stop", { deliberate: true }));
+    this.process.kill(new AgentLost(reason, { deliberate: true }));
   }
 
   #mustFinish({ exposed, ending }: Flight): boolean {
@@ -158,30 +141,6 @@ export class AgentLink {
 
   #cancel({ id, ending }: Flight): void {
     this.process.send({ type: "Cancel", command: id, force: ending === "timeout" }).result.catch(() => {});
-  }
-
-  /** Small scripts share a line, and a large one is cut into parts. */
-  async #send(scripts: readonly Script[]): Promise<ResultOf<"Load">> {
-    const total: ResultOf<"Load"> = { scripts: [], refused: [] };
-    let batch: Request<"Load">["scripts"] = [];
-    let length = 0;
-    const flush = async (): Promise<void> => {
-      const result = await this.process.send({ type: "Load", scripts: batch }).result;
-      total.scripts.push(...result.scripts);
-      total.refused.push(...result.refused);
-      [batch, length] = [[], 0];
-    };
-    for (const { hash, text, options } of scripts) {
-      let left = text.length;
-      for (const piece of piecesOf(text, SCRIPT_PART_LENGTH)) {
-        left -= piece.length;
-        batch.push({ hash, text: piece, options, more: left > 0 || undefined });
-        length += piece.length + 200;
-        if (length >= SCRIPT_PART_LENGTH) await flush();
-      }
-    }
-    if (batch.length > 0) await flush();
-    return total;
   }
 }
 

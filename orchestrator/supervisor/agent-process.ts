@@ -24,11 +24,14 @@ export class AgentLost extends Error {
   readonly deliberate: boolean;
   /** Starting it again would end the same way. */
   readonly hopeless: boolean;
+  /** We killed it, because its heartbeat had stopped. */
+  readonly stalled: boolean;
 
-  constructor(reason: string, { deliberate = false, hopeless = false } = {}) {
+  constructor(reason: string, { deliberate = false, hopeless = false, stalled = false } = {}) {
     super(reason);
     this.deliberate = deliberate;
     this.hopeless = hopeless;
+    this.stalled = stalled;
   }
 }
 
@@ -148,9 +151,9 @@ export class AgentProcess {
       this.#silentMs += WATCH_MS;
       const limit = this.#onReady ? startTimeoutMs : stallTimeoutMs;
       if (this.#silentMs <= limit) return;
-      this.kill(
-        new AgentLost(`it ${this.#onReady ? "did not say Ready" : "sent no heartbeat"} within ${limit / 1000} s`),
-      );
+      const stalled = !this.#onReady;
+      const what = stalled ? "sent no heartbeat" : "did not say Ready";
+      this.kill(new AgentLost(`it ${what} within ${limit / 1000} s`, { stalled }));
     }, WATCH_MS).unref();
 
     // A child of the agent can keep the pipes open after it has gone, so its exit counts as well as their end.

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { DEADLINES } from "../../protocol/deadlines.ts";
 import type { Settings } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
 import { enginesOf } from "../fleet/engines.ts";
@@ -12,6 +13,8 @@ const INHERITED =
 const CERTIFICATES = /^(NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR))$/;
 const START_TIMEOUT_MS = 10_000;
 const STALL_TIMEOUT_MS = 10_000;
+/** The first import also loads the compiler, which a --timeout that suits a target need not allow for. */
+const LEAST_IMPORT_MS = 5000;
 
 /** One supervisor for each engine in use. */
 export class Agents {
@@ -34,6 +37,7 @@ export class Agents {
   of(engine: string): Supervisor {
     const supervisor = this.#supervisors.get(engine) ?? new Supervisor(this.#specOf(engine), this.#hooks);
     this.#supervisors.set(engine, supervisor);
+    supervisor.importMs = Math.max(this.#config.rollout.timeoutMs ?? DEADLINES.loadMs, LEAST_IMPORT_MS);
     return supervisor;
   }
 

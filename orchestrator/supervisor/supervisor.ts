@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
+import { DEADLINES } from "../../protocol/deadlines.ts";
 import { cancelled, type FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Capability } from "../../protocol/events.ts";
 import type { Script } from "../../protocol/model.ts";
@@ -19,7 +20,7 @@ const IDLE_MS = 30_000;
 export const STRIKES = 2;
 
 export interface RequestOptions extends CallOptions {
-  /** Run with no other command in flight, so that a crash has one suspect. */
+  /** Run with no other command in its process, so that a crash has one suspect. */
   readonly alone?: boolean;
   readonly scripts?: readonly Script[];
 }
@@ -31,14 +32,17 @@ export interface SupervisorHooks {
 
 /** Keeps one agent running: starts it on first use, starts it again when it dies, and stops it when idle. */
 export class Supervisor {
+  /** How long a module's import may take, in the commands that are sent from now on. */
+  importMs = DEADLINES.loadMs;
   readonly #spec: AgentSpec;
   readonly #hooks: SupervisorHooks;
-  readonly #turnstile = new Turnstile();
+  readonly #turnstile = new Turnstile(() => this.#setAside());
+  /** Processes that take no new commands, and stop when their own have ended. */
+  readonly #aside = new Set<AgentProcess>();
   #link: AgentLink | undefined;
   #starting: Promise<AgentLink> | undefined;
   #deaths = 0;
   #lastLoss: AgentLost | undefined;
-  #isolating = false;
   #busy = 0;
   #idleTimer: NodeJS.Timeout | undefined;
   /** Holds our process open while a command is under way, which the agent itself does not. */
@@ -52,8 +56,9 @@ export class Supervisor {
 
   /** Sends a command once. Throws `AgentLost` if its outcome is unknown. */
   request<T extends CommandType>(request: Request<T>, options: RequestOptions = {}): Promise<ResultOf<T>> {
+    const { importMs } = this;
     return this.#use(options, async (link) => {
-      if (options.scripts) await unlessAborted(link.ensureLoaded(options.scripts), options.signal);
+      if (options.scripts) await unlessAborted(link.scripts.ensureLoaded(options.scripts, importMs), options.signal);
       const result = await link.call(request, {
         ...options,
         onProgress: (progress) => {
@@ -73,8 +78,9 @@ export class Supervisor {
   }
 
   load(scripts: readonly Script[], signal?: AbortSignal): Promise<ResultOf<"Load">> {
+    const { importMs } = this;
     return this.#repeating(false, (alone) =>
-      this.#use({ alone, signal }, (link) => unlessAborted(link.load(scripts), signal)),
+      this.#use({ alone, signal }, (link) => unlessAborted(link.scripts.load(scripts, importMs), signal)),
     );
   }
 
@@ -97,12 +103,13 @@ export class Supervisor {
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#idleTimer);
-    await this.#link?.process.stop();
+    await Promise.all([this.#link?.process, ...this.#aside].map((process) => process?.stop()));
   }
 
   kill(): void {
     this.#closed = true;
-    this.#link?.process.kill(new AgentLost("it was killed", { deliberate: true }));
+    for (const process of [this.#link?.process, ...this.#aside])
+      process?.kill(new AgentLost("it was killed", { deliberate: true }));
   }
 
   async #repeating<T>(suspect: boolean, attempt: (alone: boolean) => Promise<T>): Promise<T> {
@@ -125,9 +132,9 @@ export class Supervisor {
     try {
       return await this.#turnstile.pass(alone, async () => {
         const link = this.#link?.usable && !this.#starting ? this.#link : await this.#started(signal);
-        this.#isolating = alone;
+        link.isolating = alone;
         return action(link).finally(() => {
-          this.#isolating = false;
+          link.isolating = false;
         });
       });
     } finally {
@@ -138,6 +145,14 @@ export class Supervisor {
         if (!this.#closed) this.#idleTimer = setTimeout(() => this.#rest(), IDLE_MS).unref();
       }
     }
+  }
+
+  #setAside(): (() => void) | undefined {
+    if (!this.#link?.usable || this.#starting) return undefined;
+    const { process } = this.#link;
+    this.#aside.add(process);
+    this.#link = undefined;
+    return () => void process.stop();
   }
 
   #started(signal: AbortSignal | undefined): Promise<AgentLink> {
@@ -168,9 +183,10 @@ export class Supervisor {
       this.#link = link;
       this.#lastLoss = undefined;
       process.onLoss = (loss) => {
+        if (this.#aside.delete(process) && !loss.deliberate) this.#hooks.onRestart(this.#spec.name, loss.message);
         if (link !== this.#link) return;
         this.#lastLoss = loss;
-        if (!loss.deliberate && !this.#isolating) this.#deaths += ready ? 1 : FAILED_START_COST;
+        if (!loss.deliberate && !link.isolating) this.#deaths += ready ? 1 : FAILED_START_COST;
       };
       ready = await process.ready.then(
         () => true,
