@@ -37,8 +37,10 @@ function watch(db: Surreal): void {
     ask: () =>
       new Promise<Verdict>((resolve) => {
         setTimeout(resolve, DEADLINES.askMs, { state: "silent" }).unref();
-        const answered = (): void => resolve({ state: "working" });
-        db.health().then(answered, answered);
+        db.health().then(
+          () => resolve({ state: "working" }),
+          () => resolve({ state: "silent" }),
+        );
       }),
     // The sessions go with the connection, and hold no locks.
     cut: () => process.exit(),
@@ -72,8 +74,11 @@ async function connect(site: Site): Promise<Surreal> {
   const remote = "endpoint" in site;
   const { Surreal } = await sdk;
   httpStatus = undefined;
+  // The SDK's own pings would close a socket that is busy with a long upload, and cannot close one that is silent.
   const db = new Surreal(
-    remote ? { websocketImpl: closingSocket() } : { engines: await enginesFor(site.scheme, site.path) },
+    remote
+      ? { websocketImpl: closingSocket(), pingInterval: 0 }
+      : { engines: await enginesFor(site.scheme, site.path) },
   );
   try {
     // A failure to open is only ever an event. The promise from `connect` would stay pending.
