@@ -60,3 +60,11 @@ export function postgresReplicationName(name: string): string {
 export function postgresReplicationSchema(name: string): string {
   return `(${name} ~ '${expression(patterns(POSTGRES, "schemas"))}')`;
 }
+
+const POSTGRES_NAME = new RegExp(expression(patterns(POSTGRES, "names")), "s");
+const POSTGRES_SCHEMA = new RegExp(expression(patterns(POSTGRES, "schemas")), "s");
+
+/** Whether a PostgreSQL object, by its own name or its schema's, is a replication tool's. */
+export function isPostgresReplicationName(name: string, schema: string | undefined): boolean {
+  return POSTGRES_NAME.test(name) || (schema !== undefined && POSTGRES_SCHEMA.test(schema));
+}

@@ -15,11 +15,12 @@ export function toModel(found: readonly SchemaObject[]): SchemaModel {
         [`${object.table ?? object.name}\0${object.table ? 1 : 0}${object.kind}\0${object.name}`, object] as const,
     )
     .sort(byKey)
-    .map(([, { kind, table, name, traits }]) => ({
+    .map(([, { kind, table, name, traits, counts }]) => ({
       kind,
       table,
       name,
       traits: Object.fromEntries(Object.entries(traits).sort(byKey)),
+      ...(counts && { counts }),
     }));
   return { fingerprint: createHash("sha256").update(JSON.stringify(objects)).digest("hex"), objects };
 }

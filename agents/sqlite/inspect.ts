@@ -1,7 +1,19 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { isSqliteReplicationName } from "../kit/replication.ts";
 import { unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
-import { asName, isGroup, type Part, type Phrase, phraseOf, spell, splitAtCommas, wordOf } from "./phrases.ts";
+import {
+  asName,
+  fold,
+  isGroup,
+  type Part,
+  type Phrase,
+  phraseOf,
+  spell,
+  splitAtCommas,
+  withStrings,
+  wordOf,
+} from "./phrases.ts";
 import {
   type ColumnInfo,
   columnsOf,
@@ -18,13 +30,22 @@ const VALUE_WORD = /^(\d.*|null|true|false|current_(date|time|timestamp))$/;
 
 /** Describes the main database of a connection, without the history table. It only reads. */
 export function inspectSchema(db: Connection, historyTable: string): SchemaObject[] {
-  return db.transaction(() => readStored(db, historyTable).flatMap((stored) => describe(db, stored)))();
+  return db.transaction(() => {
+    const all = readStored(db, historyTable);
+    const columns = all.flatMap((each) => (each.type === "table" && !moduleOf(each) ? columnsOf(db, each.name) : []));
+    const names = new Set(["rowid", "oid", "_rowid_", ...columns.map(({ name }) => fold(name))]);
+    return all.flatMap((stored) => describe(db, stored, withStrings(phraseOf(stored.sql), names))).map(markReplication);
+  })();
 }
 
-function describe(db: Connection, stored: Stored): SchemaObject[] {
-  const { type: kind, name, owner, sql } = stored;
-  if (kind === "table") return describeTable(db, stored);
-  const phrase = phraseOf(sql);
+function markReplication(object: SchemaObject): SchemaObject {
+  const isTools = (object.kind === "trigger" || object.table === undefined) && isSqliteReplicationName(object.name);
+  return isTools ? { ...object, counts: "named" } : object;
+}
+
+function describe(db: Connection, stored: Stored, phrase: Phrase): SchemaObject[] {
+  const { type: kind, name, owner } = stored;
+  if (kind === "table") return describeTable(db, stored, phrase);
   // SQLite stores these as CREATE, the kind, the name and the rest, with no IF NOT EXISTS and no schema.
   if (kind === "view") return [{ kind, name, traits: { definition: spell(phrase.slice(3)).replace(/^as /, "") } }];
   const table = db
@@ -40,8 +61,8 @@ function describe(db: Connection, stored: Stored): SchemaObject[] {
   return [{ kind, table, name, traits: { definition } }];
 }
 
-function describeTable(db: Connection, stored: Stored): SchemaObject[] {
-  const { name: table, sql } = stored;
+function describeTable(db: Connection, stored: Stored, phrase: Phrase): SchemaObject[] {
+  const { name: table } = stored;
   const module = moduleOf(stored);
   if (module) return [{ kind: "table", name: table, traits: { using: `${module.name}(${spell(module.arguments)})` } }];
 
@@ -51,12 +72,15 @@ function describeTable(db: Connection, stored: Stored): SchemaObject[] {
   const alias = rowidAlias(db, table, columns);
   const constraints = new Map<string, Traits>();
   // Columns come first, in order, also those that were added later.
-  for (const [index, item] of splitAtCommas(phraseOf(sql).find(isGroup) ?? []).entries()) {
+  for (const [index, item] of splitAtCommas(phrase.find(isGroup) ?? []).entries()) {
     const column = columns[index];
     const own = column ? columnTraits(column, column === alias) : {};
     readClauses(column ? item.slice(1) : item, keyList(item.slice(0, 1)), own, constraints);
     if (column) objects.push({ kind: "column", table, name: column.name, traits: own });
   }
+  // The row id has no order of its own, whatever the key says.
+  const key = constraints.get("primary key");
+  if (key?.columns && alias) key.columns = key.columns.replace(/ desc\)$/, ")");
   for (const [name, traits] of constraints) objects.push({ kind: "constraint", table, name, traits });
   return objects;
 }
@@ -95,7 +119,8 @@ function readClauses(clauses: Phrase, column: string, own: Traits, constraints: 
     const words = clauses.slice(at, at + 4).map(wordOf);
     const [word, second, third] = words;
     if (word === "primary") {
-      add("primary key", { type: "primary key", columns: listed(afterNext) });
+      const columns = third === "desc" ? column.replace(/\)$/, " desc)") : listed(afterNext);
+      add("primary key", { type: "primary key", columns });
       if (isGroup(afterNext) && wordOf(afterNext.at(-1)) === "autoincrement") subject.autoincrement = "true";
     } else if (word === "autoincrement") subject.autoincrement = "true";
     else if (word === "unique") add(`unique ${listed(next)}`, { type: "unique", columns: listed(next) });
@@ -110,8 +135,10 @@ function readClauses(clauses: Phrase, column: string, own: Traits, constraints: 
       if (action !== "no action" && action !== "abort") subject[`on_${second}`] = action;
     } else if (word === "deferrable" && third === "deferred" && wordOf(clauses[at - 1]) !== "not") {
       subject.deferred = "true";
-    } else if (word === "collate" && next && spell([asName(next)]) !== "binary") own.collation = spell([asName(next)]);
-    else if (wordOf(part) === "as" && next)
+    } else if (word === "collate" && next) {
+      own.collation = spell([asName(next)]);
+      if (own.collation === "binary") delete own.collation;
+    } else if (wordOf(part) === "as" && next)
       own.generated = `${spell([next])} ${third === "stored" ? third : "virtual"}`;
   }
 }

@@ -8,6 +8,8 @@ export type Phrase = Part[];
 const PLAIN_NAME = /^[a-z_\u0080-\uffff][\w$\u0080-\uffff]*$/;
 const LONG_OPERATOR = /^(<[=><]|>[=>]|[!=]=|\|\||->>?)$/;
 
+const BEFORE_VALUE = /^([=<>|]|is|like|glob|then|else)$/;
+
 export function phraseOf(sql: string): Phrase {
   const outer: Phrase[] = [];
   let phrase: Phrase = [];
@@ -46,6 +48,23 @@ export function asName(part: Part): Part {
   return !isGroup(part) && part.kind === "string" ? { ...part, kind: "name" } : part;
 }
 
+/**
+ * Makes a 'string' of each "double-quoted" word that is none of `names` and stands where a value does, as SQLite itself
+ * does. Its case then counts.
+ */
+export function withStrings(phrase: Phrase, names: ReadonlySet<string>, inList = false): Phrase {
+  return phrase.map((part, at) => {
+    const [before, after] = [phrase[at - 1], phrase[at + 1]];
+    if (isGroup(part))
+      return withStrings(part, names, /^(in|values|coalesce|ifnull|nullif|iif|raise)$/.test(wordOf(before)));
+    const text = (other: Part | undefined): string => (other && !isGroup(other) ? fold(other.value) : "");
+    const isValue =
+      (inList || BEFORE_VALUE.test(text(before))) && !isGroup(after) && ![text(before), text(after)].includes(".");
+    if (!isValue || !part.value.startsWith('"') || names.has(fold(unquote(part)))) return part;
+    return { ...part, kind: "string", value: `'${unquote(part).replaceAll("'", "''")}'` };
+  });
+}
+
 /** The one spelling of a phrase, whatever its spacing, comments, case and quoting. */
 export function spell(phrase: Phrase): string {
   let text = "";
@@ -69,6 +88,6 @@ function spellToken(token: Token): string {
 }
 
 /** SQLite ignores the case of ASCII letters only. */
-function fold(text: string): string {
+export function fold(text: string): string {
   return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }

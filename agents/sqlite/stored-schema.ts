@@ -1,3 +1,4 @@
+import { ownTables } from "../../protocol/tables.ts";
 import type { Connection } from "./connection.ts";
 import { isGroup, type Phrase, phraseOf, spell, splitAtCommas, wordOf } from "./phrases.ts";
 
@@ -16,21 +17,27 @@ export interface Module {
   readonly content: string | undefined;
 }
 
-const USERS_OWN =
-  "FROM main.sqlite_schema WHERE sql IS NOT NULL AND name NOT GLOB 'sqlite_*' AND tbl_name COLLATE NOCASE NOT IN (?, 'flotilla_seeds')";
+/** It takes the names of our own tables, as JSON. */
+const USERS_OWN = `FROM main.sqlite_schema WHERE sql IS NOT NULL AND name NOT GLOB 'sqlite_*'
+  AND tbl_name COLLATE NOCASE NOT IN (SELECT value FROM json_each(?))`;
 const SHADOWS = "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type = 'shadow'";
 
 /** A text that is equal for files whose schemas are written alike. */
 export function schemaText(db: Connection, historyTable: string): string {
   const query = `SELECT json_group_array(sql) ${USERS_OWN}`;
-  return db.prepare<[string], string>(query).pluck().get(historyTable) ?? "";
+  return (
+    db
+      .prepare<[string], string>(query)
+      .pluck()
+      .get(JSON.stringify(ownTables(historyTable))) ?? ""
+  );
 }
 
 /** What the user made, oldest first: not our own tables, nor what SQLite and its modules keep for themselves. */
 export function readStored(db: Connection, historyTable: string): Stored[] {
   const all = db
     .prepare<[string], Stored>(`SELECT type, name, tbl_name AS owner, sql ${USERS_OWN} ORDER BY rowid`)
-    .all(historyTable);
+    .all(JSON.stringify(ownTables(historyTable)));
   const shadows = new Set(db.prepare<[], string>(SHADOWS).pluck().all());
   // SQLite goes by the name alone, but a full-text table with outside content has no such shadow: it is the user's.
   for (const each of all) if (moduleOf(each)?.content !== undefined) shadows.delete(`${each.name}_content`);

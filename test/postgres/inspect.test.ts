@@ -18,10 +18,11 @@ afterAll(() => driver.close());
 
 const tenant = (name, sql) =>
   `CREATE SCHEMA "${name}"; SET search_path = "${name}", public; ${sql}; RESET search_path;`;
+/** Without extensions, which a database has and a tenant does not. */
 async function model(url, schema?) {
   const [found] = await driver.inspect([{ url, schema }], task);
   if (found instanceof Error) throw found;
-  return toModel(found).objects;
+  return toModel(found).objects.filter(({ kind, table }) => !(table ?? kind).startsWith("extension"));
 }
 
 test("a database and tenants of any name have one model after the same SQL", async () => {
@@ -37,7 +38,7 @@ test("a database and tenants of any name have one model after the same SQL", asy
     traits: { type: "character varying(9)", nullable: "true", default: "'free'::character varying" },
   });
   expect([...new Set(whole.map(({ kind }) => kind))].sort().join(" ")).toBe(
-    "aggregate collation column constraint domain enum function index policy rule sequence table trigger type view",
+    "aggregate collation column constraint contents domain enum function index policy rule sequence table trigger type view",
   );
   for (const name of ["orders", "Eu-1"]) {
     await db.query(tenant(name, `${own(name)}; CREATE TABLE flotilla_history (id text PRIMARY KEY)`));

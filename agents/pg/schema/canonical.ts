@@ -1,11 +1,18 @@
 import type { SchemaObject } from "../../../protocol/schema.ts";
+import { isPostgresReplicationName } from "../../kit/replication.ts";
 import { type Token, tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
+import { canonicalView } from "./canonical-view.ts";
 
 const NAME = '"(?:[^"]|"")+"|[\\p{L}_][\\p{L}\\p{N}_]*';
 const QUALIFIER = new RegExp(`(?<![\\p{L}\\p{N}_".])(${NAME})\\.(?=(${NAME}))`, "gu");
 /** The line in which the server prints a function's own search path. */
 export const SEARCH_PATH = /^ SET search_path TO (.*)$/m;
+
+/** `DEFAULT NULL` leaves a trace only on a type with a length or a precision. On a domain it means something. */
+const NULL_DEFAULT =
+  /^NULL::(character varying|bpchar|numeric|"bit"|bit varying|interval|time(stamp)? with(out)? time zone)(\[\])?$/;
+const USUAL_OPTION = /^(security_(barrier|invoker) = 'false'|autovacuum_enabled = 'true')$/;
 
 const meant = (name: string): string =>
   name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
@@ -22,16 +29,46 @@ export function requalifier(objects: readonly SchemaObject[], home: string, by: 
       : text;
 }
 
-/** Takes the tenant's name and the author's formatting out of what the server printed. */
+/** Takes the tenant's name, the author's spelling and the server's version out of what the server printed. */
 export function canonical(objects: readonly SchemaObject[], home: string): SchemaObject[] {
   const unqualify = requalifier(objects, home, "");
-  return objects.map(({ kind, table, name, traits: printed }) => {
-    const traits = Object.fromEntries(Object.entries(printed).map(([key, value]) => [key, unqualify(value)]));
-    const { definition } = traits;
-    if (definition && kind === "function") traits.definition = canonicalFunction(definition, home);
-    if (definition && (kind === "view" || kind === "rule")) traits.definition = oneLine(definition);
-    return { kind, table, name, traits };
+  return objects.map((object) => {
+    const { kind, table, name } = object;
+    const traits: Record<string, string> = {};
+    for (const [key, printed] of Object.entries(object.traits)) {
+      const value = key === "comment" ? printed : canonicalTrait(kind, key, unqualify(printed), home);
+      if (value !== undefined) traits[key] = value;
+    }
+    const counts = isReplicationTools(object) ? "named" : object.counts;
+    return { kind, table, name, traits, ...(counts && { counts }) };
   });
+}
+
+function canonicalTrait(kind: string, trait: string, value: string, home: string): string | undefined {
+  if (trait === "default") return NULL_DEFAULT.test(value) ? undefined : value;
+  if (trait === "options" || trait === "toast_options") return canonicalOptions(value);
+  if (trait !== "definition") return value;
+  if (kind === "function") return canonicalFunction(value, home);
+  if (kind === "view") return canonicalView(oneLine(value));
+  return kind === "rule" ? oneLine(value) : value;
+}
+
+/** The server keeps an option as it was spelt, also where it says what holds anyway. */
+function canonicalOptions(list: string): string | undefined {
+  const spelt = list.replace(/= '(?:(on|yes|true)|off|no|false)'/gi, (_, on) => (on ? "= 'true'" : "= 'false'"));
+  return (
+    spelt
+      .split(", ")
+      .filter((option) => !USUAL_OPTION.test(option))
+      .join(", ") || undefined
+  );
+}
+
+function isReplicationTools({ kind, table, name }: SchemaObject): boolean {
+  if (table !== undefined) return kind === "trigger" && isPostgresReplicationName(name, undefined);
+  if (kind === "schema") return isPostgresReplicationName("", name);
+  const [, schema, own = ""] = /^(?:([^.(]+)\.)?([^(]*)/.exec(name) ?? [];
+  return isPostgresReplicationName(own, schema);
 }
 
 function canonicalFunction(definition: string, home: string): string {

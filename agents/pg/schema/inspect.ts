@@ -4,7 +4,7 @@ import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import type { Connection } from "../connection.ts";
 import { HistoryTable, patience } from "../history-table.ts";
 import { canonical } from "./canonical.ts";
-import { catalogQuery, parseCatalog } from "./catalog.ts";
+import { inspectionQuery, parseCatalog } from "./catalog.ts";
 import { CATALOG_SETTINGS, type Home } from "./scope.ts";
 
 export type Inspection = SchemaObject[] | FlotillaError;
@@ -15,8 +15,13 @@ const SCHEMAS_PER_QUERY = 25;
 const TOGETHER_WAIT_MS = 500;
 
 /** Describes one target in one round trip. Inside a transaction, the settings that it makes last until that ends. */
-export async function inspectPlace(connection: Connection, home: Home, settings: Settings): Promise<SchemaObject[]> {
-  const [found = []] = await read(connection, [home], settings.table, settings.lockWaitMs);
+export async function inspectPlace(
+  connection: Connection,
+  home: Home,
+  settings: Settings,
+  include: readonly SchemaExtra[] = [],
+): Promise<SchemaObject[]> {
+  const [found = []] = await read(connection, [home], settings.table, include, settings.lockWaitMs);
   if (found instanceof FlotillaError) throw found;
   return found;
 }
@@ -26,7 +31,7 @@ export async function inspectPlaces(
   connection: Connection,
   homes: readonly Home[],
   settings: Settings,
-  _include: readonly SchemaExtra[] = [],
+  include: readonly SchemaExtra[] = [],
 ): Promise<Inspection[]> {
   const survive = (error: unknown): FlotillaError => {
     if (connection.spoiled) throw error;
@@ -35,9 +40,11 @@ export async function inspectPlaces(
   const inspections: Inspection[] = [];
   for (let start = 0; start < homes.length; start += SCHEMAS_PER_QUERY) {
     const chunk = homes.slice(start, start + SCHEMAS_PER_QUERY);
-    const together = await read(connection, chunk, settings.table, TOGETHER_WAIT_MS).catch(survive);
+    const together = await read(connection, chunk, settings.table, include, TOGETHER_WAIT_MS).catch(survive);
     if (Array.isArray(together)) inspections.push(...together);
-    else for (const home of chunk) inspections.push(await inspectPlace(connection, home, settings).catch(survive));
+    else
+      for (const home of chunk)
+        inspections.push(await inspectPlace(connection, home, settings, include).catch(survive));
   }
   return inspections;
 }
@@ -46,9 +53,16 @@ async function read(
   connection: Connection,
   homes: readonly Home[],
   table: string,
+  include: readonly SchemaExtra[],
   waitMs: number,
 ): Promise<Inspection[]> {
-  const results = await connection.run([patience(waitMs), ...CATALOG_SETTINGS, catalogQuery(homes, table, false)]);
+  const results = await connection.run([
+    patience(waitMs),
+    ...CATALOG_SETTINGS,
+    // Else a constant of type money is printed in the database's own locale.
+    "SET LOCAL lc_monetary = 'C'",
+    inspectionQuery(homes, table, include),
+  ]);
   return homes.map((home, index) => {
     const json = results.at(-1)?.rows[index]?.[0];
     return json ? canonical(parseCatalog(json), home.schema) : new HistoryTable(home, table).missing();
