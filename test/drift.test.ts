@@ -122,7 +122,7 @@ test("a rehearsal on PostgreSQL reports the locks and rewrites that it saw, for 
   const db = await postgres.database();
   await dir.run(["apply", ...flagsFor(db)]);
   expect(await dir.json(["schema", ...flagsFor(db)])).toMatchObject({ exitCode: 0, source: db.name });
-  expect(await dir.json(["drift", ...flagsFor(db)])).toMatchObject({ exitCode: 0, summary: { unchecked: 1 } });
+  expect(await dir.json(["drift", ...flagsFor(db)])).toMatchObject({ exitCode: 1, summary: { unchecked: 1 } });
   dir.write({
     "migrations/2_index.sql": "CREATE INDEX ON orders (day); CREATE TABLE fresh (n int);",
     "migrations/3_column.sql": "ALTER TABLE orders ADD note text; ALTER TABLE fresh ALTER n TYPE bigint;",

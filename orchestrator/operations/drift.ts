@@ -1,10 +1,12 @@
+import { fault } from "../../protocol/errors.ts";
 import { compare, standstill } from "../plan/compare.ts";
+import { groupsOf, someOf } from "../report/words.ts";
 import type { Mission } from "../rollout/converge.ts";
 import { reportOf, type TargetReport } from "../rollout/outcome.ts";
 import type { Standing } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
 import { type Difference, describeDifference } from "../schema/diff.ts";
-import { findDrift, hasDrifted, type Reference, type Verdict } from "../schema/drift.ts";
+import { type Drift, findDrift, hasDrifted, type Reference, type Verdict } from "../schema/drift.ts";
 import { prepare } from "./prepare.ts";
 import { type Report, toReport } from "./report.ts";
 
@@ -23,7 +25,7 @@ export interface DriftReport extends Report<TargetDrift> {
   readonly references: readonly Reference[];
 }
 
-/** Finds targets whose schema is not what their migrations make. It only reads them. */
+/** Finds targets whose schema is not what their migrations make. It only reads them. With none checked it is not `ok`. */
 export async function drift(run: Run, { ignore = [] }: DriftOptions = {}): Promise<DriftReport> {
   const { mission, standings, warnings } = await prepare(run, {
     plannerFor: (project) => (history) => {
@@ -34,7 +36,8 @@ export async function drift(run: Run, { ignore = [] }: DriftOptions = {}): Promi
   });
   const { verdicts, references } = await findDrift(mission, standings, [...run.config.driftIgnore, ...ignore]);
   const targets = standings.map((standing) => toTargetDrift(standing, verdicts.get(standing.target)));
-  return { ...toReport("drift", run, targets, { warnings }), references };
+  const report = toReport("drift", run, targets, { warnings: [...warnings, ...caveatsOf(verdicts)] });
+  return { ...report, ok: report.ok && [...verdicts.values()].some(isChecked), references };
 }
 
 function toTargetDrift({ target, plan, report }: Standing, verdict: Verdict | undefined): TargetDrift {
@@ -47,23 +50,45 @@ function toTargetDrift({ target, plan, report }: Standing, verdict: Verdict | un
     status: hasDrifted(verdict) ? "drifted" : "matching",
     comparedWith: verdict.basis,
     differences: verdict.differences,
+    ...(verdict.doubt && { notices: [{ level: "warning", message: verdict.doubt }] }),
   };
 }
 
-/** Drift as a part of pre-flight. Gives warnings about targets that could not be checked. */
+/** Drift as a part of pre-flight. Gives warnings about targets that could not be checked, and throws if none could. */
 export async function blockDrifted(mission: Mission, standings: readonly Standing[]): Promise<string[]> {
   const { verdicts } = await findDrift(mission, standings, mission.run.config.driftIgnore);
-  const unchecked = new Set<string>();
+  // A new target has nothing that could drift, and one that was cut off has to be able to carry on.
+  const [uncheckable] = [...verdicts.values()].flatMap((each) => ("unchecked" in each && !each.passing ? each : []));
+  if (uncheckable && ![...verdicts.values()].some(isChecked)) {
+    throw fault("invalid_usage", `No target could be checked for drift. ${uncheckable.unchecked}`, {
+      hint: "Nothing was applied. A check needs a replay (on a server, name one with --scratch URL), or two targets at one version. Or leave out --check-drift.",
+    });
+  }
   for (const standing of standings) {
     const verdict = verdicts.get(standing.target);
     if (verdict && "error" in verdict) standing.report = reportOf(standing.target, standing.plan, verdict.error);
-    if (verdict && "unchecked" in verdict)
-      unchecked.add(`Not every target was checked for drift. ${verdict.unchecked}`);
     if (!hasDrifted(verdict)) continue;
     const problems = verdict.differences.map(
       (difference) => ({ code: "drift", message: describeDifference(difference) }) as const,
     );
     standing.report = { ...standing.report, status: "blocked", problems };
   }
-  return [...unchecked];
+  return caveatsOf(verdicts);
+}
+
+function isChecked(verdict: Verdict): boolean {
+  return "differences" in verdict;
+}
+
+/** A warning for each reason that targets were not checked, or that their result is in doubt. */
+function caveatsOf(verdicts: Drift["verdicts"]): string[] {
+  const caveats = [...verdicts].flatMap(([{ name }, verdict]) => {
+    if ("unchecked" in verdict) return { name, heading: "Not checked for drift", reason: verdict.unchecked };
+    return "doubt" in verdict && verdict.doubt
+      ? { name, heading: "The drift check is in doubt", reason: verdict.doubt }
+      : [];
+  });
+  return groupsOf(caveats, ({ reason }) => reason).map(
+    (group) => `${group[0].heading}: ${someOf(group.map(({ name }) => name))}. ${group[0].reason}`,
+  );
 }

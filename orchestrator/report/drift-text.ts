@@ -27,16 +27,9 @@ export function driftText({ targets, references }: DriftReport, voice: Voice): s
     .flatMap(({ sentence, details, names }) => [sentence, ...indent([...details, someOf(names, limit(3))])]);
   const more = (hidden: number, noun: string): string[] =>
     hidden > 0 ? [`and ${count(hidden, noun)}; --verbose shows all`] : [];
-  const unchecked = groupsOf(
-    targets.filter(({ status }) => status === "unchecked"),
-    ({ notices }) => notices?.[0]?.message ?? "",
-  );
   return [
     [...bases, ...more(references.length - limit(REFERENCES_SHOWN), "more version")],
     [...rows, ...more(groups.length - limit(DIFFERENCES_SHOWN), "more difference")],
-    unchecked.map(
-      (group) => `warning: Not checked: ${someOf(group.map(({ name }) => name))}. ${group[0].notices?.[0]?.message}`,
-    ),
     ...troubleSections(targets, voice),
     [driftVerdict(targets)],
   ];
@@ -45,8 +38,10 @@ export function driftText({ targets, references }: DriftReport, voice: Voice): s
 export function driftVerdict(targets: readonly TargetDrift[]): string {
   const drifted = targets.filter(({ status }) => status === "drifted").length;
   const checked = drifted + targets.filter(({ status }) => status === "matching").length;
-  if (drifted) return `Drift in ${number(drifted)} of ${count(checked, "target")}.`;
-  return checked ? `No drift in ${count(checked, "target")}.` : "No target was checked.";
+  if (checked === 0) return "No target was checked.";
+  const others = targets.length - checked;
+  const rest = others > 0 ? ` ${number(others)} more ${others > 1 ? "were" : "was"} not checked.` : "";
+  return `${drifted ? `Drift in ${number(drifted)} of` : "No drift in"} ${count(checked, "target")}.${rest}`;
 }
 
 export interface DriftGroup {

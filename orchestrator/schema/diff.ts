@@ -20,21 +20,37 @@ export function diffSchemas(expected: readonly SchemaObject[], actual: readonly 
   const differences: Difference[] = [];
   for (const [key, { kind, table, name }] of new Map([...wanted, ...found])) {
     const [before, after] = [wanted.get(key), found.get(key)];
+    if (kind === "defaults" || before?.counts === "never" || after?.counts === "never") continue;
     const traits = before && after ? diffTraits(before.traits, after.traits) : [];
     const change = !after ? "missing" : !before ? "extra" : traits.length > 0 ? "changed" : undefined;
     if (change) differences.push({ change, kind, table, name, traits });
   }
   const owners = new Set(
     differences
-      .filter(({ kind, change }) => change !== "changed" && /(table|view)$/.test(kind))
-      .map(({ change, name }) => `${change} ${name}`),
+      .filter(({ table, change }) => change !== "changed" && table === undefined)
+      .map((owner) => `${owner.change} ${labelOf(owner)}`),
   );
   return differences.filter(({ change, table }) => table === undefined || !owners.has(`${change} ${table}`));
 }
 
+type Identified = Pick<SchemaObject, "kind" | "table" | "name">;
+
+/** Kinds whose names no two objects share. Any other, such as an extension, may be called like a table. */
+const KNOWN_BY_NAME = /(table|view|sequence|function|aggregate|enum|domain|type)$/;
+
+/** What the parts of an object have as their `table`. */
+export function labelOf({ kind, name }: Identified): string {
+  return KNOWN_BY_NAME.test(kind) ? name : `${kind} ${name}`;
+}
+
+export function keyOf({ kind, table, name }: Identified): string {
+  return JSON.stringify([kind, table, name]);
+}
+
 /** Such as `column users.email`, or `index by_day on orders`. */
-export function nameOf({ kind, table, name }: Pick<SchemaObject, "kind" | "table" | "name">): string {
+export function nameOf({ kind, table, name }: Identified): string {
   if (table === undefined) return `${kind} ${name}`;
+  if (table === name && (kind === "contents" || kind === "location")) return `${kind} of ${table}`;
   return kind === "column" ? `column ${table}.${name}` : `${kind} ${name} on ${table}`;
 }
 
@@ -50,7 +66,7 @@ export function describeDifference(difference: Difference): string {
 }
 
 function byKey(objects: readonly SchemaObject[]): Map<string, SchemaObject> {
-  return new Map(objects.map((object) => [JSON.stringify([object.kind, object.table, object.name]), object]));
+  return new Map(objects.map((object) => [keyOf(object), object]));
 }
 
 function diffTraits(expected: SchemaObject["traits"], actual: SchemaObject["traits"]): TraitChange[] {

@@ -1,15 +1,21 @@
-import type { Failure, ForeignTable } from "../../protocol/model.ts";
-import type { SchemaObject } from "../../protocol/schema.ts";
-import { matcher } from "../config/patterns.ts";
+import type { Failure } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
 import { isFinished, type Plan } from "../plan/plan.ts";
-import { askAll, isFailure, type Question } from "../rollout/batches.ts";
+import { askAll, isFailure } from "../rollout/batches.ts";
 import type { Mission } from "../rollout/converge.ts";
 import { isTrouble } from "../rollout/outcome.ts";
 import type { Standing } from "../rollout/preflight.ts";
+import type { Run } from "../rollout/run.ts";
 import { isHistory, survey } from "../rollout/survey.ts";
-import { type Difference, diffSchemas, nameOf } from "./diff.ts";
-import { replayFor, type Specimen } from "./references.ts";
+import { byPeers } from "./by-peers.ts";
+import { byReplay, type Replayer } from "./by-replay.ts";
+import type { Difference } from "./diff.ts";
+import { groupBy } from "./groups.ts";
+import { replayFor, type Specimen, type Stage, shapeOf } from "./references.ts";
+import { ignorer } from "./relevance.ts";
+import { type SchemaQuestion, schemaQuestion } from "./schema-question.ts";
+import { majorVersionOf } from "./server-versions.ts";
+import { Spelling } from "./spelling.ts";
 
 /** What the targets that have had the same migrations were compared with. */
 export interface Reference {
@@ -22,10 +28,20 @@ export interface Reference {
   readonly reason?: string;
 }
 
-export type Verdict =
-  | { readonly basis: Reference["basis"]; readonly differences: readonly Difference[] }
-  | { readonly unchecked: string }
-  | { readonly error: Failure };
+export interface Checked {
+  readonly basis: Reference["basis"];
+  readonly differences: readonly Difference[];
+  /** Why the result may be wrong. */
+  readonly doubt?: string;
+}
+
+export interface Unchecked {
+  readonly unchecked: string;
+  /** Applying the migrations ends this state. */
+  readonly passing?: boolean;
+}
+
+export type Verdict = Checked | Unchecked | { readonly error: Failure };
 
 export interface Drift {
   /** For every target that was not in trouble already. */
@@ -34,8 +50,9 @@ export interface Drift {
 }
 
 const NO_INSPECTION: Verdict = { unchecked: "Its agent cannot read a schema." };
-
-type Objects = readonly SchemaObject[];
+const NEW: Verdict = { unchecked: "It has had no migration.", passing: true };
+const HALFWAY: Verdict = { unchecked: "It is in the middle of a migration.", passing: true };
+const MOVING: Verdict = { unchecked: "It is being migrated.", passing: true };
 
 /** Compares each target's schema with what it should be at its version. It only reads the targets. */
 export async function findDrift(
@@ -45,137 +62,118 @@ export async function findDrift(
 ): Promise<Drift> {
   const { run } = mission;
   const verdicts = new Map<Target, Verdict>();
-  const keep = ignorer(mission.predecessors.tables, ignore);
+  const question = schemaQuestion(ignorer(mission.predecessors.tables, ignore), run.config.driftInclude);
   const sound = standings.filter(({ report }) => !isTrouble(report));
   const schemas = await askAll(
     run,
     sound.filter(({ history }) => history?.digest).map(({ target }) => target),
-    schemaQuestion(keep),
+    question,
   );
 
-  const stages = new Map<string, [Specimen, ...Specimen[]]>();
-  const keys = new Map<Plan, string>();
+  const specimens: Specimen[] = [];
   for (const { target, history, plan } of sound) {
     const objects = schemas.get(target);
-    if (!objects || !history || !plan) continue;
-    if (isFailure(objects)) verdicts.set(target, objects.code === "unsupported" ? NO_INSPECTION : { error: objects });
-    else if (!history.entries.every(isFinished))
-      verdicts.set(target, { unchecked: "It is in the middle of a migration." });
-    else {
-      if (!keys.has(plan))
-        keys.set(
-          plan,
-          `${plan.pending} ${history.entries.filter(({ id }) => plan.pending.includes(id)).map(({ checksum }) => checksum)}`,
-        );
-      const key = `${target.engine} ${target.address.schema === undefined} ${keys.get(plan)}`;
-      const specimen = { target, history, plan, objects };
-      if (!stages.get(key)?.push(specimen)) stages.set(key, [specimen]);
-    }
+    if (!objects || !history || !plan) verdicts.set(target, NEW);
+    else if (isFailure(objects))
+      verdicts.set(target, objects.code === "unsupported" ? NO_INSPECTION : { error: objects });
+    else if (!history.entries.every(isFinished)) verdicts.set(target, HALFWAY);
+    else specimens.push({ target, history, plan, objects });
   }
   const references: Reference[] = [];
-  for (const stage of stages.values()) references.push(await judge(mission, stage, keep, verdicts));
+  for (const stage of stagesOf(specimens)) references.push(await judge(mission, stage, question, verdicts));
 
   // A target that was migrated between our two looks has not drifted.
-  const suspects = [...stages.values()].flat().filter(({ target }) => hasDrifted(verdicts.get(target)));
+  const suspects = specimens.filter(({ target }) => hasDrifted(verdicts.get(target)));
   const again = await survey(
     run,
     suspects.map(({ target }) => target),
   );
   for (const { target, history } of suspects) {
     const now = again.get(target);
-    if (now && isHistory(now) && now.digest !== history.digest)
-      verdicts.set(target, { unchecked: "It is being migrated." });
+    if (now && isHistory(now) && now.digest !== history.digest) verdicts.set(target, MOVING);
   }
   return { verdicts, references };
 }
 
-export function hasDrifted(verdict: Verdict | undefined): verdict is Extract<Verdict, { differences: unknown }> {
+export function hasDrifted(verdict: Verdict | undefined): verdict is Checked {
   return verdict !== undefined && "differences" in verdict && verdict.differences.length > 0;
+}
+
+function stagesOf(specimens: readonly Specimen[]): Iterable<Stage> {
+  const keys = new Map<Plan, string>();
+  return groupBy(specimens, (specimen) => {
+    const { history, plan } = specimen;
+    if (!keys.has(plan)) {
+      const outdated = history.entries.filter(({ id }) => plan.pending.includes(id));
+      keys.set(plan, `${plan.pending} ${outdated.map(({ checksum }) => checksum)}`);
+    }
+    return `${shapeOf(specimen)} ${keys.get(plan)}`;
+  }).values();
 }
 
 async function judge(
   mission: Mission,
-  stage: readonly [Specimen, ...Specimen[]],
-  keep: (objects: Objects) => Objects,
+  stage: Stage,
+  question: SchemaQuestion,
   verdicts: Map<Target, Verdict>,
 ): Promise<Reference> {
+  const { run, catalog } = mission;
   const [first] = stage;
   const about = { engine: first.target.engine, version: first.plan.version, targets: stage.length };
-  const replay = await replayFor(mission, first, first.target.placeholders);
-  const { basis, expected } =
-    typeof replay === "string" ? byMajority(stage) : { basis: "replay" as const, expected: keep(replay) };
-  const comparisons = new Map<Objects, Difference[]>();
-  const ownReplays = new Map<string, Objects>([[JSON.stringify(first.target.placeholders), expected]]);
+  const spelling = new Spelling(catalog, first.plan);
+  const varying = Object.keys(first.target.placeholders).filter(
+    (name) =>
+      stage.some(({ target }) => target.placeholders[name] !== first.target.placeholders[name]) && spelling.uses(name),
+  );
+  const replayer: Replayer = (specimen, defaults) => replayFor(mission, specimen, defaults, question);
 
-  for (const specimen of stage) {
-    const { target, objects } = specimen;
-    let differences = comparisons.get(objects) ?? diffSchemas(expected, objects);
-    comparisons.set(objects, differences);
-    if (differences.length > 0 && basis === "replay") {
-      // Its own placeholder values may be the whole difference.
-      const values = JSON.stringify(target.placeholders);
-      const own = ownReplays.get(values) ?? (await replayFor(mission, specimen, target.placeholders));
-      ownReplays.set(values, typeof own === "string" ? expected : own === expected ? own : keep(own));
-      if (ownReplays.get(values) !== expected) differences = diffSchemas(ownReplays.get(values) ?? expected, objects);
+  const replayed = await byReplay(stage, spelling, varying, replayer);
+  if (typeof replayed !== "string") {
+    for (const [{ target }, outcome] of replayed.outcomes) {
+      const isReason = typeof outcome === "string";
+      verdicts.set(
+        target,
+        isReason ? notReplayed("With its own values", outcome) : { basis: "replay", differences: outcome },
+      );
     }
-    verdicts.set(target, basis === "none" ? { unchecked: "It has no peer at its version." } : { basis, differences });
+    await doubtOtherVersions(run, stage, verdicts, "the scratch server", async () => replayed.serverVersion);
+    return { ...about, basis: "replay" };
   }
-  return { ...about, basis, reason: typeof replay === "string" ? replay : undefined };
+  if (stage.length === 1) {
+    const isNew = first.history.entries.length === 0;
+    verdicts.set(first.target, isNew ? NEW : notReplayed("It has no peer at its version, and", replayed));
+    return { ...about, basis: "none", reason: replayed };
+  }
+  const { basis, model, differences } = byPeers(stage, spelling, varying);
+  const doubt =
+    varying.length > 0 ? `Only a replay shows whether a schema has its own value of ${varying.join(", ")}.` : undefined;
+  for (const [{ target }, found] of differences) verdicts.set(target, { basis, differences: found, doubt });
+  await doubtOtherVersions(run, stage, verdicts, model.target.name, () => majorVersionOf(run, model.target));
+  return { ...about, basis, reason: replayed };
 }
 
-function byMajority(stage: readonly Specimen[]): { basis: Reference["basis"]; expected: Objects } {
-  const counts = new Map<Objects, number>();
-  for (const { objects } of stage) counts.set(objects, (counts.get(objects) ?? 0) + 1);
-  const [most, next] = [...counts].sort(([, a], [, b]) => b - a);
-  return {
-    basis: stage.length === 1 ? "none" : most?.[1] === next?.[1] ? "peer" : "majority",
-    expected: most?.[0] ?? [],
-  };
+function notReplayed(opening: string, reason: string): Unchecked {
+  return { unchecked: `${opening} ${reason.replace(/\.$/, "")}.` };
 }
 
-/** Only fingerprints cross the pipe for a schema that has been seen. Schemas that differ only in what is ignored become one list. */
-function schemaQuestion(keep: (objects: Objects) => Objects): Question<"Inspect", Objects> {
-  const byFingerprint = new Map<string, Objects>();
-  const byText = new Map<string, Objects>();
-  return {
-    request: (targets, settings) => ({
-      type: "Inspect",
-      targets,
-      known: [...byFingerprint.keys()].slice(0, 100),
-      settings,
-    }),
-    answer({ schemas, targets }, index) {
-      const answer = targets[index];
-      if (!answer || "error" in answer) return answer?.error;
-      const sent = schemas[answer.fingerprint];
-      if (sent && !byFingerprint.has(answer.fingerprint)) {
-        const kept = keep(sent);
-        const text = JSON.stringify(kept);
-        if (!byText.has(text)) byText.set(text, kept);
-        byFingerprint.set(answer.fingerprint, byText.get(text) ?? kept);
-      }
-      return byFingerprint.get(answer.fingerprint);
-    },
-  };
-}
-
-/** Leaves out what the patterns name, and what other migration tools keep. */
-function ignorer(foreign: readonly ForeignTable[], patterns: readonly string[]): (objects: Objects) => Objects {
-  const theirs = foreign.flatMap(({ schema, name }) => [
-    name,
-    `${name}_id_seq`,
-    ...(schema ? [`${schema}.${name}*`, `schema ${schema}`] : []),
-  ]);
-  const matches = matcher([...theirs, ...patterns]);
-  const isIgnored = (object: SchemaObject): boolean => {
-    const { kind, table, name } = object;
-    // A column is known only by its table too, or ignoring a table "tmp" would hide every column of that name.
-    const names = [
-      nameOf(object),
-      ...(kind === "column" ? [] : [name, `${kind} ${name}`]),
-      ...(table ? [table, `table ${table}`, `${table}.${name}`] : []),
-    ];
-    return names.some(matches);
-  };
-  return (objects) => objects.filter((object) => !isIgnored(object));
+/** Servers of two major versions print some equal objects otherwise, and one may lack what the other has. */
+async function doubtOtherVersions(
+  run: Run,
+  stage: Stage,
+  verdicts: Map<Target, Verdict>,
+  reference: string,
+  versionOfReference: () => Promise<string | undefined>,
+): Promise<void> {
+  const drifted = stage.map(({ target }) => target).filter((target) => hasDrifted(verdicts.get(target)));
+  const theirs = drifted.length > 0 && (await versionOfReference());
+  if (!theirs) return;
+  for (const targets of groupBy(drifted, ({ server }) => server).values()) {
+    const ours = await majorVersionOf(run, targets[0]);
+    if (ours === undefined || ours === theirs) continue;
+    const doubt = `Its server has version ${ours}, and ${reference} has version ${theirs}, which may be the cause of a difference. Name a --scratch server of version ${ours}.`;
+    for (const target of targets) {
+      const verdict = verdicts.get(target);
+      if (hasDrifted(verdict)) verdicts.set(target, { ...verdict, doubt });
+    }
+  }
 }

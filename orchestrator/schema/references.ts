@@ -6,8 +6,11 @@ import type { Target } from "../fleet/target.ts";
 import { refOf } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import type { Plan, Planner } from "../plan/plan.ts";
+import { askOne, isFailure } from "../rollout/batches.ts";
 import type { Mission } from "../rollout/converge.ts";
+import type { SchemaQuestion } from "./schema-question.ts";
 import { type ScratchSite, scratchSite, withScratch } from "./scratch.ts";
+import { majorVersionOf } from "./server-versions.ts";
 
 /** A target that has had a known set of migrations, and its schema. Equal schemas are one list. */
 export interface Specimen {
@@ -17,12 +20,28 @@ export interface Specimen {
   readonly objects: readonly SchemaObject[];
 }
 
+/** Targets of one shape that have had the same migrations. */
+export type Stage = readonly [Specimen, ...Specimen[]];
+
+export interface Replay {
+  readonly objects: readonly SchemaObject[];
+  /** The scratch server's major version. */
+  readonly serverVersion: string | undefined;
+}
+
+/** Equal for targets that one replay can stand for: whole databases, tenants' schemas, or parts that a URL chooses. */
+export function shapeOf({ target: { engine, address, location } }: Specimen): string {
+  const options = [...new URLSearchParams(location.split("?")[1]).keys()];
+  return `${engine} ${address.schema === undefined} ${options}`;
+}
+
 /** The schema that the migrations make by the time they have come as far as a specimen, or why it cannot be made. */
 export async function replayFor(
   mission: Mission,
   specimen: Specimen,
-  placeholders: Target["placeholders"],
-): Promise<SchemaObject[] | string> {
+  defaults: SchemaObject["traits"] | undefined,
+  question: SchemaQuestion,
+): Promise<Replay | string> {
   const { run, catalog } = mission;
   const { target, history, plan } = specimen;
   const site = siteFor(mission, target);
@@ -47,16 +66,14 @@ export async function replayFor(
       startsHistory: empty.kind !== "tracked",
     };
   };
+  const standIn = { ...site, like: target, standsFor: { database: target.database, defaults } };
   try {
-    return await withScratch(
-      run,
-      { ...site, like: { address: target.address, placeholders } },
-      catalog,
-      async (scratch) => {
-        await scratch.follow(planner);
-        return scratch.inspect();
-      },
-    );
+    return await withScratch(run, standIn, catalog, async (scratch) => {
+      await scratch.follow(planner);
+      const objects = await askOne(run, scratch.target, question);
+      if (isFailure(objects)) throw new FlotillaError(objects);
+      return { objects, serverVersion: await majorVersionOf(run, scratch.target) };
+    });
   } catch (error) {
     // Migrations may need what a new database lacks, such as shared tables. A server that cannot be used is another matter.
     if (!(error instanceof FlotillaError) || !error.failure.migration || run.signal.aborted) throw error;
