@@ -99,7 +99,7 @@ export class Trial {
     const { schemas } = await this.agent.ask({ type: "Inspect", targets: [this.target] });
     const [objects] = Object.values(schemas);
     demand(objects, "Inspect gave no schema for the target.");
-    return objects;
+    return objects.filter(({ kind }) => kind !== "defaults");
   }
 
   async entries(prefix: string): Promise<Entry[]> {

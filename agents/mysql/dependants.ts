@@ -1,5 +1,5 @@
 import { failureOf } from "../../protocol/errors.ts";
-import { definitionOf, facts, factsOf, grouped } from "./catalogue.ts";
+import { definitionOf, type Fact, facts, factsOf, grouped } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
 import { quoteName, quoteText } from "./dialect.ts";
 import type { HistoryTable } from "./history-table.ts";
@@ -62,10 +62,9 @@ export async function visibleDependants(
 /** The objects of the target's database that SQL names. */
 function namesIn(sql: string, target: HistoryTable): string[] {
   try {
-    const words = wordsOf(sql);
-    return referencesIn(words)
-      .filter(({ database, role }) => role !== "unsure" && target.isIn(database))
-      .map(({ start }) => words[words.findIndex((word) => word.start === start) + 2]?.text ?? "");
+    return referencesIn(wordsOf(sql)).flatMap(({ database, role, object }) =>
+      role !== "unsure" && object !== undefined && target.isIn(database) ? [object] : [],
+    );
   } catch {
     // The catalogue may show a text with its strings' escapes already resolved.
     const pairs = [...sql.matchAll(/([\w$]+)`?\.`?([\w$]+)/g)];
@@ -91,19 +90,22 @@ export async function hiddenParents(connection: Connection, history: HistoryTabl
     ({ engine, table_type }) => engine === "InnoDB" && table_type !== "SEQUENCE",
   );
   const keys = await factsOf(connection, "referential_constraints", "constraint_schema");
-  const inner = keys.filter(({ unique_constraint_schema = "" }) => history.isIn(unique_constraint_schema));
-  // A key to another database may not be ours to put back. Its table's drop will tell.
-  const unknowable = new Set(keys.filter((key) => !inner.includes(key)).map(({ table_name }) => table_name));
+  const movable: Fact[] = [];
+  for (const key of keys) {
+    if (history.isIn(key.unique_constraint_schema ?? "") || (await mayRefer(connection, key))) movable.push(key);
+  }
+  // A key that the login could not put back stays. Its table's drop will tell.
+  const unknowable = new Set(keys.filter((key) => !movable.includes(key)).map(({ table_name }) => table_name));
   const undo: (() => Promise<unknown>)[] = [];
   const parents: string[] = [];
   let isClear = false;
   try {
-    if (inner.length > 0 && tables.some(({ table_name = "" }) => history.is(table_name))) {
+    if (movable.length > 0 && tables.some(({ table_name = "" }) => history.is(table_name))) {
       const aside = quoteName("flotilla_history_during_clean");
       await connection.run(`RENAME TABLE ${history.qualified} TO ${aside}`);
       undo.push(() => connection.run(`RENAME TABLE ${aside} TO ${history.qualified}`));
     }
-    for (const own of grouped(inner, ["table_name"], "")) {
+    for (const own of grouped(movable, ["table_name"], "")) {
       undo.push(
         await dropKeys(
           connection,
@@ -121,6 +123,14 @@ export async function hiddenParents(connection: Connection, history: HistoryTabl
   } finally {
     if (!isClear) for (const step of undo.reverse()) await step();
   }
+}
+
+async function mayRefer(connection: Connection, key: Fact): Promise<boolean> {
+  const { unique_constraint_schema: database = "", referenced_table_name: table = "" } = key;
+  const columns = await connection.rows(
+    `SELECT privileges FROM information_schema.columns WHERE table_schema = ${quoteText(database)} AND table_name = ${quoteText(table)}`,
+  );
+  return columns.length > 0 && columns.every(([privileges]) => privileges?.includes("references"));
 }
 
 /** A change of engine cannot be made in place, so this changes nothing. The server looks for foreign keys first. */

@@ -10,6 +10,8 @@ export type Role = "use" | "write" | "read" | "unsure";
 export interface Reference {
   readonly database: string;
   readonly role: Role;
+  /** The name after the dot. None, if the database itself is meant. */
+  readonly object?: string;
   readonly start: number;
   readonly end: number;
 }
@@ -52,13 +54,15 @@ class Reader {
   readonly #found: Reference[] = [];
   readonly #outer: Level[] = [];
   /** The joined tables that have a database, by the name that the statement calls each. */
-  readonly #joined = new Map<string, Word>();
+  readonly #joined = new Map<string, number>();
   readonly #picked = new Set<string>();
   #level: Level = { opener: "" };
   #due: Due | undefined;
   /** What is due after the next ON, which then starts no condition. */
   #afterOn: Due | undefined;
   #verb = "";
+  /** The kind of thing that is created or dropped. */
+  #object = "";
   #firstJoined: string | undefined;
 
   constructor(words: readonly Word[]) {
@@ -70,26 +74,25 @@ class Reader {
       if (this.#words[at]?.isName && this.#key(at + 1) === "." && this.#key(at - 1) !== "@") at = this.#qualified(at);
       else this.#due = this.#dueAfter(at);
     }
-    for (const [alias, word] of this.#joined) this.#add(word, this.#picked.has(alias) ? "write" : "read");
+    for (const [alias, at] of this.#joined) this.#add(at, this.#picked.has(alias) ? "write" : "read");
     return this.#found.sort((a, b) => a.start - b.start);
   }
 
   /** Takes `a.b` or `a.b.c`, and gives the index of its last word. */
   #qualified(at: number): number {
-    const word = this.#words[at] as Word;
     const last = this.#key(at + 3) === "." ? at + 4 : at + 2;
     const due = this.#due;
     this.#due = undefined;
     if (due === "joined") {
       const alias = this.#aliasOf(last);
       this.#firstJoined ??= alias;
-      this.#joined.set(this.#joined.has(alias) ? `${alias} ${at}` : alias, word);
+      this.#joined.set(this.#joined.has(alias) ? `${alias} ${at}` : alias, at);
     } else if (due === "picked") {
       const isTable = this.#verb === "DELETE" && this.#key(last) !== "*";
       this.#picked.add(this.#text(isTable ? last : last - 2));
-      this.#add(word, isTable || last > at + 2 ? "read" : "unsure");
+      this.#add(at, isTable || last > at + 2 ? "read" : "unsure");
     } else {
-      this.#add(word, due ?? (last > at + 2 || this.#key(last + 1) === "(" ? "read" : "unsure"));
+      this.#add(at, due ?? (last > at + 2 || this.#key(last + 1) === "(" ? "read" : "unsure"));
     }
     return last;
   }
@@ -113,10 +116,10 @@ class Reader {
     if (this.#due && FILLER.test(key)) return this.#due;
     if (ENDS_LIST.test(key) && before !== "CHARACTER") {
       const assigns = key === "SET" && level.list === "joined";
-      if (key === "SELECT") this.#verb = this.#outer.length > 0 ? this.#verb : key;
+      if (key === "SELECT" && this.#outer.length === 0) this.#verb = key;
       return this.#list(assigns ? "picked" : undefined);
     }
-    if (key === "USE" && !/^(INDEX|KEY)$/.test(after)) this.#add(this.#words[at + 1], "use");
+    if (key === "USE" && !/^(INDEX|KEY)$/.test(after)) this.#add(at + 1, "use");
     if (/^(DATABASE|SCHEMA)$/.test(key) && /^(CREATE|ALTER|DROP|REPLACE)$/.test(before)) this.#database(at + 1);
     const due = this.#dueAfterVerb(before, key, after) ?? this.#dueInClause(before, key, after);
     if (!due && this.#words[at]?.isName) this.#bare(at);
@@ -139,8 +142,10 @@ class Reader {
   #dueInClause(before: string, key: string, after: string): Due | undefined {
     const { list, opener } = this.#level;
     const verb = this.#verb;
-    if (/^(INDEX|TRIGGER)$/.test(key) && /^(CREATE|DROP)$/.test(verb)) this.#afterOn = "write";
+    const defines = /^(CREATE|DROP)$/.test(verb) && this.#outer.length === 0;
+    if (defines && /^(INDEX|TRIGGER)$/.test(key)) this.#afterOn = "write";
     if (OBJECT.test(key)) {
+      if (defines) this.#object = key;
       const due = CHANGES.test(verb) ? "write" : "read";
       return before === verb && /^(TABLES?|VIEW|SEQUENCE)$/.test(key) && !/^(CREATE|ALTER)$/.test(verb)
         ? this.#list(due)
@@ -153,7 +158,8 @@ class Reader {
     if (key === "USING" && verb === "DELETE" && after !== "(") return this.#list("read");
     if (/^(STRAIGHT_)?JOIN$/.test(key)) return list;
     if (/^(TO|AS)$/.test(key) && verb === "RENAME") return "write";
-    const copies = key === "LIKE" && verb === "CREATE" && (this.#outer.length === 0 || before === "(");
+    const copies =
+      key === "LIKE" && verb === "CREATE" && this.#object === "TABLE" && (this.#outer.length === 0 || before === "(");
     return copies || key === "REFERENCES" || (key === "FOR" && before === "VALUE") ? "read" : undefined;
   }
 
@@ -166,7 +172,7 @@ class Reader {
   #database(from: number): void {
     let at = from;
     while (/^(IF|NOT|EXISTS)$/.test(this.#key(at))) at += 1;
-    if (!DATABASE_OPTION.test(this.#key(at))) this.#add(this.#words[at], this.#verb === "SHOW" ? "read" : "write");
+    if (!DATABASE_OPTION.test(this.#key(at))) this.#add(at, this.#verb === "SHOW" ? "read" : "write");
   }
 
   #open(opener: string): Due | undefined {
@@ -189,8 +195,10 @@ class Reader {
     return due;
   }
 
-  #add(word: Word | undefined, role: Role): void {
-    if (word?.isName) this.#found.push({ database: word.text, role, start: word.start, end: word.end });
+  #add(at: number, role: Role): void {
+    const word = this.#words[at];
+    const object = this.#key(at + 1) === "." ? this.#text(at + 2) : undefined;
+    if (word?.isName) this.#found.push({ database: word.text, role, object, start: word.start, end: word.end });
   }
 
   #key(at: number): string {

@@ -6,14 +6,8 @@ import { NO_MODE } from "./inspect-programs.ts";
 import { type Reference, referencesIn } from "./references.ts";
 import { exactly } from "./scratch-account.ts";
 import { changesGrants, replayGrant } from "./scratch-grants.ts";
-import {
-  hasDynamicSql,
-  hidesCommentEnd,
-  isForServer,
-  privilegedReach,
-  remoteEngine,
-  withoutDefiners,
-} from "./scratch-rules.ts";
+import { hasDynamicSql, isForServer, privilegedReach, remoteEngine, withoutDefiners } from "./scratch-rules.ts";
+import { VersionComments } from "./version-comments.ts";
 import { edited, outlineOf, type Word, wordsOf } from "./words.ts";
 
 const NOTHING = "DO 0";
@@ -40,6 +34,7 @@ interface Surroundings {
  */
 export class ScratchBoundary implements Boundary {
   readonly #at: Surroundings;
+  readonly #comments: VersionComments;
 
   static async open(
     given: Pick<Surroundings, "login" | "database" | "account" | "standsFor" | "foldsCase">,
@@ -58,6 +53,7 @@ export class ScratchBoundary implements Boundary {
 
   private constructor(surroundings: Surroundings) {
     this.#at = surroundings;
+    this.#comments = new VersionComments(surroundings.login);
   }
 
   enter(): void {}
@@ -71,9 +67,11 @@ export class ScratchBoundary implements Boundary {
 
   async admit(written: string, connection: Connection): Promise<string> {
     const { login, database, account, guardsRoutines } = this.#at;
-    if (hidesCommentEnd(written)) throw refusal("has a */ between quotes in a version comment");
-    const [sql, words] = this.#forScratch(written);
-    if (isForServer(words) || (account && /^SET ROLE /.test(outlineOf(words.slice(0, 3))))) return NOTHING;
+    const resolved = await this.#comments.resolve(written);
+    if (resolved === undefined) throw refusal("has a */ between quotes in a version comment");
+    const [sql, words] = this.#forScratch(resolved);
+    if (words.length === 0 || isForServer(words) || (account && /^SET ROLE /.test(outlineOf(words.slice(0, 3)))))
+      return NOTHING;
     if (changesGrants(words)) return replayGrant(login, database, sql, words).then(() => NOTHING);
     this.#check(words);
     if (!account || !guardsRoutines || !ROUTINE_OR_TRIGGER.test(outlineOf(words.slice(0, 6)))) return sql;
@@ -120,11 +118,11 @@ export class ScratchBoundary implements Boundary {
     }
   }
 
-  #isOther({ database, role }: Reference, words: readonly Word[]): boolean {
+  #isOther({ database, role, object }: Reference, words: readonly Word[]): boolean {
     if (this.#same(database, this.#at.database)) return false;
-    if (role === "use" || role === "write") return true;
+    if (object === undefined) return true;
     if (!this.#at.others.has(database.toLowerCase())) return false;
-    if (role === "read") return true;
+    if (role !== "unsure") return true;
     // It is a table's name if the statement has such a table or alias.
     const isBare = ({ isName, text }: Word, at: number): boolean =>
       isName && text === database && words[at + 1]?.key !== ".";

@@ -42,7 +42,7 @@ export async function replayGrant(
   const [on, to] = [find("ON"), find(verb === "GRANT" ? "TO" : "FROM")];
   const revokesAll = on === -1 && /^REVOKE ALL /.test(outlineOf(words));
   const object = on === -1 ? undefined : objectIn(words.slice(on + 1, to), database);
-  if (to === -1 || (!object && !revokesAll)) return;
+  if (to === -1 || words[1]?.key === "PROXY" || (!object && !revokesAll)) return;
   const rights = sql.slice(words[1]?.start, words[(object ? on : to) - 1]?.end);
   const option = outlineOf(words.slice(to)).includes("GRANT OPTION") ? " WITH GRANT OPTION" : "";
 

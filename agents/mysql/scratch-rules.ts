@@ -1,5 +1,3 @@
-import { Tokens } from "../kit/tokens.ts";
-import { lexicon } from "./dialect.ts";
 import { type Edit, itemsOf, outlineOf, type Word } from "./words.ts";
 
 /** What stands before a statement, in an outline. */
@@ -10,6 +8,8 @@ const anywhere = (pattern: string): RegExp => new RegExp(`(?<!\\S)(?:${pattern})
 const LOCAL_ENGINE =
   /^(DEFAULT|InnoDB|MyISAM|Aria|Maria|MEMORY|HEAP|CSV|ARCHIVE|BLACKHOLE|MERGE|MRG_MyISAM|RocksDB|TokuDB)$/i;
 const REMOTE_ENGINE = /^(FEDERATED|CONNECT|SPIDER|S3|SPHINX)$/i;
+const CHARACTERISTIC =
+  /^(COMMENT|'|LANGUAGE|SQL|NOT|DETERMINISTIC|CONTAINS|NO|READS|MODIFIES|DATA|SECURITY|DEFINER|INVOKER)$/;
 const SCOPE = /^(GLOBAL|PERSIST|PERSIST_ONLY)$/i;
 
 /** What an account with rights on one database alone cannot do, by a pattern in a statement's outline. */
@@ -42,7 +42,7 @@ const PRIVILEGED: readonly (readonly [RegExp, string])[] = [
     "the server itself",
   ],
   [statement("FLUSH (?![,=)]|FROM|END|WHEN|ELSE)\\S+|(SHUTDOWN|RESTART)(?=$| ;| WAIT)"), "the server itself"],
-  [anywhere("KILL|PURGE"), "the server itself"],
+  [anywhere("KILL|PURGE|SET GLOBAL TRANSACTION"), "the server itself"],
 ];
 
 const ACCOUNTS = /^((CREATE|CREATE OR REPLACE|ALTER|RENAME) (USER|ROLE)|SET (PASSWORD|DEFAULT ROLE)) /;
@@ -51,7 +51,8 @@ const ACCOUNTS = /^((CREATE|CREATE OR REPLACE|ALTER|RENAME) (USER|ROLE)|SET (PAS
 export function isForServer(words: readonly Word[]): boolean {
   const head = outlineOf(words.slice(0, 6));
   if (ACCOUNTS.test(head) || /^FLUSH /.test(head)) return true;
-  if (words[0]?.key !== "SET") return false;
+  if (words[0]?.key !== "SET" || words[1]?.key === "STATEMENT") return false;
+  if (/^SET GLOBAL TRANSACTION /.test(head)) return true;
   // A scratch database that is only partly in the binary log would stop the server's replicas.
   const isLogging = (item: Word[]): boolean => item.slice(0, 5).some(isLogSwitch);
   return itemsOf(words.slice(1)).every((item) => isGlobal(item, 0) || isLogging(item));
@@ -66,16 +67,28 @@ function isLogSwitch({ text }: Word, at: number, item: readonly Word[]): boolean
 function isGlobal(words: readonly Word[], at: number): boolean {
   const [first, second, third] = words.slice(at, at + 3);
   if (first?.key === "@" && second?.key === "@")
-    return SCOPE.test(third?.text ?? "") && /^[=:]$/.test(words[at + 5]?.key ?? "");
+    return SCOPE.test(third?.text ?? "") && /^[=:.]$/.test(words[at + 5]?.key ?? "");
   return SCOPE.test(first?.key ?? "") && second?.isName === true && /^[=:.]$/.test(third?.key ?? "");
 }
 
 /** What a statement would reach with a right that a confined account lacks, in its body too. */
 export function privilegedReach(words: readonly Word[]): string | undefined {
-  const outline = outlineOf(words);
+  const outline = `${outlineOf(words)} ; ${outlineOf(procedureBody(words))}`;
   if (words.some(({ key }, at) => (key === "SET" || key === ",") && isGlobal(words, at + 1)))
     return "the server's settings";
   return PRIVILEGED.find(([pattern]) => pattern.test(outline))?.[1];
+}
+
+/** The start of a procedure's body, which no keyword marks. */
+function procedureBody(words: readonly Word[]): readonly Word[] {
+  if (words[0]?.key !== "CREATE" || !words.slice(0, 4).some(({ key }) => key === "PROCEDURE")) return [];
+  let depth = 0;
+  const parametersEnd = words.findIndex(({ key }) => {
+    depth += Number(key === "(") - Number(key === ")");
+    return key === ")" && depth === 0;
+  });
+  const start = words.findIndex(({ key }, at) => at > parametersEnd && !CHARACTERISTIC.test(key));
+  return start === -1 ? [] : words.slice(start, start + 8);
 }
 
 /** The storage engine that a statement asks for, if its tables may lie on another server or in any file. */
@@ -100,15 +113,6 @@ export function remoteEngine(words: readonly Word[]): string | undefined {
 /** Whether a stored program or a compound statement builds SQL as it runs. */
 export function hasDynamicSql(words: readonly Word[]): boolean {
   return anywhere("PREPARE \\S+ FROM|EXECUTE IMMEDIATE").test(outlineOf(words));
-}
-
-/** A server that is too old for a version comment ends it even inside quotes, and would read another statement. */
-export function hidesCommentEnd(sql: string): boolean {
-  if (!/\/\*M?!/.test(sql)) return false;
-  for (const tokens = new Tokens(sql, lexicon); tokens.next(); ) {
-    if (tokens.inExecutable && tokens.kind !== "mark" && tokens.value.includes("*/")) return true;
-  }
-  return false;
 }
 
 /** Takes out each `DEFINER = account`, which would lend a view or a stored program that account's rights. */

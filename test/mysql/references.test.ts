@@ -34,6 +34,8 @@ test.each([
   ["LOAD DATA INFILE 'f' REPLACE INTO TABLE a.t", "write a"],
   ["SELECT EXTRACT(YEAR FROM t.day), SETVAL(a.s, 1), NEXT VALUE FOR b.s FROM t WHERE x LIKE t.y", "write a, read b"],
   ["GRANT INSERT, UPDATE ON a.* TO u@h.example", "read a"],
+  ["CREATE TABLE c (INDEX (n)) SELECT t.n FROM t JOIN u ON u.n = t.n", ""],
+  ["CREATE TRIGGER g AFTER UPDATE ON t FOR EACH ROW IF NEW.s LIKE OLD.s THEN DO 1; END IF", ""],
   ["LOCK TABLES t WRITE, a.t READ", "read a"],
 ])("%s names: %s", (sql, expected) => {
   const found = referencesIn(wordsOf(sql)).filter(({ role }) => role !== "unsure");
