@@ -38,7 +38,8 @@ function clientRefusal(code: string, message: string): Refusal | undefined {
 }
 
 function lastingCause(code: string, message: string): ErrorCode | undefined {
-  const worded = FROM_POOLER.test(code);
+  // A pooler may quote an earlier failure, such as that of a database which has since been created.
+  const worded = FROM_POOLER.test(code) && !NO_BACKEND.test(message);
   if (code === "3D000" || (worded && MISSING.test(message))) return "missing";
   return /^(28|42501)/.test(code) || (worded && DENIED.test(message)) ? "access_denied" : undefined;
 }

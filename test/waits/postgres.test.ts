@@ -1,0 +1,212 @@
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import pg from "pg";
+import copy from "pg-copy-streams";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { migrator } from "../../library/pg.ts";
+import { connect, flagsFor, postgres, uniqueName } from "../support/engines.ts";
+import { needs } from "../support/installed.mjs";
+import { agentFor, loginAs } from "../support/postgres-agent.ts";
+import { PASSWORD } from "../support/postgres-server.mjs";
+import { project } from "../support/project.ts";
+import { hurry, network, pgbouncer } from "./support.ts";
+
+const SILENCED = "CREATE TABLE go_silent (n int); INSERT INTO go_silent VALUES (1)";
+const marker = "go_silent";
+const LOST = { error: { code: "connection_lost", message: expect.stringContaining("nothing came") } };
+const locks = (db) =>
+  db.column(
+    "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
+  );
+
+async function limitedRole(db, limit) {
+  const role = uniqueName();
+  await db.query(
+    `CREATE ROLE ${role} LOGIN PASSWORD 'pw' CONNECTION LIMIT ${limit}; GRANT ALL ON SCHEMA public TO ${role}`,
+  );
+  return loginAs(db.url, role, "pw");
+}
+
+/** A statement that runs until the test lets it end. */
+async function gated(db) {
+  const holder = await connect(db.url);
+  await holder.query("SELECT pg_advisory_lock(7)");
+  return {
+    script: { text: "SELECT pg_advisory_xact_lock(7)", lockTimeoutMs: 0 },
+    open: () => holder.query("SELECT pg_advisory_unlock(7)"),
+  };
+}
+
+describe("a connection that goes silent", () => {
+  test("is given up, and its backend alone is ended, with no superuser", async () => {
+    hurry();
+    const db = await postgres.database();
+    const url = await limitedRole(db, 10);
+    const bystander = await connect(url);
+    await bystander.query("BEGIN");
+    const agent = agentFor((await network(url, { marker })).url);
+    expect(await agent.apply([SILENCED])).toMatchObject(LOST);
+    await expect.poll(() => locks(db)).toEqual([]);
+    expect(await agent.apply([SILENCED, "SELECT 1"])).toEqual({});
+    expect(await db.column("SELECT n FROM go_silent")).toEqual([1]);
+    await bystander.query("COMMIT");
+  });
+
+  test("with its whole server is given up, and its backend is ended when the network is back", async () => {
+    hurry({ askMs: 100 });
+    const db = await postgres.database();
+    const proxy = await network(db.url, { marker, everything: true });
+    expect(await agentFor(proxy.url).apply([SILENCED])).toMatchObject(LOST);
+    expect(await locks(db)).toHaveLength(1);
+    hurry({ askMs: 10_000 });
+    proxy.silent = false;
+    await expect.poll(() => locks(db)).toEqual([]);
+  });
+
+  test.for(["transaction", "session"])("behind a %s pooler leaves no lock behind", async (mode, context) => {
+    needs("pgbouncer")(context);
+    hurry();
+    const db = await postgres.database();
+    const url = (await pgbouncer({ pool_mode: mode }))(db.url);
+    const bystander = await connect(url);
+    await bystander.query("BEGIN");
+    const proxy = await network(url, { marker: "pg_try_advisory" });
+    const agent = agentFor(proxy.url, { options: { sessionPooling: mode === "session" } });
+    expect(await agent.apply([SILENCED])).toMatchObject(LOST);
+    await expect.poll(() => locks(db)).toEqual([]);
+    expect(await agent.apply([SILENCED])).toEqual({});
+    await bystander.query("COMMIT");
+  });
+
+  test("under code that uses a borrowed client by itself is given up too", async () => {
+    hurry();
+    const db = await postgres.database();
+    const client = await connect((await network(db.url, { marker })).url);
+    const migrations = [{ id: "1", up: ({ connection }) => connection.query(SILENCED) }];
+    await expect(migrator(client, { migrations }).apply()).rejects.toMatchObject({ code: "connection_lost" });
+    await expect.poll(() => locks(db)).toEqual([]);
+    expect(await db.tables()).toEqual([]);
+  });
+});
+
+describe("a statement that is still running is not cut off", () => {
+  test.for([
+    ["on a direct connection", async (db) => db.url],
+    ["for a role that may have one connection", (db) => limitedRole(db, 1)],
+    ["behind a pooler", async (db) => (await pgbouncer())(db.url), "pgbouncer"],
+    [
+      "in a pool of one",
+      async (db) => (await pgbouncer({ default_pool_size: 1, query_wait_timeout: 0.1 }))(db.url),
+      "pgbouncer",
+    ],
+  ])("%s", async ([, urlFor, program], context) => {
+    if (program) needs(program)(context);
+    hurry();
+    const db = await postgres.database();
+    const proxy = await network(await urlFor(db));
+    const { script, open } = await gated(db);
+    const result = agentFor(proxy.url).apply([script]);
+    await expect.poll(() => proxy.connections).toBeGreaterThan(6);
+    await open();
+    expect(await result).toEqual({});
+  });
+
+  test("while it crosses a slow network, in either direction", async () => {
+    hurry();
+    const db = await postgres.database();
+    const agent = agentFor((await network(db.url, { bytesPerStep: 4000 })).url);
+    const upload = `CREATE TABLE big AS SELECT '${"x".repeat(100_000)}'::text AS text`;
+    expect(await agent.apply([upload, "SELECT text FROM big"])).toEqual({});
+  });
+
+  test("nor is code that pauses between its queries, or in the middle of a COPY", async () => {
+    hurry();
+    const db = await postgres.database();
+    async function* rows() {
+      yield "1\n";
+      await sleep(400);
+      yield "2\n";
+    }
+    const up = async ({ query, connection }) => {
+      await query("CREATE TABLE t (n int)");
+      await sleep(400);
+      await pipeline(Readable.from(rows()), connection.query(copy.from("COPY t FROM STDIN")));
+    };
+    await migrator(await connect(db.url), { migrations: [{ id: "1", up }] }).apply();
+    expect(await db.column("SELECT n FROM t")).toEqual([1, 2]);
+  });
+});
+
+describe("a full server", () => {
+  test("is tried for as long as our own work holds its room, however long that is", async () => {
+    hurry({ fullMs: 100, quietMs: 60_000 });
+    const db = await postgres.database();
+    const url = await limitedRole(db, 1);
+    const { script, open } = await gated(db);
+    const first = agentFor(url).apply([script]);
+    await expect.poll(() => db.column("SELECT pid FROM pg_locks WHERE objid = 7 AND NOT granted")).not.toEqual([]);
+    const second = agentFor(url);
+    const waiting = second.query("SELECT 1");
+    await expect.poll(() => second.progress).toMatchObject([{ message: expect.stringContaining("too many") }]);
+    hurry({ fullMs: 30_000, quietMs: 60_000 });
+    await open();
+    expect([await first, await waiting]).toMatchObject([{}, { rows: [["1"]] }]);
+  });
+
+  test("behind the application's pool is waited for, and a pool that never lends is given up", async () => {
+    const db = await postgres.database();
+    const url = await limitedRole(db, 1);
+    const other = new pg.Client(url);
+    await other.connect();
+    const pool = new pg.Pool({ connectionString: url, max: 1 });
+    onTestFinished(() => pool.end());
+    const connecting = vi.spyOn(pool, "connect");
+    const library = migrator(pool, { migrations: [{ id: "1", up: "SELECT 1" }] });
+    const applying = library.apply();
+    await expect.poll(() => connecting.mock.calls.length).toBeGreaterThan(1);
+    await other.end();
+    expect(await applying).toMatchObject({ applied: ["1"] });
+
+    const only = await pool.connect();
+    hurry({ fullMs: 50 });
+    await expect(library.status()).rejects.toMatchObject({ code: "unreachable" });
+    only.release();
+  });
+
+  test("that never has room is unreachable", async () => {
+    hurry({ fullMs: 100 });
+    const url = await limitedRole(await postgres.database(), 0);
+    expect(await agentFor(url).review()).toMatchObject({ error: { code: "unreachable", engineCode: "53300" } });
+  });
+});
+
+describe("behind PgBouncer", () => {
+  test("a fleet finishes through few client slots and a queue that times out, with no retries", async (context) => {
+    needs("pgbouncer")(context);
+    const db = await postgres.database();
+    await db.query([..."abcd"].map((name) => `CREATE SCHEMA ${name}`).join(";"));
+    const through = await pgbouncer({ max_client_conn: 3, default_pool_size: 1, query_wait_timeout: 0.1 });
+    const dir = project({
+      "flotilla.toml": `[[targets]]\nurl = "${through(db.url)}"\nschemas = ["a", "b", "c", "d"]`,
+      "migrations/1_a.sql": "SELECT pg_sleep(0.7) WHERE current_schema() IN ('a', 'b')",
+    });
+    expect(await dir.json(["apply", "--waves", "100%", "--retries", "0"])).toMatchObject({ summary: { applied: 4 } });
+  });
+
+  test("a missing database is missing and can be created, and a wrong password is denied", async (context) => {
+    needs("pgbouncer")(context);
+    const db = await postgres.database(undefined, { create: false });
+    const role = uniqueName();
+    const other = await postgres.database();
+    await other.query(`CREATE ROLE ${role} LOGIN PASSWORD 'new'`);
+    const through = await pgbouncer({ server_login_retry: 0.1 }, { postgres: PASSWORD, [role]: "old" });
+    const codeOf = async (url) => (await agentFor(through(url)).review()).error.code;
+    expect(await codeOf(db.url)).toBe("missing");
+    expect(await codeOf(loginAs(other.url, "postgres", "wrong"))).toBe("access_denied");
+    expect(await codeOf(loginAs(other.url, role, "old"))).toBe("access_denied");
+    const dir = project({ "migrations/1_a.sql": "SELECT 1" });
+    expect(await dir.json(["apply", "--create", ...flagsFor({ url: through(db.url) })])).toMatchObject({ exitCode: 0 });
+    expect(await db.history()).toEqual(["1"]);
+  });
+});
