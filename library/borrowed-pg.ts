@@ -8,9 +8,10 @@ import { readHistories } from "../agents/pg/review.ts";
 import { serverBehind } from "../agents/pg/server.ts";
 import { PgSession } from "../agents/pg/session.ts";
 import { resetTo } from "../agents/pg/session-state.ts";
-import { fault, messageOf } from "../protocol/errors.ts";
+import { fault } from "../protocol/errors.ts";
 import type { Settings } from "../protocol/model.ts";
 import { type Borrowed, inTurn } from "./migrator.ts";
+import { withPoolClient } from "./pool-checkout.ts";
 
 export function borrowPostgres(
   source: pg.Client | pg.Pool,
@@ -52,14 +53,13 @@ export function borrowPostgres(
     options,
     async lend(use) {
       if (!("totalCount" in source)) return inTurn(source, () => withConnection(new Connection(source), use));
-      const client = await source.connect().catch((error) => {
-        throw fault("unreachable", messageOf(error));
+      return withPoolClient(source, (client) => {
+        const connection = new Connection(client as unknown as pg.Client);
+        // A client that may still hold the lock, or a tenant's search path, must not go on to serve the application.
+        return withConnection<Awaited<ReturnType<typeof use>>>(connection, use).finally(() =>
+          client.release(connection.spoiled),
+        );
       });
-      const connection = new Connection(client as unknown as pg.Client);
-      // A client that may still hold the lock, or a tenant's search path, must not go on to serve the application.
-      return withConnection<Awaited<ReturnType<typeof use>>>(connection, use).finally(() =>
-        client.release(connection.spoiled),
-      );
     },
   };
 }

@@ -1,5 +1,4 @@
 import { resolve } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import { findFiles } from "../../protocol/files.ts";
 import type { Rows } from "../../protocol/model.ts";
@@ -10,10 +9,11 @@ import { compareText, isPattern, matcher } from "../config/patterns.ts";
 import { decodeText, readText, shownPath } from "../files/text.ts";
 import { type Labels, withoutExtension } from "./target.ts";
 
-/** The two questions that finding targets puts to an agent. */
+/** What finding targets asks of an agent, or of the user. */
 export interface Lookout {
   list(url: string, kind: "databases" | "schemas" | "files", agent?: string): Promise<readonly string[]>;
   query(url: string, sql: string, base: string): Promise<Rows>;
+  stdin(): Promise<Buffer>;
 }
 
 /** One target as its source yields it, before the source's templates are filled. */
@@ -26,7 +26,7 @@ export interface Sighting {
 export async function sightingsOf(source: Source, config: Config, lookout: Lookout): Promise<Sighting[]> {
   const { origin, url = "" } = source;
   if (source.glob) return filesOf(source, source.glob, lookout);
-  if (source.file) return rowsOfList(source, source.file, config);
+  if (source.file) return rowsOfList(source, source.file, config, lookout);
   if (source.query) return rowsOfQuery(source, source.query, lookout);
   const patterns = source.schemas ?? source.databases;
   if (!patterns) return [{ values: {}, origin }];
@@ -78,7 +78,7 @@ async function filesOf(
   }));
 }
 
-async function rowsOfList(source: Source, name: string, { cwd }: Config): Promise<Sighting[]> {
+async function rowsOfList(source: Source, name: string, { cwd }: Config, lookout: Lookout): Promise<Sighting[]> {
   const path = resolve(source.base, name);
   const file = name === "-" ? "stdin" : shownPath(path, cwd);
   const how = {
@@ -87,7 +87,7 @@ async function rowsOfList(source: Source, name: string, { cwd }: Config): Promis
     encoding: source.encoding,
     encodingSetting: "`encoding` in its [[targets]]",
   } as const;
-  const text = name === "-" ? decodeText(await readStdin(), how) : readText(path, how);
+  const text = name === "-" ? decodeText(await lookout.stdin(), how) : readText(path, how);
   const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [
     ...template.matchAll(/\{([^{}]+)\}/g),
   ]);
@@ -120,12 +120,4 @@ async function asking<T>(origin: string, url: string, answer: Promise<T>): Promi
     const failure = redactFailure(failureOf(error), findSecrets(url));
     throw new FlotillaError({ ...failure, message: `The targets of ${origin} cannot be found: ${failure.message}` });
   }
-}
-
-let stdin: Promise<Buffer> | undefined;
-
-/** It can be read only once, and a service looks for its targets many times. */
-function readStdin(): Promise<Buffer> {
-  stdin ??= buffer(process.stdin);
-  return stdin;
 }

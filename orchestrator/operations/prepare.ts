@@ -1,5 +1,6 @@
 import { fault } from "../../protocol/errors.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
+import { readStdin } from "../files/stdin.ts";
 import { engineFor, enginesOf } from "../fleet/engines.ts";
 import { type Fleet, findFleet } from "../fleet/fleet.ts";
 import type { Lookout } from "../fleet/sources.ts";
@@ -44,6 +45,10 @@ export async function discover(run: Run): Promise<Fleet> {
   const { config, agents, signal } = run;
   const options = { signal, timeoutMs: DISCOVERY_TIMEOUT_MS };
   const lookout: Lookout = {
+    stdin: () =>
+      readStdin(signal, () =>
+        run.emit({ type: "waiting", target: "stdin", message: "waiting for the list of targets" }),
+      ),
     async list(url, kind, named) {
       const { name } = engineFor(url, enginesOf(config));
       const agent = agents.of(named ?? name);
