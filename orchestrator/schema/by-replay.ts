@@ -5,6 +5,7 @@ import { groupBy } from "./groups.ts";
 import type { Replay, Specimen, Stage } from "./references.ts";
 import { driftBetween, type Objects } from "./relevance.ts";
 import type { Spelling } from "./spelling.ts";
+import { substitute } from "./substitution.ts";
 
 /** Replays the migrations with a target's placeholder values, in a database with these defaults or else the server's. */
 export type Replayer = (specimen: Specimen, defaults?: SchemaObject["traits"]) => Promise<Replay | string>;
@@ -41,12 +42,13 @@ export async function byReplay(
   const first = await replay(stage[0]);
   if (typeof first === "string") return first;
 
-  const comparisons = new Map<Replay, Map<Objects, Difference[]>>();
-  const compare = (made: Replay | string, { objects }: Specimen): Difference[] | string => {
+  const comparisons = new WeakMap<Objects, Map<Objects, Difference[]>>();
+  const compare = (made: Replay | string, { objects, target }: Specimen): Difference[] | string => {
     if (typeof made === "string") return made;
-    const known = comparisons.get(made) ?? new Map<Objects, Difference[]>();
-    const differences = known.get(objects) ?? driftBetween(made.objects, objects, { spelling, replayed: true });
-    comparisons.set(made, known.set(objects, differences));
+    const expected = substitute(made.objects, [[made.alias ?? "", target.address.schema ?? ""]]);
+    const known = comparisons.get(expected) ?? new Map<Objects, Difference[]>();
+    const differences = known.get(objects) ?? driftBetween(expected, objects, { spelling, replayed: true });
+    comparisons.set(expected, known.set(objects, differences));
     return differences;
   };
 

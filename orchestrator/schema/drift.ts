@@ -6,12 +6,12 @@ import type { Mission } from "../rollout/converge.ts";
 import { isTrouble } from "../rollout/outcome.ts";
 import type { Standing } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
-import { isHistory, survey } from "../rollout/survey.ts";
+import { identify, isHistory, survey } from "../rollout/survey.ts";
 import { byPeers } from "./by-peers.ts";
 import { byReplay, type Replayer } from "./by-replay.ts";
 import type { Difference } from "./diff.ts";
 import { groupBy } from "./groups.ts";
-import { replayFor, type Specimen, type Stage, shapeOf } from "./references.ts";
+import { replayFor, type Specimen, type Stage } from "./references.ts";
 import { ignorer } from "./relevance.ts";
 import { type SchemaQuestion, schemaQuestion } from "./schema-question.ts";
 import { majorVersionOf } from "./server-versions.ts";
@@ -80,7 +80,7 @@ export async function findDrift(
     else specimens.push({ target, history, plan, objects });
   }
   const references: Reference[] = [];
-  for (const stage of stagesOf(specimens)) references.push(await judge(mission, stage, question, verdicts));
+  for (const stage of await stagesOf(run, specimens)) references.push(await judge(mission, stage, question, verdicts));
 
   // A target that was migrated between our two looks has not drifted.
   const suspects = specimens.filter(({ target }) => hasDrifted(verdicts.get(target)));
@@ -99,7 +99,17 @@ export function hasDrifted(verdict: Verdict | undefined): verdict is Checked {
   return verdict !== undefined && "differences" in verdict && verdict.differences.length > 0;
 }
 
-function stagesOf(specimens: readonly Specimen[]): Iterable<Stage> {
+/** Whole databases, tenants' schemas, and parts of a database with one kind of search path are each compared apart. */
+async function stagesOf(run: Run, specimens: readonly Specimen[]): Promise<Iterable<Stage>> {
+  const databases = specimens
+    .map(({ target }) => target)
+    .filter(({ database, address }) => database && !address.schema);
+  const identities = await identify(run, databases.length > 1 ? databases : []);
+  const shapeOf = ({ target }: Specimen): string => {
+    const { schema = "", options } = identities.get(target) ?? {};
+    const part = options && Object.values(options).map((value) => value.replace(schema, ""));
+    return `${target.engine} ${target.address.schema === undefined} ${part}`;
+  };
   const keys = new Map<Plan, string>();
   return groupBy(specimens, (specimen) => {
     const { history, plan } = specimen;

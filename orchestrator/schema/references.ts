@@ -25,14 +25,10 @@ export type Stage = readonly [Specimen, ...Specimen[]];
 
 export interface Replay {
   readonly objects: readonly SchemaObject[];
+  /** The made-up name of the tenant's schema, which a migration may have put into other names and values. */
+  readonly alias: string | undefined;
   /** The scratch server's major version. */
   readonly serverVersion: string | undefined;
-}
-
-/** Equal for targets that one replay can stand for: whole databases, tenants' schemas, or parts that a URL chooses. */
-export function shapeOf({ target: { engine, address, location } }: Specimen): string {
-  const options = [...new URLSearchParams(location.split("?")[1]).keys()];
-  return `${engine} ${address.schema === undefined} ${options}`;
 }
 
 /** The schema that the migrations make by the time they have come as far as a specimen, or why it cannot be made. */
@@ -66,13 +62,16 @@ export async function replayFor(
       startsHistory: empty.kind !== "tracked",
     };
   };
-  const standIn = { ...site, like: target, standsFor: { database: target.database, defaults } };
+  // A placeholder that holds the tenant's name leads to a schema of that name.
+  const schema = Object.values(target.placeholders).find((value) => value === target.address.schema);
+  const standIn = { ...site, like: target, schema, standsFor: { database: target.database, defaults } };
   try {
     return await withScratch(run, standIn, catalog, async (scratch) => {
       await scratch.follow(planner);
       const objects = await askOne(run, scratch.target, question);
       if (isFailure(objects)) throw new FlotillaError(objects);
-      return { objects, serverVersion: await majorVersionOf(run, scratch.target) };
+      const alias = schema ? undefined : scratch.target.address.schema;
+      return { objects, alias, serverVersion: await majorVersionOf(run, scratch.target) };
     });
   } catch (error) {
     // Migrations may need what a new database lacks, such as shared tables. A server that cannot be used is another matter.

@@ -27,22 +27,26 @@ test("a target that has another's placeholder value has drifted, however many ha
   expect(findings(await dir.json(["drift"]))).toEqual({ t4: "changed cur" });
 });
 
-test("with no replay, own values and partitions made at run time are no drift, and a lost partition is", async () => {
+test("own names, own values and partitions made at run time are no drift, and a lost partition is", async () => {
   const db = await postgres.database();
-  const names = ["a", "b", "c", "d"];
+  const names = ["ta", "tb", "tc", "td"];
   const target = (name) =>
     `[[targets]]\nurl = "${db.url}"\nschemas = ["${name}"]\nplaceholders = { who = "shop-${name}" }\n`;
   const dir = project({
     "migrations/1_a.sql": `CREATE TABLE events (n int, who text DEFAULT '\${who}') PARTITION BY LIST (n);
-      CREATE TABLE others PARTITION OF events DEFAULT;`,
+      CREATE TABLE others PARTITION OF events DEFAULT;
+      DO $$ BEGIN EXECUTE format('CREATE TABLE %I (n text DEFAULT %L)', current_schema() || '_log', current_schema()); END $$;`,
     "flotilla.toml": `[migrations]\nplaceholders = { who = "" }\n${names.map(target).join("")}`,
   });
   await dir.run(["apply", "--create"]);
-  for (const name of ["a", "b", "d"])
+  for (const name of ["ta", "tb", "td"])
     await db.query(`CREATE TABLE ${name}.p PARTITION OF ${name}.events FOR VALUES IN (1)`);
-  await db.query("DROP TABLE d.others; CREATE EXTENSION hstore; CREATE PUBLICATION everything FOR ALL TABLES");
+  await db.query("DROP TABLE td.others; CREATE EXTENSION hstore; CREATE PUBLICATION everything FOR ALL TABLES");
   const report = await dir.json(["drift"]);
-  expect(findings(report)).toEqual({ d: "missing others" });
+  expect(findings(report)).toEqual({ td: "missing others" });
+  expect(findings(await dir.json(["drift", ...SCRATCH, "--only", "tb", "--only", "td"]))).toEqual({
+    td: "missing others",
+  });
   expect(report.warnings).toEqual([expect.stringContaining("own value of who")]);
 });
 
@@ -70,7 +74,7 @@ test("a platform's database has not drifted for its owner, locale, extensions or
   const [owner, name] = [uniqueName("owner"), uniqueName()];
   const admin = (sql) => onPostgres(`${inject("postgresUrl")}/postgres`, sql);
   await admin(`CREATE ROLE ${owner} LOGIN PASSWORD 'secret'`);
-  await admin(`CREATE DATABASE ${name} OWNER ${owner} TEMPLATE template0 ENCODING 'LATIN1' LC_COLLATE 'POSIX'`);
+  await admin(`CREATE DATABASE ${name} OWNER ${owner} TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'POSIX'`);
   const db = await postgres.database(undefined, { name, create: false });
   await db.query(`CREATE SCHEMA extensions; GRANT USAGE ON SCHEMA extensions TO PUBLIC; CREATE PUBLICATION realtime;
     CREATE EXTENSION citext SCHEMA extensions VERSION '1.5'; CREATE EXTENSION hstore SCHEMA extensions;

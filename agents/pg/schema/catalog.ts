@@ -2,6 +2,7 @@ import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import { DEFAULT_HISTORY_TABLE } from "../../../protocol/tables.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import { quoteText } from "../dialect.ts";
+import { isWhole } from "../home.ts";
 import { COMPARED_SOURCES } from "./compared-sources.ts";
 import { DATABASE_SOURCES } from "./database-sources.ts";
 import { GRANT_SOURCES } from "./grant-sources.ts";
@@ -70,7 +71,7 @@ export function inspectionQuery(homes: readonly Home[], table: string, include: 
   const sources = [
     ...SOURCES,
     ...COMPARED_SOURCES,
-    ...(homes.every(({ confined }) => confined) ? [] : DATABASE_SOURCES),
+    ...(homes.some(isWhole) ? DATABASE_SOURCES : []),
     ...(include.includes("grants") ? GRANT_SOURCES : []),
   ];
   const selects = sources.map((source) => select(include.includes("comments") ? withComment(source) : source));
@@ -78,10 +79,10 @@ export function inspectionQuery(homes: readonly Home[], table: string, include: 
 }
 
 function queryOf(homes: readonly Home[], table: string, selects: readonly string[], path: string): string {
-  const targets = homes.map(
-    (home) =>
-      `(${quoteText(home.schema)}::name, ${home.confined}, ${quoteText(pathOf(home))}, ${schemasOf(home, table)})`,
-  );
+  const targets = homes.map((home) => {
+    const names = [home.schema, home.historySchema ?? home.schema].map((name) => `${quoteText(name)}::name`);
+    return `(${names.join()}, ${isWhole(home)}, ${Boolean(home.spared?.length)}, ${quoteText(pathOf(home))}, ${schemasOf(home, table)})`;
+  });
   const objects = `
     WITH member AS MATERIALIZED (
       SELECT m.*, CASE WHEN nspname = home THEN '' ELSE nspname || '.' END AS prefix,
@@ -93,14 +94,15 @@ function queryOf(homes: readonly Home[], table: string, selects: readonly string
       WHERE classid = 'pg_class'::regclass AND NOT ${isOurs(table)}),
     history AS MATERIALIZED (
       SELECT c.oid, relowner, (SELECT xmin::text::bigint FROM pg_type WHERE oid = reltype) AS created,
-        EXISTS (SELECT FROM pg_class WHERE relname IN (${quoteText(table)}, '${DEFAULT_HISTORY_TABLE}') AND oid <> c.oid) AS has_neighbours
+        spares OR EXISTS (SELECT FROM pg_class WHERE relname IN (${quoteText(table)}, '${DEFAULT_HISTORY_TABLE}')
+          AND oid <> c.oid) AS has_neighbours
       FROM (SELECT) one LEFT JOIN pg_class c
-        ON relname = ${quoteText(table)} AND relnamespace = to_regnamespace(quote_ident(home)))
+        ON relname = ${quoteText(table)} AND relnamespace = to_regnamespace(quote_ident(history_schema)))
     SELECT coalesce(json_agg(object), '[]') FROM (${selects.join(" UNION ALL ")}) objects (object)`;
   // CASE is what makes the server set the path before it prints the target's objects.
   return `SELECT CASE WHEN to_regnamespace(quote_ident(home)) IS NULL THEN NULL
       WHEN set_config('search_path', ${path}, true) IS NOT NULL THEN (${objects}) END
-    FROM (VALUES ${targets.join()} OFFSET 0) target (home, confined, path, schemas)`;
+    FROM (VALUES ${targets.join()} OFFSET 0) target (home, history_schema, whole, spares, path, schemas)`;
 }
 
 export function parseCatalog(json: string): Found[] {

@@ -66,7 +66,7 @@ export const COMPARED_SOURCES: readonly Source[] = [
     traits: { label: "x.label" },
   },
   casts(`SELECT DISTINCT d.objid FROM (
-      SELECT objid FROM member WHERE classid = 'pg_type'::regclass AND confined) t (id),
+      SELECT objid FROM member WHERE classid = 'pg_type'::regclass AND NOT whole) t (id),
     LATERAL (SELECT objid FROM pg_depend WHERE refclassid = 'pg_type'::regclass AND refobjid = id
       AND classid = 'pg_cast'::regclass OFFSET 0) d`),
   named("operator", "pg_operator", "format('%s(%s, %s)', oprname, oprleft::regtype, oprright::regtype)", {

@@ -10,7 +10,7 @@ const OPERATORS_EXTENSIONS = `extname ~ '^(pg_stat_.*|pgstattuple|pg_buffercache
 
 /** Rows `x` of a catalogue that neither came with the server nor belong to an extension, for a whole database only. */
 const inDatabase = (catalog: string, newer?: Newer): string =>
-  `history h, ${lookup(catalog, "oid >= 16384", newer)} WHERE NOT confined AND NOT ${depends("x.tableoid", "x.oid", "ei")}`;
+  `history h, ${lookup(catalog, "oid >= 16384", newer)} WHERE whole AND NOT ${depends("x.tableoid", "x.oid", "ei")}`;
 
 /** It is older than the history, or another role's, or in a database that has other targets too. */
 const mayBeAnothers = (owner: string): string =>
@@ -34,7 +34,7 @@ export const DATABASE_SOURCES: readonly Source[] = [
   {
     kind: "'schema'",
     from: `history h, unnest(schemas) id, ${lookup("pg_namespace", "oid = id")}
-      WHERE NOT confined AND nspname NOT IN (home, 'public')`,
+      WHERE whole AND nspname NOT IN (home, 'public')`,
     name: "nspname",
     traits: {},
     counts: namedIf(
@@ -100,7 +100,7 @@ export const DATABASE_SOURCES: readonly Source[] = [
     facts: { id: ID },
   },
   // A cast of a tenant's type is that tenant's.
-  casts(`SELECT oid FROM pg_cast WHERE NOT confined AND oid >= 16384 AND NOT EXISTS (
+  casts(`SELECT oid FROM pg_cast WHERE whole AND oid >= 16384 AND NOT EXISTS (
     SELECT FROM pg_type t WHERE t.oid IN (castsource, casttarget) AND t.oid >= 16384 AND typnamespace <> ALL (schemas)
       AND NOT ${depends("t.tableoid", "t.oid", "e")})`),
   {

@@ -82,7 +82,7 @@ export const GRANT_SOURCES: readonly Source[] = [
         ${entries("defaclacl")} WHERE grantee <> defaclrole
         UNION ALL SELECT 0, 'none' WHERE defaclnamespace = 0 AND defaclobjtype IN ('f', 'T')
           AND NOT EXISTS (SELECT FROM aclexplode(nullif(defaclacl, '{}')) WHERE grantee = 0)) e
-      WHERE defaclnamespace = ANY (schemas) OR defaclnamespace = 0 AND NOT confined GROUP BY 1, 2, 3) g`,
+      WHERE defaclnamespace = ANY (schemas) OR defaclnamespace = 0 AND whole GROUP BY 1, 2, 3) g`,
     table: `'new ' || ${DEFAULTS_FOR} || coalesce(' in ' || (
       SELECT CASE nspname WHEN home THEN 'its schema' ELSE nspname END FROM pg_namespace WHERE oid = defaclnamespace), '')`,
     name: ROLE,
