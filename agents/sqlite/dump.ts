@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { fault } from "../../protocol/errors.ts";
 import { quoteName, tokensOf } from "../kit/tokens.ts";
-import type { Connection } from "./connection.ts";
+import { type Connection, isInWalMode } from "./connection.ts";
 import { lexicon } from "./dialect.ts";
 import { columnsOf, type Module, moduleOf, optionsOf, readStored, rowidAlias, type Stored } from "./stored-schema.ts";
 
@@ -64,7 +64,7 @@ function fileSettings(db: Connection): string[] {
   const layout = [...changed("page_size", DEFAULT_PAGE_SIZE), ...changed("auto_vacuum", 0)];
   return [
     ...(layout.length > 0 ? [...layout, "VACUUM"] : []),
-    ...(db.pragma("journal_mode", { simple: true }) === "wal" ? ["PRAGMA journal_mode = WAL"] : []),
+    ...(isInWalMode(db) ? ["PRAGMA journal_mode = WAL"] : []),
     ...changed("application_id", 0),
     ...changed("user_version", 0),
   ];
