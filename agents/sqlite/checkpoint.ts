@@ -4,7 +4,7 @@ import { scan } from "../kit/scanner.ts";
 import { tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { dialect, lexicon } from "./dialect.ts";
-import { dumpDatabase } from "./dump.ts";
+import { dumpDatabase, dumpStatistics } from "./dump.ts";
 
 const LATER = `(julianday() + (${DAYS_MARK}))`;
 const FUNCTION = "(?<![\\w.])(?:date|time|datetime|julianday|unixepoch)\\s*\\(\\s*";
@@ -31,7 +31,7 @@ const USUAL: Readonly<Record<string, RegExp>> = {
 
 /** A checkpoint of the scripts that have run on a scratch database. */
 export function checkpointOf(db: Connection, historyTable: string, replayed: Replayed): Dumped {
-  const sql = [restatedPragmas(replayed), dumpDatabase(db, historyTable, true)].filter(Boolean).join("\n");
+  const sql = [restatedPragmas(replayed), dumpDatabase(db, historyTable, true), dumpStatistics(db, historyTable)].filter(Boolean).join("\n");
   return { sql, clock: lateClock(replayed, CLOCK_RULES) };
 }
 

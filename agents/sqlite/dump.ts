@@ -37,7 +37,6 @@ export function dumpDatabase(db: Connection, historyTable: string, withRows: boo
         const module = moduleOf(table);
         return module ? [[statementOf(table), ...(withRows ? virtualContents(db, table, module) : [])]] : [];
       }),
-      withRows ? statistics(db, tables) : [],
       // Triggers fire in an order that follows from their age.
       ...stored.filter(({ type }) => type === "trigger").map((trigger) => [statementOf(trigger)]),
     ];
@@ -115,8 +114,8 @@ function counters(db: Connection, tables: readonly Stored[]): string[] {
 }
 
 /** What ANALYZE has found, or a migration has told the planner. Analysing the schema table makes the tables, and later reads them. */
-function statistics(db: Connection, tables: readonly Stored[]): string[] {
-  const names = JSON.stringify(tables.map(({ name }) => name));
+export function dumpStatistics(db: Connection, historyTable: string): string {
+  const names = JSON.stringify(readStored(db, historyTable).map(({ name }) => name));
   const rows = Object.entries(STATISTICS).flatMap(([table, columns]) => {
     if (!isTrue(db, `SELECT count(*) FROM main.sqlite_schema WHERE name = '${table}'`)) return [];
     const values = columns.map((column) => `quote(${column})`).join(" || ', ' || ");
@@ -128,7 +127,7 @@ function statistics(db: Connection, tables: readonly Stored[]): string[] {
       .all(names)
       .map((row) => `INSERT INTO ${table} VALUES (${row})`);
   });
-  return rows.length > 0 ? ["ANALYZE sqlite_schema", ...rows, "ANALYZE sqlite_schema"] : [];
+  return rows.length > 0 ? `ANALYZE sqlite_schema;\n${rows.join(";\n")};\nANALYZE sqlite_schema;\n` : "";
 }
 
 function virtualContents(db: Connection, table: Stored, module: Module): string[] {

@@ -1,43 +1,87 @@
 import { FlotillaError } from "../../protocol/errors.ts";
-import { schemeOf } from "../../protocol/url.ts";
+import { parseServerUrl, schemeOf } from "../../protocol/url.ts";
 import type { Config } from "../config/config.ts";
 import type { SourceTable } from "../config/file-schema.ts";
+import { isPattern } from "../config/patterns.ts";
 import type { Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
 import type { Run } from "../rollout/run.ts";
-import { type ScratchSite, scratchSite } from "../schema/scratch.ts";
+import { fileByFile, isMigrationsFault } from "../schema/replay.ts";
+import { partInUrl, type ScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";
 
 type Address = Target["address"];
 
-const TENANT: Address = { url: "", schema: "tenant" };
+/** A tenant whose name is not known. */
+const TENANT: Address = { url: "", schema: "*" };
 const DATABASE: Address = { url: "" };
+/** Of targets whose URLs name schemas, two are enough to show what depends on the name. */
+const PARTS_TRIED = 2;
 
 /**
  * A site for each kind of target that the project has on the scratch server's engine: a tenant's schema first, since
  * what is written for one serves a whole database too. With no targets to go by, shared migrations tell of tenants.
  */
 export async function sitesLikeTargets(run: Run, catalog: Catalog): Promise<[ScratchSite, ...ScratchSite[]]> {
-  const site = scratchSite(run.config);
-  const { name } = site.engine;
-  if (site.url === undefined || !(await run.agents.of(name).can("schemas"))) return [site];
-  const hasShared = [...catalog.checkpoints, ...catalog.all].some((each) => isShared(each, run.config, name));
+  const { config } = run;
+  const site = scratchSite(config);
+  const { engine } = site;
+  if (site.url === undefined) return [site];
+  if (!(await run.agents.of(engine.name).can("schemas"))) return [{ ...site, standsFor: onlyDatabase(config) }];
+  const hasShared = [...catalog.checkpoints, ...catalog.all].some((each) => isShared(each, config, engine.name));
   const found = await addressesOn(run, site);
   const addresses = found.length === 0 && hasShared ? [TENANT, DATABASE] : found;
-  const kinds = [
-    addresses.find(({ schema }) => schema !== undefined),
-    addresses.find(({ schema }) => schema === undefined),
+  const like = (address: Address): ScratchSite => ({
+    ...site,
+    like: { address, placeholders: config.migrations.placeholders },
+  });
+
+  const tenants = [...new Set(addresses.flatMap(({ schema }) => schema ?? []))];
+  const others = addresses.filter(({ schema }) => schema === undefined);
+  const byPart = new Map(others.map((address) => [JSON.stringify(partInUrl(engine, address.url)), address]));
+  const parts = [...byPart].flatMap(([part, address]) => (part === undefined ? [] : address));
+  const [first = site, ...rest] = [
+    ...(tenants.length > 0 ? [await tenantSite(run, like(TENANT), catalog, tenants)] : []),
+    ...parts.slice(0, PARTS_TRIED).map(like),
+    ...(byPart.size > parts.length ? [site] : []),
   ];
-  const { placeholders } = run.config.migrations;
-  const [first = site, ...others] = kinds.flatMap((address) =>
-    address ? { ...site, like: { address, placeholders } } : [],
-  );
-  return [first, ...others];
+  return [first, ...rest];
 }
 
-export function kindOf({ like }: ScratchSite): string {
-  return like?.address.schema === undefined ? "a whole database" : "a tenant's schema";
+/** Where every tenant's schema has one name, the migrations may say it. They get that name if they fail without it. */
+async function tenantSite(
+  run: Run,
+  site: ScratchSite,
+  catalog: Catalog,
+  [schema = "*", other]: readonly string[],
+): Promise<ScratchSite> {
+  const isSaid = ({ up }: Migration): boolean => up.text.toLowerCase().includes(schema.toLowerCase());
+  if (other !== undefined || isPattern(schema) || !catalog.all.some(isSaid)) return site;
+  const fails = (tried: ScratchSite): Promise<boolean> =>
+    withScratch(run, tried, fileByFile(catalog), (scratch) => scratch.up()).then(
+      () => false,
+      (error) => isMigrationsFault(error) || Promise.reject(error),
+    );
+  return (await fails(site)) && !(await fails({ ...site, schema })) ? { ...site, schema } : site;
+}
+
+/** The database that the project's one target is, which its migrations may name. */
+function onlyDatabase(config: Config): ScratchSite["standsFor"] {
+  const [source, other] = sourcesOf(config);
+  if (!source?.url || other || source.databases || source.file || source.query) return undefined;
+  try {
+    return { database: parseServerUrl(source.url).database || undefined };
+  } catch (error) {
+    if (error instanceof FlotillaError) return undefined;
+    throw error;
+  }
+}
+
+export function kindOf({ engine, like }: ScratchSite): string {
+  if (!like) return "a whole database";
+  const part = like.address.schema === undefined && partInUrl(engine, like.address.url);
+  return part ? `a target with ${new URLSearchParams(part)}` : "a tenant's schema";
 }
 
 /** Whether its file or the configuration says that a migration may change shared objects. */
@@ -61,7 +105,9 @@ async function addressesOn(run: Run, { engine }: ScratchSite): Promise<Address[]
   return sources.flatMap((source) => {
     const { url = "", schema, schemas, query } = source;
     if (/^\w+:/.test(url) && !engine.schemes.includes(schemeOf(url))) return [];
-    if (schema !== undefined || schemas || /\bschema\b/i.test(query?.sql ?? "")) return { ...TENANT, url };
+    if (schemas) return schemas.map((name): Address => ({ url, schema: name }));
+    if (schema !== undefined) return schema.includes("{") ? TENANT : { url, schema };
+    if (/\bschema\b/i.test(query?.sql ?? "")) return TENANT;
     return isList(source) ? [] : { url };
   });
 }

@@ -3,6 +3,7 @@ import type { Report } from "../operations/report.ts";
 import type { SquashReport } from "../operations/squash.ts";
 import type { Fault, ValidateReport } from "../operations/validate.ts";
 import { describeDifference } from "../schema/diff.ts";
+import { droppedText } from "./clean-text.ts";
 import { faultLines } from "./failure-text.ts";
 import { troubleSections, type Voice } from "./trouble-text.ts";
 import { count, indent, number, someOf } from "./words.ts";
@@ -65,8 +66,10 @@ export function squashText({ file, engine, replaces }: SquashReport, voice: Voic
 }
 
 export function cleanText({ targets, summary }: Report<CleanReport>, voice: Voice): string[][] {
+  const cleaned = targets.filter(({ status }) => status === "cleaned");
   return [
     ...troubleSections(targets, voice),
+    ...(cleaned.length > 0 ? [["Dropped:", ...droppedText(cleaned)]] : []),
     [`Emptied ${number(summary.cleaned ?? 0)} of ${count(targets.length, "target")}.`],
   ];
 }

@@ -21,7 +21,7 @@ import { failureOn, readOptions } from "../rollout/batches.ts";
 import { converge, type Mission } from "../rollout/converge.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
-import { isHistory, readOne } from "../rollout/survey.ts";
+import { identify, isHistory, readOne } from "../rollout/survey.ts";
 import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
@@ -29,7 +29,9 @@ export interface ScratchSite {
   readonly engine: EngineKind;
   readonly url?: string;
   /** To stand in for a particular target: its placeholders, and a schema of the database if it is one. */
-  readonly like?: Pick<Target, "placeholders" | "address">;
+  readonly like?: Target | Pick<Target, "placeholders" | "address">;
+  /** The tenant's schema has this name, which the migrations spell out, in place of one that no real tenant has. */
+  readonly schema?: string;
   /** The database whose name, in a migration, means the scratch database. */
   readonly standsFor?: Target["address"]["standsFor"];
   /** Ends the names of the target and of its schema, to tell two replays apart. */
@@ -80,12 +82,12 @@ export function enginesOfTargets(config: Config): string[] {
 /** Lends out an empty database for these migrations, and removes it however `use` ends. */
 export async function withScratch<T>(
   run: Run,
-  { engine, url, like, standsFor, suffix = "" }: ScratchSite,
+  { engine, url, like, schema: ownName, standsFor, suffix = "" }: ScratchSite,
   catalog: Catalog,
   use: (scratch: Scratch) => Promise<T>,
 ): Promise<T> {
   const scratchAt = (address: string): Scratch => {
-    const schema = like?.address.schema && `flotilla_tenant${suffix}`;
+    const schema = like?.address.schema && (ownName ?? `flotilla_tenant${suffix}`);
     const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
     const { placeholders } = like ?? run.config.migrations;
     const target = {
@@ -113,7 +115,8 @@ export async function withScratch<T>(
   const server = parseServerUrl(url);
   const { dbname, ...params } = server.params;
   const database = `flotilla_scratch_${randomBytes(8).toString("hex")}`;
-  const scratch = scratchAt(formatServerUrl({ ...server, database, params }));
+  const part = like && (await partOptions(run, engine, like));
+  const scratch = scratchAt(formatServerUrl({ ...server, database, params: { ...params, ...part } }));
   const [outcome] = await Promise.allSettled([use(scratch)]);
   const leftover = await drop(run, scratch.target);
   if (outcome.status === "fulfilled" && !leftover) return outcome.value;
@@ -121,6 +124,24 @@ export async function withScratch<T>(
   const failure = failureOf(outcome.reason);
   // A server that turned us away both times has no such database.
   throw leftover && leftover.code !== failure.code ? new FlotillaError(failure, leftover) : outcome.reason;
+}
+
+/** The URL options that confine a target to a part of its database, if it is no tenant's schema. Its server knows best. */
+async function partOptions(
+  run: Run,
+  engine: EngineKind,
+  like: NonNullable<ScratchSite["like"]>,
+): Promise<Record<string, string> | undefined> {
+  if (!engine.schemaIn || like.address.schema !== undefined) return undefined;
+  const identity = "agent" in like ? (await identify(run, [like])).get(like) : undefined;
+  return identity ? identity.options : partInUrl(engine, like.address.url);
+}
+
+/** The same as far as a URL tells. One that is not whole, for lack of a variable, tells nothing. */
+export function partInUrl(engine: EngineKind, url: string): Record<string, string> | undefined {
+  const params = Object.fromEntries(new URLSearchParams(url.split("?")[1] ?? ""));
+  if (engine.schemaIn?.(params) === undefined) return undefined;
+  return Object.fromEntries(Object.entries(params).filter(([key]) => engine.placeOptions?.includes(key)));
 }
 
 function privateFolder(): string {

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
 import { onPostgres, uniqueName } from "../support/engines.ts";
@@ -8,7 +8,7 @@ import { loginAs } from "../support/postgres-agent.ts";
 import { startPostgres } from "../support/postgres-server.mjs";
 import { project, ROOT } from "../support/project.ts";
 
-const installed = findProgram("initdb") && dirname(findProgram("initdb"));
+const installed = findProgram("initdb") && dirname(realpathSync(findProgram("initdb")));
 let server: Awaited<ReturnType<typeof startPostgres>>;
 const admin = (sql, database = "postgres") => onPostgres(`${server.url}/${database}`, sql);
 const asDeployer = (database) => loginAs(`${server.url}/${database}`, "deployer", "secret");
@@ -68,10 +68,11 @@ const ROLES = `DO $$ BEGIN
 const PRIVILEGES = `DO $$ BEGIN EXECUTE format('GRANT ALL ON SCHEMA %I TO keeper', current_schema()); END $$;
   CREATE TABLE open (id serial, made date DEFAULT CURRENT_DATE); UPDATE open SET made = now();
   CREATE TABLE old_name (k text); REVOKE ALL ON old_name FROM anon; ALTER TABLE old_name RENAME TO secrets;
+  INSERT INTO secrets VALUES ('hidden'); ALTER TABLE secrets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
   CREATE TABLE ledger (n int); REVOKE UPDATE, DELETE ON ledger FROM CURRENT_USER, anon; GRANT SELECT (n) ON ledger TO reader;
   CREATE FUNCTION peek() RETURNS bigint LANGUAGE sql SECURITY DEFINER AS 'SELECT count(*) FROM secrets';
   REVOKE ALL ON FUNCTION peek FROM PUBLIC; ALTER FUNCTION peek OWNER TO keeper; ALTER TABLE open OWNER TO keeper;`;
-const OBJECTS = readFileSync(join(ROOT, "test/postgres/objects.sql"), "utf8");
+const OBJECTS = readFileSync(join(ROOT, "test/postgres/objects.sql"), "utf8").replaceAll("-- flotilla", "");
 
 test("pg_dump sees no difference between a database from the files and one from their checkpoint", async () => {
   const files = {

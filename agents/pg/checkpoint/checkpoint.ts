@@ -35,20 +35,22 @@ interface Surroundings {
 /** A checkpoint of the scripts that have run on a scratch database: the statements that it repeats, and then a dump. */
 export async function checkpointOf(
   connection: Connection,
-  home: Home,
+  place: Home,
   replayed: Replayed,
   settings: Settings,
 ): Promise<Dumped> {
+  const shared = replayed.scripts.some(({ options }) => options.shared);
+  // Nothing keeps migrations inside a schema that a URL names. Unless they tell shared objects apart, all is the target's.
+  const isTenant = place.schema !== "public" && (place.confined || (shared && place.partial === true));
+  const home = isTenant ? place : { ...place, confined: false, partial: false };
   const sources = sourcesOf(replayed);
   const { login, days, roles, names, historyIsGranted } = await surroundingsOf(connection, home, settings);
   const probes = probesFor(sources, roles);
   if (replayed.probe !== undefined) return { sql: await revokes(connection, home, probes[replayed.probe], settings) };
 
-  const isTenant = home.confined && home.schema !== "public";
   const tenant = isTenant ? names : undefined;
   const carried = carriedOf(sources, tenant);
   const dump = await dumpPlace(connection, home, true, settings, { scratch: true, named: namedInGrants(sources) });
-  const shared = replayed.scripts.some(({ options }) => options.shared);
   const hadShared = shared || replayed.scripts.some(({ text }) => text.includes(NOT_FOR_TENANTS));
   const isCarried = new Set(carried);
   const dumped = sources.filter((source) => !isCarried.has(source));

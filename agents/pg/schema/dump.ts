@@ -2,10 +2,11 @@ import { fault } from "../../../protocol/errors.ts";
 import type { Rows, Settings } from "../../../protocol/model.ts";
 import type { Connection } from "../connection.ts";
 import { HistoryTable, patience } from "../history-table.ts";
+import { isWhole } from "../home.ts";
 import { requalifier, SEARCH_PATH } from "./canonical.ts";
 import { catalogQuery, type Found, parseCatalog } from "./catalog.ts";
 import { grantsQuery, ownersQuery } from "./privileges.ts";
-import { sequenceValues, tableRows } from "./rows.ts";
+import { sequenceValues, tableRows, unforcePolicies } from "./rows.ts";
 import { CATALOG_SETTINGS, type Home } from "./scope.ts";
 import { literal, STAGES, WRITERS, type Written } from "./statements.ts";
 import { coverageOf, HOME_MARK, survey } from "./survey.ts";
@@ -39,17 +40,17 @@ export async function dumpPlace(
   settings: Settings,
   { describe = false, scratch = false, named = [] }: DumpOptions = {},
 ): Promise<string> {
-  const home = describe && scratch ? { ...place, confined: false } : place;
+  const home = describe && scratch ? { ...place, confined: false, partial: false } : place;
   const exhaustive = describe && scratch && rows;
   const coverage = coverageOf(home, settings.table, rows);
   const queries = [
     catalogQuery([home], settings.table, true),
     ...survey(home, coverage, scratch),
-    grantsQuery(coverage, { wholeDatabase: scratch || !home.confined, scratch, named: exhaustive ? "all" : named }),
+    grantsQuery(coverage, { wholeDatabase: scratch || isWhole(home), scratch, named: exhaustive ? "all" : named }),
     ...(scratch ? [ownersQuery(coverage)] : []),
     ...(exhaustive ? [unwrittenQuery(coverage)] : []),
   ];
-  const results = await connection.run([...beginReading(settings), ...queries]);
+  const results = await connection.run([...beginReading(settings, scratch), ...queries]);
   const [catalog = [], links = [], comments = [], preamble = [], grants = [], owners = [], unwritten = []] = results
     .slice(-queries.length)
     .map((each) => each.rows);
@@ -67,6 +68,7 @@ export async function dumpPlace(
   const data: string[] = [];
   for (const { found, columns } of rows ? units.values() : []) {
     const hasRows = found.kind === "table" && !found.traits.foreign;
+    if (hasRows && scratch && found.traits.force_row_security) await unforcePolicies(connection, found);
     if (hasRows) data.push(...(await tableRows(connection, found, columns)));
   }
   if (rows) data.push(...(await sequenceValues(connection, objects)));
@@ -96,9 +98,9 @@ export async function dumpPlace(
   return [...statements.map((statement) => `${statement};\n`), ...notes.sort()].join("\n");
 }
 
-export function beginReading(settings: Settings): string[] {
+export function beginReading(settings: Settings, mayWrite = false): string[] {
   return [
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+    `BEGIN ISOLATION LEVEL REPEATABLE READ READ ${mayWrite ? "WRITE" : "ONLY"}`,
     patience(settings.lockWaitMs),
     ...CATALOG_SETTINGS,
     // A policy that would hide rows is then an error.

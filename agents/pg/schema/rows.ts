@@ -24,6 +24,12 @@ export async function tableRows(
   return statements;
 }
 
+/** Lets a table's owner see all its rows, in a transaction that is going to be rolled back. */
+export async function unforcePolicies(connection: Connection, { facts }: Found): Promise<void> {
+  const [[active] = []] = await connection.rows(`SELECT row_security_active(${literal(facts.ref)})`);
+  if (active === "t") await connection.run([`ALTER TABLE ONLY ${facts.ref} NO FORCE ROW LEVEL SECURITY`]);
+}
+
 /** Statements that move the sequences, those of identity columns too, to where they stand. */
 export async function sequenceValues(connection: Connection, objects: readonly Found[]): Promise<string[]> {
   const names = objects.flatMap(({ kind, facts }) => (kind === "sequence" ? facts.ref : facts.sequence) ?? []).sort();

@@ -1,4 +1,5 @@
 import { quoteText } from "../dialect.ts";
+import { isWhole } from "../home.ts";
 import { depends, type Home, isOurs, membersOf, schemasOf } from "./scope.ts";
 
 /** Stands for the home schema's name in a statement that cannot do without it. */
@@ -34,10 +35,10 @@ export function coverageOf(home: Home, table: string, rows: boolean): Coverage {
   const schemas = schemasOf(home, table);
   const isHome = `nspname = ${quoteText(home.schema)}`;
   const schemaName = `CASE WHEN ${isHome} THEN '${HOME_MARK}' ELSE quote_ident(nspname) END`;
-  const wide = (home.confined ? [] : DATABASE_WIDE).map(
+  const wide = (isWhole(home) ? DATABASE_WIDE : []).map(
     (name) => `SELECT tableoid, oid FROM ${name} x WHERE oid >= 16384 AND NOT ${depends("x.tableoid", "x.oid", "ei")}`,
   );
-  if (rows && !home.confined) wide.push("SELECT 'pg_largeobject'::regclass, oid FROM pg_largeobject_metadata");
+  if (rows && isWhole(home)) wide.push("SELECT 'pg_largeobject'::regclass, oid FROM pg_largeobject_metadata");
   const roots = `SELECT classid, objid FROM (${membersOf(schemas)}) m WHERE NOT EXISTS (
     SELECT FROM pg_class WHERE tableoid = classid AND oid = objid AND ${isOurs(table)} OFFSET 0)`;
   // A partition or a statistics object in another target's schema is that target's.
@@ -101,7 +102,7 @@ export function survey(home: Home, { schemas, isHome, schemaName, inside }: Cove
         || CASE WHEN ${isHome} AND nspname <> 'public' OR ${depends("s.tableoid", "s.oid", "e")} THEN ''
           ELSE ' WITH SCHEMA ' || quote_ident(nspname) END || ${scratch ? version : "''"} || CASE WHEN ${needsOthers} THEN ' CASCADE' ELSE '' END
       FROM pg_extension x JOIN pg_namespace s ON s.oid = extnamespace
-      WHERE extname <> 'plpgsql' AND (${!home.confined} OR ${isHome} OR nspname IN ('public', 'pg_catalog'))
+      WHERE extname <> 'plpgsql' AND (${isWhole(home)} OR ${isHome} OR nspname IN ('public', 'pg_catalog'))
     ) s (stage, statement) ORDER BY stage, statement COLLATE "C"`;
 
   return [links, comments, preamble];

@@ -42,7 +42,8 @@ const SERVER_WIDE = statement(
   [
     "(create|alter|drop) (role|user(?! mapping)|group|database|tablespace) ",
     "(reassign|drop) owned ",
-    "(comment|security label( for \\S+)?|(grant|revoke) [^;]*?) on (role|database|tablespace|parameter) ",
+    "(comment|security label( for \\S+)?) on (role|database|tablespace) ",
+    "(grant|revoke) [^;]*? on (database|tablespace|parameter) (?!to |from |, )",
     "(grant|revoke) (?![^;]*\\bon\\b)[^;]*\\b(to|from) ",
     "(insert into|update|delete from) (pg_catalog \\. )?pg_(authid|auth_members|database|db_role_setting|tablespace)\\b",
   ].join("|"),
