@@ -31,7 +31,9 @@ const USUAL: Readonly<Record<string, RegExp>> = {
 
 /** A checkpoint of the scripts that have run on a scratch database. */
 export function checkpointOf(db: Connection, historyTable: string, replayed: Replayed): Dumped {
-  const sql = [restatedPragmas(replayed), dumpDatabase(db, historyTable, true), dumpStatistics(db, historyTable)].filter(Boolean).join("\n");
+  const sql = [restatedPragmas(replayed), dumpDatabase(db, historyTable, true), dumpStatistics(db, historyTable)]
+    .filter(Boolean)
+    .join("\n");
   return { sql, clock: lateClock(replayed, CLOCK_RULES) };
 }
 

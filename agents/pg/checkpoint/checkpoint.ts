@@ -59,6 +59,7 @@ export async function checkpointOf(
     shared: shared && isTenant,
     warnings: [
       ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),
+      ...new Set(dumped.filter(asksForRoles).map(conditionWarning)),
       ...(historyIsGranted ? [historyWarning(settings.table)] : []),
     ],
     frozen: frozenIn(dumped, { dump, login, days, tenant }),
@@ -122,6 +123,15 @@ function namesLogin(sources: readonly Source[], login: string): boolean {
   return sources.some(({ outline }) =>
     [...outline.matchAll(grantees)].some(([, list = ""]) => list.split(" ").includes(outlineName(login))),
   );
+}
+
+function asksForRoles({ reached }: Source): boolean {
+  const asks = /\b(pg_(roles|user|authid|has_role)|to_regrole|undefined_object)\b/;
+  return reached.some((outline) => asks.test(outline) && /\b(grant|revoke|owner to|create policy) /.test(outline));
+}
+
+function conditionWarning({ script }: Source): string {
+  return `Migration ${script.migration} grants or revokes according to which roles there are. The checkpoint has only what it did with those of the scratch server.`;
 }
 
 function loginWarning(login: string): string {
