@@ -98,9 +98,9 @@ async function checkMigration(scratch: Scratch, migration: Migration, through: n
   return checkOf(migration, "reversible", fault);
 }
 
-/** Others may have come to use an extension or a schema, so a down script is right to leave it. */
+/** Others may have come to use an extension or a schema, so a down script is right to leave it. Nor need it empty a view. */
 function mayStay({ change, kind }: Difference): boolean {
-  return change === "extra" && (kind === "extension" || kind === "schema");
+  return change === "extra" && ["extension", "schema", "contents"].includes(kind);
 }
 
 async function checkRepeatable(run: Run, site: ScratchSite, catalog: Catalog): Promise<Check[]> {

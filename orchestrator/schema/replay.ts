@@ -10,7 +10,7 @@ import { type Scratch, type ScratchSite, withScratch } from "./scratch.ts";
 /** What a target has after some migrations. */
 interface Snapshot {
   readonly schema: readonly SchemaObject[];
-  /** Of a description with rows. */
+  /** Of a description with rows, those first. */
   readonly lines: readonly string[];
 }
 
@@ -133,7 +133,9 @@ export function isMigrationsFault(error: unknown): error is FlotillaError {
 }
 
 async function snapshotOf(scratch: Scratch): Promise<Snapshot> {
-  return { schema: await scratch.inspect(), lines: linesOf(await scratch.describe(true)) };
+  const [all, definitions] = [linesOf(await scratch.describe(true)), linesOf(await scratch.describe(false))];
+  const rows = without(all, definitions);
+  return { schema: await scratch.inspect(), lines: [...rows, ...without(all, rows)] };
 }
 
 /** Without what ends them, which tells only whether another row follows. */

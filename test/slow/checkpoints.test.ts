@@ -124,10 +124,7 @@ test.each([
     "CREATE TABLE t (); CREATE FUNCTION f() RETURNS void LANGUAGE sql AS 'CREATE ROLE made'; SELECT f()",
     /what a function does to roles/,
   ],
-  [
-    "CREATE TABLE t (a int); CREATE INDEX i ON t (abs(a)); ALTER INDEX i ALTER 1 SET STATISTICS 5",
-    /statistics target 5/,
-  ],
+  ["CREATE MATERIALIZED VIEW m AS SELECT 1 AS a; ALTER MATERIALIZED VIEW m ALTER a SET STATISTICS 5", /statistics/],
 ])("squash refuses a tenant's %s", async (sql, found) => {
   const dir = project({
     "flotilla.toml": configOf(asDeployer("app"), 'schemas = ["a"]'),

@@ -1,7 +1,6 @@
 import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Failure, Rows } from "../../../protocol/model.ts";
 import { type Access, type Sql, StatementError, type Work } from "../../kit/driver.ts";
-import type { Program } from "../../kit/program.ts";
 import { scan } from "../../kit/scanner.ts";
 import type { Connection } from "../connection.ts";
 import { dialect } from "../dialect.ts";
@@ -39,9 +38,10 @@ export class ScratchSession extends PgSession {
     this.#observe = observe;
   }
 
-  override async enter(program: Program | undefined): Promise<void> {
+  override async enter(...given: Parameters<PgSession["enter"]>): Promise<void> {
+    const [program] = given;
     if (program) this.#definitions = await Definitions.read(this.#connection);
-    await super.enter(program);
+    await super.enter(...given);
   }
 
   override async transact(work: Work): Promise<boolean> {
