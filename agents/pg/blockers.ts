@@ -1,3 +1,4 @@
+import { StatementError } from "../kit/driver.ts";
 import { tokensOf, unquote } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { lexicon, quoteText } from "./dialect.ts";
@@ -23,11 +24,21 @@ export function lockHolder(connection: Connection, key: bigint): Promise<string 
   );
 }
 
+/** Adds to a statement's lock timeout who was in its way. Any other error is given back as it is. */
+export async function withBlocker(connection: Connection, error: unknown, schema: string): Promise<unknown> {
+  if (!(error instanceof StatementError) || error.code !== "lock_timeout") return error;
+  const blocker = await tableHolder(connection, error.sql.text, schema).catch(() => undefined);
+  const detail = blocker ? `It waited for ${blocker}.` : error.failure.detail;
+  const hint =
+    "Run the command again when that transaction has ended, or allow more with `-- flotilla: lock-timeout 30s`.";
+  return new StatementError({ ...error.failure, detail, hint }, error.sql);
+}
+
 /**
  * After a lock timeout: the oldest transaction with a lock on a table that the statement names. Asking during the wait
  * would be exact, but would take a second connection.
  */
-export function tableHolder(connection: Connection, sql: string, schema: string): Promise<string | undefined> {
+function tableHolder(connection: Connection, sql: string, schema: string): Promise<string | undefined> {
   const tokens = tokensOf(sql, lexicon, NAMES_SEARCHED).filter(({ kind }) => kind === "word" || kind === "name");
   const names = tokens.map((token) => (token.kind === "word" ? token.value.toLowerCase() : unquote(token)));
   return first(

@@ -1,8 +1,8 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Sql } from "../kit/driver.ts";
-import { tokensOf } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
-import { lexicon, quoteText } from "./dialect.ts";
+import { quoteText } from "./dialect.ts";
+import { namesIn } from "./statement-names.ts";
 
 interface Index {
   /** Qualified and quoted. */
@@ -13,20 +13,6 @@ interface Index {
 }
 
 const FULL_NAME = "c.relnamespace::regnamespace || '.' || quote_ident(c.relname)";
-
-/** The names in `CREATE INDEX CONCURRENTLY` or `DROP INDEX CONCURRENTLY`, as written. */
-export function namesIn({ text }: Sql): { index: string; table: string } {
-  const words = tokensOf(text, lexicon, 20).map(({ value }) => value);
-  const after = (word: RegExp): string => {
-    let at = words.findIndex((each) => word.test(each)) + 1;
-    if (/^if$/i.test(words[at] ?? "")) at += /^not$/i.test(words[at + 1] ?? "") ? 3 : 2;
-    if (/^only$/i.test(words[at] ?? "")) at += 1;
-    let name = words[at] ?? "";
-    for (; words[at + 1] === "."; at += 2) name += `.${words[at + 2]}`;
-    return /^on$/i.test(name) ? "" : name;
-  };
-  return { index: after(/^concurrently$/i), table: after(/^on$/i) };
-}
 
 async function indexesOn(connection: Connection, sql: Sql): Promise<Index[]> {
   const { index, table } = namesIn(sql);

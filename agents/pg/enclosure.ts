@@ -1,31 +1,69 @@
-import { failureOf, fault } from "../../protocol/errors.ts";
-import { type Access, escapedTransaction } from "../kit/driver.ts";
+import { type FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import { type Access, escapedTransaction, type Task } from "../kit/driver.ts";
+import { type Statement, sendGuarded, statementsIn } from "./code-queries.ts";
 import type { Connection } from "./connection.ts";
+import { type Gate, LentClient } from "./lent-client.ts";
+import type { Safeguards } from "./safeguard.ts";
+import { closedCursors } from "./schema-guard.ts";
 
 const TRIPWIRE = "flotilla forbids this commit";
 /** A commit runs a held cursor to its end. This one fails, so a commit that is not ours rolls back instead. */
 const ARM = `DECLARE flotilla_code NO SCROLL CURSOR WITH HOLD FOR SELECT current_setting('${TRIPWIRE}')`;
+const HINT = "Use a savepoint, or write the line `// flotilla: transaction off`.";
 
-/** Calls a code migration inside the open transaction, which it could end through the driver's own connection. */
-export async function callEnclosed(connection: Connection, code: (access: Access) => Promise<unknown>): Promise<void> {
+/**
+ * Calls code inside the open transaction, which it may not end. A query that would is refused before it is sent. Should
+ * one get past that, the server fails its commit, and no query follows it. With `discard`, its work is rolled back.
+ */
+export async function callEnclosed<T>(
+  connection: Connection,
+  task: Task,
+  safeguards: Safeguards,
+  code: (access: Access) => Promise<T>,
+  discard = false,
+): Promise<T> {
   // The savepoint is gone only if the transaction is, even when the code has begun another.
   const leave = (...statements: string[]): Promise<unknown> =>
     connection.run(statements, "never").catch((error) => {
       const { engineCode } = failureOf(error);
       if (engineCode === "25P01" || engineCode === "3B001") throw escapedTransaction();
+      if (engineCode === "34000") throw closedCursors();
       if (engineCode !== "25P02") throw error;
       throw fault("migration_failed", "A query failed, and the migration went on as if it had not.", {
         hint: "To carry on after an error, use a savepoint.",
       });
     });
   await connection.run([ARM, "SAVEPOINT flotilla_code"]);
+  const client = new LentClient(connection, task, true, enclosing(safeguards));
+  let result: T;
   try {
-    await code(connection.access("cancel"));
+    result = await client.lend(code);
   } catch (error) {
-    if (failureOf(error).message.includes(TRIPWIRE))
-      throw fault("migration_failed", "The migration tried to commit by itself.");
+    if (failureOf(error).message.includes(TRIPWIRE)) throw triedToCommit();
     await leave("ROLLBACK TO flotilla_code");
     throw error;
   }
-  await leave("RELEASE flotilla_code", "CLOSE flotilla_code");
+  await leave(...(discard ? ["ROLLBACK TO flotilla_code"] : []), "RELEASE flotilla_code", "CLOSE flotilla_code");
+  return result;
+}
+
+function enclosing(safeguards: Safeguards): Gate {
+  return async (request, client) => {
+    if (client.status === "I") throw client.refuse(escapedTransaction());
+    const statements = statementsIn(request.text);
+    const refusal = statements.map(refusalOf).find((each) => each !== undefined);
+    if (refusal) throw client.refuse(refusal);
+    return sendGuarded(request, statements, true, client, safeguards);
+  };
+}
+
+function refusalOf({ effect }: Statement): FlotillaError | undefined {
+  if (effect === "commits") return triedToCommit();
+  if (effect === "closes-cursors") return closedCursors();
+  if (effect !== "rolls-back") return undefined;
+  return fault("migration_failed", "The migration tried to roll back its own transaction.", { hint: HINT });
+}
+
+function triedToCommit(): FlotillaError {
+  return fault("migration_failed", "The migration tried to commit by itself.", { hint: HINT });
 }

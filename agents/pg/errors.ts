@@ -30,6 +30,11 @@ const HINTS: Readonly<Record<string, string>> = {
   "2D000": "Add the line `-- flotilla: transaction off` to the file.",
 };
 
+const HIDDEN_ROWS_HINT =
+  "The migration would see only some of the rows. Connect as a role with BYPASSRLS, or put `ALTER TABLE ... NO FORCE ROW LEVEL SECURITY` " +
+  "before the statement and `FORCE` after it. To rely on the policies, write `SET row_security = on` in the file, " +
+  "or set `row_security = true` under [postgres] if it is already applied elsewhere.";
+
 export function describe(error: unknown, fallback: ErrorCode): Failure {
   if (error instanceof FlotillaError) return error.failure;
   if (!isServerError(error))
@@ -39,9 +44,14 @@ export function describe(error: unknown, fallback: ErrorCode): Failure {
     code: code ?? (/^(FATAL|PANIC)$/.test(error.severity) ? "connection_lost" : fallback),
     message: error.message,
     detail: [error.detail, error.where].filter(Boolean).join("\n") || undefined,
-    hint: [error.hint, HINTS[error.code]].filter(Boolean).join(" ") || undefined,
+    hint: hintFor(error),
     engineCode: error.code,
   };
+}
+
+function hintFor({ code, routine, hint }: ServerError): string | undefined {
+  if (code === "42501" && routine === "check_enable_rls") return HIDDEN_ROWS_HINT;
+  return [hint, HINTS[code]].filter(Boolean).join(" ") || undefined;
 }
 
 /** Roles, extensions and the like are shared between targets, so no target's lock keeps two runs apart on them. */

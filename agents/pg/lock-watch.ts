@@ -35,7 +35,7 @@ export class LockWatch {
        FROM pg_catalog.pg_locks LEFT JOIN LATERAL (
          SELECT c.*, nspname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
          WHERE c.oid = relation OFFSET 0) c ON true
-       WHERE pid = pg_backend_pid() AND relation >= 16384 AND mode NOT IN ('AccessShareLock', 'RowShareLock')`,
+       WHERE pid = pg_backend_pid() AND relation >= 16384 AND mode NOT IN ('AccessShareLock', 'RowShareLock', 'SIReadLock')`,
     ];
   }
 

@@ -1,24 +1,29 @@
+import type { CommandOf } from "../../protocol/commands.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/model.ts";
-import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
+import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
-import { quoteName } from "../kit/tokens.ts";
-import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import type { Place } from "./address.ts";
-import { lockHolder, oldTransaction, tableHolder } from "./blockers.ts";
-import { buildIndex, isDone } from "./concurrent-index.ts";
-import type { Connection, Part } from "./connection.ts";
+import { BareCode } from "./bare-code.ts";
+import { withBlocker } from "./blockers.ts";
+import { isConcurrent, runConcurrent } from "./concurrent.ts";
+import { isDone } from "./concurrent-index.ts";
+import type { Connection } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
+import { setsMode, sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
-import { SchemaGuard, TRESPASS, trespass } from "./schema-guard.ts";
+import { LockedTransaction } from "./locked-transaction.ts";
+import { Outbox, takesNoSnapshot } from "./safeguard.ts";
+import { isDoubt } from "./schema-guard.ts";
+import { Rulebook, type ScriptRules } from "./script-rules.ts";
 import type { Server } from "./server.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
+import { DEFAULTS, MAY_HAVE_CHANGED, StoredDefaults } from "./stored-defaults.ts";
 
-const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /** Statements go to the server together, up to about this many characters at a time. */
 const BATCH_LENGTH = 1 << 16;
 /** For the rest of the transaction only, so that a script that goes on keeps its role. */
@@ -33,288 +38,274 @@ export interface Lease {
   release(): Promise<void>;
 }
 
-/**
- * On a direct connection the target's lock is held by the session, and a small migration takes one round trip. Behind a
- * pooler nothing outlives a transaction, so each one takes the lock and rereads the history.
- */
+/** One open target. On a direct connection a small migration takes one round trip, with its safeguards and its record. */
 export class PgSession implements Session {
   locks: TableLock[] | undefined;
-  readonly #lockWatch: LockWatch;
   readonly #lease: Lease;
   readonly #connection: Connection;
-  readonly #place: Omit<Place, "address">;
+  readonly #schema: string;
   readonly #task: Task;
   readonly #table: HistoryTable;
-  #locked = false;
+  readonly #transaction: LockedTransaction;
+  readonly #lockWatch: LockWatch;
+  readonly #rulebook: Rulebook;
+  readonly #defaults: StoredDefaults;
+  #rules: ScriptRules;
+  #program: Program | undefined;
+  /** The current script's settings have yet to be sent. */
+  #unsent = false;
   #tracked = false;
-  #open = false;
   /** The open transaction holds earlier work, so its start says nothing about how long this work takes. */
   #shared = false;
+  #rehearsing = false;
   #failed = false;
-  /** The current script's settings, until they have been sent. */
-  #settings: string[] = [];
   #poolerSettings: string[] = [];
-  #lockTimeoutMs: number | undefined;
-  #guard: SchemaGuard | undefined;
 
   constructor(lease: Lease, place: Omit<Place, "address">, task: Task) {
+    const { connection, server } = lease;
     this.#lease = lease;
-    this.#connection = lease.connection;
-    this.#place = place;
+    this.#connection = connection;
+    this.#schema = place.schema;
     this.#task = task;
     this.#table = new HistoryTable(place, task.settings.table);
+    this.#transaction = new LockedTransaction(connection, server.pooled, this.#table.lockKey, task);
     this.#lockWatch = new LockWatch(this.#table);
+    this.#rulebook = new Rulebook(connection, server, place, task);
+    this.#rules = this.#rulebook.rulesFor(undefined, "", false);
+    const mayBeOld = lease.reset !== undefined || task.settings.options.sessionPooling === true;
+    this.#defaults = new StoredDefaults(server.pooled, mayBeOld);
+  }
+
+  expect(programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void {
+    if (mode === "commit") return;
+    this.#rehearsing = mode === "rehearse";
+    this.#transaction.level = sharedLevel(programs, this.#rehearsing);
+    this.#rulebook.shareTransaction(programs.length, this.#rehearsing);
   }
 
   async lock(): Promise<StoredHistory | undefined> {
-    if (this.#locked) return undefined;
-    const key = this.#table.lockKey;
-    const { pooled } = this.#lease.server;
-    const attempt = async (): Promise<Rows | undefined> => {
-      this.#open = pooled;
-      const lock = `SELECT pg_try_advisory_${pooled ? "xact_lock" : "lock"}(${key})`;
-      const [, taken, found, set] = await this.#run([
-        BEGIN,
-        lock,
-        glance([this.#table]),
-        // What a pooler has set on its backend must be there again when that goes on to serve the application.
-        pooled ? CURRENT_SETTINGS : "COMMIT",
-      ]);
+    if (this.#transaction.locked) return undefined;
+    // What a pooler has set on its backend must be there again when that goes on to serve the application.
+    const backend = this.#lease.server.pooled ? [CURRENT_SETTINGS, DEFAULTS] : [];
+    const [found, set, defaults] = await this.#transaction.lock([glance([this.#table]), ...backend]);
+    if (defaults) {
       this.#poolerSettings = set?.rows.map(([statement]) => statement ?? "") ?? [];
-      this.#locked = taken?.rows[0]?.[0] === "t";
-      if (this.#locked) return found;
-      await this.#rollBack();
-      return undefined;
-    };
-    const holder = async (): Promise<string> =>
-      `another runner, ${(await lockHolder(this.#connection, key)) ?? "now gone"}`;
-    const found = await waitForLock(this.#task, attempt, holder);
-    const [kind] = await kindsOf(this.#connection, [this.#table], found.rows);
+      this.#defaults.offer(defaults);
+    }
+    const [kind] = await kindsOf(this.#connection, [this.#table], found?.rows ?? []);
     const history = await this.#table.read(this.#connection, kind, this.#task.settings.lockWaitMs);
     this.#tracked = history.kind === "tracked";
     return history;
   }
 
   async readForeign(tables: readonly ForeignTable[], locks: readonly string[]): Promise<Foreign | undefined> {
-    if (!this.#open) await this.#run([BEGIN]);
-    this.#open = true;
-    for (const key of locks.map(BigInt)) {
-      const attempt = async (): Promise<true | undefined> =>
-        (await this.#run([`SELECT pg_try_advisory_xact_lock(${key})`]))[0]?.rows[0]?.[0] === "t" || undefined;
-      await waitForLock(
-        this.#task,
-        attempt,
-        async () => `the other tool, ${(await lockHolder(this.#connection, key)) ?? "now gone"}`,
-      );
-    }
+    if (!this.#transaction.open) await this.#transaction.run([`BEGIN ISOLATION LEVEL ${USUAL_LEVEL}`]);
+    this.#transaction.open = true;
+    for (const key of locks) await this.#transaction.lockForeign(BigInt(key));
     return (await readForeign(this.#connection, [this.#table], tables, this.#task.settings.lockWaitMs))[0];
   }
 
-  async enter(program: Program | undefined): Promise<void> {
-    const { schema, confined, searchPath } = this.#place;
-    const { pooled, checksClient } = this.#lease.server;
-    if (program && !program.atomic && pooled) {
-      throw fault(
-        "unsupported",
-        "This migration is not one transaction, so it needs a lock that a pooler cannot keep.",
-        {
-          hint: "Connect to the server directly. If the pooler works in session mode, set `session_pooling = true` under [postgres].",
-        },
-      );
+  async enter(program: Program | undefined, migration = ""): Promise<void> {
+    if (program && !program.atomic && this.#lease.server.pooled) {
+      const message = "This migration is not one transaction, so it needs a lock that a pooler cannot keep.";
+      throw fault("unsupported", message, {
+        hint: "Connect to the server directly. If the pooler works in session mode, set `session_pooling = true` under [postgres].",
+      });
     }
-    this.#lockTimeoutMs = program?.options.lockTimeoutMs;
-    this.#guard =
-      program && confined && !program.options.shared ? new SchemaGuard(schema, program, this.#shared) : undefined;
-    this.#settings = [
-      `SET lock_timeout = ${this.#lockTimeoutMs ?? this.#task.settings.lockTimeoutMs}`,
-      ...(searchPath ? [`SET search_path = ${searchPath.map(quoteName).join()}`] : []),
-      // Without this, the server finishes a dead client's statement, and keeps its locks until then.
-      ...(checksClient ? ["SET client_connection_check_interval = 250"] : []),
-    ];
+    // The server's counts, which would tell, do not outlast a transaction for certain.
+    if (this.#program?.atomic === false) this.#defaults.stale = true;
+    this.#program = program;
+    this.#rules = this.#rulebook.rulesFor(program, migration, this.#shared, this.#defaults);
+    this.#unsent = true;
   }
 
   async transact({ statements, change, last, commit }: Work): Promise<boolean> {
     const started = performance.now();
-    let parts: Part[] = [...(this.#open ? [] : [BEGIN]), ...this.#settings.splice(0)];
-    this.#open = true;
-    let length = 0;
-    let ran = false;
-    let watching = false;
-    const watches = [this.#guard, commit === "never" ? this.#lockWatch : undefined].filter(
-      (watch) => watch !== undefined,
-    );
+    const outbox = this.#transaction.outbox();
+    const withheld = commit === "never";
     this.locks = undefined;
     try {
-      for (const sql of statements) {
-        // SET TRANSACTION must come before any query.
-        if (!watching && !/^SET\s/i.test(sql.text)) {
-          watching = true;
-          parts.push(...watches.flatMap(({ before }) => before));
-        }
-        if (commit === "never") this.#lockWatch.note(sql);
-        ran = true;
-        if (sql.code || sql.data !== undefined || length > BATCH_LENGTH) {
-          await this.#run(parts);
-          [parts, length] = [[], 0];
-        }
-        if (sql.code) await callEnclosed(this.#connection, sql.code);
-        else if (sql.data === undefined) parts.push(sql);
-        else await this.#connection.copy(sql, "cancel");
-        length += sql.text.length;
-      }
-      // Deferred triggers must fire while the script's role and search path are still in force.
-      if (ran) parts.push("SET CONSTRAINTS ALL IMMEDIATE");
-      if (watching && this.#guard?.assertion) parts.push(this.#guard.assertion);
-      const after = watching ? watches.flatMap((watch) => watch.after) : [];
-      if (after.length > 0 || this.#shared) {
-        const results = (await this.#run([...parts, ...after])).slice(parts.length);
-        if (watching) this.#guard?.check(results.splice(0, this.#guard.after.length));
-        if (watching && commit === "never") this.locks = this.#lockWatch.read(results);
-        parts = [];
-      }
+      const ran = await this.#perform(statements, outbox, withheld);
+      if (withheld && ran) this.locks = this.#lockWatch.read(await outbox.send(this.#lockWatch.after));
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
-      parts.push(...(last ? this.#reset : AS_CONFIGURED));
-      if (!this.#tracked) parts.push(this.#table.create);
-      parts.push(...this.#table.write(change, elapsed));
-      // IMMEDIATE lasts as long as the transaction, and would fail a later script that relies on a deferred check.
-      if (commit === "never") parts.push("SET CONSTRAINTS ALL DEFERRED");
-      await this.#run(commit === "never" ? parts : [...parts, "COMMIT"], ran ? "cancel" : "never");
+      const closing = [
+        ...(last ? this.#reset : AS_CONFIGURED),
+        ...(this.#tracked ? [] : this.#table.creation),
+        ...this.#table.write(change, elapsed),
+      ];
+      const finish = (): Promise<Rows[]> => {
+        outbox.push(...closing);
+        return outbox.send([MAY_HAVE_CHANGED, ...(withheld ? [] : ["COMMIT"])], (parts) =>
+          this.#transaction.run(parts, ran ? "cancel" : "never"),
+        );
+      };
+      const [changed] = await finish().catch(async (error) => {
+        if (!isDoubt(error)) throw error;
+        await this.#rules.guard?.resolveDoubt(outbox);
+        return finish();
+      });
+      if (changed?.rows[0]?.[0] === "t") this.#defaults.stale = true;
     } catch (error) {
-      throw await this.#afterFailure(error, commit === "never");
+      throw await this.#afterFailure(error, withheld);
     }
     this.#tracked = true;
-    this.#shared = commit === "never";
-    if (commit !== "never") this.#ended();
-    return commit !== "never";
+    this.#shared = withheld;
+    if (!withheld) this.#transaction.ended();
+    return !withheld;
   }
 
   async commit(): Promise<boolean> {
     if (this.#failed) return false;
-    if (this.#open) await this.#run(["COMMIT"], "never");
-    this.#ended();
+    if (this.#transaction.open) await this.#transaction.run(["COMMIT"], "never");
+    this.#transaction.ended();
     return true;
   }
 
   async execute(sql: Sql): Promise<void> {
     const connection = this.#connection;
-    const { tag } = sql.traits;
+    const { safeguards, guard } = this.#rules;
+    const outbox = new Outbox((parts) => connection.run(parts, "never"));
     try {
-      await this.#sendSettings();
-      if (tag === "builds-index" || tag === "drops-index") await this.#guard?.checkIndex(connection, sql);
-      if (sql.code) await this.#callBare(sql.code);
-      else if (tag) await this.#patiently(() => this.#runConcurrent(sql));
+      await outbox.send(await this.#takeSettings());
+      if (sql.code) return await this.#callBare(sql.code);
+      if (sql.traits.outside) await guard?.checkOutside(sql, outbox);
+      await safeguards.before(sql.text, outbox);
+      await outbox.send();
+      if (isConcurrent(sql)) await runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
       else if (sql.data !== undefined) await connection.copy(sql, "force");
       else await connection.run([sql], "force");
+      await safeguards.after(sql.text, outbox);
+      await outbox.send();
     } catch (error) {
-      throw await this.#withBlocker(error);
+      throw await withBlocker(connection, error, this.#schema);
     }
   }
 
-  /** The guard works by rolling back, so in a tenant's schema every statement that can have a transaction gets one. */
-  wraps({ traits }: Sql): boolean {
-    return this.#guard !== undefined && !traits.commits;
+  /** The guard works by rolling back, so in a tenant's schema every statement gets a transaction. */
+  wraps({ code }: Sql): boolean {
+    return this.#rules.guard !== undefined && !code;
   }
 
   async isDone(sql: Sql): Promise<boolean> {
-    await this.#sendSettings();
+    await this.#transaction.outbox("never").send(await this.#takeSettings());
     return isDone(this.#connection, sql);
   }
 
   query(sql: string): Promise<Rows> {
-    return this.probe(async () => (await this.#run([singleQuery(sql)]))[0] ?? { columns: [], rows: [] });
+    return this.#readOnly(async (outbox) => {
+      const query = singleQuery(sql);
+      await this.#rules.reading.before(query, outbox);
+      return (await outbox.send([query]))[0] ?? { columns: [], rows: [] };
+    });
   }
 
-  async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
-    const [begin, end] = this.#open
-      ? ["SAVEPOINT flotilla_probe", "ROLLBACK TO flotilla_probe"]
-      : ["BEGIN", "ROLLBACK"];
-    await this.#run([begin, "SET TRANSACTION READ ONLY", ...this.#settings]);
-    return code(this.#connection.access("cancel")).finally(() => this.#run([end], "never"));
+  probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
+    return this.#readOnly(() => callEnclosed(this.#connection, this.#task, this.#rules.reading, code, true));
   }
 
   async close(): Promise<void> {
-    const unlock = this.#lease.server.pooled ? [] : [`SELECT pg_advisory_unlock(${this.#table.lockKey})`];
-    try {
-      await this.#rollBack();
-      if (this.#locked) await this.#connection.serve(undefined).run([...this.#reset, ...unlock]);
-    } catch {
+    // The next target on this connection would start with the old defaults.
+    if (this.#defaults.mayDiffer && !this.#lease.server.pooled) this.#connection.spoiled ||= !this.#lease.reset;
+    await this.#transaction.close(this.#reset).catch(() => {
       this.#connection.spoiled = true;
-    }
+    });
     await this.#lease.release();
+  }
+
+  /** Opens the transaction, and puts the statements in the outbox with their safeguards. Says whether there were any. */
+  async #perform(statements: Iterable<Sql>, outbox: Outbox, withheld: boolean): Promise<boolean> {
+    const { safeguards } = this.#rules;
+    /** The statements before the first that takes a snapshot, until that comes. */
+    let opening: Sql[] | undefined = [];
+    const send = async (sql: Sql): Promise<void> => {
+      if (withheld) this.#lockWatch.note(sql);
+      if (!sql.code) await safeguards.before(sql.text, outbox);
+      if (sql.code || sql.data !== undefined || outbox.length > BATCH_LENGTH) await outbox.send();
+      if (sql.code) return void (await callEnclosed(this.#connection, this.#task, safeguards, sql.code));
+      if (sql.data === undefined) outbox.push(sql);
+      else await this.#connection.copy(sql, "cancel");
+      await safeguards.after(sql.text, outbox);
+    };
+    const open = async (first: readonly Sql[], watch: boolean): Promise<void> => {
+      const settings = await this.#takeSettings();
+      // Where scripts share a transaction, it has its level from `expect`.
+      const modes = this.#shared || this.#rehearsing ? [] : first.filter(({ text }) => setsMode(text));
+      const hasLevel = !this.#shared && this.#transaction.level !== USUAL_LEVEL;
+      if (modes.length > 0 || hasLevel) await this.#transaction.beginAnew(outbox);
+      else this.#transaction.begin(outbox);
+      outbox.push(...modes, ...settings);
+      if (watch && this.#shared) await safeguards.begin(outbox);
+      for (const sql of first) if (!setsMode(sql.text)) await send(sql);
+      await this.#transaction.keepLock(outbox);
+      if (watch && !this.#shared) await safeguards.begin(outbox);
+      if (watch && withheld) outbox.push(...this.#lockWatch.before);
+    };
+    for (const sql of statements) {
+      if (opening && takesNoSnapshot(sql.text)) {
+        opening.push(sql);
+        continue;
+      }
+      if (opening) await open(opening, true);
+      opening = undefined;
+      await send(sql);
+    }
+    const ran = opening?.length !== 0;
+    if (opening) await open(opening, ran);
+    if (ran) await safeguards.end(outbox);
+    return ran;
+  }
+
+  async #readOnly<T>(read: (outbox: Outbox) => Promise<T>): Promise<T> {
+    const transaction = this.#transaction;
+    const settings = await this.#settings();
+    const [begin, ...end] = transaction.open
+      ? ["SAVEPOINT flotilla_probe", "ROLLBACK TO flotilla_probe", "RELEASE flotilla_probe"]
+      : ["BEGIN", "ROLLBACK"];
+    await transaction.run([begin, "SET TRANSACTION READ ONLY", ...settings]);
+    return read(transaction.outbox()).finally(() => transaction.run(end, "never"));
+  }
+
+  async #settings(): Promise<string[]> {
+    if (!this.#unsent) return [];
+    if (this.#defaults.stale && this.#program) {
+      const outbox = new Outbox((parts) => this.#connection.run(parts));
+      await this.#defaults.refresh(outbox, this.#transaction.open);
+    }
+    return [...(this.#program ? this.#defaults.statements : []), ...this.#rules.settings];
+  }
+
+  async #takeSettings(): Promise<string[]> {
+    const settings = await this.#settings();
+    this.#unsent = false;
+    return settings;
   }
 
   get #reset(): string[] {
     return [...(this.#lease.reset ?? RESET), ...this.#poolerSettings, ...this.#lease.server.corrections];
   }
 
-  async #run(parts: readonly Part[], interruption: "cancel" | "never" = "cancel"): Promise<Rows[]> {
-    if (interruption === "cancel") throwIfCancelled(this.#task);
-    try {
-      return await this.#connection.run(parts, interruption);
-    } catch (error) {
-      // Whatever the parts began is now an aborted transaction, and a lock that they took may be held unknown to us.
-      this.#open = this.#connection.spoiled = true;
-      throw error;
-    }
-  }
-
   async #callBare(code: (access: Access) => Promise<unknown>): Promise<void> {
     // Whatever the code leaves open is rolled back when the session closes.
-    this.#open = this.#failed = true;
-    await code(this.#connection.access("force"));
-    if (await this.#connection.inTransaction()) throw leftOpen();
-    this.#open = this.#failed = false;
+    this.#transaction.open = this.#failed = true;
+    await new BareCode(this.#connection, this.#task, this.#rules.safeguards, this.#rules.guard).call(code);
+    this.#transaction.open = this.#failed = false;
   }
 
-  async #sendSettings(): Promise<void> {
-    if (this.#settings.length > 0) await this.#connection.run(this.#settings.splice(0), "never");
-  }
-
-  /** A concurrent statement blocks nobody while it waits, and a timeout would waste its work. */
-  async #patiently(action: () => Promise<void>): Promise<void> {
-    const blocker = await oldTransaction(this.#connection);
-    if (blocker) this.#task.report({ kind: "waiting", message: `waiting for the transaction of ${blocker}` });
-    const [shown] = await this.#connection.run(["SHOW lock_timeout", `SET lock_timeout = ${this.#lockTimeoutMs ?? 0}`]);
-    await action();
-    await this.#connection.run([`SET lock_timeout = '${shown?.rows[0]?.[0]}'`], "never");
-  }
-
-  async #runConcurrent(sql: Sql): Promise<void> {
-    if (sql.traits.tag === "builds-index") await buildIndex(this.#connection, sql, this.#task.settings.lockTimeoutMs);
-    else await this.#connection.run([sql], "force");
-  }
-
-  async #afterFailure(error: unknown, withheld: boolean): Promise<unknown> {
+  async #afterFailure(cause: unknown, withheld: boolean): Promise<unknown> {
+    const { safeguards, guard } = this.#rules;
+    const outbox = new Outbox((parts) => this.#connection.run(parts, "never"));
     this.#failed = true;
-    await this.#rollBack().catch(() => {});
+    await this.#transaction.rollBack().catch(() => {});
+    await safeguards.recover(outbox).catch(() => {});
+    const error = guard ? await guard.explain(cause, outbox) : cause;
     if (!(error instanceof FlotillaError)) return error;
     const { failure } = error;
-    if (failure.engineCode === TRESPASS) return trespass(failure.message);
     if (withheld && this.#shared && failure.engineCode === "55P04") {
       return fault("unsupported", "It uses a new enum value, which needs an earlier migration to be committed.");
     }
     // A deferred constraint fails in a statement of ours, but it is the migration that broke it.
     const deferred = failure.code === "database_error" && /^(2[23]|P0)/.test(failure.engineCode ?? "");
-    return deferred ? new FlotillaError({ ...failure, code: "migration_failed" }) : this.#withBlocker(error);
-  }
-
-  async #withBlocker(error: unknown): Promise<unknown> {
-    if (!(error instanceof StatementError) || error.code !== "lock_timeout") return error;
-    const blocker = await tableHolder(this.#connection, error.sql.text, this.#place.schema).catch(() => undefined);
-    const detail = blocker ? `It waited for ${blocker}.` : error.failure.detail;
-    const hint =
-      "Run the command again when that transaction has ended, or allow more with `-- flotilla: lock-timeout 30s`.";
-    return new StatementError({ ...error.failure, detail, hint }, error.sql);
-  }
-
-  async #rollBack(): Promise<void> {
-    const open = this.#open;
-    this.#ended();
-    if (open) await this.#connection.run(["ROLLBACK"], "never");
-  }
-
-  #ended(): void {
-    this.#open = false;
-    if (this.#lease.server.pooled) this.#locked = false;
+    if (deferred) return new FlotillaError({ ...failure, code: "migration_failed" });
+    return withBlocker(this.#connection, error, this.#schema);
   }
 }

@@ -108,11 +108,18 @@ test("work outside a transaction is refused behind a pooler, unless that is decl
   expect(await db.column("TABLE a")).toEqual([1]);
 });
 
-test("an isolation level that a pooled transaction cannot have is an error, and is never dropped", async () => {
+test("a pooled file has its isolation level under the lock, and the defaults that an earlier run stored", async () => {
   const db = await postgres.database();
-  const result = await agentFor(await pooled(db)).apply([
-    "BEGIN ISOLATION LEVEL SERIALIZABLE; CREATE TABLE a (); COMMIT",
-  ]);
-  expect(result).toMatchObject({ error: { engineCode: "25001" } });
-  expect(await db.tables()).toEqual([]);
+  const agent = agentFor(await pooled(db, { size: 1 }));
+  const locks = `(SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database
+    WHERE locktype = 'advisory' AND objsubid = 1 AND datname = current_database())`;
+  const first = `CREATE TABLE seen (v text); ALTER DATABASE ${db.name} SET work_mem = 1111`;
+  const strict = (
+    table,
+  ) => `BEGIN ISOLATION LEVEL SERIALIZABLE, DEFERRABLE; LOCK ${table}; INSERT INTO seen SELECT concat_ws(' ',
+    current_setting('transaction_isolation'), current_setting('work_mem'), current_setting('row_security'), ${locks}); COMMIT`;
+  expect(await agent.apply([first, strict("nowhere")])).toMatchObject({ error: { engineCode: "42P01" } });
+  expect(await db.value(`SELECT ${locks}`)).toBe(0);
+  expect(await agent.apply([first, strict("seen")])).toEqual({});
+  expect(await db.query(`SELECT v, ${locks} FROM seen`)).toEqual([["serializable 1111kB off 1", 0]]);
 });

@@ -1,0 +1,59 @@
+import { block, LOCKED_RELATIONS, namespaceOf } from "./evidence.ts";
+import type { Outbox, Safeguard } from "./safeguard.ts";
+
+const SETS_MODES = /\bset\s+constraints\b/i;
+const DEFERS = /\b(deferrable|deferred|immediate)\b/i;
+const DEFINES = /\b(create|alter)\s/i;
+
+/** Deferred triggers must fire while the script's role and search path are still in force, and before it is judged. */
+export const FIRE_DEFERRED: Safeguard = { end: (outbox) => outbox.push("SET CONSTRAINTS ALL IMMEDIATE") };
+
+/**
+ * For scripts that share a transaction: ends each as a commit would, and starts the next with every constraint in the
+ * mode that it declares. SET CONSTRAINTS ALL cannot be taken back, and would also hold for constraints that do not exist
+ * yet, so each is set by its name.
+ */
+export class ConstraintModes implements Safeguard {
+  /** The tenant's schema, if the database holds too many other constraints to go through. */
+  readonly #schema: string | undefined;
+  #setInScript = false;
+  #setInTransaction = false;
+
+  constructor(schema: string | undefined) {
+    this.#schema = schema;
+  }
+
+  after(sql: string, outbox: Outbox): void {
+    if (SETS_MODES.test(sql)) this.#setInScript = this.#setInTransaction = true;
+    const mayBeWrong = DEFERS.test(sql) || (this.#setInTransaction && DEFINES.test(sql));
+    if (mayBeWrong && !this.#setInScript) outbox.push(block(`DECLARE it record; BEGIN ${this.#setEach("mode")} END`));
+  }
+
+  end(outbox: Outbox): void {
+    this.#setInScript = false;
+    // A trigger may lock further tables, hence the second pass. The last check is for constraints that have no name of
+    // their own; it is rolled back, which also takes back its ALL.
+    const fire = this.#setEach("'IMMEDIATE'");
+    outbox.push(
+      block(`DECLARE it record; BEGIN ${fire} ${this.#schema ? fire : ""}
+        BEGIN SET CONSTRAINTS ALL IMMEDIATE; RAISE sqlstate 'FL000'; EXCEPTION WHEN sqlstate 'FL000' THEN NULL; END;
+        ${this.#setEach("mode")} END`),
+    );
+  }
+
+  /** A name stands for every constraint of that name in its schema, and one that is not deferrable cannot be deferred. */
+  #setEach(mode: string): string {
+    const locked = `conrelid = ANY (ARRAY(${LOCKED_RELATIONS}))`;
+    const near = `connamespace IN (${namespaceOf(this.#schema ?? "")}, to_regnamespace('public'))`;
+    const scope = this.#schema === undefined ? "true" : this.#setInTransaction ? `(${locked} OR ${near})` : locked;
+    return `FOR it IN
+      SELECT string_agg(connamespace::regnamespace || '.' || quote_ident(conname), ', ') AS names, ${mode} AS wanted FROM (
+        SELECT DISTINCT connamespace, conname, CASE WHEN condeferred THEN 'DEFERRED' ELSE 'IMMEDIATE' END AS mode
+        FROM pg_constraint k WHERE condeferrable AND ${scope} AND has_schema_privilege(connamespace, 'USAGE')
+          AND NOT pg_is_other_temp_schema(connamespace)
+          AND NOT EXISTS (SELECT FROM pg_constraint WHERE conname = k.conname AND connamespace = k.connamespace
+            AND condeferred <> k.condeferred OFFSET 0)) named
+      GROUP BY mode
+      LOOP EXECUTE format('SET CONSTRAINTS %s %s', it.names, it.wanted); END LOOP;`;
+  }
+}

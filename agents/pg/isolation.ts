@@ -1,0 +1,41 @@
+import { fault } from "../../protocol/errors.ts";
+import { statementsOf, textOf } from "../kit/listing.ts";
+import type { Program } from "../kit/program.ts";
+import { takesNoSnapshot } from "./safeguard.ts";
+
+/** From the weakest. */
+const LEVELS = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"] as const;
+export type Level = (typeof LEVELS)[number];
+export const USUAL_LEVEL: Level = "READ COMMITTED";
+
+const SETS_MODE = /^SET\s+((LOCAL|SESSION)\s+)?TRANSACTION(_ISOLATION)?\b(?!\s+SNAPSHOT)/i;
+
+/** Whether the statement sets a mode that a transaction can only get before its first query. */
+export function setsMode(sql: string): boolean {
+  return SETS_MODE.test(sql) && /isolation|deferrable/i.test(sql);
+}
+
+function levelOf({ statements }: Program): Level {
+  let level = USUAL_LEVEL;
+  for (const { start, end, traits } of statementsOf(statements)) {
+    const sql = traits.replacement ?? textOf(statements, start, end);
+    if (!takesNoSnapshot(sql)) break;
+    const words = sql.toUpperCase().replace(/\s+/g, " ");
+    if (setsMode(sql)) level = LEVELS.find((each) => words.includes(each)) ?? level;
+  }
+  return level;
+}
+
+/**
+ * The level of a transaction that several scripts share. A script that expects READ COMMITTED would, at a higher level,
+ * miss the rows that were written since the first script began, so only a rehearsal may mix them.
+ */
+export function sharedLevel(programs: readonly Program[], rehearsing: boolean): Level {
+  const levels = new Set(programs.map(levelOf));
+  if (levels.size > 1 && !rehearsing) {
+    throw fault("unsupported", `One transaction cannot have the isolation levels ${[...levels].join(" and ")}.`, {
+      hint: "Leave out --atomic, or apply the file that sets its own level by itself, with --through.",
+    });
+  }
+  return LEVELS.findLast((level) => levels.has(level)) ?? USUAL_LEVEL;
+}

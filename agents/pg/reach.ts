@@ -1,0 +1,133 @@
+import { quoteText } from "./dialect.ts";
+import type { Outbox } from "./safeguard.ts";
+
+const WORDS = /"((?:[^"]|""){1,63})"|[\p{L}_][\p{L}\p{N}_$]*/gu;
+const EXECUTES = String.raw`execute(?![a-z0-9_$])(?!\s+(function|procedure|on)\s)`;
+const DYNAMIC = new RegExp(String.raw`\b${EXECUTES}`, "i");
+
+/** Whether it runs SQL that is put together at run time, which no reading of it can foresee. */
+export function isDynamic(sql: string): boolean {
+  return DYNAMIC.test(sql);
+}
+
+/** Something that must be known of before it runs, as no rollback undoes it. */
+export interface Hazard {
+  /** For both JavaScript and PostgreSQL, on SQL in any case: what matches where the SQL does it by itself. */
+  readonly pattern: string;
+  /** A query for the catalogue and id of further objects that do it. */
+  readonly objects?: string;
+}
+
+export const DYNAMIC_SQL: Hazard = { pattern: `(^|[^a-z0-9_$])${EXECUTES}` };
+
+/** A function's body: a string, or from PostgreSQL 14 on a parse tree, whose column an older server does not have. */
+const BODY = "CASE WHEN p.prosrc = '' THEN pg_get_functiondef(p.oid) ELSE p.prosrc END";
+
+/**
+ * The names of the functions, tables, views and types through which SQL can set off a hazard, however indirectly: a table
+ * whose trigger calls a function that reads a view that does it, say. It errs towards too many, as schemas are ignored.
+ */
+export class Reach {
+  readonly #pattern: RegExp;
+  /** In lower case. */
+  readonly #names = new Set<string>();
+  /** Something without a name of its own leads there, such as an event trigger or an operator. */
+  #always = false;
+
+  private constructor(hazard: Hazard) {
+    this.#pattern = new RegExp(hazard.pattern, "i");
+  }
+
+  /** The first query of `load`. If it gives no rows, so would the rest. */
+  static start({ pattern, objects }: Hazard): string {
+    return withNames(`${functionsMatching(pattern)} ${objects ? `UNION ALL ${objects}` : ""}`);
+  }
+
+  static async load(hazard: Hazard, outbox: Outbox, started?: (string | null)[][]): Promise<Reach> {
+    const reach = new Reach(hazard);
+    const seen = new Set<string>();
+    let rows = started ?? (await outbox.rows(Reach.start(hazard)));
+    for (;;) {
+      const objects = rows.filter(([id]) => !seen.has(id ?? ""));
+      if (objects.length === 0) return reach;
+      const names = new Set<string>();
+      for (const [id, name] of objects) {
+        seen.add(id ?? "");
+        if (!name) reach.#always = true;
+        else if (!reach.#names.has(name)) names.add(name);
+      }
+      for (const name of names) reach.#names.add(name);
+      rows = await outbox.rows(withNames(leadingTo(objects.map(([id]) => `(${id})`).join(), [...names])));
+    }
+  }
+
+  /** Whether anything in the database leads to the hazard. */
+  get exists(): boolean {
+    return this.#always || this.#names.size > 0;
+  }
+
+  /** What in the SQL may set off the hazard, if anything. */
+  foundIn(sql: string): string | undefined {
+    return this.#pattern.exec(sql)?.[0].replace(/^\W/, "").slice(0, 60) ?? this.indirectlyIn(sql);
+  }
+
+  indirectlyIn(sql: string): string | undefined {
+    if (this.#always) return "an event trigger, operator or cast";
+    if (this.#names.size === 0) return undefined;
+    for (const [word, quoted] of sql.toLowerCase().matchAll(WORDS)) {
+      const name = [word, quoted?.replaceAll('""', '"')].find((each) => each && this.#names.has(each));
+      if (name) return name;
+    }
+    return undefined;
+  }
+}
+
+function functionsMatching(pattern: string): string {
+  return `SELECT p.tableoid, p.oid FROM pg_proc p WHERE p.oid >= 16384 AND ${BODY} ~* ${quoteText(pattern)}`;
+}
+
+/** Stored expressions name a built-in function by its id alone, and pg_depend does not list them. */
+export function expressionsCalling(functions: string): string {
+  const ids = `(SELECT ':funcid (' || string_agg(oid::text, '|') || ') ' FROM pg_proc WHERE oid < 16384 AND proname ~ ${quoteText(functions)})`;
+  const holders = [
+    ["pg_attrdef", "adrelid", "adbin"],
+    ["pg_rewrite", "ev_class", "ev_action"],
+    ["pg_trigger", "tgrelid", "tgqual"],
+    ["pg_policy", "polrelid", "concat(polqual, polwithcheck)"],
+    ["pg_constraint", "conrelid", "conbin"],
+  ].map(
+    ([catalogue, table, tree]) =>
+      `SELECT 'pg_class'::regclass::oid, ${table} FROM ${catalogue} WHERE ${table} >= 16384 AND ${tree}::text ~ ${ids}`,
+  );
+  const domains = `SELECT tableoid, oid FROM pg_type WHERE typtype = 'd' AND typdefaultbin::text ~ ${ids}`;
+  return [...holders, domains].join(" UNION ALL ");
+}
+
+/** For a query of catalogues and ids: rows of both in one, and the object's name if it has one that SQL must use. */
+function withNames(objects: string): string {
+  return `SELECT DISTINCT classid || ', ' || objid, lower(CASE classid
+      WHEN 'pg_proc'::regclass THEN (SELECT proname FROM pg_proc WHERE oid = objid)
+      WHEN 'pg_class'::regclass THEN (SELECT relname FROM pg_class WHERE oid = objid)
+      WHEN 'pg_type'::regclass THEN (SELECT typname FROM pg_type WHERE oid = objid) END)
+    FROM (${objects}) AS objects (classid, objid)`;
+}
+
+/** The objects that can set off one of these, in one step. */
+function leadingTo(objects: string, names: readonly string[]): string {
+  const table = "'pg_class'::regclass::oid";
+  const tableOf = (catalogue: string, column: string): string =>
+    `SELECT ${table}, ${column} FROM ${catalogue} x WHERE d.classid = x.tableoid AND x.oid = d.objid`;
+  const words = names.map((name) => name.replace(/[^\p{L}\p{N}_]/gu, ".")).join("|");
+  return `WITH reached (classid, objid) AS (VALUES ${objects})
+    SELECT holder.* FROM reached r JOIN pg_depend d ON d.refclassid = r.classid::oid AND d.refobjid = r.objid::oid AND d.deptype = 'n',
+      LATERAL (${tableOf("pg_trigger", "tgrelid")} UNION ALL ${tableOf("pg_attrdef", "adrelid")}
+        UNION ALL ${tableOf("pg_rewrite", "ev_class")} UNION ALL ${tableOf("pg_policy", "polrelid")}
+        UNION ALL ${tableOf("pg_constraint", "conrelid")} AND conrelid > 0 AND contype <> 'f'
+        UNION ALL SELECT 'pg_type'::regclass::oid, contypid FROM pg_constraint x WHERE d.classid = x.tableoid AND x.oid = d.objid AND contypid > 0
+        UNION ALL SELECT d.classid, d.objid WHERE d.classid::regclass::text
+          IN ('pg_proc', 'pg_class', 'pg_type', 'pg_event_trigger', 'pg_operator', 'pg_cast')) holder
+    UNION ALL SELECT ${table}, inhparent FROM reached JOIN pg_inherits ON classid::oid = ${table} AND inhrelid = objid::oid
+    UNION ALL SELECT ${table}, confrelid FROM reached JOIN pg_constraint ON classid::oid = ${table} AND conrelid = objid::oid
+      WHERE confdeltype IN ('c', 'n', 'd') OR confupdtype IN ('c', 'n', 'd')
+    ${names.length > 0 ? `UNION ALL ${functionsMatching(String.raw`\m(${words})\M`)}` : ""}`;
+}

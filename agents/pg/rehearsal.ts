@@ -1,0 +1,127 @@
+import { fault } from "../../protocol/errors.ts";
+import type { Connection } from "./connection.ts";
+import { isOurs, nameOf } from "./evidence.ts";
+import { DYNAMIC_SQL, expressionsCalling, type Hazard, Reach } from "./reach.ts";
+import type { Outbox, Safeguard } from "./safeguard.ts";
+import { SETVAL, SequenceWatch } from "./sequences.ts";
+
+/** Built-in functions, and those of well-known extensions, that act at once and for good. */
+const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
+  |lo_export|pg_file_(write|rename|unlink)|pg_(terminate|cancel)_backend|pg_reload_conf|pg_promote
+  |pg_(create|copy|drop)_[a-z_]*replication_slot|pg_replication_(slot|origin)_advance|pg_logical_slot_get_[a-z_]*changes
+  |pg_logical_emit_message`.replace(/\s/g, "");
+
+/** Work that another connection, a file or a program does, and that is therefore done whatever becomes of the transaction. */
+const LASTING: Hazard = {
+  pattern: [
+    String.raw`(^|[^a-z0-9_$])(${LASTING_FUNCTIONS}|pg_stat_[a-z_]*reset[a-z_]*)(?="?\s*\()`,
+    String.raw`copy(?<=(^|[;'$\n]|begin|then|else|loop)\s*copy)(?=\s[^;]*[\s)"](to\s*(e?'|%|\$|u&)|(to|from)\s+program))`,
+    String.raw`(create|import)\s+foreign\s+(table|schema)`,
+    String.raw`language\s+'?pl(python3?u|perlu|tclu|sh|proxy|r|java)(?![a-z])`,
+  ].join("|"),
+  objects: `SELECT 'pg_class'::regclass::oid, ftrelid FROM pg_foreign_table
+    UNION ALL SELECT p.tableoid, p.oid FROM pg_proc p JOIN pg_language l ON l.oid = prolang
+      WHERE p.oid >= 16384 AND (l.lanispl AND NOT l.lanpltrusted OR p.proname ~ '^(${LASTING_FUNCTIONS})$'
+        OR p.prosrc ~ '^dblink_(exec|record|open|send_query)$')
+    UNION ALL ${expressionsCalling(`^(${LASTING_FUNCTIONS})$`)}`,
+};
+const SETS_SEQUENCE: Hazard = { ...SETVAL, objects: expressionsCalling("^setval$") };
+/** Each takes a lock, and the server has room for a few thousand in all. */
+const MOST_REWRITTEN = 1000;
+
+interface Reaches {
+  readonly lasting: Reach;
+  readonly setval: Reach;
+  readonly dynamic: Reach;
+}
+
+const known = new WeakMap<Connection, Reaches>();
+
+/**
+ * Keeps a rehearsal from doing what its rollback would not undo. It throws `unsupported` where it must stop.
+ *
+ * ALTER SEQUENCE gives a sequence a new file that only this transaction sees, so that even setval is rolled back. That
+ * holds up whoever else draws from it, and so is done only once a statement can lead to setval.
+ */
+export class Rehearsal implements Safeguard {
+  /** Told of the sequences that have been altered. */
+  onRewrite: ((sequences: readonly string[]) => void) | undefined;
+  readonly #connection: Connection;
+  /** A condition on `c`, a row of pg_class, for the sequences that this target may hold up. */
+  readonly #scope: string;
+  readonly #watch = new SequenceWatch(`NOT ${isOurs("c")}`);
+  /** Once SQL has mentioned a hazard it may have defined a new way there, so all that follows is suspect. */
+  #maySet = false;
+  #dynamic = false;
+  #rewritten = false;
+  /** The statement that is running leads to setval or to dynamic SQL. */
+  #suspect = false;
+
+  constructor(connection: Connection, scope: string) {
+    this.#connection = connection;
+    this.#scope = scope;
+  }
+
+  /** For SQL that runs read-only, where the server refuses setval but not another connection's work. */
+  async checkLasting(sql: string, outbox: Outbox): Promise<Reaches> {
+    const reaches = known.get(this.#connection) ?? {
+      lasting: await Reach.load(LASTING, outbox),
+      setval: await Reach.load(SETS_SEQUENCE, outbox),
+      dynamic: await Reach.load(DYNAMIC_SQL, outbox),
+    };
+    known.set(this.#connection, reaches);
+    const cause = reaches.lasting.foundIn(sql);
+    if (cause) throw stop(`It uses ${cause}, which can do work outside the transaction that a rollback does not undo.`);
+    this.#dynamic ||= reaches.dynamic.foundIn(sql) !== undefined;
+    if (this.#dynamic && reaches.lasting.exists) {
+      throw stop(
+        "It runs dynamic SQL, which could use dblink, a foreign table or the like. A rollback does not undo that.",
+      );
+    }
+    return reaches;
+  }
+
+  async before(sql: string, outbox: Outbox): Promise<void> {
+    const { setval, dynamic } = await this.checkLasting(sql, outbox);
+    const sets = setval.foundIn(sql) !== undefined;
+    this.#suspect = sets || dynamic.foundIn(sql) !== undefined;
+    this.#maySet ||= sets || (this.#dynamic && setval.exists);
+    if (this.#maySet && !this.#rewritten) await this.#rewriteSequences(outbox);
+    if (this.#maySet || this.#dynamic) await this.#watch.mark(outbox);
+  }
+
+  async after(sql: string, outbox: Outbox): Promise<void> {
+    if (/^ROLLBACK\b/i.test(sql)) this.#rewritten = false;
+    if (this.#suspect) await this.end(outbox);
+  }
+
+  async end(outbox: Outbox): Promise<void> {
+    const name = await this.#watch.check(outbox);
+    if (name)
+      throw stop(`It sets the sequence ${name}, which a rollback does not undo. The sequence has lost no ground.`);
+  }
+
+  recover(outbox: Outbox): Promise<void> {
+    return this.#watch.recover(outbox, this.#scope);
+  }
+
+  async #rewriteSequences(outbox: Outbox): Promise<void> {
+    const sequences = await outbox.rows(
+      `SELECT c.oid, ${nameOf("c")}, pg_has_role(c.relowner, 'USAGE') AND has_schema_privilege(c.relnamespace, 'USAGE'),
+         format('ALTER SEQUENCE %s INCREMENT BY %s', c.oid::regclass, seqincrement)
+       FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid WHERE c.relpersistence <> 't' AND ${this.#scope}
+       ORDER BY c.oid LIMIT ${MOST_REWRITTEN + 1}`,
+    );
+    const cannot = "It may call setval, which a rollback does not undo";
+    const foreign = sequences.find(([, , owned]) => owned !== "t");
+    if (foreign) throw stop(`${cannot}, and only the owner of ${foreign[1]} can protect that sequence.`);
+    if (sequences.length > MOST_REWRITTEN) throw stop(`${cannot}, and there are too many sequences to protect.`);
+    await outbox.send(sequences.map(([, , , statement]) => statement ?? ""));
+    this.#rewritten = true;
+    this.onRewrite?.(sequences.map(([id]) => id ?? ""));
+  }
+}
+
+function stop(reason: string): Error {
+  return fault("unsupported", reason);
+}

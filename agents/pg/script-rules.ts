@@ -1,0 +1,99 @@
+import type { Task } from "../kit/driver.ts";
+import type { Program } from "../kit/program.ts";
+import { quoteName } from "../kit/tokens.ts";
+import type { Place } from "./address.ts";
+import type { Connection } from "./connection.ts";
+import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
+import { Rehearsal } from "./rehearsal.ts";
+import { NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
+import { type Safeguard, Safeguards } from "./safeguard.ts";
+import { SchemaGuard } from "./schema-guard.ts";
+import { isOwnOrShared, noticeSetvalCallers, SharedSequences } from "./sequences.ts";
+import type { Server } from "./server.ts";
+
+/** The conditions under which one script runs. */
+export interface ScriptRules {
+  /** To be sent before its first statement. */
+  readonly settings: readonly string[];
+  readonly safeguards: Safeguards;
+  /** For its skip-if, which cannot write. */
+  readonly reading: Safeguards;
+  readonly guard: SchemaGuard | undefined;
+}
+
+/** Chooses each script's settings and safeguards, and keeps those that last for the whole run. */
+export class Rulebook {
+  readonly #connection: Connection;
+  readonly #server: Server;
+  readonly #place: Omit<Place, "address">;
+  readonly #task: Task;
+  #constraints: Safeguard = FIRE_DEFERRED;
+  #rehearsal: Rehearsal | undefined;
+  #sharing = false;
+  #earlier: "guarded" | "unguarded" = "guarded";
+
+  constructor(connection: Connection, server: Server, place: Omit<Place, "address">, task: Task) {
+    this.#connection = connection;
+    this.#server = server;
+    this.#place = place;
+    this.#task = task;
+  }
+
+  /** The scripts will share one transaction. */
+  shareTransaction(scripts: number, rehearsing: boolean): void {
+    const { schema, confined } = this.#place;
+    this.#sharing = true;
+    if (scripts > 1) this.#constraints = new ConstraintModes(confined ? schema : undefined);
+    const sequences = confined ? isOwnOrShared(schema, this.#task.settings.table) : "true";
+    if (rehearsing) this.#rehearsal = new Rehearsal(this.#connection, sequences);
+  }
+
+  /** `inherited`: the open transaction holds earlier work. `also` accompanies the script as well. */
+  rulesFor(program: Program | undefined, migration: string, inherited: boolean, also?: Safeguard): ScriptRules {
+    const { schema, confined, searchPath } = this.#place;
+    const { options, lockTimeoutMs, table } = this.#task.settings;
+    const guarded = program && confined && !program.options.shared && !isListed(migration, options.sharedMigrations);
+    const bare = program?.options.transaction === false;
+    const earlier = inherited ? this.#earlier : undefined;
+    const hopeful = !this.#sharing && !program?.options.module;
+    const guard = guarded ? new SchemaGuard({ schema, migration, program, bare, earlier, hopeful }) : undefined;
+    if (program && !guard) this.#earlier = "unguarded";
+    const rowSecurity = options.rowSecurity === true ? undefined : new RowSecurity();
+    const rehearsal = this.#rehearsal;
+    if (rehearsal) rehearsal.onRewrite = (sequences) => guard?.excuse(sequences);
+    const sequences = guard
+      ? new SharedSequences(this.#connection, guard, schema, table)
+      : noticeSetvalCallers(this.#connection);
+    const lasting: Safeguard | undefined = rehearsal && {
+      before: async (sql, outbox) => void (await rehearsal.checkLasting(sql, outbox)),
+    };
+    return {
+      settings: [
+        `SET lock_timeout = ${program?.options.lockTimeoutMs ?? lockTimeoutMs}`,
+        ...(searchPath ? [`SET search_path = ${searchPath.map(quoteName).join()}`] : []),
+        ...(rowSecurity ? [NO_HIDDEN_ROWS] : []),
+        // The planner overrates the safeguards' catalogue queries, and would take longer to compile them than they run.
+        ...(guard || this.#sharing ? ["SET jit = off"] : []),
+        // Without this, the server finishes a dead client's statement, and keeps its locks until then.
+        ...(this.#server.checksClient ? ["SET client_connection_check_interval = 250"] : []),
+      ],
+      // Deferred triggers fire first, so that what they do is judged too.
+      safeguards: new Safeguards([
+        this.#constraints,
+        rehearsal,
+        confined ? sequences : undefined,
+        guard,
+        also,
+        rowSecurity,
+      ]),
+      reading: new Safeguards([lasting, rowSecurity && new RowSecurity()]),
+      guard,
+    };
+  }
+}
+
+/** Leading zeros make no other id. */
+function isListed(migration: string, list: unknown): boolean {
+  const plain = (id: unknown): string => String(id).replace(/^0+(?=\d)/, "");
+  return Array.isArray(list) && list.map(plain).includes(plain(migration));
+}

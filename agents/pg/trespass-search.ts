@@ -1,0 +1,180 @@
+import { type Catalogue, catalogue, SEARCHED } from "./catalogues.ts";
+import { quoteText } from "./dialect.ts";
+import type { Doubts } from "./doubts.ts";
+import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } from "./evidence.ts";
+
+/**
+ * The schema guard's closer look: PL/pgSQL that finds what a transaction did outside one schema.
+ *
+ * - Its locks list every table that it wrote or altered, and every object that it dropped.
+ * - A cursor that was declared at its start still sees the catalogue as it was, and so knows where those objects lay.
+ * - Some changes, such as CREATE FUNCTION and GRANT, take no lock. Their catalogues are searched for its rows.
+ */
+
+/** The SQLSTATE of a finding. Its message is the deed, and its detail may hold the ids of a dropped object. */
+export const TRESPASS = "FL001";
+/** A larger catalogue, as thousands of tenants make, is searched only where `Search` says. */
+const SMALL_CATALOGUE_BYTES = 2 << 20;
+const NEWEST_ROWS = 1000;
+
+export interface Search {
+  readonly schema: string;
+  /** In a large catalogue: the schemas to look in, besides the newest objects of all. Without it, everywhere. */
+  readonly near: readonly string[] | undefined;
+  /** Keys of findings that were there before the script, from `listFindings`. */
+  readonly known: readonly string[];
+  /** Sequences that Flotilla itself has altered. */
+  readonly excused: readonly string[];
+}
+
+const COUNTING = "current_setting('track_counts')::bool";
+
+const SHAPE = `(c.relname, c.relnamespace, c.relowner, c.relfilenode, c.relrowsecurity, c.relforcerowsecurity, c.reloptions,
+  c.relacl, c.relreplident)::text`;
+
+/** Keeps the catalogue as it is now. The locks are read only when the cursor is. */
+export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
+   SELECT coalesce(classid, ${catalogue("pg_class")}) AS classid, coalesce(relation, objid) AS objid,
+     (SELECT ARRAY[c.relnamespace::text, c.relname::text, ${SHAPE}] FROM pg_class c WHERE c.oid = relation) AS relation,
+     (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
+       AND d.objid = coalesce(relation, pg_locks.objid)) AS links
+   ${STRONG_LOCKS}`;
+
+/** Fails with `TRESPASS` at the first finding that is not known. It is undefined if there is nowhere to look. */
+export function searchFor(search: Search, { locks, catalogues, moved }: Doubts): string | undefined {
+  const report = (query: string): string => `FOR finding IN ${query} LOOP
+    IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${TRESPASS}', message = finding.deed; END IF; END LOOP;`;
+  const anyLeft = `EXISTS (SELECT ${STRONG_LOCKS}
+    AND (SELECT ${isOutside("relnamespace", "home")} FROM pg_class WHERE oid = relation))`;
+  const steps = [
+    ...(locks ? [COMPARE_WITH_OLD, `IF ${anyLeft} THEN ${report(lockedTables(false))} END IF;`] : []),
+    ...searchCatalogues(search, catalogues, report),
+    ...(moved ? [report(ADOPTED_TYPES)] : []),
+  ];
+  return steps.length > 0 ? withVariables(search, steps) : undefined;
+}
+
+/**
+ * Statements, of which the last gives the keys of what earlier scripts of the transaction have left outside. Those that
+ * were guarded have left only locks.
+ */
+export function listFindings(search: Search, unguarded: boolean): string[] {
+  const report = (query: string): string => `FOR finding IN ${query} LOOP keys := keys || finding.key; END LOOP;`;
+  const everything = SEARCHED.map(({ name }) => name);
+  const steps = [
+    report(lockedTables(true)),
+    report(`SELECT 'object ' || classid || ' ' || objid AS key ${STRONG_LOCKS} AND objid > 0`),
+    ...searchCatalogues({ ...search, near: undefined }, unguarded ? everything : [], report),
+    "PERFORM set_config('flotilla.findings', keys::text, true);",
+  ];
+  return [withVariables(search, steps), "SELECT unnest(current_setting('flotilla.findings')::text[])"];
+}
+
+function withVariables({ schema, known, excused }: Search, steps: readonly string[]): string {
+  return block(`DECLARE home oid := ${namespaceOf(schema)}; was refcursor := 'flotilla_before';
+    keys text[] := ARRAY[${known.map(quoteText).join()}]::text[]; excused oid[] := '{${excused.join()}}';
+    altered oid[] := ARRAY(SELECT relation ${STRONG_LOCKS} AND mode <> 'RowExclusiveLock' AND relation > 0);
+    referenced oid[] := '{}'; finding record; old record; link pg_depend; gone bool; shape text; deed text;
+  BEGIN ${steps.join("\n")} END`);
+}
+
+function searchCatalogues({ near }: Search, names: readonly string[], report: (query: string) => string): string[] {
+  return SEARCHED.filter(({ name }) => names.includes(name)).map((each) => {
+    const everywhere = report(changedRows(each, "true"));
+    if (!each.large || !near) return everywhere;
+    return `IF pg_relation_size('${each.name}') <= ${SMALL_CATALOGUE_BYTES} THEN ${everywhere}
+      ELSE ${report(changedRows(each, isNear(each, near)))} END IF;`;
+  });
+}
+
+/** ALTER TYPE ... SET SCHEMA takes no lock, and its type is inside afterwards. */
+const ADOPTED_TYPES = `SELECT '' AS key, 'take the type ' || typname || ' from another schema' AS deed
+  FROM pg_type r WHERE typnamespace = home AND typelem = 0 AND typrelid <> ALL (altered) AND ${isOurs("r")}`;
+
+/** Goes through the locked objects as they were. It also notes the tables that a dropped foreign key referred to. */
+const COMPARE_WITH_OLD = `LOOP
+  FETCH was INTO old; EXIT WHEN NOT FOUND;
+  IF old.classid = ${catalogue("pg_class")} THEN
+    CONTINUE WHEN old.relation IS NULL OR old.objid = ANY (excused) OR NOT ${isOutside("old.relation[1]::oid", "home")};
+    shape := (SELECT ${SHAPE} FROM pg_class c WHERE c.oid = old.objid);
+    CONTINUE WHEN shape = old.relation[3];
+    deed := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
+        WHERE shape IS NULL AND l.refclassid = c.tableoid AND c.oid = l.refobjid AND l.deptype = 'a' LIMIT 1),
+      CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || old.relation[1]::oid::regnamespace || '.' || old.relation[2]);
+    RAISE USING errcode = '${TRESPASS}', message = deed;
+  END IF;
+  gone := CASE WHEN old.classid = ${catalogue("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
+    ELSE NOT EXISTS (SELECT FROM pg_depend WHERE classid = old.classid AND objid = old.objid) END;
+  CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR old.links IS NULL);
+  IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN deed := 'a schema'; END IF;
+  FOR link IN SELECT * FROM json_populate_recordset(NULL::pg_depend, old.links) LOOP
+    IF link.refclassid = ${catalogue("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
+      deed := 'an object in ' || link.refobjid::regnamespace;
+    ELSIF link.refclassid = ${catalogue("pg_class")} AND link.deptype = 'n' THEN
+      IF old.classid = ${catalogue("pg_constraint")} THEN referenced := referenced || link.refobjid; END IF;
+    ELSIF link.refclassid = ${catalogue("pg_class")} AND deed IS NULL THEN
+      deed := (SELECT 'a part of ' || ${nameOf("c")} FROM pg_class c
+        WHERE c.oid = link.refobjid AND ${isOutside("c.relnamespace", "home")});
+    END IF;
+  END LOOP;
+  IF deed IS NOT NULL THEN
+    RAISE USING errcode = '${TRESPASS}', message = CASE WHEN gone THEN 'drop ' ELSE 'alter ' END || deed,
+      detail = old.classid || ' ' || old.objid;
+  END IF;
+END LOOP;`;
+
+/** The catalogues that hold a table's parts, each with the column that names the table, and what else must hold. */
+const PARTS = [
+  ["pg_attribute", "attrelid"],
+  ["pg_index", "indrelid"],
+  ["pg_constraint", "conrelid"],
+  ["pg_policy", "polrelid"],
+  ["pg_rewrite", "ev_class"],
+  ["pg_sequence", "seqrelid"],
+  ["pg_inherits", "inhparent"],
+  ["pg_description", "objoid"],
+  ["pg_trigger", "NOT tgisinternal AND tgrelid"],
+];
+
+/** A foreign key locks the table that it refers to as if to alter it. Then only a change to that table counts. */
+function lockedTables(listing: boolean): string {
+  const isReferenced = `c.oid = ANY (referenced)
+    OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = ANY (altered) AND confrelid = c.oid AND connamespace = home)`;
+  // Where the server does not count writes, an earlier script's cannot be told from this one's.
+  const writes = `CASE WHEN ${COUNTING} AND c.relkind <> 'f' THEN ${countOf("c.oid", "inserted", "updated", "deleted")}
+    ELSE ${listing ? -1 : -2} END`;
+  const parts = PARTS.map(
+    ([name, column]) => `SELECT tableoid, ctid FROM ${name} p WHERE ${column} = c.oid AND ${isOurs("p")}`,
+  );
+  return `SELECT key, verb || ${nameOf("c")} AS deed
+    FROM (SELECT DISTINCT relation, mode ${STRONG_LOCKS} AND relation <> ALL (excused)) l,
+      LATERAL (SELECT * FROM pg_class c WHERE oid = relation AND ${isOutside("relnamespace", "home")}
+        AND NOT ${isInstalled(catalogue("pg_class"), "coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = c.oid), c.oid)")} OFFSET 0) c,
+      LATERAL (
+        SELECT 'write ' || c.oid || ' ' || ${writes}, 'write to ' WHERE mode = 'RowExclusiveLock' AND c.relkind IN ('r', 'p', 'v', 'f')
+        UNION ALL SELECT mode || c.oid, 'create or alter ' WHERE mode <> 'RowExclusiveLock' ${listing ? "" : `AND NOT (${isReferenced})`}
+        UNION ALL SELECT 'row ' || tableoid || ctid, 'alter ' FROM (${parts.join(" UNION ALL ")}) parts WHERE mode <> 'RowExclusiveLock'
+        OFFSET 0) AS deeds (key, verb)
+    ORDER BY c.oid`;
+}
+
+function changedRows({ name, namespace, owner = [name, "r.oid"], filter = "true" }: Catalogue, where: string): string {
+  const [classid, objid] = [catalogue(owner[0]), owner[1]];
+  return `SELECT 'row ' || r.tableoid || r.ctid AS key, (SELECT 'create or alter ' ||
+      CASE WHEN schema IS NULL THEN 'the ' || type || ' ' ELSE '' END || identity FROM pg_identify_object(${classid}, ${objid}, 0)) AS deed
+    FROM (SELECT tableoid, ctid, * FROM ${name} r WHERE ${where} AND ${isOurs("r")} AND ${filter} OFFSET 0) r
+    WHERE CASE WHEN ${isOutside(namespace, "home")} THEN NOT ${isInstalled(classid, objid)} END`;
+}
+
+/** pg_class, pg_type and pg_proc have no index by schema, and pg_depend has. */
+function isNear({ name, owner = [name, "r.oid"] }: Catalogue, schemas: readonly string[]): string {
+  return `${owner[1]} = ANY (ARRAY(SELECT oid FROM ${owner[0]} ORDER BY oid DESC LIMIT ${NEWEST_ROWS}) || ARRAY(
+    SELECT objid FROM pg_namespace n, LATERAL (
+      SELECT objid FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid AND classid = ${catalogue(owner[0])} OFFSET 0) d
+    WHERE nspname = ANY (ARRAY[${schemas.map(quoteText).join()}]::name[])))`;
+}
+
+/** Whether the object came with an extension that this transaction installed. */
+function isInstalled(classid: string, objid: string): string {
+  return `EXISTS (SELECT FROM pg_depend e WHERE e.classid = ${classid} AND e.objid = ${objid} AND e.deptype = 'e' AND ${isOurs("e")} OFFSET 0)`;
+}
