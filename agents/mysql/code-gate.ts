@@ -45,6 +45,7 @@ export async function callGuarded<T>(rules: CodeRules, code: (access: Access) =>
   let result: T;
   try {
     result = await code(gate.access);
+    await gate.drain();
   } finally {
     await gate.close();
   }
@@ -86,12 +87,17 @@ class CodeGate {
   }
 
   /** Waits for the commands that nobody has awaited, and for those that they lead to. */
-  async close(): Promise<void> {
+  async drain(): Promise<void> {
     for (let last: Promise<void> | undefined; last !== this.#queue; await nextTurn()) {
       last = this.#queue;
       await last;
     }
+  }
+
+  /** Takes no more commands, and waits for those that it has taken. */
+  async close(): Promise<void> {
     this.#closed = true;
+    await this.#queue;
   }
 
   /** Throws if code that has returned is not to be recorded as done. */
