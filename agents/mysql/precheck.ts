@@ -41,9 +41,9 @@ export async function precheck(job: Precheck, programs: ReadonlyMap<string, Prog
     task,
   );
   const refused = new Map<string, Failure>();
-  for (const { address, placeholders } of targets) {
-    for (const suspect of suspects) {
-      const { migration, program, start } = suspect;
+  for (const suspect of suspects) {
+    const { migration, program, start } = suspect;
+    for (const { address, placeholders } of targets) {
       for (const reference of reachesFor(suspect, placeholders)) {
         if (refused.has(migration) || !(await neighbours.isOffLimits(reference, address))) continue;
         const before = textOf(program.statements, 0, start);

@@ -10,7 +10,7 @@ const MAY_REACH = /use|\.|database|schema/i;
 /** Enough for the table of an INSERT, whose rows may be many megabytes. */
 const INSERT_HEAD_WORDS = 12;
 const IF_MEANT =
-  "If it is meant, write `-- flotilla: shared on`, or for a file that has been applied, list its id in `shared` under [migrations].";
+  "If it is meant to run there again for every target, write `-- flotilla: shared on`, or for a file that has been applied, list its id in `shared` under [migrations].";
 
 /** The databases that a statement switches to or writes to by name. */
 export function reachesOf(sql: string): Reference[] {
@@ -67,7 +67,7 @@ export class TargetBoundary implements Boundary {
       if (role === "use" || (await this.#table.existsIn(connection, database)))
         throw leavesTarget(reference, this.#table.database);
       this.#admitted.add(database);
-      const message = `It changes the database ${database}, which is outside its target, once for each target. ${IF_MEANT}`;
+      const message = `It changes the database ${database}, which is outside its target. ${IF_MEANT}`;
       this.#task.report({ kind: "notice", level: "warning", message });
     }
     return sql;
