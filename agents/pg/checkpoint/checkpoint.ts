@@ -22,6 +22,9 @@ const NOT_FOR_TENANTS = `DO $$ BEGIN
   END IF;
 END $$;\n\n`;
 
+/** The history table is made after the checkpoint's statements, and so gets these. */
+const GRANTS_ON_NEW_TABLES = /ALTER DEFAULT PRIVILEGES (IN SCHEMA \S+ )?GRANT [A-Z, ]+ ON TABLES /;
+
 /** What the server knows beside the dump. */
 interface Surroundings {
   readonly login: string;
@@ -60,7 +63,7 @@ export async function checkpointOf(
     warnings: [
       ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),
       ...new Set(dumped.filter(asksForRoles).map(conditionWarning)),
-      ...(historyIsGranted ? [historyWarning(settings.table)] : []),
+      ...(historyIsGranted || GRANTS_ON_NEW_TABLES.test(dump) ? [historyWarning(settings.table)] : []),
     ],
     frozen: frozenIn(dumped, { dump, login, days, tenant }),
     probes: probes.map(probeSql),
@@ -139,5 +142,5 @@ function loginWarning(login: string): string {
 }
 
 function historyWarning(table: string): string {
-  return `A grant or revoke in the migrations also reaches the table ${table}. The checkpoint does not carry its privileges.`;
+  return `The migrations' grants or default privileges can reach the table ${table}, whose privileges the checkpoint does not carry.`;
 }
