@@ -93,7 +93,9 @@ function tidied(sql: readonly string[], sources: readonly Source[]): string[] {
   const set = sources.flatMap(
     ({ outline }) => /^set (?:local |session (?!authorization))?(\w+)(?! \.)/.exec(outline)?.[1] ?? [],
   );
-  const keepsPath = sources.some(({ sql }) => /search_path|\bset\s+schema\s+'/i.test(sql) && !/^create\s/i.test(sql));
+  const maySetPath = ({ sql, outline }: Source): boolean =>
+    /search_path|\bset\s+schema\s+'/i.test(sql) && !outline.startsWith("create ") && !isServerWide(outline);
+  const keepsPath = sources.some(maySetPath);
   const resets: Readonly<Record<string, string>> = { time: "TIME ZONE", session: "SESSION AUTHORIZATION" };
   const others = [...new Set(set)].filter((name) => !/^(search_path|schema|lock_timeout|xml)$/.test(name));
   return [
