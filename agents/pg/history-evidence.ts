@@ -103,6 +103,10 @@ export class Evidence {
     return leadsEveryoneHere && seesItsTables ? { schema: history.schema, partial: false } : undefined;
   }
 
+  async described(history: Candidate): Promise<string[]> {
+    return (await this.#served(history)).map(({ name }) => name);
+  }
+
   get #pathIsPerConnection(): boolean {
     return this.#login.pathOrigin === "client" || this.#login.pathOrigin === "pooler";
   }

@@ -52,13 +52,10 @@ export class HistoryTable {
     return createHash("sha256").update(`flotilla ${this.qualified}`).digest().readBigUInt64BE() >> 1n;
   }
 
-  get create(): string {
-    return `CREATE TABLE ${this.qualified} ${DEFINITION}`;
-  }
-
   get creation(): string[] {
-    if (this.home.defaultPath?.[0] !== this.schema) return [this.create];
-    return [this.create, `COMMENT ON TABLE ${this.qualified} IS ${quoteText(defaultHistoryMark(this.schema))}`];
+    const create = `CREATE TABLE ${this.qualified} ${DEFINITION}`;
+    if (this.home.defaultPath?.[0] !== this.schema) return [create];
+    return [create, `COMMENT ON TABLE ${this.qualified} IS ${quoteText(defaultHistoryMark(this.schema))}`];
   }
 
   /** `timed` counts from the start of the transaction, which the server knows and we, a round trip away, do not. */

@@ -43,13 +43,13 @@ export async function locate(connection: Connection, named: Home, table: string,
   const inOwnSchema = homeIn(login.schema, login.schema, login.schema !== "public" && login.pathOrigin !== "database");
   if (own) {
     const doubted = await evidence.doubtAbout(own, candidates);
-    if (doubted) throw ambiguity(doubted, login, table, borrowed);
+    if (doubted) throw ambiguity(doubted, await evidence.described(doubted), login, table, borrowed);
     return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
   }
   const [found, ...others] = await evidence.notOthers(candidates);
   if (!found) return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
   const tie = others.length === 0 && (await evidence.tie(found));
-  if (!tie) throw ambiguity(found, login, table, borrowed);
+  if (!tie) throw ambiguity(found, await evidence.described(found), login, table, borrowed);
   return homeIn(tie.schema, found.schema, tie.partial);
 }
 
@@ -124,17 +124,27 @@ async function lookAround(
   return { database: database ?? "", login, candidates };
 }
 
-function ambiguity(found: Candidate, { role, schema }: Login, table: string, borrowed: boolean): Error {
+/** `described` are the schemas whose tables the history seems to describe. */
+function ambiguity(
+  found: Candidate,
+  described: readonly string[],
+  login: Login,
+  table: string,
+  borrowed: boolean,
+): Error {
   const naming = (name: string): string =>
     borrowed ? `pass schema: ${JSON.stringify(name)}` : `add ?schema=${encodeURIComponent(name)} to the URL`;
   const history = `${quoteName(found.schema)}.${quoteName(table)}`;
-  const isHere = found.schema === schema;
-  const message = isHere
-    ? `The history ${history} may be another target's, though it lies where ${role} creates tables.`
-    : `The history ${history} may be another target's, since ${role} creates tables in the schema ${schema}.`;
-  const hint = isHere
-    ? `Connect as ${found.owner} did, who made it. If it is the history of ${schema} that you mean, ${naming(schema)}.`
-    : `To go on with that history in ${found.schema}, ${naming(found.schema)}. To migrate ${schema} apart from it, ${naming(schema)}. ` +
-      `If it describes the tables in ${schema} and no others, move it there first: ALTER TABLE ${history} SET SCHEMA ${quoteName(schema)}`;
-  return fault("ambiguous_history", message, { hint });
+  const [likely = found.schema] = described.includes(found.schema) ? [] : described;
+  const seems =
+    described.length > 0
+      ? `It seems to describe the tables in ${described.join(" and ")}`
+      : "It shows no tables of its own";
+  const message = `The history ${history} may be another target's. ${seems}, and ${login.role} creates tables in ${login.schema}.`;
+  const move = `if it describes no other schema, run ALTER TABLE ${history} SET SCHEMA ${quoteName(likely)} and `;
+  const ways = [`To go on with it in ${likely}: ${likely === found.schema ? "" : move}${naming(likely)}.`];
+  if (login.schema !== likely && login.schema !== found.schema) {
+    ways.push(`To run every migration in ${login.schema}, as a target of its own: ${naming(login.schema)}.`);
+  }
+  return fault("ambiguous_history", message, { hint: ways.join("\n") });
 }
