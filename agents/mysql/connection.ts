@@ -179,7 +179,9 @@ export class Connection {
     };
     const giveUp = (): void => {
       side?.destroy(new Error("no answer"));
-      if (running) this.#watched.cut(new Error("a cancelled statement did not stop"));
+      if (!running) return;
+      this.#watched.cut(new Error("a cancelled statement did not stop"));
+      this.#watch.orphaned();
     };
     const stopListening = task.onCancel((force) => {
       if (!force && on !== "cancel") return;

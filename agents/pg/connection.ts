@@ -144,7 +144,9 @@ export class Connection {
           error instanceof FlotillaError ||
           (error !== undefined && error === this.#loss) ||
           /^Connection terminated|not queryable/.test(messageOf(error));
-        return ours ? describe(error, "migration_failed") : { code: "migration_failed", message: messageOf(error) };
+        return ours
+          ? describe(this.#causeOf(error), "migration_failed")
+          : { code: "migration_failed", message: messageOf(error) };
       },
     };
   }
@@ -171,8 +173,12 @@ export class Connection {
     this.#watch.orphaned();
   }
 
+  #causeOf(error: unknown): unknown {
+    return messageOf(error).includes("not queryable") ? (this.#loss ?? error) : error;
+  }
+
   #explain(error: unknown, part: Part | undefined, offset?: number): FlotillaError {
-    const failure = describe(error, typeof part === "object" ? "migration_failed" : "database_error");
+    const failure = describe(this.#causeOf(error), typeof part === "object" ? "migration_failed" : "database_error");
     if (failure.code === "connection_lost") this.spoiled = true;
     if (failure.engineCode === "57014" && this.#task?.cancelled()) return cancelled();
     const refused = lateLoginFailure(error);

@@ -1,17 +1,17 @@
+import { connect as connectSocket, type Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import pg from "pg";
 import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import { admissionTo, refusalOf } from "../kit/admission.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
-import { type Address, serverOf } from "./address.ts";
+import { type Address, isSocket, serverOf } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { passwordFor, transportsFor } from "./credentials.ts";
 import { explainLogin, LOGIN_HELD } from "./refusals.ts";
 
 const CONNECT_TIMEOUT_SECONDS = 10;
-/** After the server has refused it, PgBouncer keeps logins to that database waiting, by default for 15 s. */
-const POOLER_LOGIN_MS = 20_000;
+const TLS_REQUEST = Buffer.from("0000000804d2162f", "hex");
 const NO_TLS = "The server does not support SSL connections";
 
 /** Opens connections, and remembers which servers have no TLS. */
@@ -55,13 +55,8 @@ function isPastTransport(error: unknown, server: string): boolean {
 
 async function connect(address: Address, ssl: ConnectionOptions | false, task: Task): Promise<Connection> {
   const { client, checkBinding } = clientFor(address, ssl);
-  const giveUp = (error: Error): void => void client.connection.stream.destroy(error);
   const timeoutMs = 1000 * (Number(address.connect_timeout) || CONNECT_TIMEOUT_SECONDS);
-  let timer = setTimeout(() => giveUp(Object.assign(new Error("timeout expired"), { code: "ETIMEDOUT" })), timeoutMs);
-  client.connection.once("authenticationOk", () => {
-    clearTimeout(timer);
-    timer = setTimeout(() => giveUp(new Error(LOGIN_HELD)), Math.max(timeoutMs, POOLER_LOGIN_MS));
-  });
+  const stopTimer = limitLogin(address, timeoutMs, (error) => client.connection.stream.destroy(error));
   const stopListening = task.onCancel(() => client.connection.stream.destroy());
   try {
     await client.connect();
@@ -75,9 +70,32 @@ async function connect(address: Address, ssl: ConnectionOptions | false, task: T
     client.connection.stream.destroy();
     throw error;
   } finally {
-    clearTimeout(timer);
+    stopTimer();
     stopListening();
   }
+}
+
+/**
+ * PgBouncer keeps a login waiting, without a word, for 15 s after the server has refused one to that database. A second
+ * socket tells that from a dead network: whatever is alive answers a request for TLS at once.
+ */
+function limitLogin(address: Address, timeoutMs: number, giveUp: (error: Error) => void): () => void {
+  let probe: Socket | undefined;
+  const halfway = setTimeout(() => {
+    probe = isSocket(address) ? connectSocket(serverOf(address)) : connectSocket(address.port, address.host);
+    probe.on("error", () => {}).resume();
+    probe.write(TLS_REQUEST);
+  }, timeoutMs / 2);
+  const end = setTimeout(() => {
+    giveUp(
+      probe?.bytesRead ? new Error(LOGIN_HELD) : Object.assign(new Error("timeout expired"), { code: "ETIMEDOUT" }),
+    );
+  }, timeoutMs);
+  return () => {
+    clearTimeout(halfway);
+    clearTimeout(end);
+    probe?.destroy();
+  };
 }
 
 function clientFor(address: Address, ssl: ConnectionOptions | false): { client: pg.Client; checkBinding(): void } {

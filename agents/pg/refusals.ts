@@ -14,7 +14,7 @@ const NO_BACKEND =
 const FULL =
   /no more connections allowed|too many (clients|connections)|connection slots are reserved|connections exceeded|max client(s| connections) reached|^client_login_timeout/i;
 
-export const LOGIN_HELD = "The pooler accepted the login, but found no server for it.";
+export const LOGIN_HELD = "it answers, but keeps the login waiting";
 
 export function explainLogin(error: unknown, server: string): FlotillaError {
   if (error instanceof FlotillaError) return error;

@@ -200,13 +200,15 @@ describe("behind PgBouncer", () => {
     const role = uniqueName();
     const other = await postgres.database();
     await other.query(`CREATE ROLE ${role} LOGIN PASSWORD 'new'`);
-    const through = await pgbouncer({ server_login_retry: 0.1 }, { postgres: PASSWORD, [role]: "old" });
+    const through = await pgbouncer({ server_login_retry: 1 }, { postgres: PASSWORD, [role]: "old" });
     const codeOf = async (url) => (await agentFor(through(url)).review()).error.code;
     expect(await codeOf(db.url)).toBe("missing");
     expect(await codeOf(loginAs(other.url, "postgres", "wrong"))).toBe("access_denied");
     expect(await codeOf(loginAs(other.url, role, "old"))).toBe("access_denied");
     const dir = project({ "migrations/1_a.sql": "SELECT 1" });
-    expect(await dir.json(["apply", "--create", ...flagsFor({ url: through(db.url) })])).toMatchObject({ exitCode: 0 });
+    expect(
+      await dir.json(["apply", "--create", ...flagsFor({ url: `${through(db.url)}?connect_timeout=0.5` })]),
+    ).toMatchObject({ exitCode: 0 });
     expect(await db.history()).toEqual(["1"]);
   });
 });
