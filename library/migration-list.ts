@@ -113,6 +113,7 @@ function toListed(listed: ListedMigration, index: number): Migration {
     repeat,
     replaces,
     alias,
+    source: typeof listed.up === "string" ? undefined : String(listed.up),
     up,
     down: listed.down ? read("down").first : down,
   });

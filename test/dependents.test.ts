@@ -124,6 +124,27 @@ describe("on SQLite", () => {
     expect(triggers(db)).toEqual(["g"]);
   });
 
+  test("an edit that would take a versioned migration's trigger is refused, until a file makes that again", async () => {
+    const db = new Database(":memory:");
+    const files = { items: ITEMS, view: VIEW };
+    await of(db, files).apply();
+    const later = { ...files, guard: "CREATE TRIGGER g INSTEAD OF INSERT ON lower_v BEGIN SELECT 1; END" };
+    await of(db, later).apply();
+    const edited = { ...later, view: `${VIEW} WHERE true` };
+    await expect(of(db, edited).apply()).rejects.toThrow("also drops the trigger g of migration guard");
+    expect(triggers(db)).toEqual(["g"]);
+    await of(db, { ...edited, trigger: TRIGGER }).apply();
+    expect(triggers(db)).toEqual(["g"]);
+  });
+
+  test("what a function drops comes back too", async () => {
+    const db = new Database(":memory:");
+    const files = { items: ITEMS, view: VIEW, trigger: TRIGGER };
+    await of(db, files).apply();
+    const code = ({ query }) => query("DROP VIEW lower_v");
+    expect((await of(db, { ...files, code }).apply()).applied).toEqual(["code", "view", "trigger"]);
+  });
+
   test("a drop in a comment, or of something else, runs nothing again", async () => {
     const db = new Database(":memory:");
     const files = { items: `${ITEMS}; CREATE TABLE other (id int)`, view: VIEW, trigger: TRIGGER };

@@ -15,6 +15,11 @@ const RELATIONS: readonly string[] = ["table", "view"];
 /** Nothing depends on these. */
 const LEAVES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field", "statistics", "setting"];
 
+export interface Orphan {
+  readonly maker: Migration;
+  readonly definition: Definition;
+}
+
 const byCatalog = new WeakMap<Catalog, Dependents>();
 
 /** Which repeatable migrations lose something that they made when another migration runs. */
@@ -50,8 +55,32 @@ export class Dependents {
     return found;
   }
 
+  /** What versioned migrations have made, that would go with a repeatable one's drops, and that no file makes again. */
+  orphansOf(dropper: Migration): Orphan[] {
+    const { drops } = this.#footprint(dropper);
+    if (drops.length === 0) return [];
+    const lost = this.#withCascades(drops);
+    const remade = this.#catalog.repeatable.flatMap((each) => this.#footprint(each).definitions);
+    let orphans: Orphan[] = [];
+    for (const maker of this.#catalog.versioned) {
+      const { definitions, drops: own } = this.#footprint(maker);
+      const gone = orphans.length > 0 ? this.#withCascades(own) : [];
+      orphans = orphans.filter(
+        ({ definition }) =>
+          !gone.some((drop) => is(definition, drop) || goesWith(definition, drop)) &&
+          !definitions.some((each) => is(definition, each)),
+      );
+      for (const definition of definitions) {
+        const isCaredFor = [...drops, ...remade].some((each) => is(definition, each));
+        if (definition.name && !isCaredFor && lost.some((drop) => goesWith(definition, drop)))
+          orphans.push({ maker, definition });
+      }
+    }
+    return orphans;
+  }
+
   #among(candidates: readonly Migration[], dropper: Migration): Migration[] {
-    if (candidates.length === 0 || !MAY_DROP.test(dropper.up.text)) return [];
+    if (candidates.length === 0 || !MAY_DROP.test(sourceOf(dropper))) return [];
     const { drops } = this.#footprint(dropper);
     if (drops.length === 0) return [];
     const all = this.#withCascades(drops);
@@ -101,7 +130,7 @@ export class Dependents {
     this.#routines ??= new Map(
       this.#catalog.all.flatMap(({ up: { text } }) => (/\$\w*\$/.test(text) ? splitRoutines(text).bodies : [])),
     );
-    const texts = new Set([splitRoutines(migration.up.text).rest]);
+    const texts = new Set([splitRoutines(sourceOf(migration)).rest]);
     for (const text of texts) for (const name of callsIn(text)) texts.add(this.#routines.get(name) ?? "");
     const footprint = footprintOf([...texts].join(";\n"));
     this.#footprints.set(migration, footprint);
@@ -109,7 +138,11 @@ export class Dependents {
   }
 }
 
-function is({ kind, name, on }: Definition, drop: Drop): boolean {
+function sourceOf({ source, up }: Migration): string {
+  return source ?? up.text;
+}
+
+function is({ kind, name, on }: Definition, drop: Omit<Drop, "cascade">): boolean {
   const sameOwner = on === undefined || drop.on === undefined || on === drop.on;
   return kind === drop.kind && name !== undefined && name === drop.name && sameOwner;
 }

@@ -25,6 +25,14 @@ export interface Footprint {
   readonly drops: readonly Drop[];
 }
 
+/** With its place in the text. */
+type Placed<T> = T & { readonly index: number };
+
+interface Alteration {
+  readonly table: string | undefined;
+  readonly actions: string;
+}
+
 const pattern = (source: TemplateStringsArray, ...parts: string[]): RegExp =>
   new RegExp(String.raw(source, ...parts), "gu");
 
@@ -41,8 +49,14 @@ const CREATE = pattern`\b(?:create|define)\s+([^;]{0,120}?)\b(${KINDS})\s+${IF_E
 const SETTING = pattern`\b(?:grant|revoke|comment\s+on|security\s+label|alter\s+(?:materialized\s+)?(?:${KINDS}))\s[^;]*`;
 const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}(?=([^;]*))`;
 const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})(?=([^;]*))`;
-const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(column\s+|constraint\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
-const RENAME = pattern`^\s+rename\s+to\s+(${NAME})`;
+const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(?:(column|constraint)\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
+const RENAME = new RegExp(String.raw`^\s+rename\s+to\s+(${NAME})`, "u");
+const REPLACE_TABLE = pattern`\bcreate\s+or\s+replace\s+table\s+(${NAME})`;
+const CASCADE = /(?<!\b(?:delete|update)\s+)\bcascade\b/;
+const STARTS_WITH_NAME = new RegExp(`^${PART}`, "u");
+/** By `format`, by a template literal, or by joining strings. */
+const COMPUTED = /%|^\$\{[^}]*\}(?![\w.])|^\S*['"]\s*(\|\||\+)/;
+const ARGUMENTS = /\([^()]*(\([^()]*\)[^()]*)*\)/g;
 const LISTED = pattern`(?:^|,)\s*(${NAME})`;
 const OWNER = pattern`\b(?:on\s+(?:select|insert|update|delete)\s+to|on)\s+(?:table\s+|only\s+)?(${NAME})`;
 const LAST_PART = new RegExp(`${PART}$`, "u");
@@ -82,77 +96,72 @@ export function callsIn(text: string): string[] {
 
 /** Takes text as `splitRoutines` gives it. */
 export function footprintOf(text: string): Footprint {
-  const dropped = dropsIn(text);
-  const made = [...text.matchAll(CREATE)].map(({ 0: head, 1: modifiers = "", 2: kind = "", 3: name, index }) => {
-    NEXT_STATEMENT.lastIndex = index + head.length;
-    const statement = text.slice(index, NEXT_STATEMENT.exec(text)?.index);
-    const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(statement) : undefined;
-    return { kind: FAMILIES[kind] ?? kind, name: bare(name), on, statement, modifiers, index };
-  });
-  // What a file makes and then drops is its own scratch work, and neither concerns another file.
-  const isScratch = (definition: (typeof made)[number], drop: (typeof dropped)[number]): boolean =>
-    drop.name !== undefined &&
-    drop.name === definition.name &&
-    drop.kind === definition.kind &&
-    drop.index > definition.index;
-  const lasting = made.filter(
-    (each) =>
-      !/\btemp(orary)?\b/.test(each.modifiers) &&
-      !(each.kind === "table" && dropped.some((drop) => isScratch(each, drop))),
-  );
+  const alterations = [...text.matchAll(ALTER)].map(({ 1: table, 2: actions = "" }) => ({
+    table: bare(table),
+    actions,
+  }));
+  const dropped = objectsDropped(text, alterations);
+  const made = objectsMade(text);
+  // A table that a file makes and then drops is its own scratch work.
+  const isScratch = ({ kind, name, index }: Placed<Definition>): boolean =>
+    kind === "table" && dropped.some((drop) => drop.kind === kind && drop.name === name && drop.index > index);
   const settings = [...text.matchAll(SETTING)].map(([statement]) => ({
     kind: "setting",
     mentions: new Set(wordsOf(statement)),
   }));
-  const replaced = made
-    .filter(({ kind, modifiers }) => kind === "table" && /\breplace\b/.test(modifiers))
-    .map(({ kind, name }) => ({ kind, name, cascade: false }));
+  const replaced = [...text.matchAll(REPLACE_TABLE)].map(([, name]) => ({
+    kind: "table",
+    name: bare(name),
+    cascade: false,
+  }));
   return {
-    definitions: [
-      ...lasting.map(({ kind, name, on, statement }) => ({
-        kind,
-        name,
-        on,
-        mentions: new Set(kind === "table" ? [] : wordsOf(statement)),
-      })),
-      ...settings,
-    ],
-    drops: [...dropped, ...replaced],
+    definitions: [...made.filter((each) => !isScratch(each)), ...settings],
+    drops: [...dropped, ...replaced, ...alterations.flatMap(partsDropped)],
   };
 }
 
-function dropsIn(text: string): (Drop & { readonly index: number })[] {
-  const alters = [...text.matchAll(ALTER)].map(({ 1: table, 2: rest = "", index }) => ({
-    on: bare(table),
-    rest,
-    index,
-  }));
+function objectsMade(text: string): Placed<Definition>[] {
+  return [...text.matchAll(CREATE)]
+    .filter(([, modifiers = ""]) => !/\btemp(orary)?\b/.test(modifiers))
+    .map(({ 0: head, 2: kind = "", 3: name, index }) => {
+      NEXT_STATEMENT.lastIndex = index + head.length;
+      // A table stays when what it mentions goes.
+      const statement = kind === "table" ? "" : text.slice(index, NEXT_STATEMENT.exec(text)?.index);
+      const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(statement) : undefined;
+      return { kind: FAMILIES[kind] ?? kind, name: bare(name), on, mentions: new Set(wordsOf(statement)), index };
+    });
+}
+
+function objectsDropped(text: string, alterations: readonly Alteration[]): Placed<Drop>[] {
   // What hangs on a table goes with it when it is renamed, and then dropped.
-  const oldNames = new Map(
-    alters.flatMap(({ on, rest }) => [...rest.matchAll(RENAME)].map(([, name]) => [bare(name), on] as const)),
-  );
-  const objects = [...text.matchAll(DROP)].flatMap(({ 1: kind = "", 2: rest = "", index }) => {
-    const cascade = /(?<!\b(?:delete|update)\s+)\bcascade\b/.test(rest);
+  const formerNames = (name: string | undefined): (string | undefined)[] =>
+    alterations.filter(({ actions }) => name && bare(RENAME.exec(actions)?.[1]) === name).map(({ table }) => table);
+  return [...text.matchAll(DROP)].flatMap(({ 1: kind = "", 2: rest = "", index }) => {
     const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(rest) : undefined;
-    const listed = [...rest.replace(/\([^()]*(\([^()]*\)[^()]*)*\)/g, "").matchAll(LISTED)];
-    const isComputed =
-      listed[0]?.index !== 0 || rest.startsWith(",") || /%|^\$\{[^}]*\}(?!\S)|^\S*['"]\s*(\|\||\+)/.test(rest);
-    const names =
-      isComputed || NOT_NAMED_BY_DEPENDENTS.includes(kind) ? [undefined] : listed.map(([, name]) => bare(name));
-    return names
-      .flatMap((name) => (name && oldNames.has(name) ? [name, oldNames.get(name)] : [name]))
-      .map((name) => ({ kind: FAMILIES[kind] ?? kind, name, on, cascade, index }));
-  });
-  const parts = alters.flatMap(({ on, rest, index }) =>
-    [...rest.matchAll(DROP_PART)].map(([, kind = "column", name, cascade]) => ({
-      kind: kind.trim(),
-      name: bare(name),
+    const names = NOT_NAMED_BY_DEPENDENTS.includes(kind) ? [undefined] : namesListed(rest);
+    return [...names, ...names.flatMap(formerNames)].map((name) => ({
+      kind: FAMILIES[kind] ?? kind,
+      name,
       on,
-      cascade: cascade !== undefined,
+      cascade: CASCADE.test(rest),
       index,
-    })),
-  );
-  return [...objects, ...parts];
+    }));
+  });
+}
+
+/** The names in `a, b(int, text), c`. One that is computed is undefined. */
+function namesListed(list: string): (string | undefined)[] {
+  if (COMPUTED.test(list) || !STARTS_WITH_NAME.test(list)) return [undefined];
+  return [...list.replace(ARGUMENTS, "").matchAll(LISTED)].map(([, name]) => bare(name));
+}
+
+function partsDropped({ table, actions }: Alteration): Drop[] {
+  return [...actions.matchAll(DROP_PART)].map(([, kind = "column", name, cascade]) => ({
+    kind,
+    name: bare(name),
+    on: table,
+    cascade: cascade !== undefined,
+  }));
 }
 
 function ownerIn(statement: string): string | undefined {

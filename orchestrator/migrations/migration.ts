@@ -16,6 +16,8 @@ export interface Migration extends MigrationRef {
   readonly engines?: readonly string[];
   /** It runs after the versioned migrations, and again when its text changes or on every run. */
   readonly repeat?: "on-change" | "always";
+  /** Of a migration that is a function, and so has no text: the function's source. */
+  readonly source?: string;
   /** What another tool's history may call it. */
   readonly alias?: string;
   /** Of a checkpoint: whether it stands in for a migration, and the ids of all that it does, where those are known. */

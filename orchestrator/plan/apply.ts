@@ -3,7 +3,7 @@ import { checkpointName } from "../migrations/checkpoints.ts";
 import { isCheckpoint, type Migration, refOf, runsOn } from "../migrations/migration.ts";
 import { compare, leftBehind, type Project, standstill } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
-import { repeatablesToRun, restarts } from "./repeatables.ts";
+import { losses, repeatablesToRun, restarts } from "./repeatables.ts";
 
 /** Plans the first `through` versioned migrations and, if those are all of them, the repeatable ones. */
 export function applyPlanner(
@@ -43,6 +43,9 @@ export function applyPlanner(
         : [];
     const due = [...versioned, ...repeatable];
     const planned = new Set(due);
+    const lost = losses(catalog, history, due.filter(runsHere));
+    const refused = waive(lost.problems, tolerance);
+    if (refused.problems.length > 0) return { ...still, problems: refused.problems };
     const last = versioned.at(-1)?.id ?? null;
     const stepFor = (migration: Migration): Step => {
       if (!runsHere(migration)) return { action: "record", migration: refOf(migration), state: "skipped" };
@@ -55,6 +58,7 @@ export function applyPlanner(
     };
     return {
       ...still,
+      warnings: [...still.warnings, ...lost.warnings, ...refused.warnings],
       goal: rankOf(last) > rankOf(found.version) ? last : found.version,
       remaining: found.pending.filter((migration) => !planned.has(migration)).map(({ id }) => id),
       steps: [...restarts(catalog, history, due), ...due.map(stepFor)],

@@ -11,6 +11,8 @@ export type Remedy =
   | "revert"
   /** Another migration seems to have taken the id of one that was applied. */
   | "renumber"
+  /** A repeatable migration would drop an object that no file makes again. */
+  | "redefine"
   /** It stands in the way of adoption. */
   | "adopt"
   /** The message says it, and no flag passes over it. */

@@ -2,6 +2,7 @@ import type { History, Step } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { Dependents } from "../migrations/dependents.ts";
 import { type Migration, refOf } from "../migrations/migration.ts";
+import type { Problem } from "./plan.ts";
 
 /**
  * The repeatable migrations that have lost something to a migration that ran after them. The order of the history
@@ -58,4 +59,30 @@ export function restarts(catalog: Catalog, { entries }: History, due: readonly M
     const isUndermined = earlier.some((each) => Dependents.in(catalog).of(each).includes(migration));
     return isUndermined ? [{ action: "forget", migration: refOf(migration) }] : [];
   });
+}
+
+/**
+ * What the repeatable migrations that are due would drop for good, since a versioned one made it and never runs again.
+ * An edit that does so is a problem. A file that is new, or runs unchanged, does the same to a new target: a warning.
+ */
+export function losses(
+  catalog: Catalog,
+  { entries }: History,
+  due: readonly Migration[],
+): { problems: Problem[]; warnings: string[] } {
+  const found = { problems: [] as Problem[], warnings: [] as string[] };
+  for (const dropper of entries.length > 0 ? new Set(due.filter(({ repeat }) => repeat)) : []) {
+    const last = entries.findIndex(({ id }) => id === dropper.id);
+    const since = [...entries.slice(last + 1).filter(({ state }) => state !== "skipped"), ...due].map(({ id }) => id);
+    if (since.every((id) => catalog.get(id)?.repeat)) continue;
+    const isEdited = last >= 0 && entries[last]?.checksum !== dropper.checksum;
+    for (const { maker, definition } of Dependents.in(catalog).orphansOf(dropper)) {
+      if (!since.includes(maker.id)) continue;
+      const { file } = dropper.up;
+      const message = `${file} also drops the ${definition.kind} ${definition.name} of ${maker.up.file}, which no file makes again.`;
+      if (isEdited) found.problems.push({ code: "changed", message, migration: dropper.id, file, remedy: "redefine" });
+      else found.warnings.push(message);
+    }
+  }
+  return found;
 }

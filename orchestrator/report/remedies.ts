@@ -69,6 +69,10 @@ const BY_REMEDY: Readonly<Record<Exclude<Remedy, "none">, Adviser>> = {
     first: "If it is another migration, it has not run: give it a newer id, and restore the old file.",
     otherwise: "If it is the same one, give it its old name back first.",
   }),
+  redefine: () => ({
+    first: "Define that in a repeatable migration too. If it is meant to go, drop it by name in this file.",
+    otherwise: "If it does not depend on what is dropped, go on with --ignore-checksum.",
+  }),
   adopt: ({ code }) =>
     code === "interrupted"
       ? { first: "Repair it with that tool, then:", command: "adopt" }
