@@ -187,8 +187,10 @@ export function movedTo(entry: Entry, catalog: Catalog): Migration | undefined {
 }
 
 function edited(migration: Migration, entry: Entry, catalog: Catalog): Problem {
-  if (migration.name === entry.name || entry.state === "retired" || movedTo(entry, catalog))
+  if (migration.name === entry.name || entry.state === "retired")
     return about(migration, "changed", "was edited after it was applied.");
+  const moved = movedTo(entry, catalog);
+  if (moved) return about(migration, "changed", `has the id under which ${moved.up.file} was applied.`);
   const predicate = `differs in name and text from what was applied as ${entry.id} (${entry.name}).`;
   return { ...about(migration, "changed", predicate), remedy: "renumber" };
 }

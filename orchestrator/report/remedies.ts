@@ -82,14 +82,25 @@ const BY_REMEDY: Readonly<Record<Exclude<Remedy, "none">, Adviser>> = {
         },
 };
 
-export function remedyFor(
-  { code, remedy, migration = "ID", previous = "ID" }: Problem,
-  voice: Voice,
-  name: string,
-): string[] {
+/** Whether the command for one problem would also settle another, on which it would record what has not run. */
+function wouldMisrecord(problem: Problem, other: Problem): boolean {
+  if (problem.code === "untracked") return other.code === "foreign_history";
+  return (
+    problem.code === "changed" &&
+    !problem.remedy &&
+    other.remedy === "renumber" &&
+    other.migration === problem.migration
+  );
+}
+
+/** `name` is a target that has the problem, and `all` are the problems of the whole fleet. */
+export function remedyFor(problem: Problem, name: string, all: readonly Problem[], voice: Voice): string[] {
+  const { code, remedy, migration = "ID", previous = "ID" } = problem;
   if (remedy === "none") return [];
-  const words = { code, id: shellWord(migration), previous: shellWord(previous), only: `--only ${shellWord(name)}` };
+  const only = `--only ${shellWord(name)}`;
+  const words = { code, id: shellWord(migration), previous: shellWord(previous), only };
   // A run log of a later release may have a remedy that this one does not know.
   const { first, command, otherwise } = ((remedy && BY_REMEDY[remedy]) ?? BY_CODE[code])(words);
-  return [first, ...indent(command ? [voice.command(command)] : []), ...(otherwise ? [otherwise] : [])];
+  const scope = all.some((other) => wouldMisrecord(problem, other)) ? ` ${only}` : "";
+  return [first, ...indent(command ? [voice.command(command + scope)] : []), ...(otherwise ? [otherwise] : [])];
 }

@@ -43,13 +43,17 @@ export function troubleSections(targets: readonly Troubled[], voice: Voice): str
 export function troubleGroups(targets: readonly Troubled[], voice: Voice): TroubleGroup[] {
   const failures = targets.filter(({ error }) => error && error.code !== "cancelled");
   const problems = targets.flatMap((target) => (target.problems ?? []).map((problem) => ({ target, problem })));
+  const all = [...new Set(problems.map(({ problem }) => problem))];
   const namesOf = (group: readonly Troubled[]): string[] => [...new Set(group.map(({ name }) => name))];
   return [
     ...groupsOf(failures, troubleOf).map((group) => {
       const { error, status } = group[0];
       const remedy =
         status === "missing"
-          ? ["Check the name. If it is new, and is to start empty:", `  ${voice.command("apply --create")}`]
+          ? [
+              "Check the name. If it is new, create it and apply all that is pending:",
+              `  ${voice.command("apply --create")}`,
+            ]
           : [];
       return { status, names: namesOf(group), lines: [...faultLines(error as Failure), ...remedy] };
     }),
@@ -64,7 +68,7 @@ export function troubleGroups(targets: readonly Troubled[], voice: Voice): Troub
       const distinct = [...new Map(group.map((each) => [each.problem.message, each.problem])).values()];
       const shown = distinct.slice(0, voice.verbose ? Infinity : 3).flatMap(faultLines);
       const more = distinct.length > shown.length ? [`and ${distinct.length - shown.length} more like these`] : [];
-      const remedy = remedyFor(problem, voice, target.name);
+      const remedy = remedyFor(problem, target.name, all, voice);
       const names = namesOf(group.map((each) => each.target));
       return { status: target.status, names, lines: [...shown, ...more, ...remedy] };
     }),
