@@ -1,5 +1,5 @@
-// What a file's text says that it makes and drops. Plans are made before anything runs, and must come out the same after
-// a kill, so no server can be asked. Strings are read too, for dynamic SQL and code: an error then costs one run too many.
+// What a file's text says that it makes and drops. A plan is made before anything runs, and must come out the same after
+// a kill, so no server can be asked. Strings are read too, for dynamic SQL and code: a false match costs only a rerun.
 
 /** An object that a file makes, or a setting that it gives to one: a grant, a comment, an owner. */
 export interface Definition {
@@ -40,15 +40,18 @@ const PART = String.raw`(?:"[^"\n]+"|\x60[^\x60\n]+\x60|\[[^\]\n]+\]|(?:\$\{[^}\
 const NAME = String.raw`${PART}(?:\s*\.\s*${PART})*`;
 const KINDS =
   "view|table|function|procedure|routine|aggregate|trigger|policy|rule|index|event|field|statistics|type|domain|sequence|collation|operator|cast|schema|extension|owned";
+const MODIFIERS = String.raw`or|replace|temp|temporary|global|local|unlogged|materialized|recursive|foreign|virtual|unique|fulltext|spatial|constraint|(?:algorithm|definer)\s*=\s*\S+|sql\s+security\s+\w+`;
+/** The rest of a statement. The bound keeps data that has no semicolons from costing quadratic time. */
+const REST = "(?=([^;]{0,2000}))";
 const IF_EXISTS = String.raw`(?:concurrently\s+)?(?:if\s+(?:not\s+)?exists\s+|overwrite\s+)?`;
 
 const STRING_OR_COMMENT = /('[^']*')|--.*|\/\*(?!m?!)[\s\S]*?\*\//g;
 const ROUTINE = pattern`(\bcreate\s+(?:or\s+replace\s+)?(?:function|procedure)\s+(${NAME})[^;]*?)(\$\w*\$)([\s\S]*?)\3`;
 const CALL = pattern`\b(?:select|call|perform|from)\s+(${NAME})\s*\(`;
-const CREATE = pattern`\b(?:create|define)\s+([^;]{0,120}?)\b(${KINDS})\s+${IF_EXISTS}(${NAME})?`;
+const CREATE = pattern`\b(?:create|define)\s+((?:(?:${MODIFIERS})\s+)*)(${KINDS})\s+${IF_EXISTS}(${NAME})?`;
 const SETTING = pattern`\b(?:grant|revoke|comment\s+on|security\s+label|alter\s+(?:materialized\s+)?(?:${KINDS}))\s[^;]*`;
-const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}(?=([^;]*))`;
-const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})(?=([^;]*))`;
+const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}${REST}`;
+const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})${REST}`;
 const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(?:(column|constraint)\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
 const RENAME = new RegExp(String.raw`^\s+rename\s+to\s+(${NAME})`, "u");
 const REPLACE_TABLE = pattern`\bcreate\s+or\s+replace\s+table\s+(${NAME})`;
