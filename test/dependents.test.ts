@@ -80,6 +80,16 @@ describe("on PostgreSQL, a repeatable migration runs again when it loses an obje
     await client.query(VIEW);
   });
 
+  test("to an edit that broke it, and was taken back", async () => {
+    const client = await connect((await postgres.database()).url);
+    const apply = (lower) => pgMigrator(client, { migrations: listOf({ items: ITEMS, lower, upper: UPPER }) }).apply();
+    const gentle = repeat("CREATE OR REPLACE VIEW lower_v AS SELECT price, id FROM items");
+    await apply(gentle);
+    await expect(apply(DROPPER.replace("SELECT id", "SELECT price"))).rejects.toThrow('"id" does not exist');
+    expect((await apply(gentle)).applied).toEqual(["lower", "upper"]);
+    await client.query(VIEW);
+  });
+
   test("to a routine that computes the names", async () => {
     const client = await connect((await postgres.database()).url);
     const files = {

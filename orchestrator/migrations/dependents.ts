@@ -11,6 +11,7 @@ import {
 import type { Migration } from "./migration.ts";
 
 const MAY_DROP = /\b(drop|remove|replace|select|call|perform)\s/i;
+const IDEMPOTENT = /\bor\s+replace\b|\bif\s+(not\s+)?exists\b/i;
 const RELATIONS: readonly string[] = ["table", "view"];
 /** Nothing depends on these. */
 const LEAVES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field", "statistics", "setting"];
@@ -53,6 +54,20 @@ export class Dependents {
     const found = this.#found.get(migration) ?? this.#among(this.#catalog.repeatable, migration);
     this.#found.set(migration, found);
     return found;
+  }
+
+  /**
+   * Those that an earlier text of a repeatable migration may have hit, had it dropped its own objects with CASCADE. That
+   * is a guess, so it leaves out files that look as if they would fail where nothing was dropped.
+   */
+  ofEarlierText(migration: Migration): Migration[] {
+    const own = this.#footprint(migration).definitions.filter(({ name }) => name);
+    const lost = this.#withCascades(own.map(({ kind, name, on }) => ({ kind, name, on, cascade: true })));
+    const buildsOnIt = (definition: Definition): boolean => lost.some((drop) => goesWith(definition, drop));
+    return this.#catalog.repeatable.filter(
+      (each) =>
+        each !== migration && IDEMPOTENT.test(sourceOf(each)) && this.#footprint(each).definitions.some(buildsOnIt),
+    );
   }
 
   /** What versioned migrations have made, that would go with a repeatable one's drops, and that no file makes again. */

@@ -11,11 +11,15 @@ import type { Problem } from "./plan.ts";
 export function undermined(catalog: Catalog, { entries }: History): Set<Migration> {
   const found = new Set<Migration>();
   const earlier = new Set<Migration>();
-  for (const { id, state } of catalog.repeatable.length > 0 ? entries : []) {
+  for (const { id, state, checksum } of catalog.repeatable.length > 0 ? entries : []) {
     const migration = catalog.get(id);
     if (!migration) continue;
     if (state === "applied" && earlier.size > 0) {
-      for (const each of Dependents.in(catalog).of(migration)) if (earlier.has(each)) found.add(each);
+      const dependents = Dependents.in(catalog);
+      // The edit that dropped something may have been taken back since.
+      const isEdited = migration.repeat && migration.checksum !== checksum;
+      const hit = [...dependents.of(migration), ...(isEdited ? dependents.ofEarlierText(migration) : [])];
+      for (const each of hit) if (earlier.has(each)) found.add(each);
     }
     const isForOtherEngines = state === "skipped" && migration.engines !== undefined;
     if (migration.repeat && !isForOtherEngines) earlier.add(migration);
