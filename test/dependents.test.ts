@@ -2,6 +2,7 @@ import Database from "better-sqlite3";
 import { describe, expect, test } from "vitest";
 import { migrator as pgMigrator } from "../lib/pg.js";
 import { migrator as sqliteMigrator } from "../lib/sqlite.js";
+import { footprintOf } from "../orchestrator/migrations/footprint.ts";
 import { connect, postgres, uniqueName } from "./support/engines.ts";
 
 const repeat = (sql) => `-- flotilla: repeat on-change\n${sql}`;
@@ -104,6 +105,11 @@ describe("on PostgreSQL, a repeatable migration runs again when it loses an obje
     expect((await changed.apply()).applied).toEqual(["clear", "lower"]);
     expect((await client.query("SELECT id FROM lower_v")).rows).toEqual([{ id: 1 }]);
   });
+});
+
+test("a table that MySQL swaps out and drops counts under its former name", () => {
+  const { drops } = footprintOf("rename table a to old, n to a; drop table old;");
+  expect(drops.map(({ name }) => name)).toEqual(["old", "a"]);
 });
 
 describe("on SQLite", () => {

@@ -53,7 +53,8 @@ const SETTING = pattern`\b(?:grant|revoke|comment\s+on|security\s+label|alter\s+
 const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}${REST}`;
 const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})${REST}`;
 const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(?:(column|constraint)\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
-const RENAME = new RegExp(String.raw`^\s+rename\s+to\s+(${NAME})`, "u");
+/** `ALTER TABLE a RENAME TO b`, and each pair of `RENAME TABLE a TO b, c TO d`. */
+const RENAME = pattern`(?:\btable\s+${IF_EXISTS}|,\s*)(${NAME})\s+(?:rename\s+)?to\s+(${NAME})`;
 const REPLACE_TABLE = pattern`\bcreate\s+or\s+replace\s+table\s+(${NAME})`;
 const CASCADE = /(?<!\b(?:delete|update)\s+)\bcascade\b/;
 const STARTS_WITH_NAME = new RegExp(`^${PART}`, "u");
@@ -103,7 +104,7 @@ export function footprintOf(text: string): Footprint {
     table: bare(table),
     actions,
   }));
-  const dropped = objectsDropped(text, alterations);
+  const dropped = objectsDropped(text);
   const made = objectsMade(text);
   // A table that a file makes and then drops is its own scratch work.
   const isScratch = ({ kind, name, index }: Placed<Definition>): boolean =>
@@ -135,10 +136,11 @@ function objectsMade(text: string): Placed<Definition>[] {
     });
 }
 
-function objectsDropped(text: string, alterations: readonly Alteration[]): Placed<Drop>[] {
+function objectsDropped(text: string): Placed<Drop>[] {
   // What hangs on a table goes with it when it is renamed, and then dropped.
+  const renames = [...text.matchAll(RENAME)].map(([, from, to]) => ({ from: bare(from), to: bare(to) }));
   const formerNames = (name: string | undefined): (string | undefined)[] =>
-    alterations.filter(({ actions }) => name && bare(RENAME.exec(actions)?.[1]) === name).map(({ table }) => table);
+    renames.filter(({ to }) => to === name).map(({ from }) => from);
   return [...text.matchAll(DROP)].flatMap(({ 1: kind = "", 2: rest = "", index }) => {
     const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(rest) : undefined;
     const names = NOT_NAMED_BY_DEPENDENTS.includes(kind) ? [undefined] : namesListed(rest);
