@@ -113,6 +113,7 @@ export const EXTRAS: readonly Change[] = [
   ["GRANT USAGE ON SCHEMA spare TO pg_monitor", "extra grant pg_monitor on schema spare"],
   ["REVOKE DELETE ON orders FROM CURRENT_USER", "extra revocation owner on orders"],
   ["ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO pg_monitor", "extra default grant pg_monitor on new tables"],
+  ["ALTER FUNCTION watch() OWNER TO pg_monitor", "extra owner pg_monitor on watch()"],
   ["COMMENT ON TABLE users IS NULL", "changed table users"],
   ["COMMENT ON COLUMN users.name IS 'x'", "changed column users.name"],
   ["COMMENT ON CONSTRAINT buyer ON orders IS 'x'", "changed constraint buyer on orders"],

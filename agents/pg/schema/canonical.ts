@@ -36,7 +36,7 @@ export function canonical(objects: readonly SchemaObject[], home: string): Schem
     const { kind, table, name } = object;
     const traits: Record<string, string> = {};
     for (const [key, printed] of Object.entries(object.traits)) {
-      const value = key === "comment" ? printed : canonicalTrait(kind, key, unqualify(printed), home);
+      const value = key === "comment" ? printed : canonicalTrait(object, key, unqualify(printed), home);
       if (value !== undefined) traits[key] = value;
     }
     const counts = isReplicationTools(object) ? "named" : object.counts;
@@ -44,13 +44,19 @@ export function canonical(objects: readonly SchemaObject[], home: string): Schem
   });
 }
 
-function canonicalTrait(kind: string, trait: string, value: string, home: string): string | undefined {
+function canonicalTrait({ kind, name }: SchemaObject, trait: string, value: string, home: string): string | undefined {
   if (trait === "default") return NULL_DEFAULT.test(value) ? undefined : value;
   if (trait === "options" || trait === "toast_options") return canonicalOptions(value);
   if (trait !== "definition") return value;
   if (kind === "function") return canonicalFunction(value, home);
   if (kind === "view") return canonicalView(oneLine(value));
+  if (kind === "type") return value.replace(`, MULTIRANGE_TYPE_NAME = ${usualMultirange(name)})`, ")");
   return kind === "rule" ? oneLine(value) : value;
+}
+
+/** From PostgreSQL 14 on, a range comes with a multirange of this name. */
+function usualMultirange(range: string): string {
+  return range.includes("range") ? range.replace("range", "multirange") : `${range}_multirange`;
 }
 
 /** The server keeps an option as it was spelt, also where it says what holds anyway. */

@@ -44,12 +44,23 @@ function grants({ from, label, acl, type, owner, more, deputy = owner }: Secured
   };
 }
 
+/** Whoever runs the migrations owns what they make, and is another role on a scratch server. Any other owner is compared. */
+function owners({ from, label, owner }: Secured): Source {
+  return {
+    kind: "'owner'",
+    from: `(SELECT relowner AS runner FROM history) h, ${from}`,
+    table: label,
+    name: `pg_get_userbyid(${owner})`,
+    traits: {},
+    counts: when(`${owner} = coalesce(runner, ${owner})`, "'never'"),
+  };
+}
+
 const DEFAULTS_FOR = `CASE defaclobjtype WHEN 'r' THEN 'tables' WHEN 'S' THEN 'sequences' WHEN 'f' THEN 'functions'
   WHEN 'T' THEN 'types' WHEN 'n' THEN 'schemas' ELSE 'large objects' END`;
 
-/** Who may do what. */
-export const GRANT_SOURCES: readonly Source[] = [
-  grants({
+const IN_SCHEMAS: readonly Secured[] = [
+  {
     from: "(SELECT * FROM relation WHERE relkind NOT IN ('i', 'I')) r",
     label: "label",
     acl: "relacl",
@@ -57,15 +68,20 @@ export const GRANT_SOURCES: readonly Source[] = [
     owner: "relowner",
     more: `SELECT e.* FROM pg_attribute, LATERAL (${entries("attacl", "format(' (%I)', attname)")}) e
       WHERE attrelid = r.oid AND NOT attisdropped`,
-  }),
-  grants({
+  },
+  {
     from: inSchema("pg_proc"),
     label: "prefix || proname || '(' || pg_get_function_identity_arguments(x.oid) || ')'",
     acl: "proacl",
     type: "'f'",
     owner: "proowner",
-  }),
-  grants({ from: inSchema("pg_type"), label: "prefix || typname", acl: "typacl", type: "'T'", owner: "typowner" }),
+  },
+  { from: inSchema("pg_type"), label: "prefix || typname", acl: "typacl", type: "'T'", owner: "typowner" },
+];
+
+/** Who may do what. */
+export const GRANT_SOURCES: readonly Source[] = [
+  ...IN_SCHEMAS.flatMap((secured) => [grants(secured), owners(secured)]),
   grants({
     from: `history h, unnest(schemas) covered, ${lookup("pg_namespace", "oid = covered")}`,
     label: "CASE nspname WHEN home THEN 'its schema' ELSE 'schema ' || nspname END",
