@@ -63,7 +63,7 @@ describe("a real target", () => {
       "flotilla.toml": `[migrations]\nplaceholders = { db = "" }\n${targets}`,
       "migrations/1_a.sql": `USE \${db}; ${TABLE}; INSERT INTO \${db}.t VALUES (1)`,
       "migrations/2_b.sql": `DO 1;\n/*!50000 USE ${a.name} */;\nUPDATE t SET n = n + 1`,
-      "migrations/3_c.sql": `UPDATE ${b.name}.t SET n = n * 10`,
+      "migrations/3_c.sql": `UPDATE ${a.name}.t SET n = n * 10`,
     });
     const { stderr, exitCode } = await dir.run(["apply"]);
     expect(exitCode).toBe(2);
@@ -71,7 +71,7 @@ describe("a real target", () => {
     expect([await a.column("SHOW TABLES"), await b.column("SHOW TABLES")]).toEqual([[], []]);
     dir.write({ "flotilla.toml": `[migrations]\nplaceholders = { db = "" }\nshared = ["2", "3"]\n${targets}` });
     expect(await dir.run(["apply", "--concurrency", "1"])).toMatchObject({ exitCode: 0 });
-    expect(await a.column(ROWS)).toEqual([3]);
+    expect([await a.column(ROWS), await b.column(ROWS)]).toEqual([[210], [1]]);
   });
 
   test.each([
