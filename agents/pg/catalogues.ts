@@ -63,7 +63,6 @@ export const CHANGED: Readonly<Record<string, string>> = {
   pg_publication: "alter or drop a publication",
   pg_foreign_server: "alter or drop a foreign server",
   pg_user_mapping: "alter or drop a user mapping",
-  pg_cast: "drop a cast",
 };
 /** Even a new one of these acts on everybody. */
 export const ADDED_OR_CHANGED: Readonly<Record<string, string>> = {

@@ -7,9 +7,12 @@ import type { Safeguards } from "./safeguard.ts";
 import { closedCursors } from "./schema-guard.ts";
 
 const TRIPWIRE = "flotilla forbids this commit";
-/** A commit runs a held cursor to its end. This one fails, so a commit that is not ours rolls back instead. */
-const ARM = `DECLARE flotilla_code NO SCROLL CURSOR WITH HOLD FOR SELECT current_setting('${TRIPWIRE}')`;
 const HINT = "Use a savepoint, or write the line `// flotilla: transaction off`.";
+
+/** A commit runs a held cursor to its end. This one fails, so a commit that is not ours rolls back instead. */
+export function forbidCommit(cursor: string): string {
+  return `DECLARE ${cursor} NO SCROLL CURSOR WITH HOLD FOR SELECT current_setting('${TRIPWIRE}')`;
+}
 
 /**
  * Calls code inside the open transaction, which it may not end. A query that would is refused before it is sent. Should
@@ -33,7 +36,7 @@ export async function callEnclosed<T>(
         hint: "To carry on after an error, use a savepoint.",
       });
     });
-  await connection.run([ARM, "SAVEPOINT flotilla_code"]);
+  await connection.run([forbidCommit("flotilla_code"), "SAVEPOINT flotilla_code"]);
   const client = new LentClient(connection, task, true, enclosing(safeguards));
   let result: T;
   try {

@@ -1,5 +1,6 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Connection } from "./connection.ts";
+import { forbidCommit } from "./enclosure.ts";
 import { isOurs, nameOf } from "./evidence.ts";
 import { DYNAMIC_SQL, expressionsCalling, type Hazard, Reach } from "./reach.ts";
 import type { Outbox, Safeguard } from "./safeguard.ts";
@@ -11,11 +12,14 @@ const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
   |pg_(create|copy|drop)_[a-z_]*replication_slot|pg_replication_(slot|origin)_advance|pg_logical_slot_get_[a-z_]*changes
   |pg_logical_emit_message`.replace(/\s/g, "");
 
+const TO_FILE = String.raw`[\s)"](to\s*(e?'|%|\$|u&)|(to|from)\s+program)`;
+
 /** Work that another connection, a file or a program does, and that is therefore done whatever becomes of the transaction. */
 const LASTING: Hazard = {
   pattern: [
     String.raw`(^|[^a-z0-9_$])(${LASTING_FUNCTIONS}|pg_stat_[a-z_]*reset[a-z_]*)(?="?\s*\()`,
-    String.raw`copy(?<=(^|[;'$\n]|begin|then|else|loop)\s*copy)(?=\s[^;]*[\s)"](to\s*(e?'|%|\$|u&)|(to|from)\s+program))`,
+    String.raw`^copy(?=\s(.|\n)*${TO_FILE})`,
+    String.raw`copy(?<=([;'$\n]|begin|then|else|loop)\s*copy)(?=\s[^;]*${TO_FILE})`,
     String.raw`(create|import)\s+foreign\s+(table|schema)`,
     String.raw`language\s+'?pl(python3?u|perlu|tclu|sh|proxy|r|java)(?![a-z])`,
   ].join("|"),
@@ -79,6 +83,11 @@ export class Rehearsal implements Safeguard {
       );
     }
     return reaches;
+  }
+
+  /** The reset after each script closes the cursor. */
+  begin(outbox: Outbox): void {
+    outbox.push(forbidCommit("flotilla_rehearsal"));
   }
 
   async before(sql: string, outbox: Outbox): Promise<void> {

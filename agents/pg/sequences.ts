@@ -12,6 +12,8 @@ const SETVAL_CALLS = new RegExp(SETVAL.pattern, "gi");
 /** Reading one takes a lock and a few tenths of a millisecond. Those on the search path come first. */
 const MOST_WATCHED = 500;
 const DEFINES = /\b(create|alter)\s/i;
+const IN_PUBLIC = `c.oid = ANY (ARRAY(
+  SELECT objid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace('public')))`;
 const FRESH_MS = 100;
 
 interface Position {
@@ -35,15 +37,19 @@ export class SequenceWatch {
   readonly #scope: string;
   readonly #before = new Map<string, Position>();
   #readAt: number | undefined;
+  #marked = "";
 
   constructor(scope: string) {
     this.#scope = scope;
   }
 
-  async mark(outbox: Outbox): Promise<void> {
-    if (this.#readAt !== undefined && performance.now() - this.#readAt < FRESH_MS) return;
+  /** Reads the sequences, or only those for which a `condition` on `c` holds. */
+  async mark(outbox: Outbox, condition = "true"): Promise<void> {
+    const isFresh = this.#readAt !== undefined && performance.now() - this.#readAt < FRESH_MS;
+    if (isFresh && [condition, "true"].includes(this.#marked)) return;
+    this.#marked = condition;
     // One that is behind may have been set by a statement that nobody suspected. The next check decides.
-    for (const each of await this.#read(outbox, "true")) if (!this.#isBehind(each)) this.#before.set(each.id, each);
+    for (const each of await this.#read(outbox, condition)) if (!this.#isBehind(each)) this.#before.set(each.id, each);
     this.#readAt = performance.now();
   }
 
@@ -164,7 +170,10 @@ export class SharedSequences implements Safeguard {
     const indirect = reach?.indirectlyIn(sql) !== undefined || (reach?.exists === true && isDynamic(sql));
     this.#suspect = calls > named.length || indirect;
     this.#defines ||= (calls > 0 || indirect) && DEFINES.test(sql);
-    if (this.#suspect || this.#defines) await this.#watch.mark(outbox);
+    if (this.#suspect || this.#defines) return this.#watch.mark(outbox);
+    // Dynamic SQL is common and seldom spells a setval at run time, so the many sequences of other tenants are left out.
+    this.#suspect = isDynamic(sql);
+    if (this.#suspect) await this.#watch.mark(outbox, IN_PUBLIC);
   }
 
   async after(_sql: string, outbox: Outbox): Promise<void> {

@@ -14,18 +14,17 @@ import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
-import { setsMode, sharedLevel, USUAL_LEVEL } from "./isolation.ts";
+import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
 import { LockedTransaction } from "./locked-transaction.ts";
-import { Outbox, takesNoSnapshot } from "./safeguard.ts";
+import { Outbox } from "./safeguard.ts";
 import { isDoubt } from "./schema-guard.ts";
 import { Rulebook, type ScriptRules } from "./script-rules.ts";
+import { sendStatements } from "./send-statements.ts";
 import type { Server } from "./server.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
 import { DEFAULTS, MAY_HAVE_CHANGED, StoredDefaults } from "./stored-defaults.ts";
 
-/** Statements go to the server together, up to about this many characters at a time. */
-const BATCH_LENGTH = 1 << 16;
 /** For the rest of the transaction only, so that a script that goes on keeps its role. */
 const AS_CONFIGURED = ["SET LOCAL SESSION AUTHORIZATION DEFAULT", "SET LOCAL role TO DEFAULT"];
 
@@ -125,7 +124,18 @@ export class PgSession implements Session {
     const withheld = commit === "never";
     this.locks = undefined;
     try {
-      const ran = await this.#perform(statements, outbox, withheld);
+      const ran = await sendStatements(statements, {
+        connection: this.#connection,
+        task: this.#task,
+        transaction: this.#transaction,
+        outbox,
+        settings: await this.#takeSettings(),
+        safeguards: this.#rules.safeguards,
+        lockWatch: withheld ? this.#lockWatch : undefined,
+        inherited: this.#shared,
+        // Where scripts share a transaction, it has its level from `expect`.
+        setsModes: !this.#shared && !this.#rehearsing,
+      });
       if (withheld && ran) this.locks = this.#lockWatch.read(await outbox.send(this.#lockWatch.after));
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
       const closing = [
@@ -210,49 +220,6 @@ export class PgSession implements Session {
       this.#connection.spoiled = true;
     });
     await this.#lease.release();
-  }
-
-  /** Opens the transaction, and puts the statements in the outbox with their safeguards. Says whether there were any. */
-  async #perform(statements: Iterable<Sql>, outbox: Outbox, withheld: boolean): Promise<boolean> {
-    const { safeguards } = this.#rules;
-    /** The statements before the first that takes a snapshot, until that comes. */
-    let opening: Sql[] | undefined = [];
-    const send = async (sql: Sql): Promise<void> => {
-      if (withheld) this.#lockWatch.note(sql);
-      if (!sql.code) await safeguards.before(sql.text, outbox);
-      if (sql.code || sql.data !== undefined || outbox.length > BATCH_LENGTH) await outbox.send();
-      if (sql.code) return void (await callEnclosed(this.#connection, this.#task, safeguards, sql.code));
-      if (sql.data === undefined) outbox.push(sql);
-      else await this.#connection.copy(sql, "cancel");
-      await safeguards.after(sql.text, outbox);
-    };
-    const open = async (first: readonly Sql[], watch: boolean): Promise<void> => {
-      const settings = await this.#takeSettings();
-      // Where scripts share a transaction, it has its level from `expect`.
-      const modes = this.#shared || this.#rehearsing ? [] : first.filter(({ text }) => setsMode(text));
-      const hasLevel = !this.#shared && this.#transaction.level !== USUAL_LEVEL;
-      if (modes.length > 0 || hasLevel) await this.#transaction.beginAnew(outbox);
-      else this.#transaction.begin(outbox);
-      outbox.push(...modes, ...settings);
-      if (watch && this.#shared) await safeguards.begin(outbox);
-      for (const sql of first) if (!setsMode(sql.text)) await send(sql);
-      await this.#transaction.keepLock(outbox);
-      if (watch && !this.#shared) await safeguards.begin(outbox);
-      if (watch && withheld) outbox.push(...this.#lockWatch.before);
-    };
-    for (const sql of statements) {
-      if (opening && takesNoSnapshot(sql.text)) {
-        opening.push(sql);
-        continue;
-      }
-      if (opening) await open(opening, true);
-      opening = undefined;
-      await send(sql);
-    }
-    const ran = opening?.length !== 0;
-    if (opening) await open(opening, ran);
-    if (ran) await safeguards.end(outbox);
-    return ran;
   }
 
   async #readOnly<T>(read: (outbox: Outbox) => Promise<T>): Promise<T> {

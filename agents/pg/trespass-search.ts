@@ -115,8 +115,16 @@ const COMPARE_WITH_OLD = `LOOP
     ELSIF link.refclassid = ${catalogue("pg_class")} AND deed IS NULL THEN
       deed := (SELECT 'a part of ' || ${nameOf("c")} FROM pg_class c
         WHERE c.oid = link.refobjid AND ${isOutside("c.relnamespace", "home")});
+    ELSIF link.refclassid = ${catalogue("pg_type")} AND link.deptype = 'a' AND deed IS NULL THEN
+      deed := (SELECT 'a part of ' || typnamespace::regnamespace || '.' || typname FROM pg_type
+        WHERE oid = link.refobjid AND ${isOutside("typnamespace", "home")});
     END IF;
   END LOOP;
+  -- A cast lies in no schema. It is the tenant's if one of its types is, or was.
+  IF old.classid = ${catalogue("pg_cast")} AND NOT EXISTS (
+    SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
+      AND NOT EXISTS (SELECT FROM pg_type WHERE oid = l.refobjid AND ${isOutside("typnamespace", "home")}))
+  THEN deed := 'a cast'; END IF;
   IF deed IS NOT NULL THEN
     RAISE USING errcode = '${TRESPASS}', message = CASE WHEN gone THEN 'drop ' ELSE 'alter ' END || deed,
       detail = old.classid || ' ' || old.objid;

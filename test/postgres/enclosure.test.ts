@@ -149,7 +149,8 @@ describe("a rehearsal", () => {
       CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM dblink_exec(''SELECT 1''); RETURN NEW; END';
       CREATE TRIGGER a BEFORE INSERT ON audited FOR EACH ROW EXECUTE FUNCTION audit()`);
     const stops = [
-      ["COPY (SELECT 1) TO 'relative.csv'", "COPY"],
+      ["COPY (SELECT ';') TO 'relative.csv'", "COPY"],
+      ["DO $$ BEGIN COPY (SELECT 1) TO 'relative.csv'; END $$", "COPY"],
       ["INSERT INTO remote VALUES (1)", "remote"],
       ["INSERT INTO audited VALUES (1)", "audited"],
       [{ text: "SELECT 1", skipIf: "SELECT dblink_exec('SELECT 1')" }, "dblink_exec"],

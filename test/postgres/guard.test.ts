@@ -7,7 +7,7 @@ const SHARED = `
   CREATE TABLE plans (id serial PRIMARY KEY, name text); INSERT INTO plans (name) VALUES ('free');
   CREATE TABLE parts (id int) PARTITION BY RANGE (id); CREATE TABLE parts_0 PARTITION OF parts FOR VALUES FROM (0) TO (9);
   CREATE TABLE spare (n int); CREATE TABLE log (n int); CREATE SEQUENCE ids; SELECT setval('ids', 50);
-  CREATE TYPE mood AS ENUM ('ok'); CREATE DOMAIN amount AS int;
+  CREATE TYPE mood AS ENUM ('ok'); CREATE DOMAIN amount AS int CHECK (VALUE <> 0);
   CREATE SCHEMA other; CREATE TABLE other.users (n int); CREATE FUNCTION other.one() RETURNS int LANGUAGE sql AS 'SELECT 1';
   CREATE FUNCTION run(sql text) RETURNS int LANGUAGE plpgsql AS 'BEGIN EXECUTE sql; RETURN 1; END';
   CREATE FUNCTION drops() RETURNS int LANGUAGE plpgsql AS 'BEGIN DROP TABLE IF EXISTS spare; RETURN 1; END';
@@ -74,6 +74,12 @@ test.each([
   ["setval", ["SELECT setval(pg_get_serial_sequence('plans', 'id'), 9)"], "set the sequence public.plans_id_seq"],
   ["setval in a function", ["SELECT rewind()"], "set the sequence public.ids"],
   ["setval in a default", ["CREATE TABLE t (n bigint DEFAULT rewind())", "INSERT INTO t DEFAULT VALUES"], "public.ids"],
+  ["setval in dynamic SQL", ["DO $$ BEGIN EXECUTE 'SELECT set' || 'val(''ids'', 1)'; END $$"], "public.ids"],
+  [
+    "a dropped check of a domain",
+    ["ALTER DOMAIN amount DROP CONSTRAINT amount_check"],
+    "amount_check on public.amount",
+  ],
   ["setval in code", [{ up: ({ query }) => query("SELECT setval($1, 1, false)", ["ids"]) }], "public.ids"],
   ["a call", [{ text: "CALL writes()", transaction: false }], "write to public.log"],
   ["a call that commits", [{ text: "CALL commits()", transaction: false }], "commits by itself"],
