@@ -1,6 +1,6 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import { type Access, leftOpen, type Task } from "../kit/driver.ts";
-import { oneByOne, orRefuse, type Statement, sendGuarded, statementsIn } from "./code-queries.ts";
+import { oneByOne, orRefuse, type Statement, sendGuarded, statementsIn, staysTogether } from "./code-queries.ts";
 import type { Connection } from "./connection.ts";
 import { describe } from "./errors.ts";
 import { LentClient, type Request } from "./lent-client.ts";
@@ -60,7 +60,8 @@ export class BareCode {
       return sendGuarded(request, statements, whole, client, this.#safeguards);
     }
     // Several statements in one query are one transaction, and must stay so when they are sent one by one.
-    const wrap = client.status === "I" && (this.#guard !== undefined || statements.length > 1);
+    const divided = statements.length > 1 && !(whole && staysTogether(request, statements));
+    const wrap = client.status === "I" && (this.#guard !== undefined || divided);
     if (wrap) client.outbox.push("BEGIN");
     const onlyOpens = statements.length > 0 && statements.every(({ text }) => takesNoSnapshot(text));
     if (this.#guard && !this.#watched && client.status !== "E" && !onlyOpens) {

@@ -52,9 +52,10 @@ function misbindings(home: string): string {
   const isKey =
     "d.classid = 'pg_constraint'::regclass AND EXISTS (SELECT FROM pg_constraint WHERE oid = d.objid AND confrelid = d.refobjid)";
   return `SELECT DISTINCT concat_ws(' ', 'binding', d.classid, d.objid, d.refobjid) AS key, ${isOurs("d")} AND ${isKey} AS refused,
-      format('The %s %s refers to %s, although the tenant has its own %s.',
+      format('The %s refers to %s, although the tenant has its own %s.', replace(concat_ws(' ',
         CASE WHEN ${isKey} THEN 'foreign key' ELSE ${identity("d.classid", "d.objid")}.type END,
-        ${identity("d.classid", "d.objid")}.identity, ${identity("d.refclassid", "d.refobjid")}.identity,
+        ${identity("d.classid", "d.objid")}.identity), 'rule "_RETURN" on', 'view'),
+        ${identity("d.refclassid", "d.refobjid")}.identity,
         ${identity("d.refclassid", "own.oid")}.identity) AS message, d.objid
     FROM (SELECT classid, objid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = ${home} OFFSET 0) member,
       LATERAL (SELECT member.classid, member.objid UNION ALL ${parts.join(" UNION ALL ")} OFFSET 0) part,

@@ -69,9 +69,14 @@ export function sendGuarded(
       if (client.status !== "E") await orRefuse(client, () => safeguards.after(text, outbox));
     });
   };
-  if (whole && (statements.length <= 1 || !request.divisible || statements.every(({ text }) => PLAIN.test(text))))
+  if (whole && staysTogether(request, statements))
     return step(statements.map(({ text }) => text).join(";\n"), undefined);
   return oneByOne(statements, ({ text }) => step(text, text));
+}
+
+/** Whether `sendGuarded` sends a whole request as it is. */
+export function staysTogether(request: Request, statements: readonly Statement[]): boolean {
+  return statements.length <= 1 || !request.divisible || statements.every(({ text }) => PLAIN.test(text));
 }
 
 /** A safeguard's objection ends the migration, whatever the code makes of it. */

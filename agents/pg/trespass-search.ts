@@ -38,7 +38,7 @@ export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
      (SELECT ARRAY[c.relnamespace::text, c.relname::text, ${SHAPE}] FROM pg_class c WHERE c.oid = relation) AS relation,
      (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
        AND d.objid = coalesce(relation, pg_locks.objid)) AS links
-   ${STRONG_LOCKS}`;
+   ${STRONG_LOCKS} ORDER BY pg_locks.relation`;
 
 /** Fails with `TRESPASS` at the first finding that is not known. It is undefined if there is nowhere to look. */
 export function searchFor(search: Search, { locks, catalogues, moved }: Doubts): string | undefined {
