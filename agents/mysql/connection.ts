@@ -1,14 +1,14 @@
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Connection as Client, FieldPacket, ResultSetHeader } from "mysql2/promise";
-import { cancelled, FlotillaError, failureOf, messageOf } from "../../protocol/errors.ts";
+import { cancelled, FlotillaError, messageOf } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { type Admission, admissionTo, refusalOf, type Slot } from "../kit/admission.ts";
 import type { Access, Task } from "../kit/driver.ts";
 import { LivenessWatch } from "../kit/liveness.ts";
 import type { Address } from "./address.ts";
 import { singleQuery } from "./dialect.ts";
-import { describe, isServerError, NO_BACKEND } from "./errors.ts";
+import { describe, isServerError, isTurnedAway } from "./errors.ts";
 import { WatchedClient } from "./liveness.ts";
 import { logIn } from "./login.ts";
 
@@ -90,7 +90,7 @@ export class Connection {
       this.#task,
       () => this.#send(sql, fallback),
       (error) => {
-        if (failureOf(error).engineCode !== NO_BACKEND) return undefined;
+        if (!isTurnedAway(error)) return undefined;
         this.#slot.release(true);
         return "full";
       },

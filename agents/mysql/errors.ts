@@ -1,4 +1,4 @@
-import { type ErrorCode, FlotillaError, messageOf, systemCodeOf } from "../../protocol/errors.ts";
+import { type ErrorCode, FlotillaError, failureOf, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { ConnectError, networkRefusal, type Refusal } from "../kit/admission.ts";
 
@@ -14,8 +14,6 @@ const CONNECT_CODES: typeof CODES = [
 ];
 /** The server's limit on connections, a user's, no thread to be had, and ProxySQL with no backend free. */
 const FULL = [1040, 1135, 1203, 1226, 9001];
-/** ProxySQL has then passed nothing on, and keeps the connection. */
-export const NO_BACKEND = "9001";
 const HINTS: Readonly<Record<number, string>> = {
   1153: "The statement is larger than the server's max_allowed_packet.",
   1205: "Run the command again when the other transaction has ended, or allow more with `-- flotilla: lock-timeout 30s`.",
@@ -36,6 +34,12 @@ export function describe(error: unknown, fallback: ErrorCode, codes = CODES): Fa
   if (number === undefined) return { code: "connection_lost", message: `The connection was lost: ${messageOf(error)}` };
   const code = codes.find(([, numbers]) => numbers.includes(number))?.[0] ?? fallback;
   return { code, message: messageOf(error), hint: HINTS[number], engineCode: String(number) };
+}
+
+/** ProxySQL found no backend, so it passed nothing on. The words matter, since a procedure can signal any number. */
+export function isTurnedAway(error: unknown): boolean {
+  const { engineCode, message } = failureOf(error);
+  return engineCode === "9001" && message.startsWith("Max connect timeout reached while reaching hostgroup");
 }
 
 export function explainLogin(error: unknown): ConnectError {

@@ -44,6 +44,7 @@ export class Connection {
   #task: Task | undefined;
   /** Why the connection ended, which the driver tells only the query that was in flight. */
   #loss: unknown;
+  #turnedAway = false;
   readonly #onError = (error: unknown): void => {
     this.spoiled = true;
     this.#loss ??= error;
@@ -165,7 +166,7 @@ export class Connection {
     await this.#client.end().catch(() => {});
     clearTimeout(timer);
     await this.#watch.close();
-    this.#slot?.release(this.#loss !== undefined && isTurnedAway(new FlotillaError(describe(this.#loss, "internal"))));
+    this.#slot?.release(this.#turnedAway);
   }
 
   #cut(): void {
@@ -181,6 +182,7 @@ export class Connection {
     const failure = describe(this.#causeOf(error), typeof part === "object" ? "migration_failed" : "database_error");
     if (failure.code === "connection_lost") this.spoiled = true;
     if (failure.engineCode === "57014" && this.#task?.cancelled()) return cancelled();
+    this.#turnedAway ||= isTurnedAway(new FlotillaError(failure));
     const refused = lateLoginFailure(error);
     if (refused) return new FlotillaError({ ...failure, code: refused });
     return typeof part === "object" ? new StatementError(failure, part, offset) : new FlotillaError(failure);

@@ -51,8 +51,9 @@ export function lateLoginFailure(error: unknown): ErrorCode | undefined {
 }
 
 export function isTurnedAway(error: unknown): boolean {
-  const { code, message } = failureOf(error);
-  return code === "connection_lost" && (NO_BACKEND.test(message) || FULL.test(message));
+  const { code, message, detail } = failureOf(error);
+  // An error that a function raises, whatever its words, comes with its context.
+  return code === "connection_lost" && !detail && (NO_BACKEND.test(message) || FULL.test(message));
 }
 
 /** Repeats work that a pooler turns away after the login. The work must open its connection, and be safe to repeat. */

@@ -108,7 +108,8 @@ test("the first SIGTERM kills a stuck agent only when a neighbour's statement ou
   const { child, done } = dir.watch([...APPLY, ...flagsFor(...(await fleet(dir, sqlite, ["busy", "stuck"])))]);
   await untilFile(dir, "busy.held");
   await untilFile(dir, "stuck.held");
-  child.kill("SIGTERM");
+  // Not child.kill, which follows up with SIGKILL after five seconds.
+  process.kill(child.pid, "SIGTERM");
   // Nothing is meant to happen here: this is longer than a stuck command is given before its agent is killed.
   await sleep(2500);
   dir.write({ "busy.released": "" });

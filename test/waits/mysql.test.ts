@@ -73,3 +73,17 @@ test.each([
   await Promise.all(others.map((other) => other.end()));
   expect(await result).toMatchObject({ rows: [["1"]] });
 });
+
+test.each([
+  ["ProxySQL turns away is sent again", "Max connect timeout reached while reaching hostgroup 1 after 10000ms", 2],
+  ["signals ProxySQL's number for itself runs once", "out of stock", 1],
+])("a statement that %s", async (_, message, calls) => {
+  const db = await database(server);
+  await db.run(`CREATE TABLE calls (n int) ENGINE = MyISAM;
+    CREATE PROCEDURE p() BEGIN
+      INSERT INTO calls VALUES (1);
+      IF (SELECT count(*) FROM calls) = 1 THEN SIGNAL SQLSTATE '45000' SET MYSQL_ERRNO = 9001, MESSAGE_TEXT = '${message}'; END IF;
+    END`);
+  await db.agent.apply("CALL p()");
+  expect(await db.column("SELECT n FROM calls")).toHaveLength(calls);
+});
