@@ -28,10 +28,15 @@ export class ScriptLoader {
   readonly #hooks: LoaderHooks;
   readonly #loads = new Map<string, Promise<Loaded>>();
   readonly #loaded = new WeakSet<readonly Script[]>();
+  #sendings = 0;
 
   constructor(process: AgentProcess, hooks: LoaderHooks) {
     this.#process = process;
     this.#hooks = hooks;
+  }
+
+  get busy(): boolean {
+    return this.#sendings > 0;
   }
 
   /** Sends the scripts that the agent has not seen, and says what it made of all. Each module gets `importMs`. */
@@ -39,7 +44,10 @@ export class ScriptLoader {
     const fresh = [...new Map(scripts.map((script) => [script.hash, script])).values()].filter(
       ({ hash }) => !this.#loads.has(hash),
     );
-    const sending = this.#send(fresh, importMs);
+    this.#sendings += 1;
+    const sending = this.#send(fresh, importMs).finally(() => {
+      this.#sendings -= 1;
+    });
     for (const { hash } of fresh) this.#loads.set(hash, sending);
     const wanted = new Set(scripts.map(({ hash }) => hash));
     const results = await Promise.all(new Set([...wanted].map((hash) => this.#loads.get(hash) ?? sending)));

@@ -148,7 +148,8 @@ export class Supervisor {
   }
 
   #setAside(): (() => void) | undefined {
-    if (!this.#link?.usable || this.#starting) return undefined;
+    // Starting and loading have deadlines of their own, and another process would only have to do them too.
+    if (!this.#link?.usable || this.#starting || this.#link.scripts.busy) return undefined;
     const { process } = this.#link;
     this.#aside.add(process);
     this.#link = undefined;
