@@ -4,6 +4,10 @@ import type { Outbox, Safeguard } from "./safeguard.ts";
 const SETS_MODES = /\bset\s+constraints\b/i;
 const DEFERS = /\b(deferrable|deferred|immediate)\b/i;
 const DEFINES = /\b(create|alter)\s/i;
+const ON_LOCKED_TABLE = `conrelid = ANY (ARRAY(${LOCKED_RELATIONS}))`;
+/** A name stands for every constraint of that name in its schema, and those of `k` differ in mode. */
+const AMBIGUOUS = `EXISTS (SELECT FROM pg_constraint WHERE conname = k.conname AND connamespace = k.connamespace
+  AND condeferred <> k.condeferred OFFSET 0)`;
 
 /** Deferred triggers must fire while the script's role and search path are still in force, and before it is judged. */
 export const FIRE_DEFERRED: Safeguard = { end: (outbox) => outbox.push("SET CONSTRAINTS ALL IMMEDIATE") };
@@ -31,28 +35,29 @@ export class ConstraintModes implements Safeguard {
 
   end(outbox: Outbox): void {
     this.#setInScript = false;
-    // A trigger may lock further tables, hence the second pass. The last check is for constraints that have no name of
-    // their own; it is rolled back, which also takes back its ALL.
+    // A trigger may lock further tables, hence the second pass. The last check is for constraints that cannot be named;
+    // it is rolled back, which also takes back its ALL.
     const fire = this.#setEach("'IMMEDIATE'");
-    outbox.push(
-      block(`DECLARE it record; BEGIN ${fire} ${this.#schema ? fire : ""}
-        BEGIN SET CONSTRAINTS ALL IMMEDIATE; RAISE sqlstate 'FL000'; EXCEPTION WHEN sqlstate 'FL000' THEN NULL; END;
-        ${this.#setEach("mode")} END`),
-    );
+    const byName = `${fire} ${this.#schema ? fire : ""}
+      BEGIN SET CONSTRAINTS ALL IMMEDIATE; RAISE sqlstate 'FL000'; EXCEPTION WHEN sqlstate 'FL000' THEN NULL; END;
+      ${this.#setEach("mode")}`;
+    // Only ALL can fire a deferred constraint that shares its name, and defer it again.
+    const byAll = `SET CONSTRAINTS ALL IMMEDIATE; SET CONSTRAINTS ALL DEFERRED; ${this.#setEach("mode", true)}`;
+    const needsAll = `EXISTS (SELECT FROM pg_constraint k WHERE ${ON_LOCKED_TABLE} AND condeferred AND ${AMBIGUOUS})`;
+    outbox.push(block(`DECLARE it record; BEGIN IF ${needsAll} THEN ${byAll} ELSE ${byName} END IF; END`));
   }
 
-  /** A name stands for every constraint of that name in its schema, and one that is not deferrable cannot be deferred. */
-  #setEach(mode: string): string {
-    const locked = `conrelid = ANY (ARRAY(${LOCKED_RELATIONS}))`;
+  /** `afterAll`: constraints of tables that the transaction has not touched may be in the wrong mode too. */
+  #setEach(mode: string, afterAll = this.#setInTransaction): string {
     const near = `connamespace IN (${namespaceOf(this.#schema ?? "")}, to_regnamespace('public'))`;
-    const scope = this.#schema === undefined ? "true" : this.#setInTransaction ? `(${locked} OR ${near})` : locked;
+    const inTenant = afterAll ? `(${ON_LOCKED_TABLE} OR ${near})` : ON_LOCKED_TABLE;
+    const scope = this.#schema === undefined ? "true" : inTenant;
     return `FOR it IN
       SELECT string_agg(connamespace::regnamespace || '.' || quote_ident(conname), ', ') AS names, ${mode} AS wanted FROM (
         SELECT DISTINCT connamespace, conname, CASE WHEN condeferred THEN 'DEFERRED' ELSE 'IMMEDIATE' END AS mode
         FROM pg_constraint k WHERE condeferrable AND ${scope} AND has_schema_privilege(connamespace, 'USAGE')
           AND NOT pg_is_other_temp_schema(connamespace)
-          AND NOT EXISTS (SELECT FROM pg_constraint WHERE conname = k.conname AND connamespace = k.connamespace
-            AND condeferred <> k.condeferred OFFSET 0)) named
+          AND NOT ${AMBIGUOUS}) named
       GROUP BY mode
       LOOP EXECUTE format('SET CONSTRAINTS %s %s', it.names, it.wanted); END LOOP;`;
   }

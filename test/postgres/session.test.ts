@@ -100,6 +100,14 @@ describe("files that share a transaction", () => {
   test.each([
     [[tables("DEFERRABLE"), CHILD_FIRST], "23503"],
     [[tables("DEFERRABLE"), THEN_ALTER], undefined],
+    [
+      [
+        `${tables("INITIALLY DEFERRED")}; CREATE TABLE d (n int CONSTRAINT k CHECK (n > 0))`,
+        CHILD_FIRST,
+        "ALTER TABLE c ADD n int",
+      ],
+      undefined,
+    ],
     [[`${tables("DEFERRABLE")}; SET CONSTRAINTS ALL DEFERRED`, CHILD_FIRST], "23503"],
     [
       ["SET CONSTRAINTS ALL IMMEDIATE", `${tables("INITIALLY DEFERRED")}; ${CHILD_FIRST}`, "ALTER TABLE c ADD n int"],
