@@ -8,7 +8,7 @@ import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
 import type { Run } from "../rollout/run.ts";
 import { fileByFile, isMigrationsFault } from "../schema/replay.ts";
-import { partInUrl, type ScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
+import { partInUrl, SCRATCH_TENANT, type ScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";
 
 type Address = Target["address"];
@@ -42,11 +42,29 @@ export async function sitesLikeTargets(run: Run, catalog: Catalog): Promise<[Scr
   const byPart = new Map(others.map((address) => [JSON.stringify(partInUrl(engine, address.url)), address]));
   const parts = [...byPart].flatMap(([part, address]) => (part === undefined ? [] : address));
   const [first = site, ...rest] = [
-    ...(tenants.length > 0 ? [await tenantSite(run, like(TENANT), catalog, tenants)] : []),
+    ...(tenants.length > 0
+      ? [
+          await tenantSite(
+            run,
+            { ...site, like: { address: TENANT, placeholders: tenantPlaceholders(config) } },
+            catalog,
+            tenants,
+          ),
+        ]
+      : []),
     ...parts.slice(0, PARTS_TRIED).map(like),
     ...(byPart.size > parts.length ? [site] : []),
   ];
   return [first, ...rest];
+}
+
+/** A placeholder that a source fills from each tenant's schema is filled from the scratch tenant's. */
+function tenantPlaceholders(config: Config): Target["placeholders"] {
+  const named = sourcesOf(config)
+    .flatMap(({ placeholders = {} }) => Object.entries(placeholders))
+    .filter(([, template]) => template.includes("{schema}"))
+    .map(([name, template]) => [name, template.replaceAll("{schema}", SCRATCH_TENANT)]);
+  return { ...config.migrations.placeholders, ...Object.fromEntries(named) };
 }
 
 /** Where every tenant's schema has one name, the migrations may say it. They get that name if they fail without it. */

@@ -38,6 +38,7 @@ export interface ScratchSite {
   readonly suffix?: string;
 }
 
+export const SCRATCH_TENANT = "flotilla_tenant";
 /** The names of scratch targets, databases and schemas, which no real one has. */
 export const SCRATCH_NAME = /flotilla_(tenant|scratch_)/i;
 
@@ -87,7 +88,7 @@ export async function withScratch<T>(
   use: (scratch: Scratch) => Promise<T>,
 ): Promise<T> {
   const scratchAt = (address: string): Scratch => {
-    const schema = like?.address.schema && (ownName ?? `flotilla_tenant${suffix}`);
+    const schema = like?.address.schema && (ownName ?? `${SCRATCH_TENANT}${suffix}`);
     const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
     const { placeholders } = like ?? run.config.migrations;
     const target = {

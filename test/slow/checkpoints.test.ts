@@ -148,3 +148,15 @@ test("a fleet of tenants and databases is validated as both, and a publication i
   await dir.run(["schema"]);
   expect(dir.read("schema.sql")).toContain("-- Not written here: publication feed");
 });
+
+test.each([
+  [
+    'schemas = "t_*"\nplaceholders = { home = "{schema}" }\n[migrations.placeholders]\nhome = "public"',
+    "CREATE TABLE $" + "{home}.t ();",
+  ],
+  ['schema = "app"', "CREATE TABLE app.t ();"],
+])("with %s, a migration may name the tenant's schema", async (targets, sql) => {
+  const dir = project({ "flotilla.toml": configOf(asDeployer("app"), targets), "migrations/1_a.sql": sql });
+  expect((await dir.run(["schema"])).exitCode).toBe(0);
+  expect(dir.read("schema.sql")).toContain("CREATE TABLE t (");
+});
