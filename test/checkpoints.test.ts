@@ -67,8 +67,8 @@ test("tenants that start from a checkpoint share its shared objects, and lose wh
   const dir = project({
     "flotilla.toml": `scratch = "${inject("postgresUrl")}/postgres"\n[[targets]]\nurl = "${db.url}"\nschemas = ["a", "b"]`,
     "migrations/1_shared.sql": `-- flotilla: shared on
-      CREATE TABLE IF NOT EXISTS public.tenants (name text PRIMARY KEY); INSERT INTO tenants VALUES (current_schema());
-      CREATE TABLE notes (tenant text REFERENCES public.tenants);`,
+      CREATE TABLE IF NOT EXISTS public.tenants (name text PRIMARY KEY); INSERT INTO tenants (name) VALUES (current_schema());
+      ALTER TABLE public.tenants ADD IF NOT EXISTS plan int; CREATE TABLE notes (tenant text REFERENCES public.tenants);`,
     "migrations/2_secrets.sql": `CREATE TABLE secrets (); REVOKE ALL ON secrets FROM ${role};`,
   });
   expect((await dir.json(["squash", "--through", "2"])).exitCode).toBe(0);

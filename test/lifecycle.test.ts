@@ -62,7 +62,9 @@ test("a scratch database on a server is a new one, and is dropped after a failur
 
 test("new tenants start from a checkpoint, and old ones go on, through archiving and a second squash", async () => {
   const dir = project({ ...FILES, "flotilla.toml": '[migrations]\nplaceholders = { region = "eu" }' });
-  const [behind, stuck, fresh, last] = await Promise.all([1, 2, 3, 4].map(() => sqlite.database(dir)));
+  // By its name, the one that will be blocked is not the first wave.
+  const names = ["behind", "stuck", "fresh", "last"];
+  const [behind, stuck, fresh, last] = await Promise.all(names.map((name) => sqlite.database(dir, { name })));
   await dir.run(["apply", "--through", "001", ...flagsFor(behind, stuck)]);
   expect(await dir.json(["squash", "--through", "003"])).toMatchObject({
     exitCode: 0,

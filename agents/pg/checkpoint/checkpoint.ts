@@ -22,6 +22,17 @@ const NOT_FOR_TENANTS = `DO $$ BEGIN
   END IF;
 END $$;\n\n`;
 
+/**
+ * The files let go of shared objects after each of them. A checkpoint holds them to its end, so tenants that start
+ * together would deadlock. One that waits for its turn holds nothing, and so may wait longer than for a table.
+ */
+const ONE_AT_A_TIME = `DO $$ DECLARE usual text := pg_catalog.current_setting('lock_timeout'); BEGIN
+  PERFORM pg_catalog.set_config('lock_timeout', '60s', true), pg_catalog.pg_advisory_xact_lock(1718382452, 1);
+  PERFORM pg_catalog.set_config('lock_timeout', usual, true);
+END $$;\n\n`;
+/** Statements that tenants can run side by side. */
+const UNCONTENDED = /^(create (extension|schema|table|sequence) |insert |set |reset )/;
+
 /** The history table is made after the checkpoint's statements, and so gets these. */
 const GRANTS_ON_NEW_TABLES = /ALTER DEFAULT PRIVILEGES (IN SCHEMA \S+ )?GRANT [A-Z, ]+ ON TABLES /;
 
@@ -55,10 +66,14 @@ export async function checkpointOf(
   const carried = carriedOf(sources, tenant);
   const dump = await dumpPlace(connection, home, true, settings, { scratch: true, named: namedInGrants(sources) });
   const hadShared = shared || replayed.scripts.some(({ text }) => text.includes(NOT_FOR_TENANTS));
+  const opening = [
+    hadShared && home.schema === "public" ? NOT_FOR_TENANTS : "",
+    isTenant && !carried.every(({ outline }) => UNCONTENDED.test(outline)) ? ONE_AT_A_TIME : "",
+  ].join("");
   const isCarried = new Set(carried);
   const dumped = sources.filter((source) => !isCarried.has(source));
   return {
-    sql: (hadShared && home.schema === "public" ? NOT_FOR_TENANTS : "") + carriedText(carried) + dump,
+    sql: opening + carriedText(carried) + dump,
     shared: shared && isTenant,
     warnings: [
       ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),

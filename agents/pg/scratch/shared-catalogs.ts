@@ -71,7 +71,7 @@ function entriesQuery(seesPasswords: boolean, hasParameters: boolean): string {
     ),
     from("tablespace", "oid", "'change the tablespace ' || spcname"),
     from("replication_origin", "roident", "'change the replication origin ' || roname"),
-    "SELECT 'subscription ' || oid, 'change the subscription ' || subname, '', subowner || ' ' || subenabled FROM pg_catalog.pg_subscription",
+    "SELECT 'subscription ' || subdbid || ' ' || subname, 'change the subscription ' || subname, '', subowner || ' ' || subenabled FROM pg_catalog.pg_subscription",
     note("shdescription"),
     note("shseclabel"),
     ...(hasParameters ? [from("parameter_acl", "parname", "'change who may set ' || parname")] : []),
