@@ -7,6 +7,7 @@ import { dialect } from "../dialect.ts";
 import { PgSession } from "../session.ts";
 import { Definitions } from "./definitions.ts";
 import { irreversibleDeed, isServerWide, passwordHolders, refusal } from "./hazards.ts";
+import { markRoles } from "./roles.ts";
 import { checkSharedCatalogs, type Observer } from "./shared-catalogs.ts";
 
 /** Deferred triggers run first, and then the check has the rights of the login, whatever role the script has taken. */
@@ -48,11 +49,15 @@ export class ScratchSession extends PgSession {
     this.#reached = [];
     const statements = [...work.statements].map((sql) => this.#admit(sql, true));
     if (statements.length === 0) return super.transact({ ...work, statements });
-    const check: Sql = { text: "", traits: {}, start: 0, code: () => this.#check() };
-    return super.transact({ ...work, statements: [...statements, check] }).catch((error) => {
+    const created: string[] = [];
+    const check: Sql = { text: "", traits: {}, start: 0, code: async () => created.push(...(await this.#check())) };
+    const committed = await super.transact({ ...work, statements: [...statements, check] }).catch((error) => {
       const wouldCommit = failureOf(error).engineCode === INVALID_TERMINATION && this.#reached.some(isServerWide);
       throw wouldCommit ? new FlotillaError(refusal(UNCHECKED)) : error;
     });
+    // Inside the transaction, a tenant's guard would take the mark for the migration's doing.
+    if (created.length > 0) await this.#observe((observer) => markRoles(observer, created));
+    return committed;
   }
 
   override async execute(sql: Sql): Promise<void> {
@@ -114,9 +119,9 @@ export class ScratchSession extends PgSession {
     return result;
   }
 
-  async #check(): Promise<void> {
+  async #check(): Promise<string[]> {
     await this.#connection.run(BEFORE_CHECK);
-    await checkSharedCatalogs(this.#connection, this.#observe, {
+    return checkSharedCatalogs(this.#connection, this.#observe, {
       passwordHolders: passwordHolders(this.#reached),
       truncates: this.#reached.some((outline) => /\btruncate\b/.test(outline)),
     });

@@ -3,7 +3,7 @@ import type { Connection } from "../connection.ts";
 import { FOREIGN_WRITE } from "./definitions.ts";
 import { refusal } from "./hazards.ts";
 import { outlineName } from "./outline.ts";
-import { MADE_ROLES, markRoles, THIS_DATABASE } from "./roles.ts";
+import { MADE_ROLES, THIS_DATABASE } from "./roles.ts";
 
 /** Lends another connection to the same database, as the same user. */
 export type Observer = <T>(action: (connection: Connection) => Promise<T>) => Promise<T>;
@@ -91,13 +91,13 @@ async function read(connection: Connection, query: string): Promise<Entries> {
 
 /**
  * Throws if the open transaction has changed anything that outlasts its database, other than roles that the replay has
- * made, and marks those. Its changes are what it sees and another connection does not. That one looks before and after, so
+ * made. Gives the oids of its new roles. Its changes are what it sees and another connection does not. That one looks before and after, so
  * that what a third commits meanwhile is not taken for one.
  */
-export async function checkSharedCatalogs(connection: Connection, observe: Observer, hints: Hints): Promise<void> {
+export async function checkSharedCatalogs(connection: Connection, observe: Observer, hints: Hints): Promise<string[]> {
   const [[wrote, foreignTable, seesPasswords, hasParameters] = []] = await connection.rows(glance(hints.truncates));
   if (foreignTable) throw new FlotillaError(refusal(`${FOREIGN_WRITE}, ${foreignTable}`));
-  if (wrote !== "t") return;
+  if (wrote !== "t") return [];
 
   const query = entriesQuery(seesPasswords === "t", hasParameters === "t");
   const { before, own, after, earlier } = await observe(async (observer) => ({
@@ -116,7 +116,7 @@ export async function checkSharedCatalogs(connection: Connection, observe: Obser
     if (entry && !entry.roles.some((role) => made.has(role))) throw new FlotillaError(refusal(entry.deed));
   }
   if (seesPasswords !== "t") await checkPasswords(connection, hints.passwordHolders, made);
-  await markRoles(connection, created);
+  return created;
 }
 
 async function checkPasswords(
