@@ -71,6 +71,18 @@ describe("on PostgreSQL, a repeatable migration runs again when it loses an obje
     expect((await changed.status()).pending).toEqual([]);
   });
 
+  test("but not for a column that is named like a dropped function or view", async () => {
+    const client = await connect((await postgres.database()).url);
+    const apply = (files) => pgMigrator(client, { migrations: listOf({ items: ITEMS, ...files }) }).apply();
+    const once = repeat("CREATE VIEW once AS SELECT id, price FROM items WHERE price > 0");
+    const dropper = (n) =>
+      repeat(`DROP FUNCTION IF EXISTS price CASCADE; CREATE FUNCTION price() RETURNS int RETURN ${n};
+        DROP VIEW IF EXISTS id CASCADE; CREATE VIEW id AS SELECT ${n} AS n`);
+    const index = "CREATE INDEX by_price ON items (price, id)";
+    expect((await apply({ once, dropper: dropper(1) })).applied).toEqual(["items", "once", "dropper"]);
+    expect((await apply({ index, once, dropper: dropper(2) })).applied).toEqual(["index", "dropper"]);
+  });
+
   test("to a CASCADE in a file that comes after it", async () => {
     const client = await connect((await postgres.database()).url);
     const apply = (files) => pgMigrator(client, { migrations: listOf({ items: ITEMS, ...files }) }).apply();
@@ -166,6 +178,15 @@ describe("on SQLite", () => {
     const files = { items: `${ITEMS}; CREATE TABLE other (id int)`, view: VIEW, trigger: TRIGGER };
     await of(db, files).apply();
     const more = "-- DROP VIEW lower_v\nDROP TABLE other; ALTER TABLE items DROP COLUMN price";
+    expect((await of(db, { ...files, more }).apply()).applied).toEqual(["more"]);
+  });
+
+  test("words in rows are no statements", async () => {
+    const db = new Database(":memory:");
+    const rows = repeat("INSERT INTO items VALUES ('We grant other people; create view lower_v', 'Create event type')");
+    const files = { items: `${ITEMS}; CREATE TABLE other (id int)`, view: VIEW, rows };
+    await of(db, files).apply();
+    const more = "DROP TABLE other; UPDATE items SET id = 'Drop view lower_v', price = 'Remove event type'";
     expect((await of(db, { ...files, more }).apply()).applied).toEqual(["more"]);
   });
 

@@ -12,6 +12,7 @@ import type { Migration } from "./migration.ts";
 
 const MAY_DROP = /\b(drop|remove|replace|select|call|perform)\s/i;
 const IDEMPOTENT = /\bor\s+replace\b|\bif\s+(not\s+)?exists\b/i;
+const SEVERAL_WORDS = /[^\p{L}\p{N}_$]/u;
 const RELATIONS: readonly string[] = ["table", "view"];
 /** Nothing depends on these. */
 const LEAVES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field", "statistics", "setting"];
@@ -29,6 +30,7 @@ export class Dependents {
   readonly #footprints = new Map<Migration, Footprint>();
   readonly #found = new Map<Migration, readonly Migration[]>();
   #routines: Map<string, string> | undefined;
+  #users: Map<string, Definition[]> | undefined;
 
   static in(catalog: Catalog): Dependents {
     const dependents = byCatalog.get(catalog) ?? new Dependents(catalog);
@@ -43,7 +45,7 @@ export class Dependents {
       this.#found.set(dropper, this.#among(repeatable.slice(index + 1), dropper));
     // An earlier file can depend on a later one, if it was added afterwards. Where each drops the other's, order decides.
     for (const [index, dropper] of repeatable.entries()) {
-      for (const earlier of repeatable.slice(0, index).filter((each) => this.#restsOn(each, dropper))) {
+      for (const earlier of this.#restingOn(dropper, repeatable.slice(0, index))) {
         if (!this.#reaches(earlier, dropper)) this.#found.set(dropper, [...this.of(dropper), earlier]);
       }
     }
@@ -104,13 +106,16 @@ export class Dependents {
     return candidates.filter((each) => this.#footprint(each).definitions.some(loses));
   }
 
-  /** Whether a file builds on what another drops and makes again, without making that itself. */
-  #restsOn(migration: Migration, dropper: Migration): boolean {
+  /** The files that build on what another drops and makes again, without making that themselves. */
+  #restingOn(dropper: Migration, candidates: readonly Migration[]): Migration[] {
+    if (candidates.length === 0) return [];
     const { drops, definitions: made } = this.#footprint(dropper);
-    const { definitions } = this.#footprint(migration);
-    const remade = drops.filter((drop) => made.some((each) => is(each, drop)));
-    if (remade.length === 0 || definitions.some((each) => drops.some((drop) => is(each, drop)))) return false;
-    return this.#withCascades(remade).some((drop) => definitions.some((each) => goesWith(each, drop)));
+    const lost = this.#withCascades(drops.filter((drop) => made.some((each) => is(each, drop))));
+    return candidates.filter((candidate) => {
+      const { definitions } = this.#footprint(candidate);
+      const losesPart = definitions.some((each) => lost.some((drop) => goesWith(each, drop)));
+      return losesPart && !definitions.some((each) => drops.some((drop) => is(each, drop)));
+    });
   }
 
   #reaches(from: Migration, to: Migration): boolean {
@@ -122,20 +127,32 @@ export class Dependents {
   /** The drops, and those that CASCADE leads to, through the objects of whichever file. */
   #withCascades(drops: readonly Drop[]): readonly Drop[] {
     if (!drops.some(({ cascade }) => cascade)) return drops;
-    const standing = new Set(
-      this.#catalog.all
-        .flatMap((each) => this.#footprint(each).definitions)
-        .filter(({ kind, name }) => name && !LEAVES.includes(kind)),
-    );
+    const gone = new Set<Definition>();
     const all = [...drops];
     for (const drop of all) {
-      for (const definition of standing) {
-        if (!goesWith(definition, drop)) continue;
-        standing.delete(definition);
+      for (const definition of this.#mentioning(drop)) {
+        if (gone.has(definition) || !goesWith(definition, drop)) continue;
+        gone.add(definition);
         all.push({ kind: definition.kind, name: definition.name, cascade: true });
       }
     }
     return all;
+  }
+
+  /** The objects that others can depend on, and whose statements have a word of what is dropped. */
+  #mentioning({ kind, name, on }: Drop): readonly Definition[] {
+    if (!this.#users) {
+      this.#users = new Map();
+      for (const definition of this.#catalog.all.flatMap((each) => this.#footprint(each).definitions)) {
+        for (const word of definition.name && !LEAVES.includes(definition.kind) ? definition.mentions : []) {
+          const users = this.#users.get(word) ?? [];
+          this.#users.set(word, users);
+          users.push(definition);
+        }
+      }
+    }
+    const [word = ""] = wordsOf((kind === "column" || kind === "constraint" ? on : name) ?? "");
+    return this.#users.get(word) ?? [];
   }
 
   /** Of the file's own statements, and of the routines that it calls. */
@@ -165,8 +182,9 @@ function is({ kind, name, on }: Definition, drop: Omit<Drop, "cascade">): boolea
 /** Whether the server removes a definition along with the dropped object. */
 function goesWith(definition: Definition, drop: Drop): boolean {
   const { kind, on, mentions } = definition;
-  const names = (name: string | undefined): boolean =>
-    name !== undefined && wordsOf(name).every((word) => mentions.has(word));
+  const names = (name: string | undefined, words = mentions): boolean =>
+    name !== undefined &&
+    (words.has(name) || (SEVERAL_WORDS.test(name) && wordsOf(name).every((word) => words.has(word))));
   if (drop.kind === "constraint") return drop.cascade && kind === "view" && names(drop.on);
   if (drop.kind === "column")
     return (
@@ -175,7 +193,9 @@ function goesWith(definition: Definition, drop: Drop): boolean {
   if (drop.name === undefined) return false;
   if (kind === "setting") return names(drop.name);
   if (LEAVES.includes(drop.kind) || is(definition, drop)) return false;
-  return (RELATIONS.includes(drop.kind) && on === drop.name) || (drop.cascade && names(drop.name));
+  if (RELATIONS.includes(drop.kind))
+    return on === drop.name || (drop.cascade && names(drop.name, definition.relations));
+  return drop.cascade && names(drop.name, drop.kind === "function" ? definition.functions : mentions);
 }
 
 /** The same where one of them names no object, as a computed name or `GRANT ... ON ALL TABLES` does. */

@@ -1,5 +1,5 @@
 // What a file's text says that it makes and drops. A plan is made before anything runs, and must come out the same after
-// a kill, so no server can be asked. Strings are read too, for dynamic SQL and code: a false match costs only a rerun.
+// a kill, so no server can be asked. Strings are read too, for dynamic SQL and code, but not where they are data.
 
 /** An object that a file makes, or a setting that it gives to one: a grant, a comment, an owner. */
 export interface Definition {
@@ -10,6 +10,9 @@ export interface Definition {
   readonly on?: string;
   /** The words of its statement. */
   readonly mentions: ReadonlySet<string>;
+  /** Those of them that stand where a table or view can, and where a function can. A column may have the same name. */
+  readonly relations?: ReadonlySet<string>;
+  readonly functions?: ReadonlySet<string>;
 }
 
 export interface Drop {
@@ -45,7 +48,16 @@ const MODIFIERS = String.raw`or|replace|temp|temporary|global|local|unlogged|mat
 const REST = "(?=([^;]{0,2000}))";
 const IF_EXISTS = String.raw`(?:concurrently\s+)?(?:if\s+(?:not\s+)?exists\s+|overwrite\s+)?`;
 
-const STRING_OR_COMMENT = /('[^']*')|--.*|\/\*(?!m?!)[\s\S]*?\*\//g;
+const COMMENT = String.raw`--.*|\/\*(?!m?!)[\s\S]*?\*\/`;
+/** The start of a statement whose strings are rows or remarks. */
+const DATA = String.raw`\b(?:(?:insert|replace|merge)\s+(?:or\s+\w+\s+|ignore\s+)?into|update\s+\S+\s+set|delete\s+from|comment(?=\s+(?:on\b|')|\s*=))\b`;
+const TOKEN = pattern`('[^']*')|(${COMMENT})|(${DATA})|;|\b(?:create|drop|alter)\s`;
+/** The rows that follow `COPY ... FROM stdin`, as pg_dump writes them. */
+const COPIED_ROWS = /(\bfrom\s+stdin\b[^;]{0,200};)[\s\S]*?\n\\\./g;
+/** An escaped or a stray quote makes a string seem to run on, over the statements after it. */
+const RUNS_ON = /;\s*\n\s*(create|drop|alter)\s/;
+const AS_RELATION = pattern`(?:\b(?:from|join|table|only)\b|::|,)[\s(]*(?=(${NAME}))`;
+const AS_FUNCTION = pattern`(?<![\p{L}\p{N}_$%])(${PART})\s*\(`;
 const ROUTINE = pattern`(\bcreate\s+(?:or\s+replace\s+)?(?:function|procedure)\s+(${NAME})[^;]*?)(\$\w*\$)([\s\S]*?)\3`;
 const CALL = pattern`\b(?:select|call|perform|from)\s+(${NAME})\s*\(`;
 const CREATE = pattern`\b(?:create|define)\s+((?:(?:${MODIFIERS})\s+)*)(${KINDS})\s+${IF_EXISTS}(${NAME})?`;
@@ -74,24 +86,34 @@ const FAMILIES: Readonly<Record<string, string>> = {
   domain: "type",
 };
 const PARTS_OF_TABLES: readonly string[] = ["trigger", "policy", "rule", "index", "event", "field"];
+/** Kinds that use others only in queries and expressions. */
+const OF_EXPRESSIONS: readonly string[] = ["view", "index", "trigger", "policy"];
 const NOT_NAMED_BY_DEPENDENTS: readonly string[] = ["schema", "extension", "owned", "operator", "cast"];
 
 export function wordsOf(text: string): string[] {
   return text.match(/[\p{L}\p{N}_$]+|\*/gu) ?? [];
 }
 
-/** The text in lower case, without comments, and apart from it the bodies of its routines, which run only when called. */
+/** The text in lower case, without comments and data, and apart from it its routines' bodies, which run only when called. */
 export function splitRoutines(text: string): { rest: string; bodies: [name: string, body: string][] } {
   const bodies: [string, string][] = [];
-  const rest = text
-    .toLowerCase()
-    .replace(STRING_OR_COMMENT, (_, string?: string) => string ?? " ")
+  const rest = withoutData(text.toLowerCase())
     .replaceAll("\\", "")
     .replace(ROUTINE, (_, head: string, name: string, _quote, body: string) => {
       bodies.push([bare(name) ?? "", body]);
       return head;
     });
   return { rest, bodies };
+}
+
+function withoutData(text: string): string {
+  let inData = false;
+  return text.replace(COPIED_ROWS, "$1").replace(TOKEN, (token, string?: string, comment?: string, data?: string) => {
+    if (comment !== undefined) return " ";
+    if (string !== undefined) return inData && !RUNS_ON.test(string) ? "''" : token;
+    inData = data !== undefined;
+    return token;
+  });
 }
 
 export function callsIn(text: string): string[] {
@@ -132,8 +154,18 @@ function objectsMade(text: string): Placed<Definition>[] {
       // A table stays when what it mentions goes.
       const statement = kind === "table" ? "" : text.slice(index, NEXT_STATEMENT.exec(text)?.index);
       const on = PARTS_OF_TABLES.includes(kind) ? ownerIn(statement) : undefined;
-      return { kind: FAMILIES[kind] ?? kind, name: bare(name), on, mentions: new Set(wordsOf(statement)), index };
+      const mentions = new Set(wordsOf(statement));
+      return { kind: FAMILIES[kind] ?? kind, name: bare(name), on, mentions, ...usesIn(kind, statement), index };
     });
+}
+
+function usesIn(kind: string, statement: string): Pick<Definition, "relations" | "functions"> {
+  if (!OF_EXPRESSIONS.includes(kind)) return {};
+  const found = (text: string, place: RegExp): Set<string> =>
+    new Set([...text.matchAll(place)].flatMap(([, name]) => wordsOf(bare(name) ?? "")));
+  // Before the first FROM, what follows a comma is a column.
+  const [clauses = ""] = /\b(from|table)\b[\s\S]*/.exec(statement) ?? [];
+  return { relations: found(clauses, AS_RELATION), functions: found(statement, AS_FUNCTION) };
 }
 
 function objectsDropped(text: string): Placed<Drop>[] {
