@@ -63,7 +63,10 @@ export function readMigrations(
   const ids = list.filter(({ replaces }) => !replaces).map(({ id }) => id);
   const twice = ids.find((id, index) => ids.indexOf(id) !== index);
   if (twice !== undefined) throw fault("invalid_migration", `Two migrations have the id ${twice}.`);
-  const byPath = new Map(migrations.map((each) => [pathOf(each), each]));
+  // In a list `transaction` is a setting. As a module's export it is refused.
+  const moduleOf = ({ transaction, ...functions }: ListedMigration): object =>
+    functions.embedded && transaction !== undefined ? { transaction, ...functions } : functions;
+  const byPath = new Map(migrations.map((each) => [pathOf(each), moduleOf(each)]));
   return {
     catalog: new ListCatalog(list, { layout: (migrations[0]?.embedded as Embedded | undefined)?.layout }),
     modules: async ({ options }) => byPath.get(options.module?.path ?? "") as unknown as CodeModule,

@@ -139,7 +139,8 @@ export interface Driver {
   /** Reads the targets' histories, in order, over one connection at a time. `audit` columns may be left out. */
   review(request: ReviewRequest, task: Task): Promise<Reading[]>;
   health(target: Target, task: Task): Promise<Health>;
-  open(target: Target, create: boolean, task: Task): Promise<Session>;
+  /** With `rehearsing`, opening must itself change nothing. */
+  open(target: Target, create: boolean, task: Task, rehearsing?: boolean): Promise<Session>;
   query?(target: Target, sql: string, task: Task): Promise<Rows>;
   list?(url: string, kind: CommandOf<"List">["kind"], task: Task): Promise<string[]>;
   /** Describes the targets' schemas, in order, over one connection at a time. */

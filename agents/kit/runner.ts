@@ -39,7 +39,8 @@ export async function runSteps(
     },
   };
 
-  let session = await workshop.driver.open(command.target, command.create && command.mode !== "rehearse", stepTask);
+  const rehearsing = command.mode === "rehearse";
+  let session = await workshop.driver.open(command.target, command.create && !rehearsing, stepTask, rehearsing);
   try {
     session.expect?.(
       programs.filter((program) => program !== undefined),
@@ -60,17 +61,17 @@ export async function runSteps(
       for (const [index, step] of command.steps.entries()) {
         throwIfCancelled(task);
         migration = step.migration.id;
-        if (command.mode === "rehearse") checkRehearsable(programs[index]);
+        if (rehearsing) checkRehearsable(programs[index]);
         if (command.announce) task.report({ kind: "started", migration });
         await runStep(step, programs[index], context, commit);
       }
       // No steps means: start an empty history.
       if (command.steps.length === 0) await journal.write({ statements: [], change: {}, last: true, commit });
     } catch (error) {
-      if (command.mode === "rehearse" && migration && error instanceof FlotillaError && error.code === "unsupported") {
+      if (rehearsing && migration && error instanceof FlotillaError && error.code === "unsupported") {
         return { rehearsed: journal.staged, unrehearsed: { migration, reason: error.message } };
       }
-      if (error instanceof EscapedWork && command.mode !== "rehearse") {
+      if (error instanceof EscapedWork && !rehearsing) {
         throw await recordEscape(error, journal, task, async () => {
           await session.close();
           session = await workshop.driver.open(command.target, false, uncancellable(stepTask));
@@ -81,7 +82,7 @@ export async function runSteps(
       if (command.mode === "commit") await journal.commit().catch(() => {});
       throw error;
     }
-    if (command.mode === "rehearse") return { rehearsed: journal.staged };
+    if (rehearsing) return { rehearsed: journal.staged };
     await journal.commit();
     return {};
   } finally {

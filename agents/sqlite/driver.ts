@@ -13,7 +13,7 @@ import { dumpDatabase } from "./dump.ts";
 import { eraseDatabase, listErasable } from "./erase.ts";
 import { translate } from "./errors.ts";
 import { inspectSchema } from "./inspect.ts";
-import { openToWrite, withReader } from "./open.ts";
+import { isBlank, openToWrite, withReader } from "./open.ts";
 import { readRows } from "./query.ts";
 import { readHistory } from "./review.ts";
 import { SqliteSession } from "./session.ts";
@@ -52,7 +52,10 @@ export const driver: Driver = {
     return findFiles([parseFileUrl(url).path], process.cwd());
   },
 
-  open: async (target, create, task) => new SqliteSession(await openToWrite(target, create, task), task, "owned"),
+  async open(target, create, task, rehearsing) {
+    const setUpFromNothing = task.settings.options.setup !== undefined && isBlank(target);
+    return new SqliteSession(await openToWrite(target, create, task, rehearsing), task, "owned", setUpFromNothing);
+  },
 
   async inspect(targets, task) {
     const { table } = task.settings;

@@ -5,8 +5,8 @@ import { controlRefused } from "../kit/code-call.ts";
 import { escapedTransaction, type Task } from "../kit/driver.ts";
 import type { Connection } from "./connection.ts";
 import { intercept } from "./intercept.ts";
+import { instructionsOf } from "./opcodes.ts";
 import { override } from "./override.ts";
-import { statementsIn } from "./query.ts";
 
 const SECRET = randomBytes(8).toString("hex");
 
@@ -16,6 +16,8 @@ export function savepointName(purpose: string): string {
 }
 
 const SAVEPOINT = savepointName("code");
+/** Statements that are known not to end a transaction. A transaction function runs the same few for every call. */
+const harmless = new WeakSet<Database.Statement>();
 
 interface Terms {
   readonly task: Task;
@@ -111,15 +113,10 @@ class Guard {
  * SQLite says so: the statement's program switches autocommit on. RELEASE cannot, in a transaction that BEGIN began, and
  * a second BEGIN fails by itself.
  */
-function endsTransaction({ readonly, reader, source, database }: Database.Statement): boolean {
-  if (reader || !readonly) return false;
-  const [text = source] = statementsIn(source);
-  const program = database.prepare<[], { opcode: string; p1: number }>(`EXPLAIN ${text}`).safeIntegers(false);
-  try {
-    return program.all().some(({ opcode, p1 }) => opcode === "AutoCommit" && p1 === 1);
-  } catch (error) {
-    // It wants parameters, as ATTACH may, and transaction control has none.
-    if (error instanceof RangeError || error instanceof TypeError) return false;
-    throw error;
-  }
+function endsTransaction(statement: Database.Statement): boolean {
+  if (statement.reader || !statement.readonly || harmless.has(statement)) return false;
+  // Transaction control has no parameters.
+  if (instructionsOf(statement)?.some(({ opcode, p1 }) => opcode === "AutoCommit" && p1 === 1)) return true;
+  harmless.add(statement);
+  return false;
 }

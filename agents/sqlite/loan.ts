@@ -2,60 +2,76 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { fault } from "../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../kit/driver.ts";
 import type { Connection } from "./connection.ts";
+import { interceptPrepared, nativeOf } from "./intercept.ts";
+import { override } from "./override.ts";
 import { accessTo } from "./query.ts";
 
 /** One call of a code migration's function. */
-interface Loan {
-  /** True in whatever that call has set off, timers too. */
-  readonly within: AsyncLocalStorage<true>;
+interface Call {
+  readonly loan: Loan;
+  ended: boolean;
   /** While one is open, the driver runs nothing that writes, not even a rollback. */
   readonly iterators: Set<Iterator<unknown>>;
 }
 
-const loans = new WeakMap<Connection, Loan>();
+const METHODS = ["exec", "prepare", "backup", "serialize", "function", "aggregate", "table", "loadExtension", "close"];
+
+/** The call that has set off what is running now, through timers and promises too. */
+const calls = new AsyncLocalStorage<Call>();
+let loans = 0;
 
 /**
- * Lends code the connection for one call. What it gets, and every statement that it prepares, throws `LateQuery`
- * afterwards, unless the call of a later migration on this connection is what uses it.
+ * Lends code the connection itself, which may be the application's. Until `end`, whatever a call has left running gets
+ * `LateQuery` from the connection and its statements. Everyone else is served as usual.
  */
-export async function lend<T>(db: Connection, task: Task, code: (access: Access) => Promise<T>): Promise<T> {
-  const loan: Loan = { within: new AsyncLocalStorage(), iterators: new Set() };
+export class Loan {
+  readonly #db: Connection;
+  readonly #task: Task;
+  readonly #restores: (() => void)[];
 
-  const currentLoan = (): Loan => {
-    const current = loans.get(db);
-    if (current && (current === loan || current.within.getStore())) return current;
-    throw new LateQuery(task);
-  };
-  // The proxy's own target is blank, since a proxy must show its target's frozen properties as they are.
-  const proxyOf = <Real extends object>(real: Real): Real => {
-    const proxy: Real = new Proxy(Object.create(Object.getPrototypeOf(real)), {
-      has: (_, key) => key in real,
-      set: (_, key, value) => Reflect.set(real, key, value),
-      get(_, key) {
-        const value: unknown = Reflect.get(real, key);
-        if (value === db) return connection;
-        if (typeof value !== "function" || key === "constructor") return value;
-        return (...args: unknown[]) => {
-          const { iterators } = currentLoan();
-          if (key === "close") throw fault("migration_failed", "The connection is not the migration's to close.");
-          const result = value.apply(real, args);
-          if (key === "iterate") track(result, iterators);
-          if (key === "prepare") return proxyOf(result);
-          return result === real ? proxy : result;
-        };
-      },
+  constructor(db: Connection, task: Task) {
+    this.#db = db;
+    this.#task = task;
+    const stop = interceptPrepared(db, (_, run, method) => {
+      const call = this.#admit();
+      const result = run();
+      if (call && method === "iterate") track(result as Iterator<unknown>, call.iterators);
+      return result;
     });
-    return proxy;
-  };
-  const connection = proxyOf(db);
+    const native = nativeOf(db);
+    const guard = (name: string): (() => void) =>
+      override(native, name, (method) => (...args) => {
+        if (this.#admit() && name === "close")
+          throw fault("migration_failed", "The connection is not the migration's to close.");
+        return method.apply(native, args);
+      });
+    this.#restores = [stop, ...METHODS.map(guard)];
+    loans += 1;
+  }
 
-  loans.set(db, loan);
-  try {
-    return await loan.within.run(true, code, { ...accessTo(db), connection });
-  } finally {
-    loans.delete(db);
-    loan.within.disable();
-    for (const iterator of loan.iterators) iterator.return?.();
+  async lend<T>(code: (access: Access) => Promise<T>): Promise<T> {
+    const call: Call = { loan: this, ended: false, iterators: new Set() };
+    try {
+      return await calls.run(call, code, accessTo(this.#db));
+    } finally {
+      call.ended = true;
+      for (const iterator of call.iterators) iterator.return?.();
+    }
+  }
+
+  end(): void {
+    for (const restore of this.#restores) restore();
+    loans -= 1;
+    // While it is enabled, every promise of the process costs more.
+    if (loans === 0) calls.disable();
+  }
+
+  /** The call that is using the connection, if one is. */
+  #admit(): Call | undefined {
+    const call = calls.getStore();
+    if (call?.loan !== this) return undefined;
+    if (call.ended) throw new LateQuery(this.#task);
+    return call;
   }
 }
 

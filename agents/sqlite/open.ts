@@ -1,4 +1,4 @@
-import { type BigIntStats, mkdirSync, statSync } from "node:fs";
+import { type BigIntStats, existsSync, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import Database from "better-sqlite3";
 import { fault } from "../../protocol/errors.ts";
@@ -8,12 +8,18 @@ import type { Task } from "../kit/driver.ts";
 import { type Connection, mayWrite, pathOf, setUp } from "./connection.ts";
 import { translate } from "./errors.ts";
 import { isGuest, readAsGuest } from "./guest-reading.ts";
+import { withholdWrites } from "./setup-writes.ts";
 import { useStandIns } from "./stand-ins.ts";
 
 /** SQLite's own wait blocks the thread, so it is kept short, and repeated by callers that can be cancelled. */
 const BUSY_SLICE_MS = 100;
 
-export async function openToWrite(target: Target, create: boolean, task: Task): Promise<Connection> {
+export async function openToWrite(
+  target: Target,
+  create: boolean,
+  task: Task,
+  rehearsing = false,
+): Promise<Connection> {
   try {
     const path = pathOf(target);
     refuseBackup(path);
@@ -21,7 +27,7 @@ export async function openToWrite(target: Target, create: boolean, task: Task): 
     if (!stats) mkdirSync(dirname(path), { recursive: true });
     // SQLite would open it for reading, and leave files beside it before the first write failed.
     else if (isGuest(stats) && !mayWrite(path)) throw fault("access_denied", `This user may not write ${path}.`);
-    return await connect(path, target, task, create);
+    return await connect(path, target, task, rehearsing ? "rehearse" : create ? "create" : "write");
   } catch (error) {
     throw translate(error);
   }
@@ -40,7 +46,7 @@ export async function withReader<T>(
     const path = pathOf(target);
     const file = existingFileAt(path);
     const read = async (name: string): Promise<T> => {
-      const db = await connect(name, target, task, false);
+      const db = await connect(name, target, task, "read");
       try {
         return await use(db.exec("PRAGMA query_only = ON"), file);
       } finally {
@@ -53,16 +59,29 @@ export async function withReader<T>(
   }
 }
 
-async function connect(name: string, { scratch }: Target, { settings }: Task, create: boolean): Promise<Connection> {
-  const db = new Database(name, { fileMustExist: !create, timeout: BUSY_SLICE_MS });
+async function connect(
+  name: string,
+  { scratch }: Target,
+  { settings }: Task,
+  purpose: "create" | "write" | "rehearse" | "read",
+): Promise<Connection> {
+  const db = new Database(name, { fileMustExist: purpose !== "create", timeout: BUSY_SLICE_MS });
   try {
     if (scratch && settings.options.scratchIsolation !== false) useStandIns(db);
-    await setUp(db, settings);
+    if (settings.options.setup === undefined) return db;
+    if (purpose === "read" || purpose === "rehearse") await withholdWrites(db, () => setUp(db, settings));
+    else await setUp(db, settings);
     return db;
   } catch (error) {
     db.close();
     throw error;
   }
+}
+
+/** Whether the target's file is missing, or has no bytes. */
+export function isBlank(target: Target): boolean {
+  const path = pathOf(target);
+  return !existsSync(path) || statSync(path).size === 0;
 }
 
 function fileAt(path: string): BigIntStats | undefined {

@@ -12,7 +12,7 @@ import { callEnclosed, savepointName } from "./enclosure.ts";
 import { describe, translate } from "./errors.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
-import { lend } from "./loan.ts";
+import { Loan } from "./loan.ts";
 import { readRows } from "./query.ts";
 import { RunnerLock } from "./runner-lock.ts";
 import { ScriptChecks } from "./script-checks.ts";
@@ -27,6 +27,7 @@ const STEP = savepointName("step");
 export class SqliteSession implements Session {
   readonly #db: Connection;
   readonly #ownership: "owned" | "borrowed";
+  readonly #setUpFromNothing: boolean;
   readonly #task: Task;
   readonly #table: HistoryTable;
   readonly #checks: ScriptChecks;
@@ -34,6 +35,9 @@ export class SqliteSession implements Session {
   readonly #own: ConnectionState;
   readonly #script: ConnectionState;
   #runnerLock: RunnerLock | undefined;
+  #loan: Loan | undefined;
+  /** A script has been entered, and has not been recorded as finished. */
+  #unfinished = false;
   #lockTimeoutMs: number | undefined;
   #enforcing = false;
   #rehearsing = false;
@@ -47,7 +51,9 @@ export class SqliteSession implements Session {
   /** The open transaction holds work that must not be committed before the run ends. */
   #withheld = false;
 
-  constructor(db: Connection, task: Task, ownership: "owned" | "borrowed") {
+  /** With `setUpFromNothing`, any tables in the file are those that the setup module has just made. */
+  constructor(db: Connection, task: Task, ownership: "owned" | "borrowed", setUpFromNothing = false) {
+    this.#setUpFromNothing = setUpFromNothing;
     this.#db = db;
     this.#ownership = ownership;
     this.#task = task;
@@ -72,7 +78,7 @@ export class SqliteSession implements Session {
       this.#checks.forget();
       const history = this.#table.read();
       this.#tracked = history.kind === "tracked";
-      return history;
+      return this.#setUpFromNothing && !this.#tracked ? { ...history, kind: "empty" } : history;
     } catch (error) {
       throw translate(error);
     }
@@ -84,6 +90,7 @@ export class SqliteSession implements Session {
   }
 
   async enter(program: Program | undefined): Promise<void> {
+    this.#unfinished = true;
     this.#lockTimeoutMs = program?.options.lockTimeoutMs;
     const enforce = program ? program.options.foreignKeys === true : this.#enforcing;
     if (enforce !== this.#enforcing) {
@@ -156,7 +163,7 @@ export class SqliteSession implements Session {
     // The code holds no lock, and cannot repeat a statement that meets another writer as we would.
     if (this.#ownership === "owned") state.set("busy_timeout", this.#patienceMs);
     try {
-      await lend(db, this.#task, sql.code);
+      await this.#lent().lend(sql.code);
       if (db.inTransaction) throw leftOpen();
     } finally {
       if (db.inTransaction) db.exec("ROLLBACK");
@@ -193,6 +200,9 @@ export class SqliteSession implements Session {
   }
 
   async close(): Promise<void> {
+    // What unfinished code has left running must never write, however long the connection lives.
+    const finished = !this.#unfinished && !this.#lost && !this.#db.inTransaction;
+    if (this.#ownership === "borrowed" && finished) this.#loan?.end();
     try {
       if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
       if (this.#ownership === "borrowed") {
@@ -250,7 +260,13 @@ export class SqliteSession implements Session {
 
   #callEnclosed<T>(code: (access: Access) => Promise<T>, changes: "keep" | "discard"): Promise<T> {
     const terms = { task: this.#task, changes, rehearsing: this.#rehearsing };
-    return callEnclosed(this.#db, terms, () => lend(this.#db, this.#task, code));
+    const loan = this.#lent();
+    return callEnclosed(this.#db, terms, () => loan.lend(code));
+  }
+
+  #lent(): Loan {
+    this.#loan ??= new Loan(this.#db, this.#task);
+    return this.#loan;
   }
 
   #undoStep(): void {
@@ -273,6 +289,7 @@ export class SqliteSession implements Session {
   }
 
   #leave(): void {
+    this.#unfinished = false;
     this.#script.restore();
     this.#runnerLock?.release();
     this.#runnerLock = undefined;

@@ -121,11 +121,9 @@ describe("work that escapes by a road that nobody watches blocks the target", ()
     "a rollback and a write": (db, scale) => [bound(db, "ROLLBACK"), scale],
     "a conflict and a write": (db, scale) => [() => expect(() => db.exec(CONFLICT)).toThrow(), scale],
   };
-  /** A method that was taken from its statement beforehand is the driver's own. */
-  function bound(db, sql) {
-    const statement = db.prepare(sql);
-    return statement.run.bind(statement);
-  }
+  /** A method that was taken before any code has run is the driver's own. */
+  const { run } = new Database(":memory:").prepare("SELECT 1");
+  const bound = (db, sql) => run.bind(db.prepare(sql));
 
   test.each(
     Object.keys(ways).flatMap((way) => [
@@ -153,7 +151,6 @@ describe("on a borrowed connection", () => {
     const first = { id: "1", up: SCHEMA };
     await migrator(db, { migrations: [first] }).apply();
     const [scale, commit] = [db.prepare(SCALE), db.prepare("COMMIT")];
-    const { run } = scale;
     const afterConflict = () => {
       expect(() => db.exec(CONFLICT)).toThrow("UNIQUE");
       scale.run();
@@ -162,9 +159,59 @@ describe("on a borrowed connection", () => {
       const applying = migrator(db, { migrations: [first, { id: "2", up }] }).apply();
       await expect(applying).rejects.toMatchObject({ code: "migration_failed" });
     }
-    expect([db.prepare("SELECT cents FROM acct").pluck().get(), scale.run]).toEqual([5, run]);
-    db.exec("BEGIN; COMMIT");
+    expect(db.prepare("SELECT cents FROM acct").pluck().get()).toBe(5);
+    db.exec("BEGIN");
+    expect([scale.run().changes, commit.run().changes]).toEqual([1, 0]);
   });
+
+  test("a function gets the application's own handle, and what it prepares serves the application afterwards", async () => {
+    const db = memory();
+    let kept;
+    const up = ({ connection }) => {
+      expect(connection).toBe(db);
+      kept = connection.prepare(SCALE);
+    };
+    await migrator(db, { migrations: [SCHEMA, up].map((up, index) => ({ id: `${index + 1}`, up })) }).apply();
+    expect(kept.run().changes).toBe(1);
+  });
+
+  test("what a failed function has left running never writes", async () => {
+    const db = memory();
+    let [release, late] = [];
+    const up = () => {
+      const scale = db.prepare(SCALE);
+      const gate = new Promise((resolve) => {
+        release = resolve;
+      });
+      late = Promise.allSettled([gate.then(() => scale.run()), gate.then(() => db.exec(SCALE))]);
+      throw new Error("no");
+    };
+    const migrations = [SCHEMA, up].map((up, index) => ({ id: `${index + 1}`, up }));
+    await expect(migrator(db, { migrations }).apply()).rejects.toThrow("no");
+    release();
+    expect((await late).map(({ reason }) => reason.code)).toEqual(["migration_failed", "migration_failed"]);
+    expect(db.prepare("SELECT cents FROM acct").pluck().get()).toBe(5);
+  });
+
+  test.each([new Error("the cause"), new Database.SqliteError("the cause", "SQLITE_BUSY")])(
+    "a listed function with no transaction keeps its work, and its failure keeps the cause: %s",
+    async (cause) => {
+      const db = memory();
+      const up = () => {
+        db.exec(SCALE);
+        throw cause;
+      };
+      const migrations = migrator(db, {
+        migrations: [
+          { id: "1", up: SCHEMA },
+          { id: "2", up, transaction: false },
+        ],
+      });
+      await expect(migrations.apply()).rejects.toThrow("the cause");
+      expect((await migrations.status()).problems).toMatchObject([{ code: "interrupted", migration: "2" }]);
+      expect(db.prepare("SELECT cents FROM acct").pluck().get()).toBe(500);
+    },
+  );
 
   test("what a function kept serves a later migration, but not a timer that outlives it", async () => {
     const db = memory();
@@ -186,7 +233,6 @@ describe("on a borrowed connection", () => {
     const { warnings } = await migrator(db, { migrations }).apply();
     expect((await late).map(({ status }) => status)).toEqual(["rejected", "rejected", "rejected"]);
     expect(warnings[0]).toMatch("was not run");
-    expect(() => kept.run()).toThrow("has ended");
     expect(db.prepare("SELECT cents FROM acct").pluck().get()).toBe(500);
   });
 });
