@@ -1,4 +1,7 @@
 import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import type pg from "pg";
 import { Cancellation } from "../agents/kit/cancellation.ts";
 import type { Access, Task } from "../agents/kit/driver.ts";
@@ -14,19 +17,32 @@ export interface ScratchDatabase {
   close(): Promise<void>;
 }
 
-export async function inMemory(options: Record<string, unknown>): Promise<ScratchDatabase> {
-  const [{ default: Database }, { borrowSqlite }, { inspectSchema }, { accessTo }] = await Promise.all([
-    import("better-sqlite3"),
-    import("./borrowed-sqlite.ts"),
-    import("../agents/sqlite/inspect.ts"),
-    import("../agents/sqlite/query.ts"),
-  ]);
+/** If it is `isolated`, a file that it attaches is a private copy. */
+export async function inMemory(options: Record<string, unknown>, isolated: boolean): Promise<ScratchDatabase> {
+  const [{ default: Database }, { borrowSqlite }, { inspectSchema }, { accessTo }, { useStandIns }] = await Promise.all(
+    [
+      import("better-sqlite3"),
+      import("./borrowed-sqlite.ts"),
+      import("../agents/sqlite/inspect.ts"),
+      import("../agents/sqlite/query.ts"),
+      import("../agents/sqlite/stand-ins.ts"),
+    ],
+  );
   const db = new Database(":memory:");
+  let folder: string | undefined;
+  const scratch = (): string => {
+    folder ??= mkdtempSync(join(tmpdir(), "flotilla-scratch-"));
+    return join(folder, "memory");
+  };
+  if (isolated) useStandIns(db, { scratch, copies: true });
   return {
     borrowed: borrowSqlite(db, options),
     access: accessTo(db),
     inspect: async () => inspectSchema(db, Settings.parse({}).table),
-    close: async () => void db.close(),
+    async close() {
+      db.close();
+      if (folder) rmSync(folder, { recursive: true, force: true });
+    },
   };
 }
 

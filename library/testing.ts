@@ -16,6 +16,8 @@ export interface ScratchOptions extends Omit<MigratorOptions<never>, "table"> {
   /** Receives the driver's connection before any migration, to add functions and extensions. */
   readonly setup?: (connection: never) => unknown;
   readonly doubleQuotedStrings?: boolean;
+  /** False lets SQLite attach the real files, where it would get private copies. */
+  readonly scratchIsolation?: boolean;
 }
 
 export interface ColumnFacts {
@@ -56,12 +58,20 @@ export async function scratch(options: ScratchOptions): Promise<Scratch> {
   const { table: _, ...shared } = MIGRATOR_OPTIONS;
   checkArguments(
     "options",
-    { ...shared, postgres: z.string(), setup: callable, doubleQuotedStrings: z.boolean() },
+    {
+      ...shared,
+      postgres: z.string(),
+      setup: callable,
+      doubleQuotedStrings: z.boolean(),
+      scratchIsolation: z.boolean(),
+    },
     options,
     ["migrations"],
   );
-  const { postgres, doubleQuotedStrings, setup } = options;
-  const database = await (postgres === undefined ? inMemory({ doubleQuotedStrings }) : onServer(postgres));
+  const { postgres, doubleQuotedStrings, setup, scratchIsolation = true } = options;
+  const database = await (postgres === undefined
+    ? inMemory({ doubleQuotedStrings }, scratchIsolation)
+    : onServer(postgres));
   try {
     await setup?.(database.access.connection as never);
     return control(database, new InProcess(database.borrowed, options));

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { closeSync, existsSync, openSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import Database from "better-sqlite3";
 import { fault, messageOf } from "../../protocol/errors.ts";
@@ -24,15 +24,14 @@ const DEFINITIONS = `
 
 /**
  * Keeps a scratch database's connection from every other file. ATTACH, VACUUM INTO and `backup` get a stand-in: a file
- * beside the scratch database, empty at first, and the same for one path throughout the replay.
+ * beside `scratch()`, and the same for one path throughout the replay. It starts empty, or with `copies` as the real file is.
  */
-export function useStandIns(db: Connection): void {
-  const scratch = db.name;
+export function useStandIns(db: Connection, { scratch = (): string => db.name, copies = false } = {}): void {
   const prepare = db.prepare.bind(db);
   let used = false;
   const standIn = (name: unknown): string => {
     used = true;
-    return standInFor(scratch, String(name ?? ""));
+    return standInFor(scratch(), String(name ?? ""), copies);
   };
   /** One statement, as it may run. The driver refuses a text with more. */
   const confined = (sql: string): string => {
@@ -41,8 +40,9 @@ export function useStandIns(db: Connection): void {
         prepare(sql);
         return NAMES_A_FILE.test(sql) ? redirect(sql) : sql;
       } catch (error) {
+        if (copies) throw error;
         const table = /^no such table: (.+)$/s.exec(messageOf(error))?.[1];
-        if (!table || tried.has(table) || !importDefinition(db, table)) throw explained(error, scratch);
+        if (!table || tried.has(table) || !importDefinition(db, table)) throw explained(error, scratch());
         tried.add(table);
       }
     }
@@ -82,16 +82,26 @@ function prefixOf(scratch: string): string {
   return `${scratch}-stand-in-`;
 }
 
-function standInFor(scratch: string, name: string): string {
+function standInFor(scratch: string, name: string, copies: boolean): string {
   const path = pathIn(name);
   if (path === undefined) return ":memory:";
   if (path === scratch || path.startsWith(prefixOf(scratch))) return path;
   const file = prefixOf(scratch) + createHash("sha256").update(path).digest("hex").slice(0, 16);
   if (!existsSync(file)) {
-    closeSync(openSync(file, "a"));
+    writeFileSync(file, copies && existsSync(path) ? contentsOf(path) : "");
     note(file, { path });
   }
   return file;
+}
+
+/** Read through SQLite, which knows the WAL, and keeps the locks of this process's other connections. */
+function contentsOf(path: string): Buffer {
+  const real = new Database(path, { fileMustExist: true });
+  try {
+    return real.serialize();
+  } finally {
+    real.close();
+  }
 }
 
 function note(standIn: string, real: StoodIn): void {

@@ -1,5 +1,6 @@
 import { chmodSync, copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { beforeAll, describe, expect, test } from "vitest";
+import { scratch as testDatabase } from "../../library/testing.ts";
 import { project } from "../support/project.ts";
 import { sqliteFile } from "./file.ts";
 
@@ -70,6 +71,46 @@ describe("a replay on a scratch database", () => {
     await scratch.apply([`ATTACH '${real.path}' AS a; CREATE TABLE t AS SELECT * FROM a.old`], request);
     expect(scratch.column("SELECT * FROM t")).toEqual([1, 2]);
   });
+});
+
+test.each([
+  [true, [1, 2]],
+  [false, []],
+])("a database for tests attaches a copy of a file: scratchIsolation %s", async (scratchIsolation, left) => {
+  const real = sqliteFile(`PRAGMA journal_mode = WAL; ${ARCHIVE}`);
+  const up = `ATTACH '${real.path}' AS a; CREATE TABLE t AS SELECT * FROM a.old; DELETE FROM a.old`;
+  const db = await testDatabase({ migrations: [{ id: "1", up }], scratchIsolation });
+  await db.goTo();
+  expect(await db.query("SELECT * FROM t")).toEqual([{ id: 1 }, { id: 2 }]);
+  await db.close();
+  expect(real.column("SELECT id FROM old")).toEqual(left);
+});
+
+test("a setup module's writes reach the file only in a run that applies", async () => {
+  const file = sqliteFile();
+  await file.apply([ARCHIVE]);
+  const before = contents(file);
+  const module = `export default (db) => {
+    db.pragma("journal_mode = WAL");
+    db.exec("PRAGMA user_version = 7; PRAGMA optimize = 0x10002; VACUUM");
+    db.transaction(() => db.prepare("INSERT INTO old SELECT max(id) + ? FROM old").run(1)).immediate();
+    db.exec("BEGIN; CREATE TABLE IF NOT EXISTS opened (n); INSERT INTO opened VALUES (1); COMMIT");
+    db.exec("CREATE TEMP VIEW rows_now AS SELECT count(*) FROM old; PRAGMA synchronous = NORMAL");
+  };`;
+  const settings = { options: { setup: project({ "setup.mjs": module }).path("setup.mjs") } };
+  const scripts = [ARCHIVE, "CREATE TABLE seen AS SELECT * FROM rows_now"];
+  expect((await file.send({ type: "Query", sql: "SELECT * FROM rows_now", settings })).rows).toEqual([["2"]]);
+  expect((await file.apply(scripts, { settings, mode: "rehearse" })).rehearsed).toHaveLength(1);
+  expect(contents(file)).toEqual(before);
+  expect((await file.apply(scripts, { settings })).committed).toEqual(["2"]);
+  expect([file.column("SELECT id FROM old"), file.column("PRAGMA journal_mode")]).toEqual([[1, 2, 3], ["wal"]]);
+});
+
+test("the tables that a setup module makes in a new file do not make it untracked", async () => {
+  const file = sqliteFile();
+  const setup = project({ "setup.mjs": 'export default (db) => db.exec("CREATE TABLE IF NOT EXISTS opened (n)")' });
+  const settings = { options: { setup: setup.path("setup.mjs") } };
+  expect(await file.apply([ARCHIVE], { settings })).toEqual({ committed: ["1"], warnings: [] });
 });
 
 describe.skipIf(process.platform === "win32")("a WAL database that the user may only read", () => {
