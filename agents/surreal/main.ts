@@ -1,9 +1,9 @@
 import { createRequire } from "node:module";
 import { serveIfInstalled } from "../kit/optional-driver.ts";
 import { perform } from "../kit/perform.ts";
+import { precheck } from "./boundary.ts";
 import { dialect } from "./dialect.ts";
 import { SurrealDriver } from "./driver.ts";
-import { precheck } from "./use.ts";
 
 serveIfInstalled(["surrealdb", "@surrealdb/node"], async () => {
   // Only the hosts load it.

@@ -1,13 +1,14 @@
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Failure, Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
+import type { Failure, Foreign, ForeignTable, Rows, Settings } from "../../protocol/model.ts";
 import { indexAfter } from "../../protocol/position.ts";
 import { type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
+import type { Program } from "../kit/program.ts";
 import type { Address } from "./address.ts";
+import { checkRemoval, checkUse, isShared } from "./boundary.ts";
 import type { Connection } from "./connection.ts";
 import { HistoryTable } from "./history-table.ts";
 import { clashes, INDEX_REASON, removalBefore } from "./indexes.ts";
-import { checkUse } from "./use.ts";
 
 const SEPARATOR = ";\n";
 
@@ -19,6 +20,8 @@ export class SurrealSession implements Session {
   readonly #db: Connection;
   readonly #address: Address;
   readonly #table: HistoryTable;
+  readonly #settings: Settings;
+  #shared = false;
   /** `reading`: a transaction is open, with nothing to commit. */
   #state: "idle" | "reading" | "written" | "failed" = "idle";
   /** The tags of the statements in the open transaction. */
@@ -27,6 +30,7 @@ export class SurrealSession implements Session {
   constructor(db: Connection, address: Address, task: Task) {
     this.#address = address;
     this.#db = db;
+    this.#settings = task.settings;
     this.#table = new HistoryTable(db, task.settings.table);
   }
 
@@ -41,7 +45,9 @@ export class SurrealSession implements Session {
     return this.#table.readForeign(tables);
   }
 
-  async enter(): Promise<void> {}
+  async enter(program: Program | undefined, migration?: string): Promise<void> {
+    this.#shared = isShared(program, migration, this.#settings);
+  }
 
   async transact({ statements, change, commit }: Work): Promise<boolean> {
     const batch = [...statements];
@@ -106,6 +112,7 @@ export class SurrealSession implements Session {
         checkUse(sql, this.#address);
         return [];
       }
+      if (!this.#shared) checkRemoval(sql);
       const removal = removalBefore(sql);
       return [...(removal ? [{ sql, text: removal }] : []), { sql, text: sql.text }];
     });
