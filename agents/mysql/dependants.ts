@@ -1,5 +1,5 @@
 import { failureOf } from "../../protocol/errors.ts";
-import { definitionOf, type Fact, facts, factsOf, grouped } from "./catalogue.ts";
+import { facts, factsOf } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
 import { quoteName, quoteText } from "./dialect.ts";
 import type { HistoryTable } from "./history-table.ts";
@@ -15,8 +15,8 @@ const TEXTS = [
   ["'column'", "columns", "table_schema", "CONCAT(table_name, '.', column_name)", "column_default"],
 ] as const;
 const SYSTEM = "'mysql', 'sys', 'information_schema', 'performance_schema'";
-/** The server's answers when a foreign key keeps a table in its engine. */
-const HAS_FOREIGN_KEY = /^(1217|1451|3776)$/;
+/** The server's answers when a foreign key keeps a table from being dropped, or in its engine. */
+const HAS_FOREIGN_KEY = /^(1217|1451|3730|3776)$/;
 
 /** What the login can see in other databases that needs one of these objects, such as `view reports.sales`. */
 export async function visibleDependants(
@@ -72,103 +72,37 @@ function namesIn(sql: string, target: HistoryTable): string[] {
   }
 }
 
-/** Whether the catalogue shows this login every database's foreign keys. */
-export async function seesEverything(connection: Connection): Promise<boolean> {
-  const grants = (await connection.rows("SHOW GRANTS")).map(([grant]) => grant ?? "");
-  const isGlobal = (grant: string): boolean => /^GRANT (ALL PRIVILEGES|.*\bALTER(,.*)?) ON \*\.\* /.test(grant);
-  return grants.some(isGlobal) && !grants.some((grant) => grant.startsWith("REVOKE "));
-}
-
 /**
  * The tables that foreign keys refer to from databases which the login cannot see. The server tells of a key by the way
- * in which it refuses a change of engine, but not whose key it is. So the database's own keys are dropped first, and put
- * back unless the answer is none. Until then the history goes by another name, so that if this is cut off, the target
- * cannot pass for migrated.
+ * in which it refuses a change of engine, but not whose key it is, so a table that has a visible key cannot be judged.
  */
-export async function hiddenParents(connection: Connection, history: HistoryTable): Promise<string[]> {
-  const tables = (await factsOf(connection, "tables", "table_schema")).filter(
-    ({ engine, table_type }) => engine === "InnoDB" && table_type !== "SEQUENCE",
-  );
+export async function hiddenParents(connection: Connection): Promise<string[]> {
   const keys = await factsOf(connection, "referential_constraints", "constraint_schema");
-  const movable: Fact[] = [];
-  for (const key of keys) {
-    if (history.isIn(key.unique_constraint_schema ?? "") || (await mayRefer(connection, key))) movable.push(key);
-  }
-  // A key that the login could not put back stays. Its table's drop will tell.
-  const unknowable = new Set(keys.filter((key) => !movable.includes(key)).map(({ table_name }) => table_name));
-  const undo: (() => Promise<unknown>)[] = [];
+  const hasVisibleKey = new Set(
+    keys.flatMap((key) => [
+      key.table_name,
+      ...(key.unique_constraint_schema === key.constraint_schema ? [key.referenced_table_name] : []),
+    ]),
+  );
   const parents: string[] = [];
-  let isClear = false;
-  try {
-    if (movable.length > 0 && tables.some(({ table_name = "" }) => history.is(table_name))) {
-      const aside = quoteName("flotilla_history_during_clean");
-      await connection.run(`RENAME TABLE ${history.qualified} TO ${aside}`);
-      undo.push(() => connection.run(`RENAME TABLE ${aside} TO ${history.qualified}`));
-    }
-    for (const own of grouped(movable, ["table_name"], "")) {
-      undo.push(
-        await dropKeys(
-          connection,
-          own[0]?.table_name ?? "",
-          own.map(({ constraint_name = "" }) => constraint_name),
-        ),
-      );
-    }
-    for (const { table_name = "" } of tables) {
-      if (!unknowable.has(table_name) && !history.is(table_name) && (await hasForeignKey(connection, table_name)))
-        parents.push(table_name);
-    }
-    isClear = parents.length === 0;
-    return parents;
-  } finally {
-    if (!isClear) for (const step of undo.reverse()) await step();
+  // A server without the engine would otherwise take InnoDB for it, and rebuild the table.
+  await connection.run("SET SESSION sql_mode = 'NO_ENGINE_SUBSTITUTION'");
+  for (const { table_name = "", table_type, engine } of await factsOf(connection, "tables", "table_schema")) {
+    if (engine !== "InnoDB" || table_type === "SEQUENCE" || hasVisibleKey.has(table_name)) continue;
+    // A change of engine cannot be made in place, so this changes nothing. The server looks for foreign keys first.
+    if (await isHeldByKey(connection, `ALTER TABLE ${quoteName(table_name)} ENGINE = MEMORY, ALGORITHM = INPLACE`))
+      parents.push(table_name);
   }
+  return parents;
 }
 
-async function mayRefer(connection: Connection, key: Fact): Promise<boolean> {
-  const { unique_constraint_schema: database = "", referenced_table_name: table = "" } = key;
-  const columns = await connection.rows(
-    `SELECT privileges FROM information_schema.columns WHERE table_schema = ${quoteText(database)} AND table_name = ${quoteText(table)}`,
-  );
-  return columns.length > 0 && columns.every(([privileges]) => privileges?.includes("references"));
-}
-
-/** A change of engine cannot be made in place, so this changes nothing. The server looks for foreign keys first. */
-function hasForeignKey(connection: Connection, table: string): Promise<boolean> {
-  return connection.run(`ALTER TABLE ${quoteName(table)} ENGINE = MEMORY, ALGORITHM = INPLACE`).then(
+function isHeldByKey(connection: Connection, statement: string): Promise<boolean> {
+  return connection.run(statement).then(
     () => false,
-    (error) => {
-      const { code, engineCode = "" } = failureOf(error);
-      return code === "database_error" ? HAS_FOREIGN_KEY.test(engineCode) : Promise.reject(error);
-    },
+    (error) => (failureOf(error).code === "database_error" ? isForeignKeyError(error) : Promise.reject(error)),
   );
 }
 
-/** Gives a function that puts them back. */
-async function dropKeys(connection: Connection, name: string, keys: readonly string[]): Promise<() => Promise<void>> {
-  const alter = (changes: readonly string[]): Promise<unknown> =>
-    connection.run(`ALTER TABLE ${quoteName(name)} ${changes.join()}`);
-  const indexes = async (): Promise<Map<string, string>> => {
-    const { items, textOf } = await definitionOf(connection, name);
-    return new Map(
-      items.filter(([first]) => first?.key === "KEY").map((item) => [item[1]?.text ?? "", textOf(item.slice(2))]),
-    );
-  };
-  const { items, textOf } = await definitionOf(connection, name);
-  const own = items.filter(
-    ([first, key, kind]) => first?.key === "CONSTRAINT" && kind?.key === "FOREIGN" && keys.includes(key?.text ?? ""),
-  );
-  const before = await indexes();
-  await alter(keys.map((key) => `DROP FOREIGN KEY ${quoteName(key)}`));
-  return async () => {
-    await connection.run("SET SESSION foreign_key_checks = 0");
-    await alter(own.map((item) => `ADD ${textOf(item)}`));
-    // An index that the server made for a key has now taken the key's name.
-    const after = await indexes();
-    for (const [index, columns] of before) {
-      const [now] = [...after].find(([other, its]) => its === columns && !before.has(other)) ?? [];
-      if (now && !after.has(index))
-        await alter([`RENAME INDEX ${quoteName(now)} TO ${quoteName(index)}`]).catch(() => {});
-    }
-  };
+export function isForeignKeyError(error: unknown): boolean {
+  return HAS_FOREIGN_KEY.test(failureOf(error).engineCode ?? "");
 }
