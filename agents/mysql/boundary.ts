@@ -13,6 +13,8 @@ export interface Boundary {
   admit(sql: string, connection: Connection): Promise<string>;
   /** Throws if the session may not be in this database. */
   checkCurrent(database: string): void;
+  /** Throws if the session may not log in again as this user. */
+  checkUser(user: string | undefined): void;
   close(): Promise<void>;
 }
 
@@ -44,7 +46,10 @@ export async function admit(boundary: Boundary, sql: string, connection: Connect
 
 /** Asks the server where a statement that runs others has left the session. */
 export async function checkAfter(boundary: Boundary, sql: string, connection: Connection): Promise<void> {
-  if (!/\b(execute|call)\b/i.test(sql)) return;
+  if (/\b(execute|call)\b/i.test(sql)) await checkCurrent(boundary, connection);
+}
+
+export async function checkCurrent(boundary: Boundary, connection: Connection): Promise<void> {
   const database = await textOf(connection, "DATABASE()");
   if (database !== undefined) boundary.checkCurrent(database);
 }

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Connection as Client } from "mysql2/promise";
 import { FlotillaError, failureOf, fault, messageOf } from "../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../kit/driver.ts";
-import { admit, type Boundary, checkAfter } from "./boundary.ts";
+import { admit, type Boundary, checkAfter, checkCurrent } from "./boundary.ts";
 import { CodeTransaction } from "./code-transaction.ts";
 import type { Connection } from "./connection.ts";
 import { outlineOf, wordsOf } from "./words.ts";
@@ -16,6 +16,8 @@ interface Command extends EventEmitter {
   query?: string;
   /** Of one that is executed. */
   statement?: { query: string };
+  /** Of a change of user. */
+  user?: string;
   onResult?: (error: unknown, ...results: unknown[]) => void;
 }
 
@@ -31,11 +33,14 @@ export interface CodeRules {
   readonly task: Task;
   /** It is a `skipIf`, in a read-only transaction that is not its own to end. */
   readonly probing: boolean;
+  /** Takes the migration lock again. Meanwhile the record of unfinished work keeps other runners from the target. */
+  readonly relock: () => Promise<void>;
 }
 
 const HEAD_WORDS = 8;
-/** These start the session afresh, in a database of the caller's choice and without its lock. */
+/** These start the session afresh, as a user and in a database of the caller's choice, and without its lock. */
 const RESETS = /^(ChangeUser|ResetConnection)$/;
+const ASKS_OF_LAST = /\b(row_count|found_rows)\s*\(/i;
 const ONLY_READS =
   /^(SELECT|WITH|VALUES|TABLE|SHOW|DESC|DESCRIBE|EXPLAIN|DO|CALL|PREPARE|EXECUTE|DEALLOCATE|USE|SET|\()/;
 
@@ -62,6 +67,8 @@ class CodeGate {
   /** Commands go one at a time, so that each is judged by what the one before has left. */
   #queue: Promise<void> = Promise.resolve();
   #closed = false;
+  /** What is yet to be asked of the server about the commands that have run. */
+  readonly #looks: (() => Promise<void>)[] = [];
   /** After a refusal nothing more runs, even if the code catches it: the rest was written for another state of things. */
   #refusal: FlotillaError | undefined;
 
@@ -98,6 +105,7 @@ class CodeGate {
   async close(): Promise<void> {
     this.#closed = true;
     await this.#queue;
+    await this.#look();
   }
 
   /** Throws if code that has returned is not to be recorded as done. */
@@ -115,12 +123,17 @@ class CodeGate {
   }
 
   async #run(command: Command): Promise<void> {
-    const { connection, boundary } = this.#rules;
+    const { connection, boundary, probing, relock } = this.#rules;
     const kind = command.constructor.name;
     const sql = kind === "Execute" ? command.statement?.query : (command.query ?? command.sql);
     const head = headOf(sql ?? "");
+    const resets = RESETS.test(kind);
+    const unlocks = resets || releasesLocks(sql ?? "");
+    // A query of ours would become the one that it asks about.
+    if (!(/^(SELECT|SET) /.test(head) && ASKS_OF_LAST.test(sql ?? ""))) await this.#look();
     try {
-      if (RESETS.test(kind)) throw releasesLock("Resetting the connection");
+      if (unlocks && probing) throw fault("migration_failed", "skipIf cannot release the migration lock.");
+      if (kind === "ChangeUser") boundary.checkUser(command.user);
       if (sql !== undefined) await this.#admit(command, sql, head);
     } catch (error) {
       const failure = failureOf(error);
@@ -129,23 +142,34 @@ class CodeGate {
       return fail(command, refusal);
     }
     const { errno, deliver } = await this.#send(command);
-    try {
-      if (sql !== undefined && kind !== "Prepare") {
+    if (unlocks) this.#looks.push(relock);
+    if (resets) {
+      this.#looks.push(async () => {
+        this.#transaction.reset();
+        await checkCurrent(boundary, connection);
+      });
+    } else if (sql !== undefined && kind !== "Prepare") {
+      this.#looks.push(async () => {
         await this.#transaction.after(head, errno);
         if (!/^(INSERT|REPLACE|UPDATE|DELETE|SELECT) /.test(head)) await checkAfter(boundary, sql, connection);
-      }
+      });
+    }
+    if (unlocks || errno !== undefined) await this.#look();
+    deliver();
+  }
+
+  async #look(): Promise<void> {
+    try {
+      for (const look of this.#looks.splice(0)) await look();
     } catch (error) {
       this.#refusal ??= new FlotillaError(failureOf(error));
     }
-    deliver();
   }
 
   async #admit(command: Command, sql: string, head: string): Promise<void> {
     const { connection, boundary, probing } = this.#rules;
     if (this.#refusal) throw this.#refusal;
     this.#transaction.before(head);
-    if (/release_all_locks/i.test(sql) && wordsOf(sql).some(({ key }) => key === "RELEASE_ALL_LOCKS"))
-      throw releasesLock("RELEASE_ALL_LOCKS");
     const lifts = /^SET /.test(head) && /autocommit|transaction|read_only|global|persist|password/i.test(sql);
     if (probing && (lifts || !ONLY_READS.test(head)))
       throw fault("migration_failed", "skipIf may only read, and cannot end the transaction that sees to that.");
@@ -183,9 +207,9 @@ class CodeGate {
   }
 }
 
-function headOf(sql: string): string {
+function headOf(sql: string, limit = HEAD_WORDS): string {
   try {
-    return outlineOf(wordsOf(sql, HEAD_WORDS));
+    return outlineOf(wordsOf(sql, limit));
   } catch {
     return "";
   }
@@ -199,6 +223,6 @@ function fail(command: Command, error: unknown): void {
   });
 }
 
-function releasesLock(what: string): Error {
-  return fault("migration_failed", `${what} would release the migration lock.`);
+function releasesLocks(sql: string): boolean {
+  return /release_all_locks/i.test(sql) && headOf(sql, Number.POSITIVE_INFINITY).includes("RELEASE_ALL_LOCKS (");
 }

@@ -35,6 +35,12 @@ export class CodeTransaction {
     if (!BEGINS.test(head) && !ROLLS_BACK.test(head)) this.checkNotLost();
   }
 
+  /** The session has started afresh. */
+  reset(): void {
+    this.#state = "none";
+    this.#manual = this.#wrote = this.#leaked = false;
+  }
+
   checkNotLost(): void {
     if (this.#state !== "rolled back") return;
     throw fault(

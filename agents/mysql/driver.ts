@@ -12,6 +12,9 @@ import { HistoryTable, lockHolder } from "./history-table.ts";
 import { inspect } from "./inspect.ts";
 import { openSession } from "./open.ts";
 
+/** Another run is using it, or was killed. */
+const SCRATCH_DATABASE = /^flotilla_scratch_[0-9a-f]{16}$/;
+
 type Visit<T> = (connection: Connection, table: HistoryTable, target: Target) => Promise<T>;
 
 export const driver: Driver = {
@@ -21,9 +24,9 @@ export const driver: Driver = {
         () => table.read(connection),
         async () => (await lockHolder(connection, table.lockName)) !== undefined,
       );
-      const identity = { database: table.identity };
-      if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return { history, identity };
-      return { history: { ...history, foreign: await table.readForeign(connection, foreign) }, identity };
+      const wantsForeign = foreign.length > 0 && mayHaveForeign(history, foreign);
+      const whole = wantsForeign ? { ...history, foreign: await table.readForeign(connection, foreign) } : history;
+      return table.identity === undefined ? whole : { history: whole, identity: { database: table.identity } };
     }),
 
   health: (target, task) =>
@@ -43,7 +46,9 @@ export const driver: Driver = {
     if (kind === "schemas") throw noSchemas();
     const address = { ...addressOf(url, task.settings), database: "" };
     const rows = await Connection.use(address, task, (server) => server.rows("SHOW DATABASES"));
-    return rows.map(([name]) => name ?? "").filter((name) => !SYSTEM_DATABASE.test(name));
+    return rows
+      .map(([name]) => name ?? "")
+      .filter((name) => !SYSTEM_DATABASE.test(name) && !SCRATCH_DATABASE.test(name));
   },
 
   inspect: (targets, task, include) =>

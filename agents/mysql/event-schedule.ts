@@ -1,46 +1,57 @@
 import type { Fact } from "./catalogue.ts";
+import type { Found } from "./inspect.ts";
 
-const HOUR_S = 3600;
-const DAY_S = 24 * HOUR_S;
-const UNIT_S: Readonly<Record<string, number>> = { SECOND: 1, MINUTE: 60, HOUR: HOUR_S };
-/** A start that lies further ahead than this is no "first of next month". */
-const FAR_AHEAD_S = 32 * DAY_S;
+const DAY_S = 86_400;
+const YEAR_S = 367 * DAY_S;
+const UNIT_S: Readonly<Record<string, number>> = { SECOND: 1, MINUTE: 60, HOUR: 3600 };
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 
 /**
- * When an event runs, in words that do not depend on when it was made. The catalogue has a time where the migration had
- * `NOW() + INTERVAL 1 HOUR`, or nothing at all, so only a time that looks chosen counts: one on a whole minute, and
- * not whole hours after the event was made.
+ * When an event runs. The catalogue has a time where the migration had `NOW() + INTERVAL 1 HOUR`, `CURRENT_DATE` or
+ * nothing at all. So each time of day and each day is an object of its own, which is not compared if it may follow from
+ * the moment at which the event was made.
  */
-export function scheduleOf(
-  event: Fact,
-  nowMs: number,
-): { schedule: Record<string, string | undefined>; mayHaveEnded: boolean } {
+export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHaveEnded: boolean } {
   const now = nowMs / 1000;
-  const chosen = (time: string | undefined): string | undefined => {
-    const follows = (made: string | undefined): boolean => (secondsOf(time) - secondsOf(made)) % HOUR_S === 0;
-    return secondsOf(time) % 60 === 0 && !follows(event.created) && !follows(event.last_altered) ? time : undefined;
+  const table = `event ${event.event_name}`;
+  const parts: Found[] = [];
+  const add = (name: string, traits: Found["traits"], mayFollow: boolean): void => {
+    parts.push({ kind: "schedule", table, name, traits, counts: mayFollow ? "never" : undefined });
   };
+  const { starts, interval_value, interval_field = "" } = event;
+  if (starts !== undefined) {
+    const { time, isRound, followsClock, followsDay } = judge(starts, event);
+    const interval = Number(interval_value) * (UNIT_S[interval_field] ?? DAY_S);
+    const phase = new Date(((time % DAY_S) % (interval || DAY_S)) * 1000).toISOString().slice(11, 19);
+    const postponed = time > now + YEAR_S ? "by over a year" : undefined;
+    add("start", { starts: isRound ? `at ${phase}` : "on no round minute", postponed }, followsClock);
+    const date = new Date(time * 1000);
+    if (interval_field === "WEEK") add("day", { runs: WEEKDAYS[date.getUTCDay()] }, followsDay);
+    if (/^(MONTH|QUARTER|YEAR)/.test(interval_field)) add("day", { runs: `on day ${date.getUTCDate()}` }, followsDay);
+  }
   const last = event.execute_at ?? event.ends;
-  const starts = chosen(event.starts);
-  const schedule = {
-    every: event.interval_value && `${event.interval_value} ${event.interval_field}`,
-    starts: starts && (secondsOf(starts) > now + FAR_AHEAD_S ? starts : phaseOf(starts, event)),
-    [event.execute_at ? "at" : "ends"]: last && (chosen(last) ?? "a time that was worked out"),
-  };
+  if (last === undefined) return { parts, mayHaveEnded: false };
+  const { time, followsDay } = judge(last, event);
+  add("last run", { at: last }, followsDay);
   // The times are in the event's own zone, which is less than a day from UTC.
-  const isAhead = chosen(last) !== undefined && secondsOf(last) > now + DAY_S;
-  return { schedule, mayHaveEnded: last !== undefined && !isAhead };
+  return { parts, mayHaveEnded: followsDay || time < now + DAY_S };
 }
 
-/** The part of a start that decides the later runs. */
-function phaseOf(starts: string, { interval_value, interval_field = "" }: Fact): string {
-  const [seconds, time] = [secondsOf(starts), starts.slice(11, 16)];
-  if (interval_field === "WEEK") return `${WEEKDAYS[new Date(seconds * 1000).getUTCDay()]} at ${time}`;
-  if (/^(MONTH|QUARTER|YEAR)/.test(interval_field)) return `day ${Number(starts.slice(8, 10))} at ${time}`;
-  const interval = Number(interval_value) * (UNIT_S[interval_field] ?? Number.NaN);
-  const phase = interval < DAY_S ? (seconds % DAY_S) % interval : seconds % DAY_S;
-  return `at ${new Date(phase * 1000).toISOString().slice(11, 19)}`;
+/** Whether a time's hour and minute, and whether its day, may have been worked out when the event was made. */
+function judge(
+  text: string,
+  { created, last_altered }: Fact,
+): { time: number; isRound: boolean; followsClock: boolean; followsDay: boolean } {
+  const time = secondsOf(text);
+  const made = [created, last_altered].map(secondsOf).filter((moment) => time > moment - 2 * DAY_S);
+  const isRound = time % 60 === 0 && !made.includes(time);
+  const dayOfMonth = (seconds: number): number => new Date(seconds * 1000).getUTCDate();
+  return {
+    time,
+    isRound,
+    followsClock: isRound && made.some((moment) => moment % 60 === 0 && time < moment + YEAR_S),
+    followsDay: !isRound || made.some((moment) => time < moment + YEAR_S || dayOfMonth(time) === dayOfMonth(moment)),
+  };
 }
 
 function secondsOf(time: string | undefined): number {

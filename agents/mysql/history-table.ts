@@ -40,27 +40,32 @@ export class HistoryTable {
   readonly database: string;
   readonly qualified: string;
   readonly foldsCase: boolean;
-  /** The same for every host name, socket and login that leads to this database. */
-  readonly identity: string;
+  /** The same for every host name, socket and login that leads to this database. None, if the server does not tell. */
+  readonly identity: string | undefined;
   readonly #name: string;
 
   /** The database is named as the server names it, so that two spellings of it share a lock. */
   static async of(connection: Connection, name: string): Promise<HistoryTable> {
-    const [[database, folds, process] = []] = await connection.rows(
-      `SELECT DATABASE(), @@lower_case_table_names, ${PROCESS} LIMIT 1`,
+    const ask = (process: string): ReturnType<Connection["rows"]> =>
+      connection.rows(`SELECT DATABASE(), @@lower_case_table_names, ${process} LIMIT 1`);
+    // Servers and proxies that only speak MySQL's protocol may lack a function or a variable.
+    const [[database, folds, process] = []] = await ask(PROCESS).catch((error) =>
+      failureOf(error).code === "database_error" ? ask("NULL") : Promise.reject(error),
     );
-    return new HistoryTable(database ?? "", name, folds !== "0", process ?? "");
+    return new HistoryTable(database ?? "", name, folds !== "0", process ?? undefined);
   }
 
-  private constructor(database: string, name: string, foldsCase: boolean, process: string) {
+  private constructor(database: string, name: string, foldsCase: boolean, process: string | undefined) {
     this.database = database;
     this.qualified = `${quoteName(database)}.${quoteName(name)}`;
     this.#name = name;
     this.foldsCase = foldsCase;
-    this.identity = createHash("sha256")
-      .update(`${process} ${this.#fold(database)}`)
-      .digest("hex")
-      .slice(0, 32);
+    this.identity =
+      process &&
+      createHash("sha256")
+        .update(`${process} ${this.#fold(database)}`)
+        .digest("hex")
+        .slice(0, 32);
   }
 
   /** Named locks belong to the whole server, and MySQL allows their names 64 characters. */

@@ -20,7 +20,7 @@ export async function inspectPrograms(connection: Connection, isTools: (name: st
       },
     ),
     ...routines.map((routine) => describeRoutine(routine, parameters)),
-    ...(await factsOf(connection, "events", "event_schema")).map(describeEvent),
+    ...(await factsOf(connection, "events", "event_schema")).flatMap(describeEvent),
   ];
 }
 
@@ -63,12 +63,13 @@ function describeRoutine(routine: Fact, parameters: readonly Fact[]): Found {
   return { kind: routine.routine_type?.toLowerCase() ?? "routine", name: routine.routine_name, traits };
 }
 
-function describeEvent(event: Fact): Found {
-  const { schedule, mayHaveEnded } = scheduleOf(event, Date.now());
+function describeEvent(event: Fact): Found[] {
+  const { parts, mayHaveEnded } = scheduleOf(event, Date.now());
   // A replica disables what its primary runs, and an event that has ended is disabled or dropped.
   const enabled = event.status === "DISABLED" ? "no" : "yes";
   const traits = {
-    ...schedule,
+    every: event.interval_value && `${event.interval_value} ${event.interval_field}`,
+    ends: event.ends && "yes",
     enabled: mayHaveEnded ? undefined : enabled,
     on_completion: event.on_completion,
     time_zone: event.time_zone,
@@ -77,5 +78,6 @@ function describeEvent(event: Fact): Found {
     comment: event.event_comment,
   };
   const counts = mayHaveEnded && event.on_completion !== "PRESERVE" ? "never" : undefined;
-  return { kind: "event", name: event.event_name, traits, counts };
+  const times = parts.map((part): Found => ({ ...part, counts: counts ?? part.counts }));
+  return [{ kind: "event", name: event.event_name, traits, counts }, ...times];
 }

@@ -1,11 +1,11 @@
-import { failureOf } from "../../protocol/errors.ts";
+import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
 import { type Address, addressOfTarget } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { quoteName } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
-import { openAccount } from "./scratch-account.ts";
+import { hasDefined, openAccount } from "./scratch-account.ts";
 import { ScratchBoundary } from "./scratch-boundary.ts";
 import { MysqlSession } from "./session.ts";
 import { TargetBoundary } from "./target-boundary.ts";
@@ -28,6 +28,8 @@ export async function openSession(target: Target, create: boolean, task: Task): 
       return new MysqlSession(login, address, table, new TargetBoundary(table, task, target.scratch === true), task);
     }
     const account = await openAccount(login, address, task);
+    if (!account && (await hasDefined(login, address.database)))
+      throw fault("access_denied", "The account that has run this replay so far can no longer be used.");
     connection = account?.connection ?? (await Connection.open(address, task));
     await connection.limitWaits(lockWaitMs);
     const { database, foldsCase } = table;
@@ -36,6 +38,7 @@ export async function openSession(target: Target, create: boolean, task: Task): 
       database,
       foldsCase,
       account: account?.name,
+      user: (account?.address ?? address).user,
       standsFor: target.standsFor,
     });
     return new MysqlSession(connection, account?.address ?? address, table, boundary, task);

@@ -10,7 +10,7 @@ import { type Address, addressOfTarget } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { lexicon } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
-import type { Reference } from "./references.ts";
+import type { Reach } from "./reaches.ts";
 import { leavesTarget, reachesOf } from "./target-boundary.ts";
 
 type Precheck = CommandOf<"Precheck">;
@@ -22,7 +22,7 @@ interface Suspect {
   readonly start: number;
   /** The text, if it has placeholders. */
   readonly template?: string;
-  readonly reaches: readonly Reference[];
+  readonly reaches: readonly Reach[];
 }
 
 /** Finds the first statement of each script that would leave a target. It connects only if a script names another database. */
@@ -69,7 +69,7 @@ function suspectsIn(program: Program, migration: string): Suspect[] {
   return suspects;
 }
 
-function reachesFor({ template, reaches }: Suspect, placeholders: Record<string, string>): readonly Reference[] {
+function reachesFor({ template, reaches }: Suspect, placeholders: Record<string, string>): readonly Reach[] {
   try {
     return template ? reachesOf(fillPlaceholders(template, placeholders, lexicon)) : reaches;
   } catch {
@@ -89,8 +89,8 @@ class Neighbours {
     this.#targets = new Set(targets.map((address) => keyOf(address, address.database)));
   }
 
-  async isOffLimits({ database, role }: Reference, address: Address): Promise<boolean> {
-    if (database === address.database) return false;
+  async isOffLimits({ database, role }: Reach, address: Address): Promise<boolean> {
+    if (database === address.database) return role === "drop";
     const differsInCase = database.toLowerCase() === address.database.toLowerCase();
     if (differsInCase && (await this.#ask(address, database))?.foldsCase !== false) return false;
     if (role === "use" || this.#targets.has(keyOf(address, database))) return true;

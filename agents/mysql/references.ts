@@ -2,9 +2,10 @@ import type { Word } from "./words.ts";
 
 /**
  * `use`: it becomes the current database. `write`: it, or something in it, is changed or called. `read`: any other
- * object in it is named. `unsure`: the name stands before a dot in an expression, where it is a table's as a rule.
+ * object in it is named. `drop`: the database itself is dropped.
+ * `unsure`: the name stands before a dot in an expression, where it is a table's as a rule.
  */
-export type Role = "use" | "write" | "read" | "unsure";
+export type Role = "use" | "write" | "drop" | "read" | "unsure";
 
 /** A place where a statement names a database. */
 export interface Reference {
@@ -39,13 +40,24 @@ const DATABASE_OPTION = /^(DEFAULT|CHARACTER|CHARSET|COLLATE|COMMENT|ENCRYPTION|
 
 /** Every database that a statement names, in its body too, and what it does there. */
 export function referencesIn(words: readonly Word[]): Reference[] {
-  const found: Reference[] = [];
-  for (let from = 0, at = 0; at <= words.length; at += 1) {
-    if (at < words.length && words[at]?.key !== ";") continue;
-    for (const reference of new Reader(words.slice(from, at)).read()) found.push(reference);
-    from = at + 1;
+  return statementsIn(words).flatMap((statement) => new Reader(statement).read());
+}
+
+/** Cuts at every semicolon. */
+export function statementsIn(words: readonly Word[]): Word[][] {
+  const statements: Word[][] = [[]];
+  for (const word of words) {
+    if (word.key === ";") statements.push([]);
+    else statements.at(-1)?.push(word);
   }
-  return found;
+  return statements;
+}
+
+/** The names with no database before them that one statement writes to or calls. */
+export function bareWritesIn(statement: readonly Word[]): string[] {
+  const reader = new Reader(statement);
+  reader.read();
+  return reader.bareWrites();
 }
 
 /** Reads up to one semicolon. */
@@ -55,6 +67,9 @@ class Reader {
   readonly #outer: Level[] = [];
   /** The joined tables that have a database, by the name that the statement calls each. */
   readonly #joined = new Map<string, number>();
+  /** The same for those that have none. */
+  readonly #bareJoined = new Map<string, string>();
+  readonly #bareWritten: string[] = [];
   readonly #picked = new Set<string>();
   #level: Level = { opener: "" };
   #due: Due | undefined;
@@ -76,6 +91,11 @@ class Reader {
     }
     for (const [alias, at] of this.#joined) this.#add(at, this.#picked.has(alias) ? "write" : "read");
     return this.#found.sort((a, b) => a.start - b.start);
+  }
+
+  /** Call after `read`. */
+  bareWrites(): string[] {
+    return [...this.#bareWritten, ...[...this.#picked].flatMap((alias) => this.#bareJoined.get(alias) ?? [])];
   }
 
   /** Takes `a.b` or `a.b.c`, and gives the index of its last word. */
@@ -165,14 +185,19 @@ class Reader {
 
   /** Takes a name with no dot. A column that is assigned without its table is the first table's. */
   #bare(at: number): void {
-    if (this.#due === "joined") this.#firstJoined ??= this.#aliasOf(at);
+    if (this.#due === "write") this.#bareWritten.push(this.#text(at));
+    if (this.#due === "joined") {
+      this.#firstJoined ??= this.#aliasOf(at);
+      this.#bareJoined.set(this.#aliasOf(at), this.#text(at));
+    }
     if (this.#due === "picked") this.#picked.add(this.#verb === "DELETE" ? this.#text(at) : (this.#firstJoined ?? ""));
   }
 
   #database(from: number): void {
     let at = from;
     while (/^(IF|NOT|EXISTS)$/.test(this.#key(at))) at += 1;
-    if (!DATABASE_OPTION.test(this.#key(at))) this.#add(at, this.#verb === "SHOW" ? "read" : "write");
+    const role = /^(DROP|REPLACE)$/.test(this.#key(from - 2)) ? "drop" : this.#verb === "SHOW" ? "read" : "write";
+    if (!DATABASE_OPTION.test(this.#key(at))) this.#add(at, role);
   }
 
   #open(opener: string): Due | undefined {

@@ -38,21 +38,34 @@ export async function openAccount(
   const { database } = address;
   const name = await accountName(login, database);
   const own = { ...address, user: scratchUser(database), password: randomPassword() };
+  // The error is not passed on, since it may quote the password.
+  const identify = (verb: string): Promise<boolean> =>
+    login.run(`${verb} USER ${name} IDENTIFIED BY '${own.password}'`).then(
+      () => true,
+      () => false,
+    );
+  // An earlier session's views and stored programs have it as their definer, so it is kept.
+  if (await identify("ALTER")) return { name, address: own, connection: await Connection.open(own, task) };
+  if (!(await identify("CREATE"))) return undefined;
   let connection: Connection | undefined;
   try {
-    // Views and stored programs of an earlier session have it as their definer, so it keeps its name.
-    await login.run(`DROP USER IF EXISTS ${name}`);
-    await login.run(`CREATE USER ${name} IDENTIFIED BY '${own.password}'`);
     const [[, literal] = []] = await login.rows("SHOW VARIABLES LIKE 'partial_revokes'");
     await login.run(`GRANT ALL ON ${quoteName(literal === "ON" ? database : exactly(database))}.* TO ${name}`);
     connection = await Connection.open(own, task);
     if (await isConfined(connection)) return { name, address: own, connection };
   } catch {
-    // Statements are then read more strictly. The error is not passed on, since it may quote the password.
+    // Statements are then read more strictly.
   }
   await connection?.close();
   await dropAccount(login, database);
   return undefined;
+}
+
+/** Whether the account has made routines. Their bodies have not been read, so no other account may call them. */
+export async function hasDefined(login: Connection, database: string): Promise<boolean> {
+  const query = `SELECT 1 FROM information_schema.routines
+    WHERE routine_schema = DATABASE() AND LOCATE('${scratchUser(database)}@', definer) = 1 LIMIT 1`;
+  return (await login.value(query)) !== undefined;
 }
 
 /** Does nothing for a login that may not drop accounts, which has made none. */

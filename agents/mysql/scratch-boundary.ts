@@ -20,6 +20,8 @@ interface Surroundings {
   readonly database: string;
   /** The confined account that scripts run as, as SQL names it, if the login could make one. */
   readonly account: string | undefined;
+  /** The user that scripts run as. */
+  readonly user: string;
   readonly standsFor: Target["standsFor"];
   /** The other databases that the login can reach, in lower case. */
   readonly others: ReadonlySet<string>;
@@ -37,7 +39,7 @@ export class ScratchBoundary implements Boundary {
   readonly #comments: VersionComments;
 
   static async open(
-    given: Pick<Surroundings, "login" | "database" | "account" | "standsFor" | "foldsCase">,
+    given: Pick<Surroundings, "login" | "database" | "account" | "user" | "standsFor" | "foldsCase">,
   ): Promise<ScratchBoundary> {
     const { login } = given;
     const names = await login.rows(
@@ -70,10 +72,9 @@ export class ScratchBoundary implements Boundary {
     const resolved = await this.#comments.resolve(written);
     if (resolved === undefined) throw refusal("has a */ between quotes in a version comment");
     const [sql, words] = this.#forScratch(resolved);
-    if (words.length === 0 || isForServer(words) || (account && /^SET ROLE /.test(outlineOf(words.slice(0, 3)))))
-      return NOTHING;
+    if (words.length === 0 || isForServer(words)) return NOTHING;
     if (changesGrants(words)) return replayGrant(login, database, sql, words).then(() => NOTHING);
-    this.#check(words);
+    await this.#check(words);
     if (!account || !guardsRoutines || !ROUTINE_OR_TRIGGER.test(outlineOf(words.slice(0, 6)))) return sql;
     await this.#defineAsLogin(sql, words, connection);
     return NOTHING;
@@ -81,6 +82,10 @@ export class ScratchBoundary implements Boundary {
 
   checkCurrent(database: string): void {
     if (!this.#same(database, this.#at.database)) throw refusal(`would reach the database ${database}`);
+  }
+
+  checkUser(user: string | undefined): void {
+    if (user !== this.#at.user) throw refusal("would log in as another user");
   }
 
   close(): Promise<void> {
@@ -100,7 +105,7 @@ export class ScratchBoundary implements Boundary {
     return [sql, sql === written ? words : wordsOf(sql)];
   }
 
-  #check(words: readonly Word[]): void {
+  async #check(words: readonly Word[]): Promise<void> {
     const engine = remoteEngine(words);
     if (engine) throw refusal(`would make a table of the engine ${engine}, whose rows may lie elsewhere`);
     const confined = this.#at.account !== undefined;
@@ -108,8 +113,8 @@ export class ScratchBoundary implements Boundary {
     const read = confined && HAS_BODY.test(outlineOf(words.slice(0, 20))) ? headerOf(words) : words;
     const reach = privilegedReach(read);
     if (reach) throw refusal(`would reach ${reach}`);
-    const other = referencesIn(read).find((reference) => this.#isOther(reference, words));
-    if (other) throw refusal(`would reach the database ${other.database}`);
+    for (const reference of referencesIn(read))
+      if (await this.#isOther(reference)) throw refusal(`would reach the database ${reference.database}`);
     if (!confined && hasDynamicSql(words)) {
       throw outside(
         "On a scratch database, this statement is refused: it builds SQL as it runs, which could reach a real database.",
@@ -118,15 +123,17 @@ export class ScratchBoundary implements Boundary {
     }
   }
 
-  #isOther({ database, role, object }: Reference, words: readonly Word[]): boolean {
+  async #isOther({ database, role, object }: Reference): Promise<boolean> {
     if (this.#same(database, this.#at.database)) return false;
     if (object === undefined) return true;
     if (!this.#at.others.has(database.toLowerCase())) return false;
     if (role !== "unsure") return true;
-    // It is a table's name if the statement has such a table or alias.
-    const isBare = ({ isName, text }: Word, at: number): boolean =>
-      isName && text === database && words[at + 1]?.key !== ".";
-    return this.#at.account === undefined && !/^(new|old)$/i.test(database) && !words.some(isBare);
+    if (this.#at.account !== undefined) return false;
+    // It may be a table and its column, unless that database has something of this name.
+    const has = (view: string, kind: string): string =>
+      `SELECT 1 FROM information_schema.${view}
+       WHERE ${kind}_schema = ${quoteText(database)} AND ${kind}_name = ${quoteText(object)}`;
+    return (await this.#at.login.value(`${has("tables", "table")} UNION ${has("routines", "routine")}`)) !== undefined;
   }
 
   /** Defining runs nothing. When the body does run, it has the confined account's rights. */

@@ -42,6 +42,8 @@ const PRIVILEGED: readonly (readonly [RegExp, string])[] = [
     "the server itself",
   ],
   [statement("FLUSH (?![,=)]|FROM|END|WHEN|ELSE)\\S+|(SHUTDOWN|RESTART)(?=$| ;| WAIT)"), "the server itself"],
+  // A role may open databases that the login does not see without it.
+  [statement("SET (?:[^;]* , )?ROLE (?![=:.])\\S+"), "the rights of a role"],
   [anywhere("KILL|PURGE|SET GLOBAL TRANSACTION"), "the server itself"],
 ];
 
@@ -50,7 +52,7 @@ const ACCOUNTS = /^((CREATE|CREATE OR REPLACE|ALTER|RENAME) (USER|ROLE)|SET (PAS
 /** It changes the server and no database, so a replay does without it. */
 export function isForServer(words: readonly Word[]): boolean {
   const head = outlineOf(words.slice(0, 6));
-  if (ACCOUNTS.test(head) || /^FLUSH /.test(head)) return true;
+  if (ACCOUNTS.test(head) || /^(FLUSH|SET ROLE) /.test(head)) return true;
   if (words[0]?.key !== "SET" || words[1]?.key === "STATEMENT") return false;
   if (/^SET GLOBAL TRANSACTION /.test(head)) return true;
   // A scratch database that is only partly in the binary log would stop the server's replicas.

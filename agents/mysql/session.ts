@@ -221,7 +221,8 @@ export class MysqlSession implements Session {
   }
 
   #call<T>(code: (access: Access) => Promise<T>, interruption: "cancel" | "force", probing: boolean): Promise<T> {
-    const rules = { connection: this.#connection, boundary: this.#boundary, task: this.#task, probing };
+    const relock = (): Promise<void> => takeLock(this.#connection, this.#table.lockName, this.#task);
+    const rules = { connection: this.#connection, boundary: this.#boundary, task: this.#task, probing, relock };
     return this.#connection.interruptible(this.#task, interruption, () => callGuarded(rules, code));
   }
 

@@ -88,8 +88,50 @@ describe("a real target", () => {
     const [db, other] = [await database(server), await database(server)];
     for (const each of [db, other]) await run(each, TABLE);
     const failure = await run(db, JSON.parse(JSON.stringify(script).replaceAll("OTHER", other.name)));
-    expect(failure.message).toMatch(/USE would take|another target|release the migration lock/);
+    expect(failure.message).toMatch(/USE would take|another target/);
     expect([await db.column(ROWS), await other.column(ROWS)]).toEqual([[], []]);
+  });
+
+  test("a write is followed through the target's views, triggers and routines", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    for (const each of [db, other]) await run(each, TABLE);
+    const t = `${other.name}.t`;
+    await db.run(`CREATE VIEW far AS SELECT n FROM ${t}; CREATE VIEW near AS SELECT n FROM t; CREATE TABLE u (n int);
+      CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW INSERT INTO ${t} VALUES (NEW.n);
+      CREATE FUNCTION f() RETURNS int DETERMINISTIC BEGIN INSERT INTO near VALUES (1); RETURN 1; END;
+      CREATE PROCEDURE exec(s text) EXECUTE IMMEDIATE s;
+      CREATE PROCEDURE fill(name text) EXECUTE IMMEDIATE CONCAT('INSERT INTO ${other.name}.', name, ' VALUES (1)')`);
+    const harmless = `INSERT INTO u SELECT n FROM t JOIN far USING (n); UPDATE u JOIN far USING (n) SET u.n = 1;
+      DELETE FROM t; CALL exec('DELETE FROM u')`;
+    expect(await run(db, harmless)).toBeUndefined();
+    const refused = [
+      ["INSERT INTO far VALUES (1)", "view far"],
+      ["UPDATE u JOIN far x USING (n) SET x.n = 1", "view far"],
+      [`REPLACE ${db.name}.t VALUES (1)`, "trigger g"],
+      ["DO f()", "trigger g"],
+      ["CALL fill('t')", "procedure fill"],
+      [`CALL exec('INSERT INTO ${t} VALUES (1)')`, "procedure exec"],
+    ];
+    for (const [script, through] of refused) {
+      expect((await run(db, script))?.message, script).toContain(`another target, through ${through}`);
+      await db.run("DELETE FROM flotilla_history WHERE state <> 'applied'");
+    }
+    expect(await run(db, "INSERT INTO t VALUES (2)", { shared: true })).toBeUndefined();
+    expect(await other.column(ROWS)).toEqual([2]);
+  });
+
+  test("a dump that drops its own database is refused", async () => {
+    const db = await database(server);
+    const dump = `${TABLE};\n/*!40000 DROP DATABASE IF EXISTS \`${db.name}\`*/; CREATE DATABASE ${db.name}`;
+    const { exitCode, stderr } = await project({ "migrations/1_a.sql": dump }).run(["apply", "-d", db.url]);
+    expect([exitCode, await db.column("SHOW TABLES")]).toEqual([2, []]);
+    expect(stderr).toMatch(/1_a.sql:2.*drop its own database/);
+  });
+
+  test("a scratch database that a killed run has left is no target", async () => {
+    const db = await database(server, { name: "flotilla_scratch_0123456789abcdef" });
+    const listed = JSON.stringify(await db.agent.send({ type: "List", url: server.url, kind: "databases" }));
+    expect(listed).not.toMatch(/error|flotilla_scratch/);
   });
 
   test("a file that says `shared on` may USE another database, and the next starts in its own", async () => {
@@ -133,6 +175,9 @@ describe.each(["an administrator", "an owner"])("a scratch database of %s", (who
     await real.run(`${TABLE}; INSERT INTO t VALUES (1); CREATE PROCEDURE wipe() DELETE FROM t`);
     const { target, drop } = await scratchBeside(real);
     const [file, t] = [join(dirname(server.socket), `${real.name}.txt`), `${real.name}.t`];
+    const [hidden, role] = [await database(server), `role_${real.name}`];
+    await real.run(`CREATE ROLE ${role}; GRANT ALL ON ${hidden.name}.* TO ${role}; GRANT ${role} TO ${new URL(target.url).username};
+      CREATE TABLE ${hidden.name}.t (n int)`);
     const refused = [
       `USE ${real.name}`,
       `DELETE x FROM \`${real.name}\` . t x`,
@@ -147,6 +192,10 @@ describe.each(["an administrator", "an owner"])("a scratch database of %s", (who
       `${TABLE}; CREATE DEFINER = admin TRIGGER g BEFORE INSERT ON t FOR EACH ROW DELETE FROM ${t}; INSERT INTO t VALUES (1)`,
       `SET @s = CONCAT('DELETE FROM ${real.name}', '.t'); PREPARE s FROM @s; EXECUTE s`,
       `CREATE DEFINER = admin PROCEDURE p() EXECUTE IMMEDIATE REVERSE('${[...`DELETE FROM ${t}`].reverse().join("")}'); CALL p()`,
+      `${TABLE}; UPDATE t ${real.name} FORCE INDEX FOR ORDER BY (PRIMARY), ${t} b SET b.n = 2`,
+      `SET ROLE ${role}; DELETE FROM ${hidden.name}.t`,
+      `IF 1 THEN SET ROLE ${role}; DELETE FROM ${hidden.name}.t; END IF`,
+      code(`await connection.changeUser({ user: "someone" }); await query("DELETE FROM ${t}");`),
       `SELECT 1 INTO OUTFILE '${file}'`,
       "SET @a = 1, GLOBAL max_connections = 77",
       "IF 1 THEN CREATE USER newcomer; END IF",
@@ -155,7 +204,7 @@ describe.each(["an administrator", "an owner"])("a scratch database of %s", (who
     ];
     for (const script of refused) {
       expect((await run(target, script, { shared: true }))?.message, JSON.stringify(script)).toMatch(
-        /is refused|denied/,
+        /is refused|denied|Invalid role/,
       );
       expect(await drop()).toEqual({});
     }
@@ -200,6 +249,16 @@ test("a confined replay makes triggers under a binary log, runs dynamic SQL in r
   expect(await db.column(ACCOUNTS)).toEqual([]);
 });
 
+test("a replay that has lost its account does not go on as the login", async () => {
+  const [real, db] = [await database(server), await database(server)];
+  await real.run(`${TABLE}; INSERT INTO t VALUES (1)`);
+  const scratch = { url: db.url, scratch: true };
+  expect(await run(scratch, `CREATE PROCEDURE p() SQL SECURITY INVOKER DELETE FROM ${real.name}.t`)).toBeUndefined();
+  const weaker = { ...scratch, url: `${await owner(real, real.name, db.name)}/${db.name}` };
+  expect([(await run(weaker, "CALL p()"))?.code, await real.column(ROWS)]).toEqual(["access_denied", [1]]);
+  await db.agent.send({ type: "Erase", drop: true });
+});
+
 describe("clean", () => {
   const SCHEMA = `${TABLE}; CREATE TABLE flotilla_notes (n int, FOREIGN KEY (n) REFERENCES t (n) ON DELETE CASCADE);
     CREATE SEQUENCE s; CREATE PROCEDURE p() DO 1; INSERT INTO t VALUES (1)`;
@@ -221,21 +280,35 @@ describe("clean", () => {
 
   test("finds a foreign key that its login cannot see, and leaves all as it was", async () => {
     const [db, other] = [await database(server), await database(server)];
-    await run(db, SCHEMA);
-    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+    await run(db, `${SCHEMA}; CREATE TABLE lone (n int PRIMARY KEY)`);
+    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.lone (n))`);
     const limited = agentFor(`${await owner(db, db.name)}/${db.name}`);
     const before = await schemaOf(db);
-    expect((await limited.send({ type: "Erase" })).error.message).toContain("a foreign key to t");
+    expect((await limited.send({ type: "Erase" })).error.message).toMatch(/^Nothing.*a foreign key to lone/);
     expect([await schemaOf(db), await db.column(ROWS), await db.agent.states()]).toEqual([before, [1], ["applied"]]);
     await other.run("DROP TABLE c");
     const { objects } = await limited.send({ type: "PreviewErase" });
     expect(objects.map(({ kind, name }) => `${kind} ${name}`)).toEqual([
       "procedure p",
       "table flotilla_notes",
+      "table lone",
       "table t",
       "sequence s",
     ]);
     expect([await limited.send({ type: "Erase" }), await db.column("SHOW TABLES")]).toEqual([{}, []]);
+  });
+
+  test("spares a table whose own keys hide such a key, and drops tables that refer to each other", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    await run(
+      db,
+      `${SCHEMA}; CREATE TABLE a (n int PRIMARY KEY); CREATE TABLE b (n int PRIMARY KEY REFERENCES a (n));
+      ALTER TABLE a ADD FOREIGN KEY (n) REFERENCES b (n)`,
+    );
+    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+    const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
+    expect(error.message).toMatch(/^All was dropped but.*a foreign key to t,/);
+    expect([await db.column("SHOW TABLES"), await db.column(ROWS)]).toEqual([["t"], [1]]);
   });
 });
 
@@ -258,7 +331,7 @@ describe("drift", () => {
 
     const changes = [
       ["ALTER EVENT ev DISABLE", "enabled"],
-      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "starts"],
+      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts"],
       ["ALTER TABLE t ALTER INDEX k IGNORED", "ignored"],
       ["ALTER TABLE old DISABLE KEYS", "disabled"],
       ["ALTER TABLE t ALTER a SET DEFAULT ''", "default"],
@@ -348,6 +421,25 @@ describe("code", () => {
       ]);
     },
   );
+
+  test.each(["connection.changeUser({})", "connection.reset()", 'query("DO RELEASE_ALL_LOCKS()")'])(
+    "the lock is taken again after %s",
+    async (call) => {
+      const db = await database(server);
+      const body = `await ${call}; await query("CREATE TABLE t AS SELECT IS_USED_LOCK(?) = CONNECTION_ID() AS n", [LOCK]);`;
+      const hash = createHash("sha256").update(`\`${db.name}\`.\`flotilla_history\``).digest("hex");
+      expect(await run(db, code(body, `const LOCK = "flotilla_${hash.slice(0, 40)}";`))).toBeUndefined();
+      expect([await db.column(ROWS), await db.agent.states()]).toEqual([[1], ["applied"]]);
+    },
+  );
+
+  test("ROW_COUNT() tells of the code's own last statement", async () => {
+    const db = await database(server);
+    await run(db, `${TABLE}; CREATE PROCEDURE p() INSERT INTO t VALUES (7), (8)`);
+    const body = `await query("CALL p()"); const [{ n }] = await query("SELECT ROW_COUNT() AS n");
+      await query("INSERT INTO t VALUES (?)", [n]);`;
+    expect([await run(db, code(body)), await db.column(ROWS)]).toEqual([undefined, [2, 7, 8]]);
+  });
 
   test("the driver's own methods work, and those that nobody awaits are waited for", async () => {
     const db = await database(server);

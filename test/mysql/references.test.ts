@@ -30,6 +30,7 @@ test.each([
   ],
   ["CREATE TRIGGER g AFTER UPDATE ON a.t FOR EACH ROW BEGIN SET NEW.n = 1; CALL b.p(); END", "write a, write b"],
   ["CREATE DATABASE /*!32312 IF NOT EXISTS*/ `a`", "write a"],
+  ["DROP SCHEMA IF EXISTS a; CREATE OR REPLACE DATABASE b", "drop a, drop b"],
   ["ALTER DATABASE CHARACTER SET utf8mb4", ""],
   ["LOAD DATA INFILE 'f' REPLACE INTO TABLE a.t", "write a"],
   ["SELECT EXTRACT(YEAR FROM t.day), SETVAL(a.s, 1), NEXT VALUE FOR b.s FROM t WHERE x LIKE t.y", "write a, read b"],
@@ -54,17 +55,19 @@ test.each([
   expect([privilegedReach(words), remoteEngine(words), isForServer(words)]).toEqual([undefined, undefined, false]);
 });
 
-test("an event's schedule does not depend on the day on which it was made", () => {
-  const daily = (created, starts) =>
-    scheduleOf(
-      { interval_value: "1", interval_field: "DAY", created, last_altered: created, starts },
-      Date.UTC(2030, 0, 9),
-    ).schedule.starts;
-  expect([
-    daily("2030-01-01 10:20:30", "2030-01-02 03:00:00"),
-    daily("2030-01-08 17:00:01", "2030-01-09 03:00:00"),
-    daily("2030-01-08 17:05:00", "2030-01-08 18:05:00"),
-    daily("2030-01-08 17:05:09", "2030-01-08 17:10:09"),
-    daily("2030-01-08 17:05:09", "2099-01-01 03:00:00"),
-  ]).toEqual(["at 03:00:00", "at 03:00:00", undefined, undefined, "2099-01-01 03:00:00"]);
+test.each([
+  ["2030-01-08 10:20:31", "2030-01-09 03:00:00", [{ starts: "at 03:00:00" }]],
+  ["2030-01-08 10:20:31", "2020-01-06 03:00:00", [{ starts: "at 03:00:00" }, { runs: "Monday" }]],
+  ["2030-01-08 17:05:09", "2030-01-08 17:10:09", [{ starts: "on no round minute" }]],
+  ["2030-01-08 17:05:00", "2030-01-08 17:05:00", [{ starts: "on no round minute" }]],
+  ["2030-01-08 17:05:00", "2030-01-08 17:10:00", []],
+  [
+    "2030-01-08 17:05:00",
+    "2099-01-01 03:00:00",
+    [{ starts: "at 03:00:00", postponed: "by over a year" }, { runs: "Thursday" }],
+  ],
+])("of a weekly event made at %s that starts at %s, only what was chosen is compared", (created, starts, compared) => {
+  const event = { interval_value: "1", interval_field: "WEEK", created, last_altered: created, starts };
+  const { parts } = scheduleOf(event, Date.UTC(2030, 0, 9));
+  expect(parts.filter(({ counts }) => counts !== "never").map(({ traits }) => traits)).toEqual(compared);
 });
