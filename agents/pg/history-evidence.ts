@@ -3,7 +3,7 @@ import { ownTables } from "../../protocol/tables.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
-import { isUserTable } from "./schema/scope.ts";
+import { isUserTable, nameList } from "./schema/scope.ts";
 
 /** Where a connection's unqualified names lead. */
 export interface Login {
@@ -22,6 +22,7 @@ export interface Login {
 
 /** A history table of the wanted name, somewhere in the database. */
 export interface Candidate {
+  readonly oid: number;
   readonly schema: string;
   readonly owner: string;
   /** Its comment says that a default search path led to its schema. A tenant's has no such comment. */
@@ -31,8 +32,8 @@ export interface Candidate {
 interface Schema {
   readonly name: string;
   readonly hasHistory: boolean;
-  /** Another login creates its tables here. */
-  readonly isOthers: boolean;
+  /** The other roles whose search path leads here. */
+  readonly logins: readonly string[];
   readonly tableOwners: readonly string[];
 }
 
@@ -40,6 +41,8 @@ interface Schema {
 interface Served extends Schema {
   /** One of the history's migrations made the schema itself. */
   readonly created: boolean;
+  /** Its objects may have come there by another login's or client's search path. */
+  readonly isRival: boolean;
 }
 
 /** Asks the catalogue whose a history is. It asks nothing in the common case, of one login and one history. */
@@ -65,7 +68,7 @@ export class Evidence {
     }
     if (namesPublic || (own.owner === role && !this.#pathIsPerConnection)) return undefined;
     const served = await this.#served(own);
-    const servesOnlyOthers = served.length > 0 && !served.some(({ name }) => name === own.schema);
+    const servesOnlyOthers = served.some(({ isRival }) => isRival) && !served.some(({ name }) => name === own.schema);
     return servesOnlyOthers ? own : undefined;
   }
 
@@ -78,7 +81,7 @@ export class Evidence {
     );
     if (near.length === 0 || pathOrigin !== "login") return near;
     const schemas = await this.#readSchemas();
-    const others = new Set(schemas.filter(({ isOthers }) => isOthers).map(({ name }) => name));
+    const others = new Set(schemas.filter(({ logins }) => logins.length > 0).map(({ name }) => name));
     // A migration that names a shared table would be run on it a second time.
     const sharers = new Set(schemas.flatMap(({ hasHistory, tableOwners }) => (hasHistory ? [] : tableOwners)));
     return near.filter(
@@ -91,7 +94,7 @@ export class Evidence {
     const { role, schema: home, path, fallback, pathOrigin } = this.#login;
     if (!history.marked && history.schema !== fallback) return undefined;
     const served = await this.#served(history);
-    if (served.some((schema) => !schema.created && this.#isRival(schema))) return undefined;
+    if (served.some(({ created, isRival }) => isRival && !created)) return undefined;
 
     const here = served.find(({ name }) => name === home);
     if (here) {
@@ -99,7 +102,9 @@ export class Evidence {
       return { schema: home, partial: this.#pathIsPerConnection || !hasDatabase };
     }
     const leadsEveryoneHere = pathOrigin === "database" || (pathOrigin === "login" && history.owner === role);
-    const seesItsTables = served.every(({ name }) => path.includes(name));
+    const seesItsTables = served.every(
+      ({ name, created, isRival }) => path.includes(name) || (created && !isRival && name !== history.schema),
+    );
     return leadsEveryoneHere && seesItsTables ? { schema: history.schema, partial: false } : undefined;
   }
 
@@ -112,56 +117,76 @@ export class Evidence {
   }
 
   /** Whether it could be another target's home. Clients may point their paths anywhere. */
-  #isRival({ name, isOthers }: Schema): boolean {
-    return name !== this.#login.schema && (isOthers || (this.#pathIsPerConnection && name !== "public"));
+  #mayBeHome({ name, logins }: Schema): boolean {
+    return name !== this.#login.schema && (logins.length > 0 || (this.#pathIsPerConnection && name !== "public"));
   }
 
   /**
-   * Of the schemas that could be a target's home, those that a history describes. A migration and its row are written by
-   * one transaction, so the catalogue knows. After a restore or a baseline, only the tables' owner is left to go by.
+   * The schemas that a history describes: those that could be a target's home, or failing these any other. A migration and
+   * its row are written by one transaction, so the catalogue knows. After a restore or a baseline, only the tables' owner
+   * is left to go by.
    */
   async #served(history: Candidate): Promise<Served[]> {
-    const homes = (await this.#readSchemas()).filter((schema) => {
-      const isOurs = schema.name === history.schema || schema.name === this.#login.schema;
-      return isOurs || (!schema.hasHistory && this.#isRival(schema));
-    });
-    if (homes.length === 1) return homes.map((schema) => ({ ...schema, created: false }));
-    const written = await this.#writtenBy(history);
-    const certain = homes.filter(({ name }) => written.has(name));
-    const likely = homes.filter(({ tableOwners }) => tableOwners.includes(history.owner));
-    return (certain.length > 0 ? certain : likely).map((schema) => ({
-      ...schema,
-      created: written.get(schema.name) === true,
-    }));
+    const isOurs = ({ name }: Schema): boolean => name === history.schema || name === this.#login.schema;
+    const schemas = (await this.#readSchemas()).filter((schema) => isOurs(schema) || !schema.hasHistory);
+    const homes = schemas.filter((schema) => isOurs(schema) || this.#mayBeHome(schema));
+    if (homes.length === 1) return homes.map((schema) => ({ ...schema, created: false, isRival: false }));
+    const written = await writtenBy(this.#connection, history.schema, this.#table);
+    const tiers = [homes, schemas].flatMap((tier) => [
+      tier.filter(({ name }) => written.has(name)),
+      tier.filter(({ tableOwners }) => tableOwners.includes(history.owner)),
+    ]);
+    const served: Served[] = [];
+    for (const schema of tiers.find((tier) => tier.length > 0) ?? []) {
+      const created = written.get(schema.name) === true;
+      const anyClientMay = this.#pathIsPerConnection && !created;
+      const isRival = this.#mayBeHome(schema) && (anyClientMay || (await this.#hasWriter(schema, history)));
+      served.push({ ...schema, created, isRival });
+    }
+    return served;
   }
 
-  /** The schemas in which a history's transactions made something, each with whether they made the schema too. */
-  async #writtenBy({ schema }: Candidate): Promise<Map<string, boolean>> {
-    const readable = await this.#connection.rows(
-      `SELECT FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
-       WHERE relname = ${quoteText(this.#table)} AND nspname = ${quoteText(schema)} AND relkind = 'r'
-         AND has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')`,
+  /** Whether one of a schema's logins may have run the history's migrations. Many a role is only a schema's namesake. */
+  async #hasWriter({ logins, tableOwners }: Schema, history: Candidate): Promise<boolean> {
+    if (logins.length === 0) return false;
+    const writers = await this.#connection.rows(
+      `SELECT FROM pg_catalog.pg_roles r, pg_catalog.pg_class h WHERE h.oid = ${history.oid} AND rolname = ANY (${nameList(logins)})
+         AND (pg_has_role(r.oid, relowner, 'MEMBER')
+           OR rolname = ANY (${nameList(tableOwners)}) AND has_table_privilege(r.oid, h.oid, 'INSERT'))`,
     );
-    if (readable.length === 0) return new Map();
-    // Rows that share a transaction may have been restored in one, with everything else in the database.
-    // A grant rewrites a schema's row, but not the record of its owner.
-    const rows = await this.#connection.rows(
-      `WITH migration AS (SELECT xmin::text AS id FROM ${quoteName(schema)}.${quoteName(this.#table)} GROUP BY 1 HAVING count(*) = 1)
-       SELECT nspname, created FROM pg_catalog.pg_namespace n, LATERAL (SELECT nspname <> 'public' AND coalesce(
-           (SELECT o.xmin::text FROM pg_catalog.pg_shdepend o JOIN pg_catalog.pg_database b ON b.oid = dbid
-             WHERE datname = current_database() AND classid = n.tableoid AND objid = n.oid AND deptype = 'o'),
-           n.xmin::text) IN (TABLE migration)) made (created)
-       WHERE created OR n.oid IN (SELECT refobjid FROM pg_catalog.pg_depend d
-         WHERE refclassid = 'pg_catalog.pg_namespace'::regclass AND d.xmin::text IN (TABLE migration) AND objid NOT IN (
-           SELECT oid FROM pg_catalog.pg_class WHERE relname IN (${ownTables(this.#table).map(quoteText).join()})))`,
-    );
-    return new Map(rows.map(([name, created]) => [name ?? "", created === "t"]));
+    return writers.length > 0;
   }
 
   #readSchemas(): Promise<Schema[]> {
     this.#schemas ??= readSchemas(this.#connection, this.#table, this.#login);
     return this.#schemas;
   }
+}
+
+/** The schemas in which a history's transactions made something, each with whether they made the schema too. */
+export async function writtenBy(connection: Connection, schema: string, table: string): Promise<Map<string, boolean>> {
+  const readable = await connection.rows(
+    `SELECT FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+     WHERE relname = ${quoteText(table)} AND nspname = ${quoteText(schema)} AND relkind = 'r'
+       AND has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')`,
+  );
+  if (readable.length === 0) return new Map();
+  // Rows that share a transaction, or came before the table's key, may have been restored with all else in the database.
+  // A grant rewrites a schema's row, but not the record of its owner.
+  const rows = await connection.rows(
+    `WITH migration AS (SELECT xmin::text AS id FROM ${quoteName(schema)}.${quoteName(table)} h
+       WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_index i WHERE indrelid = h.tableoid AND indisprimary
+         AND i.xmin = h.xmin AND i.cmin::text::bigint > h.cmin::text::bigint)
+       GROUP BY 1 HAVING count(*) = 1)
+     SELECT nspname, created FROM pg_catalog.pg_namespace n, LATERAL (SELECT nspname <> 'public' AND coalesce(
+         (SELECT o.xmin::text FROM pg_catalog.pg_shdepend o JOIN pg_catalog.pg_database b ON b.oid = dbid
+           WHERE datname = current_database() AND classid = n.tableoid AND objid = n.oid AND deptype = 'o'),
+         n.xmin::text) IN (TABLE migration)) made (created)
+     WHERE created OR n.oid IN (SELECT refobjid FROM pg_catalog.pg_depend d
+       WHERE refclassid = 'pg_catalog.pg_namespace'::regclass AND d.xmin::text IN (TABLE migration) AND objid NOT IN (
+         SELECT oid FROM pg_catalog.pg_class WHERE relname IN (${ownTables(table).map(quoteText).join()})))`,
+  );
+  return new Map(rows.map(([name, created]) => [name ?? "", created === "t"]));
 }
 
 async function readSchemas(connection: Connection, table: string, { role, schema }: Login): Promise<Schema[]> {
@@ -177,16 +202,17 @@ async function readSchemas(connection: Connection, table: string, { role, schema
         ORDER BY setdatabase DESC LIMIT 1)
      FROM pg_catalog.pg_roles r WHERE rolname <> ${quoteText(role)} OR rolname <> session_user`,
   ]);
-  const others = new Set(
-    logins?.rows.map(([name, path]) => {
-      const [first = "$user"] = parseNameList(path ?? "");
-      return first === "$user" ? name : first;
-    }),
-  );
+  const loginsBySchema = new Map<string, string[]>();
+  for (const [name, path] of logins?.rows ?? []) {
+    const [first = "$user"] = parseNameList(path ?? "");
+    const home = first === "$user" ? (name ?? "") : first;
+    if (home === schema || home === "public") continue;
+    if (!loginsBySchema.get(home)?.push(name ?? "")) loginsBySchema.set(home, [name ?? ""]);
+  }
   return (schemas?.rows ?? []).map(([name, hasHistory, owners]) => ({
     name: name ?? "",
     hasHistory: hasHistory === "t",
-    isOthers: name !== schema && name !== "public" && others.has(name ?? ""),
+    logins: loginsBySchema.get(name ?? "") ?? [],
     tableOwners: JSON.parse(owners ?? "[]"),
   }));
 }

@@ -84,10 +84,10 @@ async function lookAround(
         `SELECT ${DATABASE_ID}, pg_catalog.to_json(pg_catalog.current_schemas(false)), current_user,
         pg_catalog.current_setting('search_path'), CASE WHEN pg_catalog.current_setting('search_path') <> ${quoteText(STOCK_PATH)}
           THEN (SELECT source FROM pg_catalog.pg_settings WHERE name = 'search_path') END`,
-        `SELECT nspname, pg_catalog.pg_get_userbyid(relowner), (SELECT description FROM pg_catalog.pg_description
+        `SELECT c.oid, nspname, pg_catalog.pg_get_userbyid(relowner), (SELECT description FROM pg_catalog.pg_description
           WHERE objoid = c.oid AND classoid = c.tableoid AND objsubid = 0)
         FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
-        WHERE relname = ${quoteText(table)} AND relpersistence <> 't' ORDER BY 1`,
+        WHERE relname = ${quoteText(table)} AND relpersistence <> 't' ORDER BY nspname`,
         "COMMIT",
       ])
       .catch(async (error) => {
@@ -115,7 +115,8 @@ async function lookAround(
     namesPublic: pathOrigin === "client" && /^\s*"?public"?\s*(,|$)/.test(written ?? ""),
   };
   const candidates = (histories?.rows ?? []).map(
-    ([name, owner, comment]): Candidate => ({
+    ([oid, name, owner, comment]): Candidate => ({
+      oid: Number(oid),
       schema: name ?? "",
       owner: owner ?? "",
       marked: comment === defaultHistoryMark(name ?? ""),
@@ -135,7 +136,7 @@ function ambiguity(
   const naming = (name: string): string =>
     borrowed ? `pass schema: ${JSON.stringify(name)}` : `add ?schema=${encodeURIComponent(name)} to the URL`;
   const history = `${quoteName(found.schema)}.${quoteName(table)}`;
-  const [likely = found.schema] = described.includes(found.schema) ? [] : described;
+  const likely = [found.schema, login.schema].find((name) => described.includes(name)) ?? described[0] ?? found.schema;
   const seems =
     described.length > 0
       ? `It seems to describe the tables in ${described.join(" and ")}`

@@ -99,6 +99,40 @@ test("a login that is pointed at a new schema is not taken for current there", a
   expect((await agent().review()).error.code).toBe("ambiguous_history");
 });
 
+test("a history in public is not taken for that of the new schema at which its login is pointed", async () => {
+  const db = await database();
+  const { name, agent } = await db.login();
+  await db.query(`CREATE SCHEMA stale AUTHORIZATION ${name}; ALTER ROLE ${name} SET search_path = stale`);
+  await agent().apply([ITEMS]);
+  await db.moveHistoryToPublic("stale");
+  await db.query(`ALTER ROLE ${name} RESET search_path`);
+  expect((await agent().review()).error.message).toContain("the tables in stale");
+});
+
+test("a history of one row that was restored in one transaction does not serve a login whose schema is empty", async () => {
+  const db = await database();
+  const [owner, other] = [await db.login(), await db.login({ ownSchema: false })];
+  await owner.agent().apply([ITEMS]);
+  await db.query(`CREATE SCHEMA AUTHORIZATION ${other.name};
+    CREATE TABLE public.flotilla_history AS TABLE ${owner.name}.flotilla_history;
+    ALTER TABLE public.flotilla_history ADD PRIMARY KEY (id), OWNER TO ${owner.name};
+    GRANT ALL ON public.flotilla_history TO PUBLIC; DROP TABLE ${owner.name}.flotilla_history`);
+  expect((await other.agent().review()).error.code).toBe("ambiguous_history");
+  expect(await owner.agent().states()).toEqual(["applied"]);
+});
+
+test("a role that merely has the name of a schema that migrations write to casts no doubt on their history", async () => {
+  const db = await database();
+  const [{ name, agent }, namesake] = [await db.login({ ownSchema: false }), await db.login()];
+  await db.query(`GRANT ALL ON SCHEMA ${namesake.name} TO ${name}`);
+  const first = `CREATE TABLE ${namesake.name}.log ()`;
+  await agent().apply([first]);
+  expect(await agentFor(db.url).states()).toEqual(["applied"]);
+  await db.query(`CREATE SCHEMA AUTHORIZATION ${name}; SET ROLE ${name}; CREATE TABLE ${name}.items ();
+    UPDATE public.flotilla_history SET name = name; RESET ROLE`);
+  expect(await agent().apply([first, NOTES])).toEqual({});
+});
+
 test("the library keeps a history where its client's search path leads, as the command line does", async () => {
   const db = await database();
   await db.query("CREATE SCHEMA a; CREATE SCHEMA b; CREATE SCHEMA c");
