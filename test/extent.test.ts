@@ -81,6 +81,43 @@ test("a schema that the URL names, or that is the login's own, is all that clean
   expect(await db.column(TABLES)).toEqual(["other.t"]);
 });
 
+test("clean spares the schema of a listed login that is blocked", async () => {
+  const db = await postgres.database();
+  const login = uniqueName("login");
+  const p = project({
+    ...ITEMS,
+    "flotilla.toml": `allow_clean = true
+      [[targets]]\nname = "dev"\nurl = "${db.url}"
+      [[targets]]\nname = "live"\nurl = "${loginAs(respelt(db.url), login, "pw")}"`,
+  });
+  await p.run(["apply", "--only", "dev"]);
+  await db.query(
+    `CREATE ROLE ${login} LOGIN PASSWORD 'pw'; CREATE SCHEMA AUTHORIZATION ${login} CREATE TABLE orders ()`,
+  );
+  await p.run(["clean", "--only", "dev", "--yes"]);
+  expect(await db.column(TABLES)).toEqual([`${login}.orders`]);
+});
+
+test.each([
+  ["a whole database", ""],
+  ["a login's own schema", "AUTHORIZATION"],
+])("after clean of %s, migrations find the schemas that they need and none that they create", async (_, ownSchema) => {
+  const db = await postgres.database();
+  const login = uniqueName("login");
+  await db.query(`CREATE ROLE ${login} LOGIN PASSWORD 'pw'; GRANT ALL ON DATABASE ${db.name} TO ${login};
+    GRANT ALL ON SCHEMA public TO ${login}; CREATE SCHEMA given AUTHORIZATION ${login}`);
+  if (ownSchema) await db.query(`CREATE SCHEMA AUTHORIZATION ${login}`);
+  const p = project({
+    ...CLEANABLE,
+    "migrations/002_more.sql": `CREATE SCHEMA audit; CREATE TABLE audit.log ();
+      CREATE OR REPLACE FUNCTION given.one() RETURNS int LANGUAGE sql AS 'SELECT 1';`,
+  });
+  const flags = ["-d", loginAs(db.url, login, "pw")];
+  await p.run(["apply", ...flags]);
+  await p.run(["clean", "--yes", ...flags]);
+  expect((await p.json(["apply", ...flags])).target.applied).toEqual(["001", "002"]);
+});
+
 test("clean removes the extensions and publications that migrations create, and keeps the platform's", async () => {
   const db = await postgres.database();
   await db.query("CREATE EXTENSION hstore; CREATE PUBLICATION platform");

@@ -5,7 +5,7 @@ import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type Sto
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
-import { type Home, isWhole } from "./home.ts";
+import { type Home, isLogins, isWhole } from "./home.ts";
 import { isUserTable, nameList, schemasOf } from "./schema/scope.ts";
 
 const DEFINITION = `(
@@ -125,7 +125,7 @@ function trackedKind({ home }: HistoryTable, oid: string): string {
 /** A query for the tables that a target with no history may have been given by migrations. `n` is its schema. */
 function userTables({ home, name }: HistoryTable, except: readonly string[]): string {
   const counts = `${isUserTable("c", name)} AND c.relname <> ALL (${nameList(except)})`;
-  if (isWhole(home) || (home.defaultPath && !home.searchPath)) {
+  if (isWhole(home) || isLogins(home)) {
     // A login's own schema is all that is erased or compared, but its migrations may have made tables anywhere.
     const inReach = isWhole(home) ? "true" : "(c.relnamespace = n.oid OR pg_catalog.pg_has_role(c.relowner, 'USAGE'))";
     return `SELECT FROM pg_catalog.pg_class c WHERE c.oid >= 16384 AND ${counts} AND ${inReach}

@@ -34,6 +34,11 @@ export function isWhole({ confined, partial }: Pick<Home, "confined" | "partial"
   return !confined && !partial;
 }
 
+/** Whether nothing but the login's own search path says what the target is. Its migrations may reach any schema. */
+export function isLogins({ defaultPath, searchPath }: Home): boolean {
+  return defaultPath !== undefined && searchPath === undefined;
+}
+
 /** A tenant's schema, or with none the whole database. */
 export function homeOf(schema: string | undefined): Home {
   if (schema === undefined) return { schema: "public", confined: false, searchPath: undefined };

@@ -4,7 +4,7 @@ import { databaseKey, duplicatesAmong, hidesSchemas, mayBeWhole, sparing } from 
 import type { Target } from "../fleet/target.ts";
 import { readOptions } from "../rollout/batches.ts";
 import type { Run } from "../rollout/run.ts";
-import { identify } from "../rollout/survey.ts";
+import { locateAll } from "../rollout/survey.ts";
 
 /**
  * The selected targets, each sparing the other listed targets that its server says are in its database, selected or
@@ -19,7 +19,7 @@ export async function withinExtent(run: Run, { all, targets }: Fleet): Promise<T
   const mayShare = (other: Target): boolean =>
     other.server !== undefined && (names.has(nameOf(other)) || (wholeEngines.has(other.engine) && !mayBeWhole(other)));
   const neighbours = all.filter((target) => selected.has(target) || mayShare(target));
-  const identities = await identify(run, neighbours);
+  const { identities, failures } = await locateAll(run, neighbours);
   throwIfAny(duplicatesAmong(identities, (target) => selected.has(target)));
 
   const schemas = new Map<string, string[]>();
@@ -29,23 +29,34 @@ export async function withinExtent(run: Run, { all, targets }: Fleet): Promise<T
     const schema = target.address.schema ?? target.namedSchema ?? identity?.schema;
     if (schema !== undefined && !schemas.get(key)?.push(schema)) schemas.set(key, [schema]);
   }
+  // A login that could not be read may lead to any schema. Only a server that has answered can hide behind another name.
+  const unread = [...failures].filter(([target]) => mayBeWhole(target));
+  const unplaced = new Set(unread.map(([target]) => `${target.server} ${nameOf(target)}`));
+  const blocked = new Set(
+    unread.filter(([, { code }]) => code === "ambiguous_history").map(([target]) => nameOf(target)),
+  );
   const confined: Target[] = [];
   for (const target of targets) {
     const identity = identities.get(target);
     // A target that could not be read may be in any database of its name.
     const keys = [nameOf(target), ...(identity ? [databaseKey(target, identity)] : [])];
+    const unknown =
+      hidesSchemas(run.config) || unplaced.has(`${target.server} ${nameOf(target)}`) || blocked.has(nameOf(target));
     const others = mayBeWhole(target)
-      ? [...keys.flatMap((key) => schemas.get(key) ?? []), ...(identity ? await unlisted(run, target) : [])]
+      ? [
+          ...keys.flatMap((key) => schemas.get(key) ?? []),
+          ...(identity && unknown ? await everySchema(run, target) : []),
+        ]
       : [];
     confined.push(sparing(target, others));
   }
   return confined;
 }
 
-/** Where flags have taken the place of the config file's tenants, any schema may be one of those. */
-async function unlisted(run: Run, target: Target): Promise<readonly string[]> {
+/** For a database in which any schema may be another target, as when flags have taken the place of the file's tenants. */
+async function everySchema(run: Run, target: Target): Promise<readonly string[]> {
   const agent = run.agents.of(target.agent);
-  if (!hidesSchemas(run.config) || !(await agent.can("schemas"))) return [];
+  if (!(await agent.can("schemas"))) return [];
   const settings = run.agents.settingsFor(target.engine);
   return (
     await agent.ask({ type: "List", url: target.address.url, kind: "schemas", settings }, readOptions(run, target))

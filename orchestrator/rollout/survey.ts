@@ -42,7 +42,18 @@ export async function readOne(run: Run, target: Target, options: SurveyOptions &
 
 /** What the servers say that the targets are. One that cannot be read, or whose agent does not say, is left out. */
 export async function identify(run: Run, targets: readonly Target[]): Promise<Map<Target, Identity>> {
-  return identitiesIn(await askAll(run, targets, reviewQuestion({})), targets);
+  return (await locateAll(run, targets)).identities;
+}
+
+/** As `identify`, with why each target that could not be read could not. */
+export async function locateAll(
+  run: Run,
+  targets: readonly Target[],
+): Promise<{ identities: Map<Target, Identity>; failures: Map<Target, Failure> }> {
+  const reviews = await askAll(run, targets, reviewQuestion({}));
+  const failures = new Map<Target, Failure>();
+  for (const [target, review] of reviews) if (isFailure(review)) failures.set(target, review);
+  return { identities: identitiesIn(reviews, targets), failures };
 }
 
 function readingOf(review: Review | Failure): Reading {

@@ -1,16 +1,16 @@
 import { fault } from "../../../protocol/errors.ts";
 import type { Dropped } from "../../../protocol/model.ts";
-import { parseNameList } from "../../../protocol/search-path.ts";
 import { ownTables, SEEDS_TABLE } from "../../../protocol/tables.ts";
 import { COLUMNS } from "../../kit/ledger.ts";
-import { statementsOf, textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
 import { postgresReplicationName, postgresReplicationSchema } from "../../kit/replication.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection.ts";
 import { quoteText } from "../dialect.ts";
+import { writtenBy } from "../history-evidence.ts";
 import { HistoryTable } from "../history-table.ts";
-import { type Home, isWhole } from "../home.ts";
+import { type Home, isLogins, isWhole } from "../home.ts";
+import { Creations } from "./creations.ts";
 import { CATALOG_SETTINGS, membersOf, nameList, schemasOf } from "./scope.ts";
 
 export interface Erasure {
@@ -25,12 +25,6 @@ interface Erased extends Dropped {
   readonly isOurs: boolean;
 }
 
-const NAME = String.raw`(?:"(?:[^"]|"")+"|[\p{L}_][\p{L}\p{N}_$]*)`;
-const CREATES = new RegExp(
-  String.raw`\bcreate\s+(extension|schema|publication|server|table)\s+(?!if\s+not\s+exists\b)(?:${NAME}\.)?(${NAME})`,
-  "giu",
-);
-
 /**
  * What erasing a target drops, in order. Call it in a transaction. Throws `outside_schema` if that would take anything else
  * along. Extensions, publications and the like may be the platform's, so they go only if a migration could not run again
@@ -42,13 +36,13 @@ export async function findErased(
   table: string,
   lock?: (tables: string[]) => Promise<void>,
 ): Promise<Erased[]> {
-  const created = createdBy(migrations);
+  const created = new Creations(migrations);
   const history = new HistoryTable(home, table);
   const schemas = await schemasToEmpty(connection, history, created);
   const isOurs = `classid = 'pg_class'::regclass AND objid IN (SELECT oid FROM pg_class WHERE relkind = 'r'
     AND relname = ANY (${nameList(ownTables(table))}))`;
   let erased = `SELECT classid, objid FROM (${membersOf(schemas)}) m, pg_identify_object(classid, objid, 0) o
-      WHERE NOT ${postgresReplicationName("split_part(split_part(identity, '.', 2), '(', 1)")} OR o.name = ANY (${created("table")})
+      WHERE NOT ${postgresReplicationName("split_part(split_part(identity, '.', 2), '(', 1)")} OR o.name = ANY (${created.outright("table")})
     UNION SELECT tableoid, oid FROM pg_class WHERE relnamespace = ${quoteText(quoteName(history.schema))}::regnamespace
       AND relkind = 'r' AND relname = ANY (${nameList([table, SEEDS_TABLE])})
     UNION SELECT tableoid, oid FROM pg_extension WHERE ${drop} AND extnamespace = ANY (${schemas})`;
@@ -75,40 +69,32 @@ export async function findErased(
   // A schema on the login's path decides where new tables go.
   const lasting = nameList([home.schema, ...(home.defaultPath ?? [])]);
   const emptied = await connection.rows(
-    `SELECT oid::regnamespace FROM pg_namespace n WHERE oid = ANY (${schemas})
-       AND (${drop} OR nspname <> ALL (${nameList(["public", history.schema])}) AND (nspname <> ALL (${lasting}) OR nspname = ANY (${created("schema")})))
+    `SELECT oid::regnamespace, nspname FROM pg_namespace n WHERE oid = ANY (${schemas})
+       AND (${drop} OR nspname <> ALL (${nameList(["public", history.schema])}) AND (nspname <> ALL (${lasting}) OR nspname = ANY (${created.outright("schema")})))
        AND NOT EXISTS (SELECT classid, objid FROM (${membersOf("ARRAY[n.oid]")}) m
          UNION SELECT tableoid, oid FROM pg_extension WHERE extnamespace = n.oid EXCEPT (${erased}))`,
   );
-  return [...(await describe()), ...emptied.map(([name]) => ({ kind: "schema", name: name ?? "", isOurs: false }))];
+  const needless = emptied.filter(([, name]) => drop || !created.presuppose(name ?? ""));
+  return [...(await describe()), ...needless.map(([name]) => ({ kind: "schema", name: name ?? "", isOurs: false }))];
 }
 
-/** Gives, as an SQL array, the names of one kind that migrations create with no IF NOT EXISTS. */
-type Created = (kind: string) => string;
-
-function createdBy(migrations: readonly Program[]): Created {
-  const found: { kind: string; name: string }[] = [];
-  for (const { statements } of migrations) {
-    for (const { start, end } of statementsOf(statements)) {
-      for (const [, kind = "", name = ""] of textOf(statements, start, end).matchAll(CREATES)) {
-        found.push({ kind: kind.toLowerCase(), name: parseNameList(name)[0] ?? "" });
-      }
-    }
-  }
-  return (wanted) => nameList(found.filter(({ kind }) => kind === wanted).map(({ name }) => name));
-}
-
-/** The target's extent as an SQL array, without the schemas of replication tools, or of histories that have another name. */
-async function schemasToEmpty(connection: Connection, history: HistoryTable, created: Created): Promise<string> {
+/**
+ * The target's extent as an SQL array, without the schemas of replication tools, or of histories that have another name.
+ * To a login's own schema come those that its migrations have created, which they could not do again.
+ */
+async function schemasToEmpty(connection: Connection, history: HistoryTable, created: Creations): Promise<string> {
   const { home } = history;
   const hasHistory = `oid IN (SELECT relnamespace FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
     WHERE c.oid >= 16384 AND relkind = 'r' AND relname <> ${quoteText(SEEDS_TABLE)} AND attname = ANY (${nameList(COLUMNS)})
     GROUP BY c.oid, relnamespace HAVING count(*) = ${COLUMNS.length})`;
+  const written = isLogins(home) && home.partial ? await writtenBy(connection, history.schema, history.name) : [];
+  const made = `nspname = ANY (${nameList([...written].flatMap(([name, isNew]) => (isNew ? [name] : [])))})
+    AND nspname = ANY (${created.outright("schema")}) AND oid = ANY (${schemasOf({ ...home, partial: false }, history.name)})`;
   const results = await connection.run([
     ...CATALOG_SETTINGS,
     `SELECT array_agg(oid), bool_or(nspname = ${quoteText(home.schema)}) FROM pg_namespace
-     WHERE oid = ANY (${schemasOf(home, history.name)}) AND (nspname = ANY (${nameList([home.schema, history.schema])})
-       OR NOT ${hasHistory} AND (NOT ${postgresReplicationSchema("nspname")} OR nspname = ANY (${created("schema")})))`,
+     WHERE (oid = ANY (${schemasOf(home, history.name)}) OR ${made}) AND (nspname = ANY (${nameList([home.schema, history.schema])})
+       OR NOT ${hasHistory} AND (NOT ${postgresReplicationSchema("nspname")} OR nspname = ANY (${created.outright("schema")})))`,
   ]);
   const [oids, exists] = results.at(-1)?.rows[0] ?? [];
   if (exists !== "t") throw history.missing();
@@ -116,14 +102,14 @@ async function schemasToEmpty(connection: Connection, history: HistoryTable, cre
 }
 
 /** A query, newest first: objects that are no members of a schema, and that would make a migration fail if they stayed. */
-function obstacles(schemas: string, home: Home, created: Created): string {
+function obstacles(schemas: string, home: Home, created: Creations): string {
   return `SELECT tableoid::oid, oid FROM pg_extension WHERE extnamespace = ANY (${schemas}) AND pg_has_role(extowner, 'USAGE')
-      AND (extname = ANY (${created("extension")}) OR extnamespace IN (SELECT oid FROM pg_namespace
-        WHERE nspname <> 'public' AND nspname = ANY (${created("schema")})))
+      AND (extname = ANY (${created.outright("extension")}) OR extnamespace IN (SELECT oid FROM pg_namespace
+        WHERE nspname <> 'public' AND nspname = ANY (${created.outright("schema")})))
     UNION ALL SELECT tableoid, oid FROM pg_publication
-      WHERE ${isWhole(home)} AND pg_has_role(pubowner, 'USAGE') AND pubname = ANY (${created("publication")})
+      WHERE ${isWhole(home)} AND pg_has_role(pubowner, 'USAGE') AND pubname = ANY (${created.outright("publication")})
     UNION ALL SELECT tableoid, oid FROM pg_foreign_server
-      WHERE ${isWhole(home)} AND pg_has_role(srvowner, 'USAGE') AND srvname = ANY (${created("server")})
+      WHERE ${isWhole(home)} AND pg_has_role(srvowner, 'USAGE') AND srvname = ANY (${created.outright("server")})
     ORDER BY 2 DESC`;
 }
 
