@@ -9,6 +9,8 @@ export type Refusal = "full" | "restarting" | "refused" | "silent";
 
 /** One of our connections to a server. */
 export interface Slot {
+  /** The task that it serves. */
+  task?: Task | undefined;
   /** `turnedAway` says that a pooler found no backend for it, so its end makes room for nobody. */
   release(turnedAway?: boolean): void;
 }
@@ -29,20 +31,23 @@ export function admissionTo(server: string): Admission {
 
 /** How one server has been receiving this process, so that a thousand targets need not each find that out. */
 export class Admission {
-  readonly #open = new Set<{ readonly since: number }>();
+  readonly #open = new Set<Slot & { readonly since: number }>();
+  /** Tasks that wait for room. The connections that they already hold will make none. */
+  readonly #waiting = new Set<Task>();
   /** Since when it has been full with none of our work getting through. */
   #stuckSince = 0;
   #refusedAt = -Infinity;
   #down: { readonly until: number; readonly error: unknown } | undefined;
 
   occupy(): Slot {
-    const slot = { since: performance.now() };
-    this.#open.add(slot);
-    return {
-      release: (turnedAway) => {
+    const slot = {
+      since: performance.now(),
+      release: (turnedAway?: boolean): void => {
         if (this.#open.delete(slot) && !turnedAway) this.#stuckSince = performance.now();
       },
     };
+    this.#open.add(slot);
+    return slot;
   }
 
   /** Like `retry`, for opening a connection. A server that was just found down is not tried. */
@@ -55,7 +60,11 @@ export class Admission {
    * Repeats an attempt that the server refuses. A full one is tried for as long as our other connections are at work
    * on it, since each makes room when it ends, and then for `fullMs`.
    */
-  async retry<T>(task: Task | undefined, attempt: () => Promise<T>, classify: Classifier): Promise<T> {
+  retry<T>(task: Task | undefined, attempt: () => Promise<T>, classify: Classifier): Promise<T> {
+    return this.#retry(task, attempt, classify).finally(() => task && this.#waiting.delete(task));
+  }
+
+  async #retry<T>(task: Task | undefined, attempt: () => Promise<T>, classify: Classifier): Promise<T> {
     const started = performance.now();
     let announceAt = started + ANNOUNCE_AFTER_MS;
     for (let tries = 0, restarts = 0; ; tries += 1) {
@@ -69,6 +78,7 @@ export class Admission {
         const now = performance.now();
         let pause: number | undefined;
         if (refusal === "full") {
+          if (task) this.#waiting.add(task);
           if (!this.#mayMakeRoom(began)) throw withoutRoom(error);
           pause = Math.min(FIRST_PAUSE_MS * 2 ** tries, LONGEST_PAUSE_MS);
         } else if (refusal !== "silent") pause = RESTART_PAUSES_MS[restarts++];
@@ -93,7 +103,7 @@ export class Admission {
     if (began - this.#refusedAt > DEADLINES.fullMs) this.#stuckSince = Math.max(this.#stuckSince, began);
     this.#refusedAt = now;
     // A connection no older than this attempt may be standing in the same queue.
-    const [oldest] = this.#open;
+    const oldest = [...this.#open].find(({ task }) => !task || !this.#waiting.has(task));
     if (oldest && now - oldest.since > 2 * (now - began)) this.#stuckSince = now;
     return now - this.#stuckSince < DEADLINES.fullMs;
   }

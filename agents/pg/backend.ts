@@ -2,6 +2,7 @@ import { randomInt } from "node:crypto";
 import type { Socket } from "node:net";
 import type pg from "pg";
 import { DEADLINES } from "../../protocol/deadlines.ts";
+import { systemCodeOf } from "../../protocol/errors.ts";
 import { type Verdict, withinAskTime } from "../kit/liveness.ts";
 
 /** What pg keeps on a connected client but leaves out of its types. */
@@ -12,6 +13,8 @@ export type Redial = (database: string | undefined) => pg.Client;
 const MAINTENANCE_DATABASE = "postgres";
 /** Allows for the two machines' clocks running at different rates. */
 const AGE_SLACK_MS = 1000;
+/** A proxy that is draining takes no new connections and still serves ours. Or it is we who have no socket to spare. */
+const NOT_SILENCE = /^(ECONNREFUSED|ENOENT|EAGAIN|EMFILE|ENFILE|EADDRNOTAVAIL)$/;
 const UNKNOWN: Verdict = { state: "unknown" };
 const GONE: Verdict = { state: "idle", activity: "" };
 
@@ -66,8 +69,8 @@ export class Backend {
     const hangUp = (): void => void other.connection.stream.destroy();
     try {
       return await withinAskTime(question(), hangUp);
-    } catch {
-      return socket.bytesRead > 0 ? UNKNOWN : { state: "silent" };
+    } catch (error) {
+      return socket.bytesRead > 0 || NOT_SILENCE.test(systemCodeOf(error)) ? UNKNOWN : { state: "silent" };
     } finally {
       hangUp();
     }

@@ -92,6 +92,7 @@ export class Connection {
   /** Sends notices to the task, and lets it cancel. */
   serve(task: Task | undefined): this {
     this.#task = task;
+    if (this.#slot) this.#slot.task = task;
     return this;
   }
 

@@ -20,6 +20,10 @@ export class WatchedClient implements Watched {
   readonly #onSuspended = (): void => {
     this.#suspendedAt = this.socket().bytesWritten;
   };
+  /** A cursor has its columns described, and asks for no rows until it is read. */
+  readonly #onDescribed = (): void => {
+    if (typeof (this.#query as { read?: unknown } | null | undefined)?.read === "function") this.#onSuspended();
+  };
 
   constructor(client: Client, backend: Backend, report: (message: string) => void) {
     this.#client = client;
@@ -27,10 +31,11 @@ export class WatchedClient implements Watched {
     this.report = report;
     // Ahead of the driver, which may ask for the next rows at once.
     client.connection.prependListener("portalSuspended", this.#onSuspended);
+    client.connection.prependListener("rowDescription", this.#onDescribed);
   }
 
   detach(): void {
-    this.#client.connection.off("portalSuspended", this.#onSuspended);
+    this.#client.connection.off("portalSuspended", this.#onSuspended).off("rowDescription", this.#onDescribed);
   }
 
   socket(): Socket {
@@ -41,7 +46,7 @@ export class WatchedClient implements Watched {
     const client = this.#client;
     const socket = this.socket();
     if (client.readyForQuery !== false || socket.destroyed || socket.readableLength > 0) return false;
-    const query = "_activeQuery" in client ? client._activeQuery : (client as Queue).activeQuery;
+    const query = this.#query;
     const awaitsRowsToCopy = query instanceof Writable && !query.writableEnded && query.writableLength === 0;
     return !awaitsRowsToCopy && socket.bytesWritten !== this.#suspendedAt;
   }
@@ -56,5 +61,10 @@ export class WatchedClient implements Watched {
 
   cut(reason: Error): void {
     this.socket().destroy(reason);
+  }
+
+  get #query(): unknown {
+    const client: Queue = this.#client;
+    return "_activeQuery" in client ? client._activeQuery : client.activeQuery;
   }
 }

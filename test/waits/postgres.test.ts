@@ -4,7 +4,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import copy from "pg-copy-streams";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Cancellation } from "../../agents/kit/cancellation.ts";
+import { addressOf } from "../../agents/pg/address.ts";
+import { Pool } from "../../agents/pg/pool.ts";
 import { migrator } from "../../library/pg.ts";
+import { Settings } from "../../protocol/model.ts";
 import { connect, flagsFor, postgres, uniqueName } from "../support/engines.ts";
 import { needs } from "../support/installed.mjs";
 import { agentFor, loginAs } from "../support/postgres-agent.ts";
@@ -112,6 +116,43 @@ describe("a statement that is still running is not cut off", () => {
     expect(await result).toEqual({});
   });
 
+  test("behind a proxy that has stopped taking new connections", async () => {
+    hurry();
+    const db = await postgres.database();
+    const proxy = await network(db.url);
+    const { script, open } = await gated(db);
+    const agent = agentFor(proxy.url);
+    const result = agent.apply([script]);
+    await expect.poll(() => db.column("SELECT pid FROM pg_locks WHERE objid = 7 AND NOT granted")).not.toEqual([]);
+    proxy.stopListening();
+    await expect.poll(() => agent.progress.map(({ message }) => message).join()).toContain("cannot be asked");
+    await open();
+    expect(await result).toEqual({});
+  });
+
+  test("nor is code that has opened a cursor and not yet read from it", async () => {
+    hurry();
+    const db = await postgres.database();
+    const up = ({ connection }) =>
+      new Promise((resolve, reject) => {
+        // What pg-cursor sends.
+        const cursor = connection.query({
+          submit(wire) {
+            wire.parse({ text: "SELECT 1" });
+            wire.bind({});
+            wire.describe({ type: "P" });
+            wire.flush();
+          },
+          read: () => connection.connection.sync(),
+          handleRowDescription: () => setTimeout(() => cursor.read(), 600),
+          handleReadyForQuery: resolve,
+          handleError: reject,
+        });
+      });
+    const { applied } = await migrator(await connect(db.url), { migrations: [{ id: "1", up }] }).apply();
+    expect(applied).toEqual(["1"]);
+  });
+
   test("while it crosses a slow network, in either direction", async () => {
     hurry();
     const db = await postgres.database();
@@ -172,6 +213,17 @@ describe("a full server", () => {
     hurry({ fullMs: 50 });
     await expect(library.status()).rejects.toMatchObject({ code: "unreachable" });
     only.release();
+  });
+
+  test("is not waited for without end by a job that holds its only connection", async () => {
+    hurry({ fullMs: 100 });
+    const settings = Settings.parse({});
+    const address = addressOf(await limitedRole(await postgres.database(), 1), settings);
+    const { cancelled, onCancel } = new Cancellation();
+    const task = { settings, report: () => {}, cancelled, onCancel };
+    const pool = new Pool();
+    const nested = pool.use(address, task, () => pool.use(address, task, async () => {}));
+    await expect(nested).rejects.toMatchObject({ code: "unreachable" });
   });
 
   test("that never has room is unreachable", async () => {

@@ -25,7 +25,7 @@ export function hurry(more = {}) {
 export async function network(url, { marker = "", everything = false, bytesPerStep = Infinity } = {}) {
   const port = Number(new URL(url).port);
   const sockets = [];
-  const proxy = { url: "", connections: 0, silent: false, struck: false };
+  const proxy = { url: "", connections: 0, silent: false, struck: false, stopListening: () => server.close() };
   const server = createServer((client) => {
     const backend = createConnection(port, "127.0.0.1");
     let mute = proxy.silent;
