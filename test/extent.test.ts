@@ -81,14 +81,17 @@ test("a schema that the URL names, or that is the login's own, is all that clean
   expect(await db.column(TABLES)).toEqual(["other.t"]);
 });
 
-test("clean spares the schema of a listed login that is blocked", async () => {
+test.each([
+  ["", ""],
+  [", and whose URL begins its path with $user", "?search_path=%24user,public"],
+])("clean spares the schema of a listed login that is blocked%s", async (_, query) => {
   const db = await postgres.database();
   const login = uniqueName("login");
   const p = project({
     ...ITEMS,
     "flotilla.toml": `allow_clean = true
       [[targets]]\nname = "dev"\nurl = "${db.url}"
-      [[targets]]\nname = "live"\nurl = "${loginAs(respelt(db.url), login, "pw")}"`,
+      [[targets]]\nname = "live"\nurl = "${loginAs(respelt(db.url), login, "pw")}${query}"`,
   });
   await p.run(["apply", "--only", "dev"]);
   await db.query(

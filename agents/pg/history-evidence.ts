@@ -75,7 +75,9 @@ export class Evidence {
   /** The login's schema has no history. Gives those elsewhere that may be this target's all the same. */
   async notOthers(all: readonly Candidate[]): Promise<Candidate[]> {
     const { schema: home, path, fallback, pathOrigin } = this.#login;
-    if (pathOrigin === "client") return all.filter(({ schema, marked }) => schema === fallback && !marked);
+    // A client has chosen its schema, so a history known to be another schema's matters only if its tables would be hidden.
+    if (pathOrigin === "client")
+      return all.filter(({ schema, marked }) => (marked ? path.includes(schema) : schema === fallback));
     const near = all.filter(
       ({ schema, marked }) => marked || schema === fallback || (home !== fallback && path.includes(schema)),
     );

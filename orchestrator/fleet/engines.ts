@@ -33,7 +33,11 @@ const BUILT_IN: readonly EngineKind[] = [
     defaultPort: "5432",
     variables: { all: /^PG[A-Z_]+$/, host: "PGHOST", port: "PGPORT", database: "PGDATABASE", password: "PGPASSWORD" },
     placeOptions: ["schema", "search_path", "currentSchema", "options"],
-    schemaIn: (params) => searchPathIn(params)?.filter((name) => name !== "$user")[0],
+    schemaIn(params) {
+      const first = searchPathIn(params)?.[0];
+      // Only the server knows whether the login has a schema.
+      return first === "$user" ? undefined : first;
+    },
   },
   {
     name: "mysql",

@@ -154,6 +154,16 @@ test("the library keeps a history where its client's search path leads, as the c
   expect(await agentFor(urlOf("b")).states()).toEqual(["applied"]);
 });
 
+test("the library does not run everything again in a schema that its client puts before the history's", async () => {
+  const db = await database();
+  const migrations = [{ id: "1", name: "items", up: ITEMS }];
+  const client = await connect(db.url);
+  await migrator(client, { migrations }).apply();
+  await client.query("CREATE SCHEMA app; SET search_path = app, public");
+  await expect(migrator(client, { migrations }).apply()).rejects.toMatchObject({ code: "ambiguous_history" });
+  expect(await db.schemasWith("items")).toEqual(["public"]);
+});
+
 test("only tables within the extent make a target untracked, and a name like ours does not hide one", async () => {
   const db = await database();
   await db.query("CREATE SCHEMA other; CREATE TABLE other.t (); CREATE TABLE awsdms_status ()");
