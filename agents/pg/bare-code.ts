@@ -35,7 +35,7 @@ export class BareCode {
   }
 
   #pass(request: Request): Promise<unknown> {
-    const statements = statementsIn(request.text);
+    const statements = statementsIn(request.text, this.#client.backslashes);
     const stretches = request.divisible ? stretchesOf(statements) : [statements];
     if (stretches.length <= 1) return this.#send(request, statements, true);
     const isOpen = this.#client.status !== "I";

@@ -1,5 +1,5 @@
 import { FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
-import type { Traits } from "../kit/dialect.ts";
+import type { Dialect, Traits } from "../kit/dialect.ts";
 import { scan } from "../kit/scanner.ts";
 import { tokensOf } from "../kit/tokens.ts";
 import { dialect, lexicon } from "./dialect.ts";
@@ -25,15 +25,22 @@ const EFFECTS: readonly (readonly [RegExp, Statement["effect"]])[] = [
 const PLAIN =
   /^(INSERT|UPDATE|DELETE|DROP|COMMENT|GRANT|(CREATE|ALTER)\s+(TABLE|INDEX|UNIQUE|TYPE|VIEW))\s(?!.*\bdeferr)/is;
 
-export function statementsIn(sql: string): Statement[] {
+/** How the server reads with standard_conforming_strings off. */
+const ESCAPING: Dialect = {
+  ...dialect,
+  lexicon: { ...lexicon, ownTokens: [[/'(?:[^'\\]+(?![^'\\])|\\.|'')*'/sy, "string"]] },
+};
+
+export function statementsIn(sql: string, backslashes = false): Statement[] {
   // The rows of a COPY come through a stream, and not after the statement as the scanner expects.
   const source =
     /\bstdin\b/i.test(sql) && /^\s*copy\s/i.test(sql) ? `${sql.trimEnd().replace(/;$/, "")}\n;\n\\.\n` : sql;
+  const reading = backslashes ? ESCAPING : dialect;
   try {
-    return [...scan(source, dialect)].map(({ start, end, traits, data }) => {
+    return [...scan(source, reading)].map(({ start, end, traits, data }) => {
       if (data && data.end > data.start) throw new Error("A COPY from a stream must be a query by itself.");
       const text = source.slice(start, end);
-      const head = tokensOf(text, lexicon, 4)
+      const head = tokensOf(text, reading.lexicon, 4)
         .map(({ kind, value }) => (kind === "word" ? value.toUpperCase() : "'"))
         .join(" ");
       return { text, traits, effect: EFFECTS.find(([pattern]) => pattern.test(head))?.[1] };
@@ -71,12 +78,25 @@ export function sendGuarded(
   };
   if (whole && staysTogether(request, statements))
     return step(statements.map(({ text }) => text).join(";\n"), undefined);
-  return oneByOne(statements, ({ text }) => step(text, text));
+  const { backslashes } = client;
+  return oneByOne(statements, ({ text }) => {
+    // The server would have read the whole query under the setting that it began with.
+    if (client.backslashes !== backslashes && text.includes("\\")) throw client.refuse(changedMidQuery());
+    return step(text, text);
+  });
+}
+
+function changedMidQuery(): FlotillaError {
+  return fault("migration_failed", "A function changed standard_conforming_strings in the middle of a query.", {
+    hint: "Call it in a query of its own.",
+  });
 }
 
 /** Whether `sendGuarded` sends a whole request as it is. */
 export function staysTogether(request: Request, statements: readonly Statement[]): boolean {
-  return statements.length <= 1 || !request.divisible || statements.every(({ text }) => PLAIN.test(text));
+  if (statements.length <= 1 || !request.divisible) return true;
+  const changesStrings = /standard_conforming_strings\W*(=|to|,)\W*(off|false)/i.test(request.text);
+  return (changesStrings && request.text.includes("\\")) || statements.every(({ text }) => PLAIN.test(text));
 }
 
 /** A safeguard's objection ends the migration, whatever the code makes of it. */

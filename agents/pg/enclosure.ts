@@ -53,7 +53,7 @@ export async function callEnclosed<T>(
 function enclosing(safeguards: Safeguards): Gate {
   return async (request, client) => {
     if (client.status === "I") throw client.refuse(escapedTransaction());
-    const statements = statementsIn(request.text);
+    const statements = statementsIn(request.text, client.backslashes);
     const refusal = statements.map(refusalOf).find((each) => each !== undefined);
     if (refusal) throw client.refuse(refusal);
     return sendGuarded(request, statements, true, client, safeguards);

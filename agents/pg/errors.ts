@@ -1,5 +1,6 @@
 import { type ErrorCode, FlotillaError, messageOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
+import { HIDDEN_IN } from "./row-security.ts";
 
 /** An error that the server sent. It is told by its shape, as a borrowed client may come from another copy of pg. */
 export interface ServerError extends Error {
@@ -39,6 +40,11 @@ export function describe(error: unknown, fallback: ErrorCode): Failure {
   if (error instanceof FlotillaError) return error.failure;
   if (!isServerError(error))
     return { code: "connection_lost", message: `The connection was lost: ${messageOf(error)}` };
+  const hiddenIn = error.code === "42704" && error.message.split(HIDDEN_IN)[1]?.slice(0, -1);
+  if (hiddenIn) {
+    const message = `A function or block resets row_security, so row-level security can hide rows of ${hiddenIn} from it.`;
+    return { code: "migration_failed", message, hint: HIDDEN_ROWS_HINT };
+  }
   const code = isCatalogRace(error) ? "conflict" : CODES.find(([pattern]) => pattern.test(error.code))?.[1];
   return {
     code: code ?? (/^(FATAL|PANIC)$/.test(error.severity) ? "connection_lost" : fallback),

@@ -1,4 +1,4 @@
-import { fault } from "../../protocol/errors.ts";
+import { type FlotillaError, fault } from "../../protocol/errors.ts";
 import { statementsOf, textOf } from "../kit/listing.ts";
 import type { Program } from "../kit/program.ts";
 import { takesNoSnapshot } from "./safeguard.ts";
@@ -27,15 +27,15 @@ function levelOf({ statements }: Program): Level {
 }
 
 /**
- * The level of a transaction that several scripts share. A script that expects READ COMMITTED would, at a higher level,
- * miss the rows that were written since the first script began, so only a rehearsal may mix them.
+ * The level of a transaction that several scripts share: the strictest. A script that expects READ COMMITTED would then
+ * miss the rows that others have written since the first script began, so on a target that is in use `refusal` holds.
  */
-export function sharedLevel(programs: readonly Program[], rehearsing: boolean): Level {
+export function sharedLevel(programs: readonly Program[]): { level: Level; refusal: FlotillaError | undefined } {
   const levels = new Set(programs.map(levelOf));
-  if (levels.size > 1 && !rehearsing) {
-    throw fault("unsupported", `One transaction cannot have the isolation levels ${[...levels].join(" and ")}.`, {
-      hint: "Leave out --atomic, or apply the file that sets its own level by itself, with --through.",
-    });
-  }
-  return LEVELS.findLast((level) => levels.has(level)) ?? USUAL_LEVEL;
+  const message = `One transaction cannot have the isolation levels ${[...levels].join(" and ")}.`;
+  const hint = "Leave out --atomic, or apply the file that sets its own level by itself, with --through.";
+  return {
+    level: LEVELS.findLast((level) => levels.has(level)) ?? USUAL_LEVEL,
+    refusal: levels.size > 1 ? fault("unsupported", message, { hint }) : undefined,
+  };
 }

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type pg from "pg";
-import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../kit/driver.ts";
 import { Batch } from "./batch.ts";
 import type { Connection, Interruption } from "./connection.ts";
@@ -42,6 +42,8 @@ export class LentClient {
   readonly outbox: Outbox;
   /** As the server last said: idle, in a transaction, or in a failed one. */
   status: "I" | "T" | "E";
+  /** The code has turned standard_conforming_strings off, so that a backslash escapes in every string. */
+  backslashes = false;
   readonly #access: Access;
   readonly #client: pg.Client;
   readonly #query: Query;
@@ -54,9 +56,7 @@ export class LentClient {
     this.status = status;
   };
   readonly #onParameter = ({ parameterName, parameterValue }: Record<string, string>): void => {
-    if (parameterName !== "standard_conforming_strings" || parameterValue === "on" || this.#interruption === "force")
-      return;
-    this.refuse(fault("migration_failed", "standard_conforming_strings must stay on."));
+    if (parameterName === "standard_conforming_strings") this.backslashes = parameterValue !== "on";
   };
   readonly #interruption: Interruption;
 

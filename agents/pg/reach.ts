@@ -14,14 +14,13 @@ export function isDynamic(sql: string): boolean {
 export interface Hazard {
   /** For both JavaScript and PostgreSQL, on SQL in any case: what matches where the SQL does it by itself. */
   readonly pattern: string;
+  /** A pattern for the names of built-in functions that do it. */
+  readonly builtIn?: string;
   /** A query for the catalogue and id of further objects that do it. */
   readonly objects?: string;
 }
 
 export const DYNAMIC_SQL: Hazard = { pattern: `(^|[^a-z0-9_$])${EXECUTES}` };
-
-/** A function's body: a string, or from PostgreSQL 14 on a parse tree, whose column an older server does not have. */
-const BODY = "CASE WHEN p.prosrc = '' THEN pg_get_functiondef(p.oid) ELSE p.prosrc END";
 
 /**
  * The names of the functions, tables, views and types through which SQL can set off a hazard, however indirectly: a table
@@ -34,19 +33,15 @@ export class Reach {
   /** Something without a name of its own leads there, such as an event trigger or an operator. */
   #always = false;
 
-  private constructor(hazard: Hazard) {
-    this.#pattern = new RegExp(hazard.pattern, "i");
+  private constructor(pattern: string) {
+    this.#pattern = new RegExp(pattern, "i");
   }
 
-  /** The first query of `load`. If it gives no rows, so would the rest. */
-  static start({ pattern, objects }: Hazard): string {
-    return withNames(`${functionsMatching(pattern)} ${objects ? `UNION ALL ${objects}` : ""}`);
-  }
-
-  static async load(hazard: Hazard, outbox: Outbox, started?: (string | null)[][]): Promise<Reach> {
-    const reach = new Reach(hazard);
+  static async load({ pattern, builtIn, objects }: Hazard, outbox: Outbox): Promise<Reach> {
+    const reach = new Reach(pattern);
     const seen = new Set<string>();
-    let rows = started ?? (await outbox.rows(Reach.start(hazard)));
+    const first = [functionsMatching(pattern), builtIn && parsedBodiesCalling(builtIn), objects];
+    let rows = await outbox.rows(withNames(first.filter(Boolean).join(" UNION ALL ")));
     for (;;) {
       const objects = rows.filter(([id]) => !seen.has(id ?? ""));
       if (objects.length === 0) return reach;
@@ -83,12 +78,22 @@ export class Reach {
 }
 
 function functionsMatching(pattern: string): string {
-  return `SELECT p.tableoid, p.oid FROM pg_proc p WHERE p.oid >= 16384 AND ${BODY} ~* ${quoteText(pattern)}`;
+  return `SELECT p.tableoid, p.oid FROM pg_proc p WHERE p.oid >= 16384 AND p.prosrc ~* ${quoteText(pattern)}`;
 }
 
-/** Stored expressions name a built-in function by its id alone, and pg_depend does not list them. */
+/** Parse trees name a built-in function by its id alone, and pg_depend does not list them. */
+function callsOf(functions: string): string {
+  return `(SELECT ':funcid (' || string_agg(oid::text, '|') || ') ' FROM pg_proc WHERE oid < 16384 AND proname ~ ${quoteText(functions)})`;
+}
+
+/** To print such a body would lock its tables, other tenants' too. PostgreSQL 13 does not have the column. */
+function parsedBodiesCalling(functions: string): string {
+  return `SELECT p.tableoid, p.oid FROM pg_proc p
+    WHERE p.oid >= 16384 AND CASE WHEN p.prosrc = '' THEN to_jsonb(p) ->> 'prosqlbody' ~ ${callsOf(functions)} END`;
+}
+
 export function expressionsCalling(functions: string): string {
-  const ids = `(SELECT ':funcid (' || string_agg(oid::text, '|') || ') ' FROM pg_proc WHERE oid < 16384 AND proname ~ ${quoteText(functions)})`;
+  const ids = callsOf(functions);
   const holders = [
     ["pg_attrdef", "adrelid", "adbin"],
     ["pg_rewrite", "ev_class", "ev_action"],

@@ -1,10 +1,12 @@
 import { fault } from "../../protocol/errors.ts";
+import { statementsIn } from "./code-queries.ts";
 import type { Connection } from "./connection.ts";
 import { forbidCommit } from "./enclosure.ts";
 import { isOurs, nameOf } from "./evidence.ts";
 import { DYNAMIC_SQL, expressionsCalling, type Hazard, Reach } from "./reach.ts";
 import type { Outbox, Safeguard } from "./safeguard.ts";
-import { SETVAL, SequenceWatch } from "./sequences.ts";
+import { SequenceWatch } from "./sequence-watch.ts";
+import { SETVAL, setvalCallsIn } from "./sequences.ts";
 
 /** Built-in functions, and those of well-known extensions, that act at once and for good. */
 const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
@@ -23,6 +25,7 @@ const LASTING: Hazard = {
     String.raw`(create|import)\s+foreign\s+(table|schema)`,
     String.raw`language\s+'?pl(python3?u|perlu|tclu|sh|proxy|r|java)(?![a-z])`,
   ].join("|"),
+  builtIn: `^(${LASTING_FUNCTIONS}|pg_stat_[a-z_]*reset[a-z_]*)$`,
   objects: `SELECT 'pg_class'::regclass::oid, ftrelid FROM pg_foreign_table
     UNION ALL SELECT p.tableoid, p.oid FROM pg_proc p JOIN pg_language l ON l.oid = prolang
       WHERE p.oid >= 16384 AND (l.lanispl AND NOT l.lanpltrusted OR p.proname ~ '^(${LASTING_FUNCTIONS})$'
@@ -33,11 +36,11 @@ const SETS_SEQUENCE: Hazard = { ...SETVAL, objects: expressionsCalling("^setval$
 /** Each takes a lock, and the server has room for a few thousand in all. */
 const MOST_REWRITTEN = 1000;
 
-interface Reaches {
-  readonly lasting: Reach;
-  readonly setval: Reach;
-  readonly dynamic: Reach;
-}
+/** Such a statement calls nothing that it names, though it may change what leads where. */
+const CALLS_NOTHING = /^(create\s+(or\s+replace\s+)?(function|procedure)|comment|grant|revoke|drop)\s/i;
+
+const HAZARDS = { lasting: LASTING, setval: SETS_SEQUENCE, dynamic: DYNAMIC_SQL };
+type Reaches = Record<keyof typeof HAZARDS, Reach>;
 
 const known = new WeakMap<Connection, Reaches>();
 
@@ -45,7 +48,8 @@ const known = new WeakMap<Connection, Reaches>();
  * Keeps a rehearsal from doing what its rollback would not undo. It throws `unsupported` where it must stop.
  *
  * ALTER SEQUENCE gives a sequence a new file that only this transaction sees, so that even setval is rolled back. That
- * holds up whoever else draws from it, and so is done only once a statement can lead to setval.
+ * holds up whoever else draws from it, and so is done only once a statement can lead to setval, and only to the
+ * sequences that it names if it names them all.
  */
 export class Rehearsal implements Safeguard {
   /** Told of the sequences that have been altered. */
@@ -53,27 +57,34 @@ export class Rehearsal implements Safeguard {
   readonly #connection: Connection;
   /** A condition on `c`, a row of pg_class, for the sequences that this target may hold up. */
   readonly #scope: string;
-  readonly #watch = new SequenceWatch(`NOT ${isOurs("c")}`);
+  readonly #watch: SequenceWatch;
+  #reaches: Reaches | undefined;
   /** Once SQL has mentioned a hazard it may have defined a new way there, so all that follows is suspect. */
   #maySet = false;
   #dynamic = false;
-  #rewritten = false;
+  /** The sequences that setval calls have named. */
+  readonly #named = new Set<string>();
+  /** Those that have a private copy, and whether that is the whole scope. */
+  #rewritten = { ids: new Set<string>(), all: false };
   /** The statement that is running leads to setval or to dynamic SQL. */
   #suspect = false;
 
   constructor(connection: Connection, scope: string) {
     this.#connection = connection;
     this.#scope = scope;
+    this.#watch = new SequenceWatch(`NOT ${isOurs("c")}`, scope);
   }
 
   /** For SQL that runs read-only, where the server refuses setval but not another connection's work. */
   async checkLasting(sql: string, outbox: Outbox): Promise<Reaches> {
-    const reaches = known.get(this.#connection) ?? {
-      lasting: await Reach.load(LASTING, outbox),
-      setval: await Reach.load(SETS_SEQUENCE, outbox),
-      dynamic: await Reach.load(DYNAMIC_SQL, outbox),
-    };
-    known.set(this.#connection, reaches);
+    const reaches = this.#reaches ??
+      known.get(this.#connection) ?? {
+        lasting: await Reach.load(LASTING, outbox),
+        setval: await Reach.load(SETS_SEQUENCE, outbox),
+        dynamic: await Reach.load(DYNAMIC_SQL, outbox),
+      };
+    if (!this.#reaches) known.set(this.#connection, reaches);
+    this.#reaches = reaches;
     const cause = reaches.lasting.foundIn(sql);
     if (cause) throw stop(`It uses ${cause}, which can do work outside the transaction that a rollback does not undo.`);
     this.#dynamic ||= reaches.dynamic.foundIn(sql) !== undefined;
@@ -90,18 +101,30 @@ export class Rehearsal implements Safeguard {
     outbox.push(forbidCommit("flotilla_rehearsal"));
   }
 
-  async before(sql: string, outbox: Outbox): Promise<void> {
+  async before(statement: string, outbox: Outbox): Promise<void> {
+    // An event trigger may still lead somewhere.
+    const sql = callsNothing(statement) ? "" : statement;
     const { setval, dynamic } = await this.checkLasting(sql, outbox);
-    const sets = setval.foundIn(sql) !== undefined;
+    const { named, unnamed } = setvalCallsIn(sql);
+    const sets = unnamed || setval.indirectlyIn(sql) !== undefined;
     this.#suspect = sets || dynamic.foundIn(sql) !== undefined;
     this.#maySet ||= sets || (this.#dynamic && setval.exists);
-    if (this.#maySet && !this.#rewritten) await this.#rewriteSequences(outbox);
+    if (named.length > 0) {
+      for (const [id] of await outbox.rows(`SELECT unnest(ARRAY[${named.join()}])::oid`)) if (id) this.#named.add(id);
+    }
+    await this.#rewriteSequences(outbox);
     if (this.#maySet || this.#dynamic) await this.#watch.mark(outbox);
   }
 
   async after(sql: string, outbox: Outbox): Promise<void> {
-    if (/^ROLLBACK\b/i.test(sql)) this.#rewritten = false;
+    if (/^ROLLBACK\b/i.test(sql)) this.#rewritten = { ids: new Set(), all: false };
     if (this.#suspect) await this.end(outbox);
+    this.#suspect = false;
+    if (!this.#reaches || !/^create/i.test(sql) || !callsNothing(sql)) return;
+    for (const key of ["lasting", "setval", "dynamic"] as const) {
+      if (this.#reaches[key].foundIn(sql))
+        this.#reaches = { ...this.#reaches, [key]: await Reach.load(HAZARDS[key], outbox) };
+    }
   }
 
   async end(outbox: Outbox): Promise<void> {
@@ -111,14 +134,19 @@ export class Rehearsal implements Safeguard {
   }
 
   recover(outbox: Outbox): Promise<void> {
-    return this.#watch.recover(outbox, this.#scope);
+    return this.#watch.recover(outbox, this.#suspect);
   }
 
   async #rewriteSequences(outbox: Outbox): Promise<void> {
+    const { ids, all } = this.#rewritten;
+    const named = [...this.#named].filter((id) => !ids.has(id));
+    const whole = this.#maySet && !all;
+    if (!whole && named.length === 0) return;
     const sequences = await outbox.rows(
       `SELECT c.oid, ${nameOf("c")}, pg_has_role(c.relowner, 'USAGE') AND has_schema_privilege(c.relnamespace, 'USAGE'),
          format('ALTER SEQUENCE %s INCREMENT BY %s', c.oid::regclass, seqincrement)
-       FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid WHERE c.relpersistence <> 't' AND ${this.#scope}
+       FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid WHERE c.relpersistence <> 't'
+         AND (c.oid = ANY ('{${named.join()}}') OR ${whole ? this.#scope : false})
        ORDER BY c.oid LIMIT ${MOST_REWRITTEN + 1}`,
     );
     const cannot = "It may call setval, which a rollback does not undo";
@@ -126,9 +154,13 @@ export class Rehearsal implements Safeguard {
     if (foreign) throw stop(`${cannot}, and only the owner of ${foreign[1]} can protect that sequence.`);
     if (sequences.length > MOST_REWRITTEN) throw stop(`${cannot}, and there are too many sequences to protect.`);
     await outbox.send(sequences.map(([, , , statement]) => statement ?? ""));
-    this.#rewritten = true;
+    this.#rewritten = { ids: new Set(this.#named), all: this.#maySet };
     this.onRewrite?.(sequences.map(([id]) => id ?? ""));
   }
+}
+
+function callsNothing(sql: string): boolean {
+  return CALLS_NOTHING.test(sql) && statementsIn(sql).length === 1;
 }
 
 function stop(reason: string): Error {

@@ -9,8 +9,8 @@ import type { Outbox, Safeguard } from "./safeguard.ts";
 import { subjectOf } from "./statement-names.ts";
 import { KEEP_CATALOGUE, listFindings, type Search, searchFor, TRESPASS } from "./trespass-search.ts";
 
-const QUALIFIER = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*\./gu;
-const MOST_QUALIFIERS = 200;
+const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
+const MOST_WORDS = 1000;
 /** The SQLSTATEs of a statement that commits inside a transaction, and of one that cannot run in one. */
 const NEEDS_NO_TRANSACTION = /^(2D000|25001)$/;
 const NO_CURSOR = "34000";
@@ -41,6 +41,8 @@ export class SchemaGuard implements Safeguard {
   readonly #script: GuardedScript;
   /** Words before a dot, some of which are schemas. */
   readonly #qualifiers = new Set<string>();
+  /** Words before a bracket, some of which are functions. */
+  readonly #called = new Set<string>();
   readonly #excused: string[] = [];
   #dynamic = false;
   #plain = true;
@@ -62,9 +64,9 @@ export class SchemaGuard implements Safeguard {
   before(sql: string): void {
     this.#dynamic ||= isDynamic(sql);
     this.#plain &&= PLAIN.test(sql);
-    for (const [, quoted, bare] of sql.matchAll(QUALIFIER)) {
-      if (this.#qualifiers.size >= MOST_QUALIFIERS) break;
-      this.#qualifiers.add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
+    for (const [, quoted, bare, mark] of sql.matchAll(BEFORE_DOT_OR_BRACKET)) {
+      if (this.#hasTooManyWords) break;
+      (mark === "." ? this.#qualifiers : this.#called).add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
     }
   }
 
@@ -98,7 +100,7 @@ export class SchemaGuard implements Safeguard {
   }
 
   #finish(outbox: Outbox, mayBeMisbound: boolean): void {
-    if (mayBeMisbound || this.#dynamic || this.#qualifiers.has("public"))
+    if (mayBeMisbound || this.#dynamic || this.#hasTooManyWords || this.#qualifiers.has("public"))
       outbox.push(checkBindings(this.#script.schema, this.#known));
     outbox.push("CLOSE flotilla_counts", "CLOSE flotilla_before");
   }
@@ -156,9 +158,13 @@ export class SchemaGuard implements Safeguard {
     });
   }
 
+  get #hasTooManyWords(): boolean {
+    return this.#qualifiers.size + this.#called.size >= MOST_WORDS;
+  }
+
   get #search(): Search {
-    const near = this.#dynamic ? undefined : ["public", ...this.#qualifiers];
-    return { schema: this.#script.schema, near, known: this.#known, excused: this.#excused };
+    const near = this.#dynamic || this.#hasTooManyWords ? undefined : ["public", ...this.#qualifiers];
+    return { schema: this.#script.schema, near, called: [...this.#called], known: this.#known, excused: this.#excused };
   }
 }
 

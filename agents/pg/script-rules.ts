@@ -58,7 +58,8 @@ export class Rulebook {
     const hopeful = !this.#sharing && !program?.options.module;
     const guard = guarded ? new SchemaGuard({ schema, migration, program, bare, earlier, hopeful }) : undefined;
     if (program && !guard) this.#earlier = "unguarded";
-    const rowSecurity = options.rowSecurity === true ? undefined : new RowSecurity();
+    const rowSecurity =
+      options.rowSecurity === true ? undefined : new RowSecurity(bare && !guard ? this.#task : undefined);
     const rehearsal = this.#rehearsal;
     if (rehearsal) rehearsal.onRewrite = (sequences) => guard?.excuse(sequences);
     const sequences = guard
@@ -92,8 +93,6 @@ export class Rulebook {
   }
 }
 
-/** Leading zeros make no other id. */
 function isListed(migration: string, list: unknown): boolean {
-  const plain = (id: unknown): string => String(id).replace(/^0+(?=\d)/, "");
-  return Array.isArray(list) && list.map(plain).includes(plain(migration));
+  return Array.isArray(list) && list.includes(migration);
 }

@@ -22,6 +22,7 @@ import { isDoubt } from "./schema-guard.ts";
 import { Rulebook, type ScriptRules } from "./script-rules.ts";
 import { sendStatements } from "./send-statements.ts";
 import type { Server } from "./server.ts";
+import { serverValues } from "./server-values.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
 import { DEFAULTS, MAY_HAVE_CHANGED, StoredDefaults } from "./stored-defaults.ts";
 
@@ -57,6 +58,8 @@ export class PgSession implements Session {
   /** The open transaction holds earlier work, so its start says nothing about how long this work takes. */
   #shared = false;
   #rehearsing = false;
+  /** Why the run cannot go ahead on a target that has a history. */
+  #unlessNew: FlotillaError | undefined;
   #failed = false;
   #poolerSettings: string[] = [];
 
@@ -72,13 +75,17 @@ export class PgSession implements Session {
     this.#rulebook = new Rulebook(connection, server, place, task);
     this.#rules = this.#rulebook.rulesFor(undefined, "", false);
     const mayBeOld = lease.reset !== undefined || task.settings.options.sessionPooling === true;
-    this.#defaults = new StoredDefaults(server.pooled, mayBeOld);
+    this.#defaults = new StoredDefaults(server.pooled, mayBeOld, (names, inTransaction) =>
+      serverValues(connection, task, names, inTransaction),
+    );
   }
 
   expect(programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void {
     if (mode === "commit") return;
     this.#rehearsing = mode === "rehearse";
-    this.#transaction.level = sharedLevel(programs, this.#rehearsing);
+    const { level, refusal } = sharedLevel(programs);
+    this.#transaction.level = level;
+    this.#unlessNew = this.#rehearsing ? undefined : refusal;
     this.#rulebook.shareTransaction(programs.length, this.#rehearsing);
   }
 
@@ -94,6 +101,7 @@ export class PgSession implements Session {
     const [kind] = await kindsOf(this.#connection, [this.#table], found?.rows ?? []);
     const history = await this.#table.read(this.#connection, kind, this.#task.settings.lockWaitMs);
     this.#tracked = history.kind === "tracked";
+    if (this.#tracked && this.#unlessNew) throw this.#unlessNew;
     return history;
   }
 

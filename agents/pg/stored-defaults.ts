@@ -26,11 +26,10 @@ export const DEFAULTS = `SELECT coalesce(stored.name, lower(s.name)), stored.val
 export const MAY_HAVE_CHANGED = `SELECT ${countOf("'pg_catalog.pg_db_role_setting'::regclass", "inserted", "updated", "deleted")} > 0
   OR NOT current_setting('track_counts')::bool`;
 
-const FROM_FILES = `SELECT lower(name), setting FROM pg_catalog.pg_file_settings WHERE applied`;
-const READS_FILES = `SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT')
-  AND has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')`;
 const ALTERS = /\balter\s+(database|role|user)\s/i;
 const LISTS = new Set(["search_path", "temp_tablespaces", "session_preload_libraries", "local_preload_libraries"]);
+
+type ServerValues = (names: readonly string[], inTransaction: boolean) => Promise<Map<string, string>>;
 
 /**
  * The server gives stored defaults only to new connections. This gives them to each script, so that one which follows an
@@ -42,13 +41,15 @@ export class StoredDefaults implements Safeguard {
   /** Look again before the next script. */
   stale: boolean;
   readonly #pooled: boolean;
+  readonly #serverValues: ServerValues;
   /** What was stored before the first script changed it. */
   #original: Map<string, string> | undefined;
   #rows: Rows["rows"] | undefined;
   readonly #accepted = new Map<string, boolean>();
 
   /** `old`: the connection may have been opened before the present defaults were stored. */
-  constructor(pooled: boolean, old: boolean) {
+  constructor(pooled: boolean, old: boolean, serverValues: ServerValues) {
+    this.#serverValues = serverValues;
     this.#pooled = pooled;
     this.stale = old;
   }
@@ -74,16 +75,15 @@ export class StoredDefaults implements Safeguard {
     this.#rows = undefined;
     this.stale = false;
     const wanted = new Map<string, string>();
-    const removed = rows.some(([, stored]) => stored === null);
-    const mayRead = removed && (await outbox.rows(READS_FILES))[0]?.[0] === "t";
-    const configured = mapOf(mayRead ? await outbox.rows(FROM_FILES) : []);
+    const removed = rows.flatMap(([name, stored]) => (stored === null && name ? name : []));
+    const configured = removed.length > 0 ? await this.#serverValues(removed, inTransaction) : undefined;
     for (const name of this.#original?.keys() ?? []) {
       // A custom setting that is stored no more.
       if (name.includes(".") && !rows.some(([other]) => other === name)) wanted.set(name, "");
     }
     for (const [key, stored, present, builtIn, listed] of rows) {
       const name = key ?? "";
-      const value = stored ?? configured.get(name) ?? builtIn ?? "";
+      const value = stored ?? configured?.get(name) ?? builtIn ?? "";
       if (value !== present && (listed === "t" || !this.#isClients(name, present))) wanted.set(name, value);
     }
     const statements = [...wanted].map(([name, value]) => setting(name, value));

@@ -21,6 +21,8 @@ export interface Search {
   readonly schema: string;
   /** In a large catalogue: the schemas to look in, besides the newest objects of all. Without it, everywhere. */
   readonly near: readonly string[] | undefined;
+  /** Words before a bracket, some of which are functions. */
+  readonly called: readonly string[];
   /** Keys of findings that were there before the script, from `listFindings`. */
   readonly known: readonly string[];
   /** Sequences that Flotilla itself has altered. */
@@ -78,13 +80,33 @@ function withVariables({ schema, known, excused }: Search, steps: readonly strin
   BEGIN ${steps.join("\n")} END`);
 }
 
-function searchCatalogues({ near }: Search, names: readonly string[], report: (query: string) => string): string[] {
+function searchCatalogues(
+  { near, called }: Search,
+  names: readonly string[],
+  report: (query: string) => string,
+): string[] {
   return SEARCHED.filter(({ name }) => names.includes(name)).map((each) => {
     const everywhere = report(changedRows(each, "true"));
     if (!each.large || !near) return everywhere;
-    return `IF pg_relation_size('${each.name}') <= ${SMALL_CATALOGUE_BYTES} THEN ${everywhere}
+    return `IF pg_relation_size('${each.name}') <= ${SMALL_CATALOGUE_BYTES} OR ${mayHaveRun(called)} THEN ${everywhere}
       ELSE ${report(changedRows(each, isNear(each, near)))} END IF;`;
   });
+}
+
+/**
+ * Whether the script may have run a function that can change a schema which the script does not name: one that it calls,
+ * or one that belongs to a table that it wrote or a view that it read. Only a volatile function can.
+ */
+function mayHaveRun(called: readonly string[]): string {
+  return `EXISTS (SELECT FROM pg_proc WHERE provolatile = 'v' AND probin IS NULL AND oid = ANY (ARRAY(
+    SELECT oid FROM pg_proc WHERE proname = ANY (ARRAY[${called.map(quoteText).join()}]::name[]) AND oid >= 16384
+      AND prorettype <> 'trigger'::regtype
+    UNION ALL SELECT f.refobjid FROM pg_locks l,
+      LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = ${catalogue("pg_class")} AND refobjid = l.relation
+        AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalogue("pg_rewrite")}) OFFSET 0) part,
+      LATERAL (SELECT refobjid FROM pg_depend WHERE classid = part.classid AND objid = part.objid
+        AND refclassid = ${catalogue("pg_proc")} OFFSET 0) f
+    WHERE l.pid = pg_backend_pid() AND l.relation >= 16384)))`;
 }
 
 /** ALTER TYPE ... SET SCHEMA takes no lock, and its type is inside afterwards. */
@@ -97,7 +119,8 @@ const COMPARE_WITH_OLD = `LOOP
   IF old.classid = ${catalogue("pg_class")} THEN
     CONTINUE WHEN old.relation IS NULL OR old.objid = ANY (excused) OR NOT ${isOutside("old.relation[1]::oid", "home")};
     shape := (SELECT ${SHAPE} FROM pg_class c WHERE c.oid = old.objid);
-    CONTINUE WHEN shape = old.relation[3];
+    -- Somebody else may have changed it before we had our lock.
+    CONTINUE WHEN shape = old.relation[3] OR (SELECT NOT ${isOurs("c")} FROM pg_class c WHERE c.oid = old.objid);
     deed := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
         WHERE shape IS NULL AND l.refclassid = c.tableoid AND c.oid = l.refobjid AND l.deptype = 'a' LIMIT 1),
       CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || old.relation[1]::oid::regnamespace || '.' || old.relation[2]);
@@ -141,13 +164,21 @@ const PARTS = [
   ["pg_sequence", "seqrelid"],
   ["pg_inherits", "inhparent"],
   ["pg_description", "objoid"],
-  ["pg_trigger", "NOT tgisinternal AND tgrelid"],
+  [
+    "pg_trigger",
+    "(tgenabled <> 'O' OR NOT EXISTS (SELECT FROM pg_constraint WHERE oid = tgconstraint AND connamespace = home)) AND tgrelid",
+  ],
 ];
+
+/** A key that was made and dropped again leaves nothing but these two locks. */
+const HAD_PASSING_KEY = `c.relhastriggers AND ${countOf(catalogue("pg_constraint"), "deleted")} > 0
+  AND (SELECT count(*) = 2 ${STRONG_LOCKS} AND relation = c.oid AND mode IN ('ShareRowExclusiveLock', 'AccessExclusiveLock'))`;
 
 /** A foreign key locks the table that it refers to as if to alter it. Then only a change to that table counts. */
 function lockedTables(listing: boolean): string {
   const isReferenced = `c.oid = ANY (referenced)
-    OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = ANY (altered) AND confrelid = c.oid AND connamespace = home)`;
+    OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = ANY (altered) AND confrelid = c.oid AND connamespace = home)
+    OR ${HAD_PASSING_KEY}`;
   // Where the server does not count writes, an earlier script's cannot be told from this one's.
   const writes = `CASE WHEN ${COUNTING} AND c.relkind <> 'f' THEN ${countOf("c.oid", "inserted", "updated", "deleted")}
     ELSE ${listing ? -1 : -2} END`;
@@ -182,7 +213,11 @@ function isNear({ name, owner = [name, "r.oid"] }: Catalogue, schemas: readonly 
     WHERE nspname = ANY (ARRAY[${schemas.map(quoteText).join()}]::name[])))`;
 }
 
-/** Whether the object came with an extension that this transaction installed. */
+/** Whether the object, or the one that it is an inner part of, came with an extension that this transaction installed. */
 function isInstalled(classid: string, objid: string): string {
-  return `EXISTS (SELECT FROM pg_depend e WHERE e.classid = ${classid} AND e.objid = ${objid} AND e.deptype = 'e' AND ${isOurs("e")} OFFSET 0)`;
+  return `EXISTS (SELECT FROM pg_depend part,
+      LATERAL (SELECT part.classid, part.objid UNION ALL SELECT part.refclassid, part.refobjid WHERE part.deptype = 'i') whole,
+      LATERAL (SELECT FROM pg_depend e WHERE e.classid = whole.classid AND e.objid = whole.objid AND e.deptype = 'e'
+        AND ${isOurs("e")} OFFSET 0) e
+    WHERE part.classid = ${classid} AND part.objid = ${objid} OFFSET 0)`;
 }

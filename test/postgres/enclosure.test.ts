@@ -23,7 +23,6 @@ describe("code in a transaction", () => {
     ["COMMIT AND CHAIN", "tried to commit"],
     ["PREPARE TRANSACTION 'x'", "tried to commit"],
     ["CLOSE ALL; COMMIT", "close all cursors"],
-    ["SELECT set_config('standard_conforming_strings', 'off', true)", "must stay on"],
   ])("that sends %s keeps nothing, though it catches the error and goes on", async (sql, words) => {
     const escapes = async ({ connection }) => {
       for (const each of [sql, NOTE]) await connection.query(each).catch(ignore);
@@ -33,6 +32,15 @@ describe("code in a transaction", () => {
       expect(error).toMatchObject({ code: "migration_failed", message: expect.stringContaining(words) });
     }
     expect(await db.column("TABLE notes")).toEqual([]);
+  });
+
+  test("may turn standard_conforming_strings off, and hides no commit by it", async () => {
+    const up = async ({ connection }) => {
+      await connection.query("SET standard_conforming_strings = off");
+      expect((await connection.query(String.raw`SELECT 'it\'s; COMMIT' AS it`)).rows).toEqual([{ it: "it's; COMMIT" }]);
+      await connection.query(String.raw`SELECT '\''; COMMIT; --'`);
+    };
+    expect((await applyScripts(db.url, [{ up }])).error.message).toContain("tried to commit");
   });
 
   test("runs nothing after a rollback that could not be foreseen", async () => {
@@ -98,6 +106,7 @@ describe("a rehearsal", () => {
   test.each([
     ["VALUES", ["VALUES (setval('s', 1))"]],
     ["a function of an earlier file", [FIX, "SELECT fix()"]],
+    ["a function with a parsed body", ["CREATE FUNCTION fix() RETURNS bigint RETURN setval('s', 1)", "SELECT fix()"]],
     ["a trigger behind a view", ["INSERT INTO v VALUES (1)"]],
     ["a default", ["INSERT INTO d DEFAULT VALUES"]],
     ["dynamic SQL", ["DO $$ BEGIN EXECUTE 'SELECT set' || 'val(''s'', 1)'; END $$"]],
@@ -122,6 +131,16 @@ describe("a rehearsal", () => {
     expect(
       (await rehearse(["CREATE TABLE a (id serial); INSERT INTO a DEFAULT VALUES", { up }])).error,
     ).toBeUndefined();
+  });
+
+  test("holds up no sequence for a function that is only defined, and none but the one that a setval names", async () => {
+    await db.query(`SET ROLE ${new URL(url).username}; CREATE SEQUENCE named START 9; RESET ROLE`);
+    const up = async ({ query }) => {
+      await query("SELECT setval('named', 1)");
+      expect(await db.value("SET lock_timeout = 1000; SELECT setval('s', 50)")).toBe(50);
+    };
+    const { error, rehearsed } = await rehearse([`${FIX}; COMMENT ON FUNCTION fix IS 'x'`, { up }]);
+    expect([error, rehearsed?.length, await db.value("SELECT last_value FROM named")]).toEqual([undefined, 2, 9]);
   });
 
   test("stops where a sequence is somebody else's", async () => {

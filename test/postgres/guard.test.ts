@@ -69,6 +69,11 @@ test.each([
     ["CREATE TABLE t (p int REFERENCES plans); COMMENT ON TABLE plans IS 'x'"],
     "public.plans",
   ],
+  [
+    "a change beside a key that is dropped again",
+    ["CREATE TABLE t (p int REFERENCES plans); DROP TABLE t; ALTER TABLE plans ALTER name SET STATISTICS 9"],
+    "public.plans",
+  ],
   ["a detached partition", ["ALTER TABLE parts DETACH PARTITION parts_0 CONCURRENTLY"], "alter public.parts"],
   ["a new database", ["CREATE DATABASE never"], "change the server"],
   ["setval", ["SELECT setval(pg_get_serial_sequence('plans', 'id'), 9)"], "set the sequence public.plans_id_seq"],
@@ -111,6 +116,7 @@ test("a tenant may draw from shared sequences, set its own, call procedures, and
       transaction: false,
     },
     `CREATE ROLE ${uniqueName()}; CREATE EXTENSION IF NOT EXISTS citext SCHEMA public; RESET ALL`,
+    "CREATE TABLE staging (p int REFERENCES plans); DROP TABLE staging",
   ]);
   expect(error).toBeUndefined();
   expect(await db.column(`SELECT id FROM ${schema}.t`)).toEqual([8]);
@@ -139,7 +145,7 @@ test("guarded code with no transaction keeps each query, and its own transaction
 test("a migration that the config lists as shared is not guarded, and the hint names it", async () => {
   const scripts = [{ text: "CALL commits()", transaction: false }];
   expect((await applyToTenant(scripts)).error.hint).toContain('shared = ["1"]');
-  const { error, unchanged } = await applyToTenant(scripts, { options: { sharedMigrations: ["001"] } });
+  const { error, unchanged } = await applyToTenant(scripts, { options: { sharedMigrations: ["1"] } });
   expect({ error, unchanged }).toEqual({ error: undefined, unchanged: false });
 });
 

@@ -19,7 +19,8 @@ describe("under forced row-level security", () => {
   let url;
   beforeAll(async () => {
     ({ db, url } = await owned(`CREATE TABLE people (n int); INSERT INTO people VALUES (1);
-      ALTER TABLE people ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY; CREATE POLICY nobody ON people USING (false)`));
+      ALTER TABLE people ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY; CREATE POLICY nobody ON people USING (false);
+      CREATE FUNCTION tidy() RETURNS void LANGUAGE plpgsql AS 'BEGIN RESET ALL; END'`));
   });
   const FILL = "UPDATE people SET n = 2";
 
@@ -27,6 +28,10 @@ describe("under forced row-level security", () => {
     ["a file", FILL],
     ["a file after its reset", `SET row_security = on; RESET ALL; ${FILL}`],
     ["a file with no transaction", { text: `RESET row_security; ${FILL}`, transaction: false }],
+    ["a file after a function's reset", `SELECT tidy(); ${FILL}`],
+    ["a block that resets", `DO 'BEGIN RESET ALL; ${FILL}; END'`],
+    ["such a block with no transaction", { text: `DO 'BEGIN RESET ALL; ${FILL}; END'`, transaction: false }],
+    ["a file with no transaction after a function's reset", { text: `SELECT tidy(); ${FILL}`, transaction: false }],
     ["a skip-if", { text: "SELECT 1", skipIf: "TABLE people" }],
     ["a skipIf", { up() {}, skipIf: ({ query }) => query("TABLE people") }],
     ["code", { up: ({ query }) => query(`RESET ALL; ${FILL}`) }],
@@ -46,6 +51,8 @@ describe("under forced row-level security", () => {
     const scripts = [
       "CREATE FUNCTION total() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM people'",
       "SET row_security = on; UPDATE people SET n = 9",
+      "DO 'BEGIN SET row_security = on; UPDATE people SET n = 9; END'",
+      "SELECT tidy()",
       `ALTER TABLE people NO FORCE ROW LEVEL SECURITY; ${FILL}; ALTER TABLE people FORCE ROW LEVEL SECURITY`,
     ];
     expect((await applyScripts(url, scripts)).error).toBeUndefined();
@@ -74,6 +81,15 @@ describe("defaults that a file stores", () => {
     const { db, url } = await withSuperuser();
     expect((await applyScripts(url, SCRIPTS, { mode })).error).toBeUndefined();
     expect(await db.column("SELECT trim(v) FROM seen")).toEqual(["App 1111kB gold", "App 2222kB lead", "public 4MB"]);
+  });
+
+  test.each(["commit", "atomic"])("give way to the server's own when they are reset (%s)", async (mode) => {
+    const { db, url } = await owned();
+    const configured = await db.value("SHOW timezone");
+    await db.query(alter("SET timezone = ''Asia/Tokyo''"));
+    const scripts = [alter("RESET timezone"), "CREATE TABLE seen AS SELECT current_setting('timezone')"];
+    expect(await applyScripts(url, scripts, { mode })).toMatchObject({ notices: [] });
+    expect(await db.column("TABLE seen")).toEqual([configured]);
   });
 
   test("reach a client that was connected before, and do not beat its own choices", async () => {
@@ -120,12 +136,16 @@ describe("files that share a transaction", () => {
       expect((await applyScripts(db.url, scripts, settings)).error?.engineCode, settings.mode).toBe(engineCode);
   });
 
-  test("may differ in isolation level in a rehearsal, and are refused beforehand in an atomic run", async () => {
+  test("may differ in isolation level in a rehearsal or on a new target, and are otherwise refused beforehand", async () => {
     const strict = `BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT 1 / (current_setting('transaction_isolation') = 'serializable')::int; COMMIT`;
     const run = (scripts, mode) => applyScripts(db.url, scripts, { mode, schema: uniqueName() });
     expect((await run(["SELECT 1", strict], "rehearse")).rehearsed).toHaveLength(2);
     expect((await run([strict, strict], "atomic")).error).toBeUndefined();
-    expect((await run(["SELECT 1/0", strict], "atomic")).error).toMatchObject({ code: "unsupported" });
+    expect((await run(["SELECT 1", strict], "atomic")).error).toBeUndefined();
+    const migrations = ["SELECT 1", strict, "SELECT 1/0"].map((up, index) => ({ id: `${index + 1}`, up }));
+    const inUse = migrator(await connect((await postgres.database()).url), { migrations });
+    await inUse.apply({ through: "1" });
+    await expect(inUse.apply({ atomic: true })).rejects.toThrow("cannot have the isolation levels");
   });
 });
 

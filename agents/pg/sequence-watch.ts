@@ -1,0 +1,181 @@
+import { block, isOurs, LOCKED_RELATIONS, nameOf } from "./evidence.ts";
+import type { Outbox } from "./safeguard.ts";
+import { putForward } from "./sequence-repair.ts";
+
+/** Reading one takes a lock and a few tenths of a millisecond. */
+const MOST_WATCHED = 500;
+const FRESH_MS = 100;
+/** How many values nextval logs in advance. */
+const LOGGED_AHEAD = 32n;
+/** A session that has visited a sequence more often than this has been drawing from it. */
+const FEW_VISITS = 16n;
+const USED = `c.oid IN (${LOCKED_RELATIONS} AND mode = 'RowExclusiveLock')`;
+
+/** Values are multiplied by the sign of the increment, so that every sequence counts upwards. */
+export interface Position {
+  readonly id: string;
+  readonly name: string;
+  readonly sign: bigint;
+  readonly step: bigint;
+  readonly first: bigint;
+  readonly final: bigint;
+  readonly next: bigint;
+  readonly called: boolean;
+  readonly cycles: boolean;
+  readonly cache: bigint;
+  /** Values that are logged in advance. A setval leaves none, and so does every 33rd nextval. */
+  readonly reserve: bigint;
+  /** How often this session has read or written it. */
+  readonly visits: bigint;
+  /** The oldest transaction that was running when it was read. */
+  readonly horizon: bigint | undefined;
+}
+
+/**
+ * Notices a setval that got past every check, and puts the sequence forward again. No rollback undoes one, and the server
+ * shows it as it does a nextval, so sequences are read before and after. Others may be drawing from them all the while.
+ */
+export class SequenceWatch {
+  /** Conditions on `c`, a row of pg_class. */
+  readonly #scope: string;
+  readonly #isShared: string;
+  readonly #before = new Map<string, Position>();
+  #readAt: number | undefined;
+  #marked = "";
+
+  /** `isShared`: it is not another tenant's, which that tenant's own run may rightly set. */
+  constructor(scope: string, isShared: string) {
+    this.#scope = scope;
+    this.#isShared = isShared;
+  }
+
+  /** Reads the sequences, or only those for which a `condition` on `c` holds. */
+  async mark(outbox: Outbox, condition = "true"): Promise<void> {
+    const isFresh = this.#readAt !== undefined && performance.now() - this.#readAt < FRESH_MS;
+    if (isFresh && [condition, "true"].includes(this.#marked)) return;
+    this.#marked = condition;
+    // One that is behind may have been set by a statement that nobody suspected. The next check decides.
+    for (const each of await this.#read(outbox, condition)) if (!this.#isBehind(each)) this.#before.set(each.id, each);
+    this.#readAt = performance.now();
+  }
+
+  /** The name of a sequence that the transaction has set since `mark`, if any. */
+  async check(outbox: Outbox): Promise<string | undefined> {
+    if (this.#readAt === undefined) return undefined;
+    const set = (await this.#read(outbox, USED)).filter((each) => this.#isBehind(each) || this.#hasJumped(each));
+    await this.#repair(set, outbox);
+    return set[0]?.name;
+  }
+
+  /** The name of a sequence that the transaction has used and may set, but that `mark` could not read. */
+  async unwatched(outbox: Outbox): Promise<string | undefined> {
+    const rows = await outbox.rows(
+      `SELECT c.oid, ${nameOf("c")} FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid
+       WHERE ${USED} AND c.relpersistence <> 't' AND ${this.#scope} AND has_sequence_privilege(seqrelid, 'UPDATE')
+         AND NOT ${isOurs("c")}`,
+    );
+    const unread = rows.filter(([id]) => !this.#before.has(id ?? ""));
+    if (unread.length === 0) return undefined;
+    // Only its rows can tell where it was.
+    const now = await this.#read(outbox, `c.oid IN (${unread.map(([id]) => id).join()})`);
+    const set = now.filter(({ reserve, cycles }) => reserve === 0n && !cycles);
+    await outbox.send(set.map((each) => putForward({ ...each, horizon: undefined })));
+    return unread[0]?.[1] ?? undefined;
+  }
+
+  /**
+   * After a rollback the locks are gone, and a sequence that is behind may be one that somebody else has reset. It counts
+   * if this session has a value from it or, where the statement that failed was `suspect`, if it is shared.
+   */
+  async recover(outbox: Outbox, suspect: boolean): Promise<void> {
+    if (this.#readAt === undefined) return;
+    const now = await this.#read(outbox, `c.oid = ANY ('{${[...this.#before.keys()].join()}}')`, suspect);
+    const behind = now.filter((each) => this.#isBehind(each));
+    await this.#repair(behind, outbox).finally(() => this.forget());
+  }
+
+  forget(): void {
+    this.#before.clear();
+    this.#readAt = undefined;
+  }
+
+  #isBehind(now: Position): boolean {
+    const before = this.#before.get(now.id);
+    if (before?.step !== now.step || before.sign !== now.sign || now.next >= before.next) return false;
+    return !now.cycles || looksSet(before, now);
+  }
+
+  #hasJumped(now: Position): boolean {
+    const before = this.#before.get(now.id);
+    if (!before) return false;
+    const drawnAtMost = (now.visits - before.visits) * now.cache;
+    return now.next - before.next > drawnAtMost * now.step && looksSet(before, now);
+  }
+
+  async #repair(positions: readonly Position[], outbox: Outbox): Promise<void> {
+    await outbox.send(positions.flatMap(({ id }) => this.#before.get(id) ?? []).map(putForward));
+  }
+
+  /**
+   * Each is read in a subtransaction that is rolled back, so that no lock stays and one that cannot be read is left out.
+   * With `trustShared`, only those are read that the session has a value from and, if it is true, the shared ones.
+   */
+  async #read(outbox: Outbox, condition: string, trustShared?: boolean): Promise<Position[]> {
+    const needsValue = trustShared === undefined ? "false" : `NOT (${trustShared} AND ${this.#isShared})`;
+    const [, result] = await outbox.send([
+      block(`DECLARE it record; state text; states text[] := '{}'; BEGIN
+        FOR it IN SELECT c.oid, c.relnamespace, c.relname, s.*, ${needsValue} AS needs_value
+          FROM pg_sequence s JOIN pg_class c ON c.oid = seqrelid
+          WHERE c.relpersistence <> 't' AND ${this.#scope} AND ${condition}
+          ORDER BY ${USED} DESC, c.relnamespace IS DISTINCT FROM to_regnamespace('public'), NOT ${this.#isShared}, c.oid
+          LIMIT ${MOST_WATCHED}
+        LOOP BEGIN
+          PERFORM set_config('lock_timeout', '10', true);
+          IF it.needs_value THEN PERFORM currval(it.oid); END IF;
+          EXECUTE format('SELECT concat_ws('' '', last_value, is_called::int, log_cnt) FROM %s', it.oid::regclass) INTO state;
+          states := states || concat_ws(' ', state, it.seqincrement, it.seqmin, it.seqmax, it.seqcycle::int, it.seqcache,
+            pg_stat_get_xact_blocks_fetched(it.oid), txid_snapshot_xmin(txid_current_snapshot()), it.oid, ${nameOf("it")});
+          RAISE EXCEPTION 'done';
+        EXCEPTION WHEN OTHERS THEN NULL; END; END LOOP;
+        PERFORM set_config('flotilla.sequences', states::text, true);
+      END`),
+      "SELECT unnest(current_setting('flotilla.sequences')::text[])",
+    ]);
+    return (result?.rows ?? []).map(([state]) => positionOf(state ?? ""));
+  }
+}
+
+function positionOf(state: string): Position {
+  const words = state.split(" ");
+  const [last = 0n, called = 0n, reserve = 0n, increment = 1n, min = 0n, max = 0n, cycles, cache = 1n, ...rest] = words
+    .splice(0, 10)
+    .map(BigInt);
+  const [visits = 0n, horizon = 0n] = rest;
+  const [id = "", ...name] = words;
+  const sign = increment < 0n ? -1n : 1n;
+  const [first, final] = sign > 0n ? [min, max] : [-max, -min];
+  const numbers = { sign, step: increment * sign, first, final, next: (last + called * increment) * sign };
+  return {
+    id,
+    name: name.join(" "),
+    ...numbers,
+    called: called > 0n,
+    cycles: cycles === 1n,
+    cache,
+    reserve,
+    visits,
+    horizon,
+  };
+}
+
+/**
+ * Whether it is as a setval leaves it, and as nextval would not. Drawing uses up the reserve at fixed intervals, counted
+ * from the end of the old reserve, from a checkpoint or from the start of a cycle, and at the final value.
+ */
+function looksSet(before: Position, now: Position): boolean {
+  if (!now.called) return true;
+  if (now.reserve > 0n || now.next > now.final || now.visits - before.visits > FEW_VISITS) return false;
+  const interval = (LOGGED_AHEAD + now.cache) * now.step;
+  const origins = [before.next + before.reserve * now.step, before.next, ...(now.cycles ? [now.first] : [])];
+  return origins.every((origin) => (now.next - origin) % interval !== 0n);
+}
