@@ -42,6 +42,8 @@ export const Identity = z.object({
   database: z.string(),
   /** The schema that has its history, on an engine with schemas. */
   schema: z.string().optional(),
+  /** The schema that has its objects, if that is another. No other target can have it either. */
+  home: z.string().optional(),
   /** If it is a part of its database and no tenant's schema: URL options that choose the same part of another. */
   options: z.record(z.string(), z.string()).optional(),
 });

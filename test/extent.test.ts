@@ -36,6 +36,17 @@ test("the server shows two spellings of a database to be one, also to clean when
   expect(await db.tables()).toEqual(["orders"]);
 });
 
+test("a target whose history lies apart from its tables is one with a URL that names their schema", async () => {
+  const db = await postgres.database();
+  const p = project({
+    "migrations/000_path.sql": `CREATE SCHEMA app; ALTER DATABASE ${db.name} SET search_path = app`,
+    ...ITEMS,
+  });
+  await p.run(["apply", "-d", db.url]);
+  const { exitCode, stderr } = await p.run(["review", "-d", db.url, "-d", `${db.url}?schema=app`]);
+  expect([exitCode, stderr]).toEqual([2, expect.stringContaining("listed twice")]);
+});
+
 test("a glob passes over backups, and one that is named is read but never changed", async () => {
   const p = project(ITEMS);
   await sqlite.database(p, { name: "a" });

@@ -59,7 +59,8 @@ export async function databaseOf(connection: Connection): Promise<string> {
 
 export function identityOf(database: string, home: Home): Identity {
   const options = home.partial ? { search_path: (pathOf(home) ?? [home.schema]).map(quoteName).join() } : undefined;
-  return { database, schema: home.historySchema ?? home.schema, options };
+  const schema = home.historySchema ?? home.schema;
+  return { database, schema, home: schema === home.schema ? undefined : home.schema, options };
 }
 
 /** The path under which a target's objects print as they would in a scratch database that is built like it. */

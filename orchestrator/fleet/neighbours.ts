@@ -16,9 +16,10 @@ export function duplicatesAmong(
   const seen = new Map<string, Target>();
   const failures: Failure[] = [];
   for (const [target, identity] of identities) {
-    const key = `${databaseKey(target, identity)}\0${identity.schema}`;
-    const first = seen.get(key);
-    if (!first) seen.set(key, target);
+    const schemas = identity.home === undefined ? [identity.schema] : [identity.schema, identity.home];
+    const keys = schemas.map((schema) => `${databaseKey(target, identity)}\0${schema}`);
+    const first = keys.map((key) => seen.get(key)).find(Boolean);
+    if (!first) for (const key of keys) seen.set(key, target);
     else if (matters(first) || matters(target)) failures.push(listedTwice(first, target));
   }
   return failures;
