@@ -5,9 +5,12 @@ import { join } from "node:path";
 import type pg from "pg";
 import { Cancellation } from "../agents/kit/cancellation.ts";
 import type { Access, Task } from "../agents/kit/driver.ts";
+import type { Observer } from "../agents/pg/scratch/shared-catalogs.ts";
 import { Settings } from "../protocol/model.ts";
 import type { SchemaObject } from "../protocol/schema.ts";
 import type { Borrowed } from "./migrator.ts";
+
+const OTHER_TESTS = "SELECT FROM pg_catalog.pg_stat_activity WHERE datname ~ '^flotilla_scratch_'";
 
 /** A database that exists for one test. */
 export interface ScratchDatabase {
@@ -46,34 +49,58 @@ export async function inMemory(options: Record<string, unknown>, isolated: boole
   };
 }
 
-/** Makes a database of its own on the server. The URL's database is only where that is asked for. */
-export async function onServer(url: string): Promise<ScratchDatabase> {
-  const [{ addressOf, homeOf }, { Dialer }, { borrowPostgres }, { inspectPlace }] = await Promise.all([
+/**
+ * Makes a database of its own on the server. The URL's database is only where that is asked for. If it is `isolated`,
+ * migrations change nothing outside it, and the roles that they make go with it.
+ */
+export async function onServer(url: string, isolated: boolean): Promise<ScratchDatabase> {
+  const [{ addressOf, homeOf }, { Dialer }, { inspectPlace }, { requireScratch }, roles] = await Promise.all([
     import("../agents/pg/address.ts"),
     import("../agents/pg/dialer.ts"),
-    import("./borrowed-pg.ts"),
     import("../agents/pg/schema/inspect.ts"),
+    import("../agents/pg/scratch/arrival.ts"),
+    import("../agents/pg/scratch/roles.ts"),
+  ]);
+  const [{ borrowPostgres }, { borrowIsolated }] = await Promise.all([
+    import("./borrowed-pg.ts"),
+    import("./isolated-pg.ts"),
   ]);
   const settings = Settings.parse({});
   const task: Task = { ...new Cancellation(), settings, report() {} };
   const [dialer, server] = [new Dialer(), addressOf(url, settings, "postgres")];
   const dbname = `flotilla_scratch_${randomBytes(6).toString("hex")}`;
-  const administer = async (sql: string): Promise<void> => {
-    const admin = await dialer.dial(server, task);
-    await admin.run([sql]).finally(() => admin.close());
-  };
-  const drop = (): Promise<void> => administer(`DROP DATABASE IF EXISTS ${dbname} WITH (FORCE)`);
+  const lender =
+    (name: string): Observer =>
+    async (action) => {
+      const lent = await dialer.dial({ ...server, dbname: name }, task);
+      return action(lent).finally(() => lent.close());
+    };
+  const [administer, observe] = [lender(server.dbname), lender(dbname)];
+  const drop = (made: readonly string[]): Promise<void> =>
+    administer(async (admin) => {
+      await admin.run([`DROP DATABASE IF EXISTS ${dbname} WITH (FORCE)`]);
+      // A test that runs beside this one may have just found them there.
+      if (made.length > 0 && (await admin.rows(OTHER_TESTS)).length === 0) await roles.dropRoles(admin, made);
+    });
 
-  await administer(`CREATE DATABASE ${dbname}`);
-  const connection = await dialer.dial({ ...server, dbname }, task).catch(async (error) => {
-    await drop();
-    throw error;
-  });
+  await administer((admin) => admin.run([`CREATE DATABASE ${dbname}`]));
+  const connection = await observe((probe) => requireScratch(probe, dbname))
+    .then(() => dialer.dial({ ...server, dbname }, task))
+    .catch(async (error) => {
+      await drop([]);
+      throw error;
+    });
   const access = connection.access("cancel");
   return {
-    borrowed: borrowPostgres(access.connection as pg.Client, undefined),
+    borrowed: isolated
+      ? borrowIsolated(connection, observe)
+      : borrowPostgres(access.connection as pg.Client, undefined),
     access,
     inspect: () => inspectPlace(connection, homeOf(undefined), settings),
-    close: () => connection.close().then(drop),
+    async close() {
+      await connection.close();
+      // A second close finds no database.
+      await drop(await observe(roles.rolesMadeIn).catch(() => []));
+    },
   };
 }

@@ -16,7 +16,7 @@ export interface ScratchOptions extends Omit<MigratorOptions<never>, "table"> {
   /** Receives the driver's connection before any migration, to add functions and extensions. */
   readonly setup?: (connection: never) => unknown;
   readonly doubleQuotedStrings?: boolean;
-  /** False lets SQLite attach the real files, where it would get private copies. */
+  /** False lets SQLite attach the real files, and migrations on PostgreSQL change what lies outside their database. */
   readonly scratchIsolation?: boolean;
 }
 
@@ -71,7 +71,7 @@ export async function scratch(options: ScratchOptions): Promise<Scratch> {
   const { postgres, doubleQuotedStrings, setup, scratchIsolation = true } = options;
   const database = await (postgres === undefined
     ? inMemory({ doubleQuotedStrings }, scratchIsolation)
-    : onServer(postgres));
+    : onServer(postgres, scratchIsolation));
   try {
     await setup?.(database.access.connection as never);
     return control(database, new InProcess(database.borrowed, options));

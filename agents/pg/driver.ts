@@ -12,12 +12,13 @@ import type { Connection } from "./connection.ts";
 import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
 import type { Home, Place } from "./home.ts";
-import { databaseOf, identityOf, locate, pathOf } from "./locate.ts";
+import { databaseOf, identityOf, type Located, locate, pathOf } from "./locate.ts";
 import { Pool } from "./pool.ts";
 import { readHistories } from "./review.ts";
 import { dumpPlace } from "./schema/dump.ts";
 import { erasePlace, holdTarget, previewErase } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
+import { requireScratch } from "./scratch/arrival.ts";
 import { dropRoles, rolesMadeIn } from "./scratch/roles.ts";
 import { ScratchSession } from "./scratch/session.ts";
 import { requireSupported, serverBehind } from "./server.ts";
@@ -33,6 +34,8 @@ const ALREADY_THERE = /^(42P04|42P06|23505)$/;
 
 export class PgDriver implements Driver {
   readonly #pool = new Pool();
+  /** The URLs of the scratch databases that have been seen to exist. */
+  readonly #scratches = new Set<string>();
 
   review(request: ReviewRequest, task: Task): Promise<Reading[]> {
     const { table, lockWaitMs } = task.settings;
@@ -63,18 +66,21 @@ export class PgDriver implements Driver {
   async open(target: Target, create: boolean, task: Task): Promise<Session> {
     const named = placeOf(target, task.settings);
     const { address } = named;
-    const connection = await this.#pool.acquire(address, task).catch(async (error) => {
-      if (!create || failureOf(error).code !== "missing") throw error;
-      await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
-        if (target.scratch) await requireSupported(admin, task.settings, "A scratch database");
-        await ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`);
+    const acquire = (): Promise<Connection> => this.#pool.acquire(address, task);
+    const connection = await this.#expect(target, address, task)
+      .then(acquire)
+      .catch(async (error) => {
+        if (!create || failureOf(error).code !== "missing") throw error;
+        await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
+          if (target.scratch) await requireSupported(admin, task.settings, "A scratch database");
+          await ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`);
+        });
+        return acquire();
       });
-      return this.#pool.acquire(address, task);
-    });
     const release = (): Promise<void> => this.#pool.release(address, connection);
     try {
       const server = await serverBehind(connection, task.settings);
-      const place = { ...(await locate(connection, named, task.settings.table)).home, address };
+      const place = { ...(await locateTarget(connection, target, named, task)).home, address };
       if (create) await ensureSchema(connection, place);
       const lease = { connection, server, release };
       if (!target.scratch || task.settings.options.scratchIsolation === false) return new PgSession(lease, place, task);
@@ -156,10 +162,20 @@ export class PgDriver implements Driver {
     });
   }
 
+  /** Throws `missing` for a scratch database that has yet to be made. After a failed login, a pooler would keep the next waiting. */
+  async #expect({ scratch, url }: Target, address: Address, task: Task): Promise<void> {
+    if (!scratch || this.#scratches.has(url)) return;
+    const found = await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) =>
+      admin.rows(`SELECT FROM pg_catalog.pg_database WHERE datname = ${quoteText(address.dbname)}`),
+    );
+    if (found.length === 0) throw fault("missing", `The database ${address.dbname} does not exist.`);
+    this.#scratches.add(url);
+  }
+
   async #visit<T>(target: Target, task: Task, work: (connection: Connection, home: Home) => Promise<T>): Promise<T> {
     const named = placeOf(target, task.settings);
     return this.#pool.use(named.address, task, async (connection) =>
-      work(connection, (await locate(connection, named, task.settings.table)).home),
+      work(connection, (await locateTarget(connection, target, named, task)).home),
     );
   }
 
@@ -183,17 +199,20 @@ export class PgDriver implements Driver {
       }
     }
     for (const { address, members } of groups.values()) {
-      const found = await this.#pool
-        .use(address, task, async (connection) => {
-          const located = await Promise.all(
-            [...members.values()].map((named) => locate(connection, named, task.settings.table)),
-          );
-          return read(
-            connection,
-            located.map(({ home }) => home),
-            located[0]?.database,
-          );
-        })
+      const [first = 0] = members.keys();
+      const found = await this.#expect(targets[first] as Target, address, task)
+        .then(() =>
+          this.#pool.use(address, task, async (connection) => {
+            const located = await Promise.all(
+              [...members].map(([index, named]) => locateTarget(connection, targets[index] as Target, named, task)),
+            );
+            return read(
+              connection,
+              located.map(({ home }) => home),
+              located[0]?.database,
+            );
+          }),
+        )
         .catch((error) => new FlotillaError(failureOf(error)));
       for (const [at, index] of [...members.keys()].entries()) {
         results[index] = Array.isArray(found) ? (found[at] as T) : found;
@@ -201,6 +220,11 @@ export class PgDriver implements Driver {
     }
     return results;
   }
+}
+
+async function locateTarget(connection: Connection, target: Target, named: Place, task: Task): Promise<Located> {
+  if (target.scratch) await requireScratch(connection, named.address.dbname);
+  return locate(connection, named, task.settings.table);
 }
 
 function asPrinted(home: Home): Home {

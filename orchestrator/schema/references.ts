@@ -76,7 +76,8 @@ export async function replayFor(
   } catch (error) {
     // Migrations may need what a new database lacks, such as shared tables. A server that cannot be used is another matter.
     if (!(error instanceof FlotillaError) || !error.failure.migration || run.signal.aborted) throw error;
-    return `migration ${error.failure.migration} fails on an empty database: ${error.message}`;
+    const remedy = error.code === "outside_schema" && error.failure.hint ? ` ${error.failure.hint}` : "";
+    return `migration ${error.failure.migration} fails on an empty database: ${error.message}${remedy}`;
   }
 }
 

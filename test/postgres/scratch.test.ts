@@ -5,11 +5,13 @@ import { perform } from "../../agents/kit/perform.ts";
 import { compile } from "../../agents/kit/program.ts";
 import { dialect } from "../../agents/pg/dialect.ts";
 import { PgDriver } from "../../agents/pg/driver.ts";
+import { scratch } from "../../library/testing.ts";
 import { Command } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
 import { onPostgres, uniqueName } from "../support/engines.ts";
 import { loginAs } from "../support/postgres-agent.ts";
 import { PASSWORD, startPostgres } from "../support/postgres-server.mjs";
+import { project } from "../support/project.ts";
 
 const driver = new PgDriver();
 let server: Awaited<ReturnType<typeof startPostgres>>;
@@ -147,6 +149,45 @@ test.each(["postgres", "deployer"])(
     expect(await state()).toEqual(before);
   },
 );
+
+test("code that commits by itself makes no role", async () => {
+  const before = await state();
+  await onScratch((run) => expectRefused(run, [({ query }) => query("CREATE ROLE left_over")], { transaction: false }));
+  expect(await state()).toEqual(before);
+});
+
+test.each([
+  "GRANT :member TO app",
+  "ALTER ROLE :member PASSWORD 'real'",
+  "ALTER ROLE :member IN DATABASE shop SET work_mem = '2MB'",
+  "GRANT SELECT ON orders TO :member",
+])("after a real target's %s, a replay neither changes nor drops that role or its groups", async (use) => {
+  const [member, group, unused] = [uniqueName("member"), uniqueName("group"), uniqueName("unused")];
+  await onScratch(async (run) => {
+    await run(`CREATE ROLE ${group}; CREATE ROLE ${member} LOGIN IN ROLE ${group}; CREATE ROLE ${unused}`);
+    await onReal(use.replace(":member", member));
+    await expectRefused(run, [`ALTER ROLE ${member} NOLOGIN`, `DROP ROLE ${group}`]);
+    expect(await run(`ALTER ROLE ${unused} LOGIN`)).toBeUndefined();
+  });
+  expect(
+    await onReal(`SELECT rolcanlogin, pg_has_role(oid, '${group}', 'member'), to_regrole('${unused}')
+      FROM pg_roles WHERE rolname = '${member}'`),
+  ).toEqual([[true, true, null]]);
+});
+
+test("a test's database is isolated too, and its roles go with it", async () => {
+  const before = await state();
+  const dir = project({
+    "migrations/1_own.sql": "CREATE ROLE tester; CREATE TABLE t (); GRANT SELECT ON t TO tester",
+    "migrations/2_real.sql": "ALTER ROLE tester LOGIN; ALTER ROLE app NOLOGIN",
+  });
+  const db = await scratch({ migrations: dir.path("migrations"), postgres: server.url });
+  await db.up();
+  await expect(db.up()).rejects.toThrow("change the role app");
+  expect(await db.version()).toBe("1");
+  await db.close();
+  expect(await state()).toEqual(before);
+});
 
 test("a setting lifts the isolation", async () => {
   await onScratch(async (run) => expect(await run("COMMENT ON ROLE staff IS 'changed'")).toBeUndefined(), {

@@ -22,7 +22,7 @@ export function unwrittenQuery({ inside, schemaName }: Coverage): string {
     UNION ALL
     SELECT format('%s has the setting %s.', coalesce('The role ' || nullif(setrole, 0)::regrole, 'The database'), setting)
     FROM pg_db_role_setting, unnest(setconfig) setting
-    WHERE setting <> '${MARK}' AND (setdatabase = ${THIS_DATABASE} OR setdatabase = 0 AND setrole IN (${MADE_ROLES}))
+    WHERE NOT starts_with(setting, '${MARK}') AND (setdatabase = ${THIS_DATABASE} OR setdatabase = 0 AND setrole IN (${MADE_ROLES}))
     UNION ALL
     SELECT format('The database has the owner %s, the privileges %L, the limit %s and the comment %L.',
       datdba::regrole, datacl, datconnlimit, shobj_description(oid, 'pg_database'))

@@ -68,6 +68,6 @@ export function refusal(deed: string): Failure {
   return {
     code: "outside_schema",
     message: `The migration would ${deed}, and a replay must change nothing outside its scratch database.`,
-    hint: "Name a scratch server that holds nothing of value, and set `scratch_isolation = false` in flotilla.toml.",
+    hint: "Name a scratch server that holds nothing of value, and set `scratch_isolation = false` in flotilla.toml (in the library, `scratchIsolation: false`).",
   };
 }

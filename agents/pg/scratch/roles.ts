@@ -1,41 +1,58 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import type { Connection } from "../connection.ts";
-import { quoteText } from "../dialect.ts";
 
 export const THIS_DATABASE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())";
 
 /**
- * A role that a replay has made carries this setting for the scratch database. So the server knows which they are,
- * whatever becomes of the agent, and forgets it with that database.
+ * A role that a replay has made carries a setting for the scratch database that starts so, and ends in the role's digest.
+ * So the server knows which they are, whatever becomes of the agent, and forgets it with that database.
  */
-export const MARK = "application_name=made by a replay";
-/** A query: the oids of those roles. */
-export const MADE_ROLES = `SELECT setrole FROM pg_catalog.pg_db_role_setting
-  WHERE setdatabase = ${THIS_DATABASE} AND '${MARK}' = ANY (setconfig)`;
+export const MARK = "application_name=made by a replay ";
 
+/** Of a row `r` of pg_roles: its attributes, password if that can be read, memberships, and settings outside this database. */
+const DIGEST = `md5(concat(to_jsonb(r) - 'rolvaliduntil', extract(epoch FROM rolvaliduntil),
+  CASE WHEN has_table_privilege('pg_catalog.pg_authid', 'SELECT')
+    THEN query_to_xml('SELECT rolpassword FROM pg_catalog.pg_authid WHERE oid = ' || r.oid, true, true, '') END,
+  ARRAY(SELECT m::text FROM pg_catalog.pg_auth_members m WHERE r.oid IN (roleid, member) ORDER BY 1),
+  ARRAY(SELECT s::text FROM pg_catalog.pg_db_role_setting s WHERE setrole = r.oid AND setdatabase <> ${THIS_DATABASE} ORDER BY 1)))`;
+
+/**
+ * A query: the oids of the marked roles that are still the replay's alone. A real target's migration may have found one
+ * there and taken it for its own. Then it has been changed, has a session, or has rights in a real database, and the
+ * roles that it is a member of are needed too.
+ */
+export const MADE_ROLES = `WITH RECURSIVE
+  marked AS (SELECT setrole AS id, mark FROM pg_catalog.pg_db_role_setting, unnest(setconfig) mark
+    WHERE setdatabase = ${THIS_DATABASE} AND starts_with(mark, '${MARK}')),
+  others AS (SELECT oid FROM pg_catalog.pg_database WHERE oid <> ${THIS_DATABASE} AND datname !~ '^flotilla_scratch_'),
+  taken AS (
+    SELECT id FROM marked JOIN pg_catalog.pg_roles r ON r.oid = id WHERE mark <> '${MARK}' || ${DIGEST}
+      OR EXISTS (SELECT FROM pg_catalog.pg_stat_activity WHERE usesysid = id AND datid IN (TABLE others))
+      OR EXISTS (SELECT FROM pg_catalog.pg_shdepend WHERE refobjid = id
+        AND (dbid IN (TABLE others) OR classid = 'pg_catalog.pg_database'::regclass AND objid IN (TABLE others)))
+    UNION SELECT roleid FROM taken JOIN pg_catalog.pg_auth_members ON member = id)
+  SELECT id FROM marked EXCEPT TABLE taken`;
+
+/** Records that these roles, as they are now, are the replay's doing. */
 export async function markRoles(connection: Connection, oids: readonly string[]): Promise<void> {
-  if (oids.length === 0) return;
   const [name, value] = MARK.split("=");
   const statements = await connection.rows(
-    `SELECT format('ALTER ROLE %I IN DATABASE %I SET ${name} = %L', rolname, current_database(), '${value}')
-     FROM pg_catalog.pg_roles WHERE oid IN (${oids.join()})`,
+    `SELECT format('ALTER ROLE %I IN DATABASE %I SET ${name} = %L', rolname, current_database(), '${value}' || ${DIGEST})
+     FROM pg_catalog.pg_roles r WHERE oid IN (${oids.join()})`,
   );
-  await connection.run(statements.map(([statement]) => statement ?? ""));
+  if (statements.length > 0) await connection.run(statements.map(([statement]) => statement ?? ""));
 }
 
-/** The oids of the roles that replays in the connection's database have made. */
+/** The oids of the roles that replays in the connection's database have made, and that nothing real has come to use. */
 export async function rolesMadeIn(connection: Connection): Promise<string[]> {
   return (await connection.rows(MADE_ROLES)).map(([oid]) => oid ?? "");
 }
 
-/** Call it once their database is gone. A role stays if somebody is logged in as it, or another database has come to use it. */
+/** Call it once their database is gone. A role stays if another scratch database has come to use it. */
 export async function dropRoles(connection: Connection, oids: readonly string[]): Promise<void> {
   if (oids.length === 0) return;
   const names = await connection.rows(
-    `SELECT quote_ident(rolname) FROM pg_catalog.pg_roles r WHERE oid = ANY (${quoteText(`{${oids.join()}}`)}::oid[])
-       AND NOT EXISTS (SELECT FROM pg_catalog.pg_stat_activity WHERE usesysid = r.oid)
-       AND NOT EXISTS (SELECT FROM pg_catalog.pg_db_role_setting WHERE setrole = r.oid AND setdatabase <> 0)
-     ORDER BY oid DESC`,
+    `SELECT quote_ident(rolname) FROM pg_catalog.pg_roles WHERE oid IN (${oids.join()}) ORDER BY oid DESC`,
   );
   for (const [name] of names) {
     await connection.run([`DROP ROLE ${name}`]).catch((error) => {

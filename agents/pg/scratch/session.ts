@@ -49,14 +49,14 @@ export class ScratchSession extends PgSession {
     this.#reached = [];
     const statements = [...work.statements].map((sql) => this.#admit(sql, true));
     if (statements.length === 0) return super.transact({ ...work, statements });
-    const created: string[] = [];
-    const check: Sql = { text: "", traits: {}, start: 0, code: async () => created.push(...(await this.#check())) };
+    const made: string[] = [];
+    const check: Sql = { text: "", traits: {}, start: 0, code: async () => made.push(...(await this.#check())) };
     const committed = await super.transact({ ...work, statements: [...statements, check] }).catch((error) => {
       const wouldCommit = failureOf(error).engineCode === INVALID_TERMINATION && this.#reached.some(isServerWide);
       throw wouldCommit ? new FlotillaError(refusal(UNCHECKED)) : error;
     });
     // Inside the transaction, a tenant's guard would take the mark for the migration's doing.
-    if (created.length > 0) await this.#observe((observer) => markRoles(observer, created));
+    if (made.length > 0) await this.#observe((observer) => markRoles(observer, made));
     return committed;
   }
 
@@ -93,9 +93,7 @@ export class ScratchSession extends PgSession {
     const reached = this.#definitions.reachedBy(sql);
     this.#definitions.learn(sql);
     this.#reached.push(...reached);
-    // What a new role may do is judged when it is given those rights.
-    const isUnchecked = (outline: string): boolean => isServerWide(outline.replace(/\bcreate (role|user) /g, ""));
-    const deed = irreversibleDeed(reached) ?? (!inTransaction && reached.some(isUnchecked) ? UNCHECKED : undefined);
+    const deed = irreversibleDeed(reached) ?? (!inTransaction && reached.some(isServerWide) ? UNCHECKED : undefined);
     return deed === undefined ? undefined : refusal(deed);
   }
 

@@ -3,7 +3,7 @@ import type { Connection } from "../connection.ts";
 import { FOREIGN_WRITE } from "./definitions.ts";
 import { refusal } from "./hazards.ts";
 import { outlineName } from "./outline.ts";
-import { MADE_ROLES, THIS_DATABASE } from "./roles.ts";
+import { rolesMadeIn, THIS_DATABASE } from "./roles.ts";
 
 /** Lends another connection to the same database, as the same user. */
 export type Observer = <T>(action: (connection: Connection) => Promise<T>) => Promise<T>;
@@ -91,8 +91,8 @@ async function read(connection: Connection, query: string): Promise<Entries> {
 
 /**
  * Throws if the open transaction has changed anything that outlasts its database, other than roles that the replay has
- * made. Gives the oids of its new roles. Its changes are what it sees and another connection does not. That one looks before and after, so
- * that what a third commits meanwhile is not taken for one.
+ * made. Gives the oids of those, if it may have changed any. Its changes are what it sees and another connection does not.
+ * That one looks before and after, so that what a third commits meanwhile is not taken for one.
  */
 export async function checkSharedCatalogs(connection: Connection, observe: Observer, hints: Hints): Promise<string[]> {
   const [[wrote, foreignTable, seesPasswords, hasParameters] = []] = await connection.rows(glance(hints.truncates));
@@ -104,25 +104,25 @@ export async function checkSharedCatalogs(connection: Connection, observe: Obser
     before: await read(observer, query),
     own: await read(connection, query),
     after: await read(observer, query),
-    earlier: await observer.rows(MADE_ROLES),
+    earlier: await rolesMadeIn(observer),
   }));
   const changed = [...new Set([...own.keys(), ...before.keys()])].filter((key) =>
     [before, after].every((others) => others.get(key)?.content !== own.get(key)?.content),
   );
   const created = changed.flatMap((key) => (before.has(key) ? [] : (/^(?:authid|roles) (\d+)$/.exec(key)?.[1] ?? [])));
-  const made = new Set([...earlier.flat(), ...created]);
+  const made = new Set([...earlier, ...created]);
   for (const key of changed) {
     const entry = before.get(key) ?? own.get(key);
     if (entry && !entry.roles.some((role) => made.has(role))) throw new FlotillaError(refusal(entry.deed));
   }
   if (seesPasswords !== "t") await checkPasswords(connection, hints.passwordHolders, made);
-  return created;
+  return changed.length > 0 ? [...made] : [];
 }
 
 async function checkPasswords(
   connection: Connection,
   holders: readonly string[],
-  made: ReadonlySet<string | null>,
+  made: ReadonlySet<string>,
 ): Promise<void> {
   if (holders.length === 0) return;
   const rows = await connection.rows(`SELECT rolname FROM pg_catalog.pg_roles WHERE oid IN (${[0, ...made].join()})`);
