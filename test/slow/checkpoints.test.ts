@@ -104,6 +104,21 @@ test("nor between two tenants from the files and two from their checkpoint, with
   expect(dir.read("schema.sql")).toMatch(/CREATE TABLE public\.plans[^$]*CREATE TABLE subs/);
 }, 600_000);
 
+test("tenants that start from a checkpoint together do not deadlock over a shared table", async () => {
+  const database = uniqueName();
+  await admin(`CREATE DATABASE ${database} OWNER deployer`);
+  const dir = project({
+    "flotilla.toml": configOf(asDeployer(database), 'schemas = ["a", "b", "c", "d"]'),
+    "migrations/1_shared.sql": `-- flotilla: shared on
+      CREATE TABLE IF NOT EXISTS public.plans (id int PRIMARY KEY); INSERT INTO public.plans SELECT 1 FROM pg_sleep(0.2) ON CONFLICT DO NOTHING;`,
+    "migrations/2_subs.sql": "CREATE TABLE subs (plan int REFERENCES public.plans);",
+  });
+  expect((await dir.run(["squash", "--through", "2"])).exitCode).toBe(0);
+  await dir.run(["apply", "--create", "--only", "a"]);
+  const { exitCode, stdout, stderr } = await dir.run(["apply", "--create", "--concurrency", "3"]);
+  expect([exitCode, stdout + stderr]).toEqual([0, expect.not.stringContaining("deadlock")]);
+}, 600_000);
+
 const PARTITION = "CREATE TABLE e (at date) PARTITION BY RANGE (at); CREATE TABLE p PARTITION OF e FOR VALUES FROM";
 test.each([
   [`${PARTITION} (date_trunc('month', now())) TO (MAXVALUE)`, /FOR VALUES FROM \('20/],

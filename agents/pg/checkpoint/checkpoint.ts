@@ -30,8 +30,8 @@ const ONE_AT_A_TIME = `DO $$ DECLARE usual text := pg_catalog.current_setting('l
   PERFORM pg_catalog.set_config('lock_timeout', '60s', true), pg_catalog.pg_advisory_xact_lock(1718382452, 1);
   PERFORM pg_catalog.set_config('lock_timeout', usual, true);
 END $$;\n\n`;
-/** Statements that tenants can run side by side. */
-const UNCONTENDED = /^(create (extension|schema|table|sequence) |insert |set |reset )/;
+/** Statements that lock no shared table. Even an INSERT's lock stands in the way of another tenant's foreign key. */
+const UNCONTENDED = /^(create (extension|schema) |set |reset )/;
 
 /** The history table is made after the checkpoint's statements, and so gets these. */
 const GRANTS_ON_NEW_TABLES = /ALTER DEFAULT PRIVILEGES (IN SCHEMA \S+ )?GRANT [A-Z, ]+ ON TABLES /;
