@@ -6,11 +6,12 @@ import type { Mission } from "../rollout/converge.ts";
 import { isTrouble } from "../rollout/outcome.ts";
 import type { Standing } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
-import { identify, isHistory, survey } from "../rollout/survey.ts";
+import { identify, isHistory, readOne, survey } from "../rollout/survey.ts";
 import { byPeers } from "./by-peers.ts";
-import { byReplay, type Replayer } from "./by-replay.ts";
+import { byReplay, type Comparison, type Replayer } from "./by-replay.ts";
 import type { Difference } from "./diff.ts";
 import { groupBy } from "./groups.ts";
+import { isLost } from "./partitions.ts";
 import { replayFor, type Specimen, type Stage } from "./references.ts";
 import { ignorer } from "./relevance.ts";
 import { type SchemaQuestion, schemaQuestion } from "./schema-question.ts";
@@ -81,6 +82,10 @@ export async function findDrift(
   }
   const references: Reference[] = [];
   for (const stage of await stagesOf(run, specimens)) references.push(await judge(mission, stage, question, verdicts));
+  // With no migration, all that can be found is what should not be there.
+  for (const { target, history } of specimens) {
+    if (history.entries.length === 0 && !hasDrifted(verdicts.get(target))) verdicts.set(target, NEW);
+  }
 
   // A target that was migrated between our two looks has not drifted.
   const suspects = specimens.filter(({ target }) => hasDrifted(verdicts.get(target)));
@@ -139,19 +144,18 @@ async function judge(
 
   const replayed = await byReplay(stage, spelling, varying, replayer);
   if (typeof replayed !== "string") {
-    for (const [{ target }, outcome] of replayed.outcomes) {
+    for (const [specimen, outcome] of replayed.outcomes) {
       const isReason = typeof outcome === "string";
       verdicts.set(
-        target,
-        isReason ? notReplayed("With its own values", outcome) : { basis: "replay", differences: outcome },
+        specimen.target,
+        isReason ? notReplayed("With its own values", outcome) : await verdictOn(run, specimen, outcome),
       );
     }
     await doubtOtherVersions(run, stage, verdicts, "the scratch server", async () => replayed.serverVersion);
     return { ...about, basis: "replay" };
   }
   if (stage.length === 1) {
-    const isNew = first.history.entries.length === 0;
-    verdicts.set(first.target, isNew ? NEW : notReplayed("It has no peer at its version, and", replayed));
+    verdicts.set(first.target, notReplayed("It has no peer at its version, and", replayed));
     return { ...about, basis: "none", reason: replayed };
   }
   const { basis, model, differences } = byPeers(stage, spelling, varying);
@@ -160,6 +164,26 @@ async function judge(
   for (const [{ target }, found] of differences) verdicts.set(target, { basis, differences: found, doubt });
   await doubtOtherVersions(run, stage, verdicts, model.target.name, () => majorVersionOf(run, model.target));
   return { ...about, basis, reason: replayed };
+}
+
+/** Adds the partitions that a target has lost, and doubts those that the calendar may explain. */
+async function verdictOn(run: Run, { target }: Specimen, { differences, lacking }: Comparison): Promise<Verdict> {
+  if (lacking.length === 0) return { basis: "replay", differences };
+  const history = await readOne(run, target, { audit: true });
+  if (!isHistory(history)) return { error: history };
+  const [firstDay = ""] = history.entries.flatMap(({ audit }) => audit?.appliedAt.slice(0, 10) ?? []).sort();
+  const lost = lacking.filter((lack) => isLost(lack, firstDay));
+  const unsure = lacking.find((lack) => !isLost(lack, firstDay))?.partition;
+  return {
+    basis: "replay",
+    differences: [
+      ...differences,
+      ...lost.map(({ partition: { kind, name } }): Difference => ({ change: "missing", kind, name, traits: [] })),
+    ],
+    doubt:
+      unsure &&
+      `It lacks the partition ${unsure.name}, which the migrations make today, but may not have made on the day that they ran.`,
+  };
 }
 
 function notReplayed(opening: string, reason: string): Unchecked {

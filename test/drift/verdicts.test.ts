@@ -13,8 +13,8 @@ const findings = ({ targets }) =>
       ]),
   );
 
-test("a target that has another's placeholder value has drifted, however many have values of their own", async () => {
-  const names = Array.from({ length: 12 }, (_, index) => `t${index}`);
+test("a target that has had no migration is not checked, and one that has another's placeholder value has drifted", async () => {
+  const names = Array.from({ length: 5 }, (_, index) => `t${index}`);
   const target = (name) =>
     `[[targets]]\nurl = "sqlite:tenants/${name}.db"\nplaceholders = { who = "${name}"${name === "t4" ? ', cur = "EUR"' : ""} }\n`;
   const dir = project({
@@ -22,9 +22,28 @@ test("a target that has another's placeholder value has drifted, however many ha
     "flotilla.toml": `[migrations]\nplaceholders = { cur = "USD", who = "" }\n${names.map(target).join("")}`,
   });
   const dbs = await Promise.all(names.map((name) => sqlite.database(dir, { name })));
+  expect(await dir.json(["drift"])).toMatchObject({ exitCode: 1, summary: { unchecked: 5 } });
   await dir.run(["apply"]);
   await dbs[4].query("DROP TABLE a; CREATE TABLE a (who, cur DEFAULT 'USD')");
   expect(findings(await dir.json(["drift"]))).toEqual({ t4: "changed cur" });
+});
+
+test("a lost partition with a computed name is drift, unless the calendar may explain it", async () => {
+  const db = await postgres.database();
+  const names = ["whole", "gap", "past", "last", "older"];
+  const dir = project({
+    "migrations/1_a.sql": `CREATE TABLE e (day date) PARTITION BY RANGE (day);
+      DO $$ DECLARE y int; BEGIN FOREACH y IN ARRAY '{2001,2090,2091,2092}'::int[] LOOP
+        EXECUTE format('CREATE TABLE e_%s PARTITION OF e FOR VALUES FROM (%L) TO (%L)', y, make_date(y, 1, 1), make_date(y + 1, 1, 1));
+      END LOOP; END $$`,
+    "flotilla.toml": `[[targets]]\nurl = "${db.url}"\nschemas = ${JSON.stringify(names)}`,
+  });
+  await dir.run(["apply", "--create"]);
+  await db.query(`DROP TABLE gap.e_2091, past.e_2001, past.e_2090, past.e_2091, past.e_2092, last.e_2092, older.e_2092;
+    ${["gap", "past", "older"].map((name) => `UPDATE ${name}.flotilla_history SET applied_at = '2020-01-01'`).join(";")}`);
+  const report = await dir.json(["drift", ...SCRATCH]);
+  expect(findings(report)).toEqual({ gap: "missing e_2091", past: "missing e_2001", last: "missing e_2092" });
+  expect(report.warnings).toContainEqual(expect.stringContaining("older. It lacks the partition e_2092"));
 });
 
 test("own names, own values and partitions made at run time are no drift, and a lost partition is", async () => {
