@@ -2,7 +2,7 @@ import Database from "better-sqlite3";
 import { describe, expect, test } from "vitest";
 import { migrator as pgMigrator } from "../lib/pg.js";
 import { migrator as sqliteMigrator } from "../lib/sqlite.js";
-import { footprintOf } from "../orchestrator/migrations/footprint.ts";
+import { footprintOf, splitRoutines } from "../orchestrator/migrations/footprint.ts";
 import { connect, postgres, uniqueName } from "./support/engines.ts";
 
 const repeat = (sql) => `-- flotilla: repeat on-change\n${sql}`;
@@ -117,6 +117,12 @@ describe("on PostgreSQL, a repeatable migration runs again when it loses an obje
     expect((await changed.apply()).applied).toEqual(["clear", "lower"]);
     expect((await client.query("SELECT id FROM lower_v")).rows).toEqual([{ id: 1 }]);
   });
+});
+
+test("rows between dollar quotes and after COPY are no statements, but dynamic SQL is", () => {
+  const { rest } = splitRoutines(`INSERT INTO t VALUES ($$it's drop view a$$); COPY t FROM stdin;\ndrop view b\n\\.
+    DO $do$ BEGIN EXECUTE format($$DROP VIEW c$$); END $do$; INSERT INTO t VALUES ('it\\'s');\nDROP VIEW d; SELECT ''`);
+  expect(footprintOf(rest).drops.map(({ name }) => name?.[0])).toEqual(["c", "d"]);
 });
 
 test("a table that MySQL swaps out and drops counts under its former name", () => {

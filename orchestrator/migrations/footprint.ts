@@ -51,7 +51,8 @@ const IF_EXISTS = String.raw`(?:concurrently\s+)?(?:if\s+(?:not\s+)?exists\s+|ov
 const COMMENT = String.raw`--.*|\/\*(?!m?!)[\s\S]*?\*\/`;
 /** The start of a statement whose strings are rows or remarks. */
 const DATA = String.raw`\b(?:(?:insert|replace|merge)\s+(?:or\s+\w+\s+|ignore\s+)?into|update\s+\S+\s+set|delete\s+from|comment(?=\s+(?:on\b|')|\s*=))\b`;
-const TOKEN = pattern`('[^']*')|(${COMMENT})|(${DATA})|;|\b(?:create|drop|alter)\s`;
+const DOLLAR_VALUE = String.raw`(?=\$)(?<=(?:[(,=]|\bis|\bselect)\s*)(?<tag>\$[a-z_]*\$)[\s\S]*?\k<tag>`;
+const TOKEN = pattern`('[^']*')|(${COMMENT})|(${DATA})|${DOLLAR_VALUE}|;|\b(?:create|drop|alter)\s`;
 /** The rows that follow `COPY ... FROM stdin`, as pg_dump writes them. */
 const COPIED_ROWS = /(\bfrom\s+stdin\b[^;]{0,200};)[\s\S]*?\n\\\./g;
 /** An escaped or a stray quote makes a string seem to run on, over the statements after it. */
@@ -61,7 +62,7 @@ const AS_FUNCTION = pattern`(?<![\p{L}\p{N}_$%])(${PART})\s*\(`;
 const ROUTINE = pattern`(\bcreate\s+(?:or\s+replace\s+)?(?:function|procedure)\s+(${NAME})[^;]*?)(\$\w*\$)([\s\S]*?)\3`;
 const CALL = pattern`\b(?:select|call|perform|from)\s+(${NAME})\s*\(`;
 const CREATE = pattern`\b(?:create|define)\s+((?:(?:${MODIFIERS})\s+)*)(${KINDS})\s+${IF_EXISTS}(${NAME})?`;
-const SETTING = pattern`\b(?:grant|revoke|comment\s+on|security\s+label|alter\s+(?:materialized\s+)?(?:${KINDS}))\s[^;]*`;
+const SETTING = pattern`\b(?:(?:grant|revoke)(?=[^;]{0,2000}\bon\s[^;]{0,2000}\b(?:to|from)\s)|comment\s+on|security\s+label|alter\s+(?:materialized\s+)?(?:${KINDS}))\s[^;]*`;
 const DROP = pattern`\b(?:drop|remove)\s+(?:materialized\s+|foreign\s+)?(${KINDS})\s+${IF_EXISTS}${REST}`;
 const ALTER = pattern`\balter\s+(?:materialized\s+)?(?:table|view)\s+${IF_EXISTS}(?:only\s+)?(${NAME})${REST}`;
 const DROP_PART = pattern`\bdrop\s+(?!not\s|default\b|identity\b|expression\b)(?:(column|constraint)\s+)?${IF_EXISTS}(${NAME})(\s+cascade\b)?`;
@@ -108,12 +109,15 @@ export function splitRoutines(text: string): { rest: string; bodies: [name: stri
 
 function withoutData(text: string): string {
   let inData = false;
-  return text.replace(COPIED_ROWS, "$1").replace(TOKEN, (token, string?: string, comment?: string, data?: string) => {
-    if (comment !== undefined) return " ";
-    if (string !== undefined) return inData && !RUNS_ON.test(string) ? "''" : token;
-    inData = data !== undefined;
-    return token;
-  });
+  return text
+    .replace(COPIED_ROWS, "$1")
+    .replace(TOKEN, (token, string?: string, comment?: string, data?: string, tag?: string) => {
+      if (comment !== undefined) return " ";
+      if (string !== undefined) return inData && !RUNS_ON.test(string) ? "''" : token;
+      if (tag !== undefined) return inData ? "''" : tag + withoutData(token.slice(tag.length, -tag.length)) + tag;
+      inData = data !== undefined;
+      return token;
+    });
 }
 
 export function callsIn(text: string): string[] {
