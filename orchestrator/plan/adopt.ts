@@ -26,6 +26,13 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
       return blocked({ code: "untracked", message: `The target has tables, but ${tool} has recorded no migration.` });
     }
 
+    // A revert leaves no mark for a table that it could not see, which goes on listing what is gone.
+    const isEmptied = history.kind === "tracked" && history.entries.length === 0 && !history.reverted?.length;
+    if (isEmptied && testimony.claims.length > 0 && !history.foreign?.populated) {
+      const message = `${tool} lists migrations, but the target has no tables, as after a revert. Apply them, or baseline it.`;
+      return blocked({ code: "foreign_history", message, remedy: "none" });
+    }
+
     const claims = unadopted(testimony, history, catalog).sort((a, b) => rankOf(a) - rankOf(b));
     const { problems, warnings } = waive(
       claims.flatMap((claim) => objectionTo(claim, tool)),
