@@ -29,11 +29,12 @@ export function checkBindings(schema: string, known: readonly string[]): string 
     END LOOP; END`);
 }
 
-/** A query for what `checkBindings` calls `known`. */
+/** With `LIST_KEYS`, a query for what `checkBindings` calls `known`. It goes through the whole schema. */
 export function listBindings(schema: string): string {
-  return `SELECT key FROM (${misbindings(namespaceOf(schema))}) found
-    UNION ALL SELECT 'key ' || oid FROM pg_constraint WHERE conrelid = ANY (ARRAY(${LOCKED_RELATIONS})) AND contype = 'f'`;
+  return `SELECT key FROM (${misbindings(namespaceOf(schema))}) found`;
 }
+
+export const LIST_KEYS = `SELECT 'key ' || oid FROM pg_constraint WHERE conrelid = ANY (ARRAY(${LOCKED_RELATIONS})) AND contype = 'f'`;
 
 /** Rows of key, refused, message, and the id of the object that is bound. */
 function misbindings(home: string): string {

@@ -1,7 +1,7 @@
 import { type FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import { type Sql, StatementError } from "../kit/driver.ts";
 import type { Program } from "../kit/program.ts";
-import { checkBindings, listBindings, MISBOUND } from "./bindings.ts";
+import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts";
 import { quoteText } from "./dialect.ts";
 import { askForDoubts, assertNoDoubt, DOUBT, KEEP_COUNTS, readDoubts } from "./doubts.ts";
 import { isDynamic } from "./reach.ts";
@@ -29,6 +29,8 @@ export interface GuardedScript {
   readonly bare: boolean;
   /** The work of earlier scripts that the transaction holds, if any. */
   readonly earlier: "guarded" | "unguarded" | undefined;
+  /** What `listBindings` gave for that work, while no script may have added to it. */
+  readonly bindings: { keys?: readonly string[] };
   /** Its transactions commit as they end, in the round trip that carries its statements. */
   readonly hopeful: boolean;
 }
@@ -53,10 +55,11 @@ export class SchemaGuard implements Safeguard {
   }
 
   async begin(outbox: Outbox): Promise<void> {
-    const { schema, earlier } = this.#script;
+    const { schema, earlier, bindings } = this.#script;
     if (earlier) {
-      const results = await outbox.send([...listFindings(this.#search, earlier === "unguarded"), listBindings(schema)]);
-      this.#known = results.flatMap(({ rows }) => rows.map(([key]) => key ?? ""));
+      bindings.keys ??= (await outbox.rows(listBindings(schema))).map(([key]) => key ?? "");
+      const results = await outbox.send([...listFindings(this.#search, earlier === "unguarded"), LIST_KEYS]);
+      this.#known = [...bindings.keys, ...results.flatMap(({ rows }) => rows.map(([key]) => key ?? ""))];
     }
     outbox.push(...KEEP_COUNTS, KEEP_CATALOGUE);
   }
@@ -100,8 +103,10 @@ export class SchemaGuard implements Safeguard {
   }
 
   #finish(outbox: Outbox, mayBeMisbound: boolean): void {
-    if (mayBeMisbound || this.#dynamic || this.#hasTooManyWords || this.#qualifiers.has("public"))
+    if (mayBeMisbound || this.#dynamic || this.#hasTooManyWords || this.#qualifiers.has("public")) {
       outbox.push(checkBindings(this.#script.schema, this.#known));
+      this.#script.bindings.keys = undefined;
+    }
     outbox.push("CLOSE flotilla_counts", "CLOSE flotilla_before");
   }
 

@@ -7,7 +7,7 @@ import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
 import { Rehearsal } from "./rehearsal.ts";
 import { NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
 import { type Safeguard, Safeguards } from "./safeguard.ts";
-import { SchemaGuard } from "./schema-guard.ts";
+import { type GuardedScript, SchemaGuard } from "./schema-guard.ts";
 import { isOwnOrShared, noticeSetvalCallers, SharedSequences } from "./sequences.ts";
 import type { Server } from "./server.ts";
 
@@ -31,6 +31,7 @@ export class Rulebook {
   #rehearsal: Rehearsal | undefined;
   #sharing = false;
   #earlier: "guarded" | "unguarded" = "guarded";
+  readonly #bindings: GuardedScript["bindings"] = {};
 
   constructor(connection: Connection, server: Server, place: Omit<Place, "address">, task: Task) {
     this.#connection = connection;
@@ -55,9 +56,12 @@ export class Rulebook {
     const guarded = program && confined && !program.options.shared && !isListed(migration, options.sharedMigrations);
     const bare = program?.options.transaction === false;
     const earlier = inherited ? this.#earlier : undefined;
+    const bindings = this.#bindings;
     const hopeful = !this.#sharing && !program?.options.module;
-    const guard = guarded ? new SchemaGuard({ schema, migration, program, bare, earlier, hopeful }) : undefined;
-    if (program && !guard) this.#earlier = "unguarded";
+    const guard = guarded
+      ? new SchemaGuard({ schema, migration, program, bare, earlier, bindings, hopeful })
+      : undefined;
+    if (program && !guard) [this.#earlier, bindings.keys] = ["unguarded", undefined];
     const rowSecurity =
       options.rowSecurity === true ? undefined : new RowSecurity(bare && !guard ? this.#task : undefined);
     const rehearsal = this.#rehearsal;

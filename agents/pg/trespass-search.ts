@@ -46,10 +46,8 @@ export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
 export function searchFor(search: Search, { locks, catalogues, moved }: Doubts): string | undefined {
   const report = (query: string): string => `FOR finding IN ${query} LOOP
     IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${TRESPASS}', message = finding.deed; END IF; END LOOP;`;
-  const anyLeft = `EXISTS (SELECT ${STRONG_LOCKS}
-    AND (SELECT ${isOutside("relnamespace", "home")} FROM pg_class WHERE oid = relation))`;
   const steps = [
-    ...(locks ? [COMPARE_WITH_OLD, `IF ${anyLeft} THEN ${report(lockedTables(false))} END IF;`] : []),
+    ...(locks ? [COMPARE_WITH_OLD, ifAnyOutside(report(lockedTables(false)))] : []),
     ...searchCatalogues(search, catalogues, report),
     ...(moved ? [report(ADOPTED_TYPES)] : []),
   ];
@@ -64,12 +62,18 @@ export function listFindings(search: Search, unguarded: boolean): string[] {
   const report = (query: string): string => `FOR finding IN ${query} LOOP keys := keys || finding.key; END LOOP;`;
   const everything = SEARCHED.map(({ name }) => name);
   const steps = [
-    report(lockedTables(true)),
+    ifAnyOutside(report(lockedTables(true))),
     report(`SELECT 'object ' || classid || ' ' || objid AS key ${STRONG_LOCKS} AND objid > 0`),
     ...searchCatalogues({ ...search, near: undefined }, unguarded ? everything : [], report),
     "PERFORM set_config('flotilla.findings', keys::text, true);",
   ];
   return [withVariables(search, steps), "SELECT unnest(current_setting('flotilla.findings')::text[])"];
+}
+
+/** `lockedTables` takes longer to plan than most migrations take to run. */
+function ifAnyOutside(step: string): string {
+  return `IF EXISTS (SELECT ${STRONG_LOCKS} AND (SELECT ${isOutside("relnamespace", "home")} FROM pg_class WHERE oid = relation))
+    THEN ${step} END IF;`;
 }
 
 function withVariables({ schema, known, excused }: Search, steps: readonly string[]): string {
