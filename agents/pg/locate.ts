@@ -1,5 +1,6 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Identity } from "../../protocol/model.ts";
+import { SEEDS_TABLE } from "../../protocol/tables.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
@@ -41,16 +42,20 @@ export async function locate(connection: Connection, named: Home, table: string,
   });
 
   const inOwnSchema = homeIn(login.schema, login.schema, login.schema !== "public" && login.pathOrigin !== "database");
+  const here = login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+  // Seeds run only once the target's history has been found, so a doubtful record of seeds is another target's.
+  const isSettled = table === SEEDS_TABLE;
   if (own) {
-    const doubted = await evidence.doubtAbout(own, candidates);
+    const doubted = !isSettled && (await evidence.doubtAbout(own, candidates));
     if (doubted) throw ambiguity(doubted, await evidence.described(doubted), login, table, borrowed);
-    return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+    return here;
   }
   const [found, ...others] = await evidence.notOthers(candidates);
-  if (!found) return login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+  if (!found) return here;
   const tie = others.length === 0 && (await evidence.tie(found));
-  if (!tie) throw ambiguity(found, await evidence.described(found), login, table, borrowed);
-  return homeIn(tie.schema, found.schema, tie.partial);
+  if (tie) return homeIn(tie.schema, found.schema, tie.partial);
+  if (isSettled) return here;
+  throw ambiguity(found, await evidence.described(found), login, table, borrowed);
 }
 
 export async function databaseOf(connection: Connection): Promise<string> {

@@ -133,6 +133,16 @@ test("a role that merely has the name of a schema that migrations write to casts
   expect(await agent().apply([first, NOTES])).toEqual({});
 });
 
+test("another login's record of seeds does not block this one's", async () => {
+  const db = await database();
+  const [first, second] = [await db.login(), await db.login()];
+  const seed = (url) => agentFor(url, { table: "flotilla_seeds" }).apply(["SELECT 1"]);
+  await first.agent().apply([ITEMS]);
+  await seed(`${first.url}?schema=public`);
+  expect(await seed(second.url)).toEqual({});
+  expect(await db.schemasWith("flotilla_seeds")).toEqual([second.name, "public"]);
+});
+
 test("the library keeps a history where its client's search path leads, as the command line does", async () => {
   const db = await database();
   await db.query("CREATE SCHEMA a; CREATE SCHEMA b; CREATE SCHEMA c");
