@@ -26,7 +26,8 @@ import { PgSession } from "./session.ts";
 
 const MAINTENANCE_DATABASE = "postgres";
 const LISTS = {
-  databases: "SELECT datname FROM pg_catalog.pg_database WHERE datallowconn AND NOT datistemplate",
+  databases:
+    "SELECT datname FROM pg_catalog.pg_database WHERE datallowconn AND NOT datistemplate AND datname !~ '^flotilla_scratch_'",
   schemas: "SELECT nspname FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'",
 };
 /** Another runner has made the same database or schema first. */

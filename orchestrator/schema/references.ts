@@ -59,7 +59,7 @@ export async function replayFor(
     return {
       ...whole,
       steps: [...versioned, ...repeatable.filter(({ migration }) => !done.has(migration.id))],
-      startsHistory: empty.kind !== "tracked",
+      startsHistory: empty.kind === "empty",
     };
   };
   // A placeholder that holds the tenant's name leads to a schema of that name.

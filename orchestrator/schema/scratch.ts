@@ -213,7 +213,7 @@ export class Scratch {
     const planner = applyPlanner(this.#project, {}, through);
     return this.follow((history, engine) => ({
       ...planner(history, engine),
-      startsHistory: history.kind !== "tracked",
+      startsHistory: history.kind === "empty",
     }));
   }
 

@@ -189,6 +189,16 @@ test("a test's database is isolated too, and its roles go with it", async () => 
   expect(await state()).toEqual(before);
 });
 
+test("a scratch database is never listed as a target", async () => {
+  const db = await scratch({ migrations: [], postgres: server.url });
+  const dir = project({
+    "migrations/1_a.sql": "SELECT 1",
+    "flotilla.toml": `[[targets]]\nurl = "${server.url}"\ndatabases = "*s*"`,
+  });
+  const { targets } = await dir.json(["review"]).finally(() => db.close());
+  expect(targets.map(({ name }) => name)).toEqual(["postgres", "shop"]);
+});
+
 test("a setting lifts the isolation", async () => {
   await onScratch(async (run) => expect(await run("COMMENT ON ROLE staff IS 'changed'")).toBeUndefined(), {
     options: { scratchIsolation: false },

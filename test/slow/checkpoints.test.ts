@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from "vitest";
 import { onPostgres, uniqueName } from "../support/engines.ts";
 import { findProgram, needs } from "../support/installed.mjs";
 import { loginAs } from "../support/postgres-agent.ts";
@@ -118,6 +118,23 @@ test("tenants that start from a checkpoint together do not deadlock over a share
   const { exitCode, stdout, stderr } = await dir.run(["apply", "--create", "--concurrency", "3"]);
   expect([exitCode, stdout + stderr]).toEqual([0, expect.not.stringContaining("deadlock")]);
 }, 600_000);
+
+test("squash warns of a grant that it passed over because the role was there", async () => {
+  const dir = project({
+    "flotilla.toml": configOf(asDeployer("app"), ""),
+    "migrations/1_a.sql": `CREATE TABLE t (); DO $$ BEGIN IF to_regrole('anon') IS NULL THEN
+      CREATE ROLE anon; GRANT SELECT ON ALL TABLES IN SCHEMA public TO anon; END IF; END $$`,
+  });
+  const { warnings } = await dir.json(["squash", "--through", "1"]);
+  expect(warnings).toEqual([expect.stringContaining("according to which roles there are")]);
+});
+
+test("a replay fails, and is not passed over, where a new database comes with tables", async () => {
+  await admin("CREATE TABLE inherited ()", "template1");
+  onTestFinished(() => admin("DROP TABLE inherited", "template1"));
+  const dir = project({ "flotilla.toml": configOf(asDeployer("app"), ""), "migrations/1_a.sql": "CREATE TABLE t ()" });
+  expect((await dir.run(["schema"])).stderr).toContain("A new database cannot be migrated");
+});
 
 const PARTITION = "CREATE TABLE e (at date) PARTITION BY RANGE (at); CREATE TABLE p PARTITION OF e FOR VALUES FROM";
 test.each([

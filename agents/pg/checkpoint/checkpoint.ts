@@ -77,7 +77,7 @@ export async function checkpointOf(
     shared: shared && isTenant,
     warnings: [
       ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),
-      ...new Set(dumped.filter(asksForRoles).map(conditionWarning)),
+      ...new Set([...dumped.filter(asksForRoles), ...carried.filter(grantsToNewRole)].map(conditionWarning)),
       ...(historyIsGranted || GRANTS_ON_NEW_TABLES.test(dump) ? [historyWarning(settings.table)] : []),
     ],
     frozen: frozenIn(dumped, { dump, login, days, tenant }),
@@ -146,6 +146,13 @@ function namesLogin(sources: readonly Source[], login: string): boolean {
 function asksForRoles({ reached }: Source): boolean {
   const asks = /\b(pg_(roles|user|authid|has_role)|to_regrole|undefined_object)\b/;
   return reached.some((outline) => asks.test(outline) && /\b(grant|revoke|owner to|create policy) /.test(outline));
+}
+
+/** Where the role is there already, the replay passes over such a grant. The checkpoint repeats it before any table is made. */
+function grantsToNewRole(source: Source): boolean {
+  const inBranch = /\bcreate (role|user) ((?!\b(end if|exception) ).)*\b(grant|revoke) [^;]*\bon (?!schema |database )/;
+  const isConditional = asksForRoles(source) || source.outline.includes(" duplicate_object ");
+  return isConditional && inBranch.test(source.outline);
 }
 
 function conditionWarning({ script }: Source): string {
