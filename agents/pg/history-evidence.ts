@@ -81,7 +81,8 @@ export class Evidence {
     const near = all.filter(
       ({ schema, marked }) => marked || schema === fallback || (home !== fallback && path.includes(schema)),
     );
-    if (near.length === 0 || pathOrigin !== "login") return near;
+    if (near.length === 0) return pathOrigin === "database" ? this.#inOwnersHome(all) : [];
+    if (pathOrigin !== "login") return near;
     const schemas = await this.#readSchemas();
     const others = new Set(schemas.filter(({ logins }) => logins.length > 0).map(({ name }) => name));
     // A migration that names a shared table would be run on it a second time.
@@ -112,6 +113,13 @@ export class Evidence {
 
   async described(history: Candidate): Promise<string[]> {
     return (await this.#served(history)).map(({ name }) => name);
+  }
+
+  /** A restore may drop the mark. A database's only history, where its owner's path leads, is still no tenant's. */
+  async #inOwnersHome([only, second]: readonly Candidate[]): Promise<Candidate[]> {
+    if (!only || second) return [];
+    const schema = (await this.#readSchemas()).find(({ name }) => name === only.schema);
+    return schema?.logins.includes(only.owner) ? [only] : [];
   }
 
   get #pathIsPerConnection(): boolean {

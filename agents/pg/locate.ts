@@ -50,7 +50,9 @@ export async function locate(connection: Connection, named: Home, table: string,
     if (doubted) throw ambiguity(doubted, await evidence.described(doubted), login, table, borrowed);
     return here;
   }
-  const [found, ...others] = await evidence.notOthers(candidates);
+  const mayBeOurs = ({ schema, marked }: Candidate): boolean =>
+    marked || schema === login.fallback || !named.spared?.includes(schema);
+  const [found, ...others] = await evidence.notOthers(candidates.filter(mayBeOurs));
   if (!found) return here;
   const tie = others.length === 0 && (await evidence.tie(found));
   if (tie) return homeIn(tie.schema, found.schema, tie.partial);

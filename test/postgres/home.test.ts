@@ -41,6 +41,15 @@ test("logins with schemas of their own get a history each, and a login with none
   expect(await agentFor(`${db.url}?schema=${names[0]}`).states()).toEqual(["applied"]);
 });
 
+test("a login's history is not passed over when a restore has dropped its comment", async () => {
+  const db = await database();
+  const { name, agent } = await db.login();
+  await agent().apply([ITEMS]);
+  await db.query(`COMMENT ON TABLE ${name}.flotilla_history IS NULL`);
+  expect((await agentFor(db.url).apply([ITEMS])).error.code).toBe("ambiguous_history");
+  expect(await agent().states()).toEqual(["applied"]);
+});
+
 test("a second login does not run again what the first did to a shared table", async () => {
   const db = await database();
   const [first, second] = [await db.login(), await db.login()];
