@@ -54,8 +54,9 @@ export async function inMemory(options: Record<string, unknown>, isolated: boole
  * migrations change nothing outside it, and the roles that they make go with it.
  */
 export async function onServer(url: string, isolated: boolean): Promise<ScratchDatabase> {
-  const [{ addressOf, homeOf }, { Dialer }, { inspectPlace }, { requireScratch }, roles] = await Promise.all([
+  const [{ addressOf }, { homeOf }, { Dialer }, { inspectPlace }, { requireScratch }, roles] = await Promise.all([
     import("../agents/pg/address.ts"),
+    import("../agents/pg/home.ts"),
     import("../agents/pg/dialer.ts"),
     import("../agents/pg/schema/inspect.ts"),
     import("../agents/pg/scratch/arrival.ts"),

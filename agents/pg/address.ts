@@ -5,8 +5,6 @@ import type { Settings, Target } from "../../protocol/model.ts";
 import { parseServerUrl } from "../../protocol/url.ts";
 import { checkedName, namedHome, type Place } from "./home.ts";
 
-export { homeOf, type Place } from "./home.ts";
-
 /** The connection options that are understood, each with the variable that psql reads for it. */
 const VARIABLES = {
   host: "PGHOST",

@@ -1,9 +1,9 @@
 import type { Task } from "../kit/driver.ts";
 import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
-import type { Place } from "./address.ts";
 import type { Connection } from "./connection.ts";
 import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
+import type { Place } from "./home.ts";
 import { Rehearsal } from "./rehearsal.ts";
 import { NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
 import { type Safeguard, Safeguards } from "./safeguard.ts";

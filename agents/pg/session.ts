@@ -4,7 +4,6 @@ import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/mode
 import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
-import type { Place } from "./address.ts";
 import { BareCode } from "./bare-code.ts";
 import { withBlocker } from "./blockers.ts";
 import { isConcurrent, runConcurrent } from "./concurrent.ts";
@@ -14,6 +13,7 @@ import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
+import type { Place } from "./home.ts";
 import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
 import { LockedTransaction } from "./locked-transaction.ts";

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import Database from "better-sqlite3";
 import { expect, test } from "vitest";
 import { toModel } from "../../agents/kit/schema-model.ts";
-import { homeOf } from "../../agents/pg/address.ts";
+import { homeOf } from "../../agents/pg/home.ts";
 import { inspectPlace } from "../../agents/pg/schema/inspect.ts";
 import { inspectSchema } from "../../agents/sqlite/inspect.ts";
 import { nameOf } from "../../orchestrator/schema/diff.ts";
