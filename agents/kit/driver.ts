@@ -59,6 +59,9 @@ export class StatementError extends FlotillaError {
   }
 }
 
+/** The statement was refused before it was sent, so it had no effect. */
+export class UnsentError extends StatementError {}
+
 /** Statements and a change of history, which happen together or not at all. */
 export interface Work {
   readonly statements: Iterable<Sql>;

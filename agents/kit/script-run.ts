@@ -4,7 +4,7 @@ import type { Checkpoint, Entry, Failure, Step, StepOutcome } from "../../protoc
 import type { ModuleLoader } from "./code.ts";
 import { callCode } from "./code-call.ts";
 import type { Dialect } from "./dialect.ts";
-import type { Access, Sql, Task, Work } from "./driver.ts";
+import { type Access, type Sql, type Task, UnsentError, type Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
 import { statementAt } from "./listing.ts";
@@ -185,7 +185,8 @@ export class ScriptRun {
       try {
         await journal.session.execute(sql);
       } catch (error) {
-        const known = !NO_ANSWER.has(failureOf(error).code) && !sql.traits.commits;
+        const mayHaveCommitted = sql.traits.commits && !(error instanceof UnsentError);
+        const known = !NO_ANSWER.has(failureOf(error).code) && !mayHaveCommitted;
         // If this write fails too, the record stays as it is, and errs on the side of doubt.
         if (known && !harmless) await this.#record(this.#retreat(unit.from)).catch(() => {});
         throw error;

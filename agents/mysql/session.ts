@@ -1,6 +1,15 @@
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
-import { type Access, leftOpen, type Session, type Sql, StatementError, type Task, type Work } from "../kit/driver.ts";
+import {
+  type Access,
+  leftOpen,
+  type Session,
+  type Sql,
+  StatementError,
+  type Task,
+  UnsentError,
+  type Work,
+} from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
@@ -206,17 +215,20 @@ export class MysqlSession implements Session {
     if (tag !== "rows" && tag !== "defines") await this.#lend(sql.code ? undefined : sql.text);
     if (remembers.some((name) => name.startsWith("@"))) this.#used = true;
     if (sql.code) return void (await this.#call(sql.code, interruption, false));
+    let sent = false;
     try {
       await this.#checkBackslashes(sql);
-      const { warnings } = await connection.interruptible(this.#task, interruption, async () =>
-        connection.run(await admit(this.#boundary, sql.text, connection), "migration_failed"),
-      );
+      const { warnings } = await connection.interruptible(this.#task, interruption, async () => {
+        const text = await admit(this.#boundary, sql.text, connection);
+        sent = true;
+        return connection.run(text, "migration_failed");
+      });
       if (warnings > 0) await this.#reportWarnings();
       if (sql.traits.commits) await checkAfter(this.#boundary, sql.text, connection);
       if (sql.traits.setting) await this.#keepUtf8(sql.text);
     } catch (error) {
       const failure = failureOf(error);
-      throw new StatementError(failure, sql, offsetOf(failure, sql.text));
+      throw sent ? new StatementError(failure, sql, offsetOf(failure, sql.text)) : new UnsentError(failure, sql);
     }
   }
 

@@ -114,7 +114,7 @@ describe("a real target", () => {
     ];
     for (const [script, through] of refused) {
       expect((await run(db, script))?.message, script).toContain(`another target, through ${through}`);
-      await db.run("DELETE FROM flotilla_history WHERE state <> 'applied'");
+      expect(await db.column("SELECT state FROM flotilla_history WHERE state <> 'applied'"), script).toEqual([]);
     }
     expect(await run(db, "INSERT INTO t VALUES (2)", { shared: true })).toBeUndefined();
     expect(await other.column(ROWS)).toEqual([2]);
