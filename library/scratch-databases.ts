@@ -8,9 +8,10 @@ import type { Access, Task } from "../agents/kit/driver.ts";
 import type { Observer } from "../agents/pg/scratch/shared-catalogs.ts";
 import { Settings } from "../protocol/model.ts";
 import type { SchemaObject } from "../protocol/schema.ts";
+import { SCRATCH_PREFIX } from "../protocol/tables.ts";
 import type { Borrowed } from "./migrator.ts";
 
-const OTHER_TESTS = "SELECT FROM pg_catalog.pg_stat_activity WHERE datname ~ '^flotilla_scratch_'";
+const OTHER_TESTS = `SELECT FROM pg_catalog.pg_stat_activity WHERE datname ~ '^${SCRATCH_PREFIX}'`;
 
 /** A database that exists for one test. */
 export interface ScratchDatabase {
@@ -69,7 +70,7 @@ export async function onServer(url: string, isolated: boolean): Promise<ScratchD
   const settings = Settings.parse({});
   const task: Task = { ...new Cancellation(), settings, report() {} };
   const [dialer, server] = [new Dialer(), addressOf(url, settings, "postgres")];
-  const dbname = `flotilla_scratch_${randomBytes(6).toString("hex")}`;
+  const dbname = `${SCRATCH_PREFIX}${randomBytes(6).toString("hex")}`;
   const lender =
     (name: string): Observer =>
     async (action) => {

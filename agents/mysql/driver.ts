@@ -1,5 +1,6 @@
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
+import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import type { Driver, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled } from "../kit/ledger.ts";
@@ -13,7 +14,7 @@ import { inspect } from "./inspect.ts";
 import { openSession } from "./open.ts";
 
 /** Another run is using it, or was killed. */
-const SCRATCH_DATABASE = /^flotilla_scratch_[0-9a-f]{16}$/;
+const SCRATCH_DATABASE = new RegExp(`^${SCRATCH_PREFIX}[0-9a-f]{16}$`);
 
 type Visit<T> = (connection: Connection, table: HistoryTable, target: Target) => Promise<T>;
 

@@ -10,7 +10,7 @@ export type Client = pg.Client & { readonly processID: number; readonly secretKe
 /** Makes a client, not yet connected, with the same server and login. */
 export type Redial = (database: string | undefined) => pg.Client;
 
-const MAINTENANCE_DATABASE = "postgres";
+export const MAINTENANCE_DATABASE = "postgres";
 /** Allows for the two machines' clocks running at different rates. */
 const AGE_SLACK_MS = 1000;
 /** A proxy that is draining takes no new connections and still serves ours. Or it is we who have no socket to spare. */

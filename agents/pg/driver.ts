@@ -3,10 +3,12 @@ import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Dropped, Rows, Target } from "../../protocol/model.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
+import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { type Address, addressOf, placeOf } from "./address.ts";
+import { MAINTENANCE_DATABASE } from "./backend.ts";
 import { checkpointOf } from "./checkpoint/checkpoint.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText, singleQuery } from "./dialect.ts";
@@ -24,10 +26,8 @@ import { ScratchSession } from "./scratch/session.ts";
 import { requireSupported, serverBehind } from "./server.ts";
 import { PgSession } from "./session.ts";
 
-const MAINTENANCE_DATABASE = "postgres";
 const LISTS = {
-  databases:
-    "SELECT datname FROM pg_catalog.pg_database WHERE datallowconn AND NOT datistemplate AND datname !~ '^flotilla_scratch_'",
+  databases: `SELECT datname FROM pg_catalog.pg_database WHERE datallowconn AND NOT datistemplate AND datname !~ '^${SCRATCH_PREFIX}'`,
   schemas: "SELECT nspname FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'",
 };
 /** Another runner has made the same database or schema first. */

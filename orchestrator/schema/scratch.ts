@@ -6,6 +6,7 @@ import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Failure, Settings } from "../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
+import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
 import type { Config } from "../config/config.ts";
@@ -40,7 +41,7 @@ export interface ScratchSite {
 
 export const SCRATCH_TENANT = "flotilla_tenant";
 /** The names of scratch targets, databases and schemas, which no real one has. */
-export const SCRATCH_NAME = /flotilla_(tenant|scratch_)/i;
+export const SCRATCH_NAME = new RegExp(`${SCRATCH_TENANT}|${SCRATCH_PREFIX}`, "i");
 
 const MEMORY_FOLDER = "/dev/shm";
 const DROP_TIMEOUT_MS = 60_000;
@@ -115,7 +116,7 @@ export async function withScratch<T>(
 
   const server = parseServerUrl(url);
   const { dbname, ...params } = server.params;
-  const database = `flotilla_scratch_${randomBytes(8).toString("hex")}`;
+  const database = `${SCRATCH_PREFIX}${randomBytes(8).toString("hex")}`;
   const part = like && (await partOptions(run, engine, like));
   const scratch = scratchAt(formatServerUrl({ ...server, database, params: { ...params, ...part } }));
   const [outcome] = await Promise.allSettled([use(scratch)]);

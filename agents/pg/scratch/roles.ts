@@ -1,4 +1,5 @@
 import { failureOf } from "../../../protocol/errors.ts";
+import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
 import type { Connection } from "../connection.ts";
 
 export const THIS_DATABASE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())";
@@ -24,7 +25,7 @@ const DIGEST = `md5(concat(to_jsonb(r) - 'rolvaliduntil', extract(epoch FROM rol
 export const MADE_ROLES = `WITH RECURSIVE
   marked AS (SELECT setrole AS id, mark FROM pg_catalog.pg_db_role_setting, unnest(setconfig) mark
     WHERE setdatabase = ${THIS_DATABASE} AND starts_with(mark, '${MARK}')),
-  others AS (SELECT oid FROM pg_catalog.pg_database WHERE oid <> ${THIS_DATABASE} AND datname !~ '^flotilla_scratch_'),
+  others AS (SELECT oid FROM pg_catalog.pg_database WHERE oid <> ${THIS_DATABASE} AND datname !~ '^${SCRATCH_PREFIX}'),
   taken AS (
     SELECT id FROM marked JOIN pg_catalog.pg_roles r ON r.oid = id WHERE mark <> '${MARK}' || ${DIGEST}
       OR EXISTS (SELECT FROM pg_catalog.pg_stat_activity WHERE usesysid = id AND datid IN (TABLE others))
