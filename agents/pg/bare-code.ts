@@ -3,9 +3,9 @@ import { type Access, leftOpen, type Task } from "../kit/driver.ts";
 import { oneByOne, orRefuse, type Statement, sendGuarded, statementsIn, staysTogether } from "./code-queries.ts";
 import type { Connection } from "./connection.ts";
 import { describe } from "./errors.ts";
+import { type HookChain, takesNoSnapshot } from "./guard/hooks.ts";
+import type { SchemaGuard } from "./guard/schema-guard.ts";
 import { LentClient, type Request } from "./lent-client.ts";
-import { type Safeguards, takesNoSnapshot } from "./safeguard.ts";
-import type { SchemaGuard } from "./schema-guard.ts";
 
 /**
  * Calls code that has no transaction but those that it begins. In a tenant's schema each of those is checked before it
@@ -14,15 +14,15 @@ import type { SchemaGuard } from "./schema-guard.ts";
 export class BareCode {
   readonly #connection: Connection;
   readonly #client: LentClient;
-  readonly #safeguards: Safeguards;
+  readonly #hooks: HookChain;
   readonly #guard: SchemaGuard | undefined;
-  /** The open transaction has had the safeguards' `begin`. */
+  /** The open transaction has had the hooks' `begin`. */
   #watched = false;
 
-  constructor(connection: Connection, task: Task, safeguards: Safeguards, guard: SchemaGuard | undefined) {
+  constructor(connection: Connection, task: Task, hooks: HookChain, guard: SchemaGuard | undefined) {
     this.#connection = connection;
     this.#client = new LentClient(connection, task, false, (request) => this.#pass(request));
-    this.#safeguards = safeguards;
+    this.#hooks = hooks;
     this.#guard = guard;
   }
 
@@ -56,51 +56,51 @@ export class BareCode {
       return sendAsItIs();
     }
     if (client.status === "I" && statements.length === 1 && (first?.traits.outside || first?.effect)) {
-      if (first.traits.outside) await orRefuse(client, async () => this.#guard?.checkOutside(first, client.outbox));
-      return sendGuarded(request, statements, whole, client, this.#safeguards);
+      if (first.traits.outside) await orRefuse(client, async () => this.#guard?.checkOutside(first, client.buffer));
+      return sendGuarded(request, statements, whole, client, this.#hooks);
     }
     // Several statements in one query are one transaction, and must stay so when they are sent one by one.
     const divided = statements.length > 1 && !(whole && staysTogether(request, statements));
     const wrap = client.status === "I" && (this.#guard !== undefined || divided);
-    if (wrap) client.outbox.push("BEGIN");
+    if (wrap) client.buffer.push("BEGIN");
     const onlyOpens = statements.length > 0 && statements.every(({ text }) => takesNoSnapshot(text));
     if (this.#guard && !this.#watched && client.status !== "E" && !onlyOpens) {
       this.#watched = true;
-      await this.#safeguards.begin(client.outbox).catch((error) => this.#fail(error));
+      await this.#hooks.begin(client.buffer).catch((error) => this.#fail(error));
     }
-    if (!wrap) return sendGuarded(request, statements, whole, client, this.#safeguards);
-    const result = await sendGuarded(request, statements, whole, client, this.#safeguards).catch((error) =>
+    if (!wrap) return sendGuarded(request, statements, whole, client, this.#hooks);
+    const result = await sendGuarded(request, statements, whole, client, this.#hooks).catch((error) =>
       this.#fail(error),
     );
     if (client.status === "T") await this.#endWatch();
-    await client.outbox.send(["COMMIT"]);
+    await client.buffer.send(["COMMIT"]);
     return result;
   }
 
   async #endWatch(): Promise<void> {
     if (!this.#watched) return;
     this.#watched = false;
-    const { outbox } = this.#client;
+    const { buffer } = this.#client;
     try {
-      await this.#safeguards.end(outbox);
-      await outbox.send();
+      await this.#hooks.end(buffer);
+      await buffer.send();
     } catch (error) {
       await this.#fail(error);
     }
   }
 
   async #rollBack(): Promise<void> {
-    const { outbox } = this.#client;
-    await outbox.send(["ROLLBACK"]).catch(() => {});
-    await this.#safeguards.recover(outbox).catch(() => {});
+    const { buffer } = this.#client;
+    await buffer.send(["ROLLBACK"]).catch(() => {});
+    await this.#hooks.recover(buffer).catch(() => {});
   }
 
   /** Rolls back, as a failed query or COMMIT would have. The code may catch its own errors, but not the guard's. */
   async #fail(error: unknown): Promise<never> {
-    const { outbox } = this.#client;
+    const { buffer } = this.#client;
     await this.#rollBack();
     const described = new FlotillaError(describe(error, "migration_failed"));
-    const explained = await this.#guard?.explain(described, outbox);
+    const explained = await this.#guard?.explain(described, buffer);
     throw explained instanceof FlotillaError && explained !== described ? this.#client.refuse(explained) : error;
   }
 }

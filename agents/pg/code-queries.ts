@@ -3,8 +3,8 @@ import type { Dialect, Traits } from "../kit/dialect.ts";
 import { scan } from "../kit/scanner.ts";
 import { tokensOf } from "../kit/tokens.ts";
 import { dialect, lexicon } from "./dialect.ts";
+import type { HookChain } from "./guard/hooks.ts";
 import type { LentClient, Request } from "./lent-client.ts";
-import type { Safeguards } from "./safeguard.ts";
 
 /** One statement of a query that code sends. */
 export interface Statement {
@@ -21,7 +21,7 @@ const EFFECTS: readonly (readonly [RegExp, Statement["effect"]])[] = [
   [/^(CLOSE|DISCARD) ALL$/, "closes-cursors"],
 ];
 
-/** No safeguard needs to come between two such statements, so they keep their one round trip. */
+/** No hook needs to come between two such statements, so they keep their one round trip. */
 const PLAIN =
   /^(INSERT|UPDATE|DELETE|DROP|COMMENT|GRANT|(CREATE|ALTER)\s+(TABLE|INDEX|UNIQUE|TYPE|VIEW))\s(?!.*\bdeferr)/is;
 
@@ -58,7 +58,7 @@ export async function oneByOne<T>(items: readonly T[], run: (item: T) => Promise
 }
 
 /**
- * Sends statements of a request that leave the transaction as it is, with the safeguards around each. `whole` says that
+ * Sends statements of a request that leave the transaction as it is, with the hooks around each. `whole` says that
  * they are all that the request has.
  */
 export function sendGuarded(
@@ -66,14 +66,14 @@ export function sendGuarded(
   statements: readonly Statement[],
   whole: boolean,
   client: LentClient,
-  safeguards: Safeguards,
+  hooks: HookChain,
 ): Promise<unknown> {
-  const { outbox } = client;
+  const { buffer } = client;
   const step = async (text: string, piece: string | undefined): Promise<unknown> => {
     // In a failed transaction the server runs nothing but a rollback.
-    if (client.status !== "E") await orRefuse(client, () => safeguards.before(text, outbox));
+    if (client.status !== "E") await orRefuse(client, () => hooks.before(text, buffer));
     return request.send(piece).finally(async () => {
-      if (client.status !== "E") await orRefuse(client, () => safeguards.after(text, outbox));
+      if (client.status !== "E") await orRefuse(client, () => hooks.after(text, buffer));
     });
   };
   if (whole && staysTogether(request, statements))
@@ -99,11 +99,11 @@ export function staysTogether(request: Request, statements: readonly Statement[]
   return (changesStrings && request.text.includes("\\")) || statements.every(({ text }) => PLAIN.test(text));
 }
 
-/** A safeguard's objection ends the migration, whatever the code makes of it. */
+/** A hook's objection ends the migration, whatever the code makes of it. */
 export async function orRefuse(client: LentClient, check: () => Promise<unknown>): Promise<void> {
   try {
     await check();
-    await client.outbox.send();
+    await client.buffer.send();
   } catch (error) {
     throw error instanceof FlotillaError ? client.refuse(error) : error;
   }

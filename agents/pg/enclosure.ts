@@ -2,9 +2,9 @@ import { type FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import { type Access, escapedTransaction, type Task } from "../kit/driver.ts";
 import { type Statement, sendGuarded, statementsIn } from "./code-queries.ts";
 import type { Connection } from "./connection.ts";
+import type { HookChain } from "./guard/hooks.ts";
+import { closedCursors } from "./guard/schema-guard.ts";
 import { type Gate, LentClient } from "./lent-client.ts";
-import type { Safeguards } from "./safeguard.ts";
-import { closedCursors } from "./schema-guard.ts";
 
 const TRIPWIRE = "flotilla forbids this commit";
 const HINT = "Use a savepoint, or write the line `// flotilla: transaction off`.";
@@ -21,7 +21,7 @@ export function forbidCommit(cursor: string): string {
 export async function callEnclosed<T>(
   connection: Connection,
   task: Task,
-  safeguards: Safeguards,
+  hooks: HookChain,
   code: (access: Access) => Promise<T>,
   discard = false,
 ): Promise<T> {
@@ -37,7 +37,7 @@ export async function callEnclosed<T>(
       });
     });
   await connection.run([forbidCommit("flotilla_code"), "SAVEPOINT flotilla_code"]);
-  const client = new LentClient(connection, task, true, enclosing(safeguards));
+  const client = new LentClient(connection, task, true, enclosing(hooks));
   let result: T;
   try {
     result = await client.lend(code);
@@ -50,13 +50,13 @@ export async function callEnclosed<T>(
   return result;
 }
 
-function enclosing(safeguards: Safeguards): Gate {
+function enclosing(hooks: HookChain): Gate {
   return async (request, client) => {
     if (client.status === "I") throw client.refuse(escapedTransaction());
     const statements = statementsIn(request.text, client.backslashes);
     const refusal = statements.map(refusalOf).find((each) => each !== undefined);
     if (refusal) throw client.refuse(refusal);
-    return sendGuarded(request, statements, true, client, safeguards);
+    return sendGuarded(request, statements, true, client, hooks);
   };
 }
 

@@ -1,6 +1,6 @@
 import { type ErrorCode, FlotillaError, messageOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
-import { HIDDEN_IN } from "./row-security.ts";
+import { HIDDEN_IN } from "./guard/row-security.ts";
 
 /** An error that the server sent. It is told by its shape, as a borrowed client may come from another copy of pg. */
 export interface ServerError extends Error {

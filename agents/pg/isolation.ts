@@ -1,7 +1,7 @@
 import { type FlotillaError, fault } from "../../protocol/errors.ts";
 import { statementsOf, textOf } from "../kit/listing.ts";
 import type { Program } from "../kit/program.ts";
-import { takesNoSnapshot } from "./safeguard.ts";
+import { takesNoSnapshot } from "./guard/hooks.ts";
 
 /** From the weakest. */
 const LEVELS = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"] as const;

@@ -4,7 +4,7 @@ import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../kit/driver.ts";
 import { Batch } from "./batch.ts";
 import type { Connection, Interruption } from "./connection.ts";
-import { Outbox } from "./safeguard.ts";
+import { QueryBuffer } from "./query-buffer.ts";
 
 /** One call of the client's `query`. */
 export interface Request {
@@ -39,7 +39,7 @@ interface QueryConfig {
  */
 export class LentClient {
   /** For our own SQL, which does not pass the gate. */
-  readonly outbox: Outbox;
+  readonly buffer: QueryBuffer;
   /** As the server last said: idle, in a transaction, or in a failed one. */
   status: "I" | "T" | "E";
   /** The code has turned standard_conforming_strings off, so that a backslash escapes in every string. */
@@ -69,7 +69,7 @@ export class LentClient {
     this.#task = task;
     this.#gate = gate;
     this.status = enclosed ? "T" : "I";
-    this.outbox = new Outbox((parts) => connection.run(parts, this.#interruption));
+    this.buffer = new QueryBuffer((parts) => connection.run(parts, this.#interruption));
   }
 
   /** Ends the migration, even if its code catches the error: no further query runs, and `lend` throws it. */

@@ -3,9 +3,9 @@ import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection, Part } from "./connection.ts";
+import { isUnexplained } from "./guard/schema-guard.ts";
 import { type Level, USUAL_LEVEL } from "./isolation.ts";
-import { Outbox } from "./safeguard.ts";
-import { isDoubt } from "./schema-guard.ts";
+import { QueryBuffer } from "./query-buffer.ts";
 
 /**
  * A session's transaction, and the target's lock. On a direct connection the session holds the lock. Behind a pooler
@@ -58,8 +58,8 @@ export class LockedTransaction {
   }
 
   /** Opens a transaction, unless one is open. */
-  begin(outbox: Outbox): void {
-    if (!this.open) outbox.push(beginAt(this.level));
+  begin(buffer: QueryBuffer): void {
+    if (!this.open) buffer.push(beginAt(this.level));
     this.open = true;
   }
 
@@ -67,16 +67,16 @@ export class LockedTransaction {
    * Opens a transaction in which no query has run, so that it can still get its modes. One that has only taken the lock
    * makes way for it in a single message, in which a pooler cannot hand the backend on. Call `keepLock` afterwards.
    */
-  async beginAnew(outbox: Outbox): Promise<void> {
-    if (!this.open || !this.#pooled) return this.begin(outbox);
+  async beginAnew(buffer: QueryBuffer): Promise<void> {
+    if (!this.open || !this.#pooled) return this.begin(buffer);
     this.#bridging = true;
     await this.run([`SELECT pg_advisory_lock(${this.#key})`, "ROLLBACK", beginAt(this.level)], "never");
   }
 
   /** Hands the lock from the session to the transaction. That is a query, so it waits until the script's own first one. */
-  async keepLock(outbox: Outbox): Promise<void> {
+  async keepLock(buffer: QueryBuffer): Promise<void> {
     if (!this.#bridging) return;
-    await outbox.send();
+    await buffer.send();
     const take = `SELECT pg_advisory_xact_lock(${this.#key})${this.#connection.mark(true)}`;
     await this.run([take, this.#unlock], "never");
     this.#bridging = false;
@@ -89,13 +89,13 @@ export class LockedTransaction {
     } catch (error) {
       // Whatever the parts began is now an aborted transaction, and a lock that they took may be held unknown to us.
       this.open = true;
-      this.#connection.spoiled ||= !isDoubt(error);
+      this.#connection.spoiled ||= !isUnexplained(error);
       throw error;
     }
   }
 
-  outbox(interruption: "cancel" | "never" = "cancel"): Outbox {
-    return new Outbox((parts) => this.run(parts, interruption));
+  buffer(interruption: "cancel" | "never" = "cancel"): QueryBuffer {
+    return new QueryBuffer((parts) => this.run(parts, interruption));
   }
 
   async rollBack(): Promise<void> {

@@ -1,10 +1,11 @@
 import type { Sql, Task } from "../kit/driver.ts";
 import type { Connection } from "./connection.ts";
 import { callEnclosed } from "./enclosure.ts";
+import { type HookChain, takesNoSnapshot } from "./guard/hooks.ts";
 import { setsMode, USUAL_LEVEL } from "./isolation.ts";
 import type { LockWatch } from "./lock-watch.ts";
 import type { LockedTransaction } from "./locked-transaction.ts";
-import { type Outbox, type Safeguards, takesNoSnapshot } from "./safeguard.ts";
+import type { QueryBuffer } from "./query-buffer.ts";
 
 /** Statements go to the server together, up to about this many characters at a time. */
 const BATCH_LENGTH = 1 << 16;
@@ -13,9 +14,9 @@ export interface Sending {
   readonly connection: Connection;
   readonly task: Task;
   readonly transaction: LockedTransaction;
-  readonly outbox: Outbox;
+  readonly buffer: QueryBuffer;
   readonly settings: readonly string[];
-  readonly safeguards: Safeguards;
+  readonly hooks: HookChain;
   readonly lockWatch: LockWatch | undefined;
   /** The transaction holds earlier work. */
   readonly inherited: boolean;
@@ -24,7 +25,7 @@ export interface Sending {
 }
 
 /**
- * Opens the transaction, and puts the statements in the outbox with their safeguards. The last of them are still there
+ * Opens the transaction, and puts the statements in the buffer with their hooks. The last of them are still there
  * afterwards. Says whether there were any.
  */
 export async function sendStatements(statements: Iterable<Sql>, sending: Sending): Promise<boolean> {
@@ -41,35 +42,35 @@ export async function sendStatements(statements: Iterable<Sql>, sending: Sending
   }
   const any = opening?.length !== 0;
   if (opening) await open(opening, any, sending);
-  if (any) await sending.safeguards.end(sending.outbox);
+  if (any) await sending.hooks.end(sending.buffer);
   return any;
 }
 
 async function open(opening: readonly Sql[], guarded: boolean, sending: Sending): Promise<void> {
-  const { transaction, outbox, safeguards, inherited } = sending;
+  const { transaction, buffer, hooks, inherited } = sending;
   const modes = sending.setsModes ? opening.filter(({ text }) => setsMode(text)) : [];
   const hasLevel = !inherited && transaction.level !== USUAL_LEVEL;
-  if (modes.length > 0 || hasLevel) await transaction.beginAnew(outbox);
-  else transaction.begin(outbox);
-  outbox.push(...modes, ...sending.settings);
-  // With a snapshot taken already, the safeguards can come first, and so tell this script's LOCK from an earlier one's.
-  if (guarded && inherited) await safeguards.begin(outbox);
+  if (modes.length > 0 || hasLevel) await transaction.beginAnew(buffer);
+  else transaction.begin(buffer);
+  buffer.push(...modes, ...sending.settings);
+  // With a snapshot taken already, the hooks can come first, and so tell this script's LOCK from an earlier one's.
+  if (guarded && inherited) await hooks.begin(buffer);
   for (const sql of opening) if (!setsMode(sql.text)) await send(sql, sending);
-  await transaction.keepLock(outbox);
-  if (guarded && !inherited) await safeguards.begin(outbox);
-  if (guarded) outbox.push(...(sending.lockWatch?.before ?? []));
+  await transaction.keepLock(buffer);
+  if (guarded && !inherited) await hooks.begin(buffer);
+  if (guarded) buffer.push(...(sending.lockWatch?.before ?? []));
 }
 
-async function send(sql: Sql, { connection, task, outbox, safeguards, lockWatch }: Sending): Promise<void> {
+async function send(sql: Sql, { connection, task, buffer, hooks, lockWatch }: Sending): Promise<void> {
   lockWatch?.note(sql);
   if (sql.code) {
-    await outbox.send();
-    await callEnclosed(connection, task, safeguards, sql.code);
+    await buffer.send();
+    await callEnclosed(connection, task, hooks, sql.code);
     return;
   }
-  await safeguards.before(sql.text, outbox);
-  if (sql.data !== undefined || outbox.length > BATCH_LENGTH) await outbox.send();
-  if (sql.data === undefined) outbox.push(sql);
+  await hooks.before(sql.text, buffer);
+  if (sql.data !== undefined || buffer.length > BATCH_LENGTH) await buffer.send();
+  if (sql.data === undefined) buffer.push(sql);
   else await connection.copy(sql, "cancel");
-  await safeguards.after(sql.text, outbox);
+  await hooks.after(sql.text, buffer);
 }

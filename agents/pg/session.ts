@@ -12,14 +12,14 @@ import type { Connection } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
+import { isUnexplained } from "./guard/schema-guard.ts";
+import { RunRules, type ScriptRules } from "./guard/script-rules.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
 import type { Place } from "./home.ts";
 import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
 import { LockedTransaction } from "./locked-transaction.ts";
-import { Outbox } from "./safeguard.ts";
-import { isDoubt } from "./schema-guard.ts";
-import { Rulebook, type ScriptRules } from "./script-rules.ts";
+import { QueryBuffer } from "./query-buffer.ts";
 import { sendStatements } from "./send-statements.ts";
 import type { Server } from "./server.ts";
 import { serverValues } from "./server-values.ts";
@@ -38,7 +38,7 @@ export interface Lease {
   release(): Promise<void>;
 }
 
-/** One open target. On a direct connection a small migration takes one round trip, with its safeguards and its record. */
+/** One open target. On a direct connection a small migration takes one round trip, with its hooks and its record. */
 export class PgSession implements Session {
   locks: TableLock[] | undefined;
   readonly #lease: Lease;
@@ -48,7 +48,7 @@ export class PgSession implements Session {
   readonly #table: HistoryTable;
   readonly #transaction: LockedTransaction;
   readonly #lockWatch: LockWatch;
-  readonly #rulebook: Rulebook;
+  readonly #runRules: RunRules;
   readonly #defaults: StoredDefaults;
   #rules: ScriptRules;
   #program: Program | undefined;
@@ -72,8 +72,8 @@ export class PgSession implements Session {
     this.#table = new HistoryTable(place, task.settings.table);
     this.#transaction = new LockedTransaction(connection, server.pooled, this.#table.lockKey, task);
     this.#lockWatch = new LockWatch(this.#table);
-    this.#rulebook = new Rulebook(connection, server, place, task);
-    this.#rules = this.#rulebook.rulesFor(undefined, "", false);
+    this.#runRules = new RunRules(connection, server, place, task);
+    this.#rules = this.#runRules.rulesFor(undefined, "", false);
     const mayBeOld = lease.reset !== undefined || task.settings.options.sessionPooling === true;
     this.#defaults = new StoredDefaults(server.pooled, mayBeOld, (names, inTransaction) =>
       serverValues(connection, task, names, inTransaction),
@@ -86,7 +86,7 @@ export class PgSession implements Session {
     const { level, refusal } = sharedLevel(programs);
     this.#transaction.level = level;
     this.#unlessNew = this.#rehearsing ? undefined : refusal;
-    this.#rulebook.shareTransaction(programs.length, this.#rehearsing);
+    this.#runRules.shareTransaction(programs.length, this.#rehearsing);
   }
 
   async lock(): Promise<StoredHistory | undefined> {
@@ -122,13 +122,13 @@ export class PgSession implements Session {
     // The server's counts, which would tell, do not outlast a transaction for certain.
     if (this.#program?.atomic === false) this.#defaults.stale = true;
     this.#program = program;
-    this.#rules = this.#rulebook.rulesFor(program, migration, this.#shared, this.#defaults);
+    this.#rules = this.#runRules.rulesFor(program, migration, this.#shared, this.#defaults);
     this.#unsent = true;
   }
 
   async transact({ statements, change, last, commit }: Work): Promise<boolean> {
     const started = performance.now();
-    const outbox = this.#transaction.outbox();
+    const buffer = this.#transaction.buffer();
     const withheld = commit === "never";
     this.locks = undefined;
     try {
@@ -136,15 +136,15 @@ export class PgSession implements Session {
         connection: this.#connection,
         task: this.#task,
         transaction: this.#transaction,
-        outbox,
+        buffer,
         settings: await this.#takeSettings(),
-        safeguards: this.#rules.safeguards,
+        hooks: this.#rules.hooks,
         lockWatch: withheld ? this.#lockWatch : undefined,
         inherited: this.#shared,
         // Where scripts share a transaction, it has its level from `expect`.
         setsModes: !this.#shared && !this.#rehearsing,
       });
-      if (withheld && ran) this.locks = this.#lockWatch.read(await outbox.send(this.#lockWatch.after));
+      if (withheld && ran) this.locks = this.#lockWatch.read(await buffer.send(this.#lockWatch.after));
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
       const closing = [
         ...(last ? this.#reset : AS_CONFIGURED),
@@ -152,14 +152,14 @@ export class PgSession implements Session {
         ...this.#table.write(change, elapsed),
       ];
       const finish = (): Promise<Rows[]> => {
-        outbox.push(...closing);
-        return outbox.send([MAY_HAVE_CHANGED, ...(withheld ? [] : ["COMMIT"])], (parts) =>
+        buffer.push(...closing);
+        return buffer.send([MAY_HAVE_CHANGED, ...(withheld ? [] : ["COMMIT"])], (parts) =>
           this.#transaction.run(parts, ran ? "cancel" : "never"),
         );
       };
       const [changed] = await finish().catch(async (error) => {
-        if (!isDoubt(error)) throw error;
-        await this.#rules.guard?.resolveDoubt(outbox);
+        if (!isUnexplained(error)) throw error;
+        await this.#rules.guard?.searchAfterAll(buffer);
         return finish();
       });
       if (changed?.rows[0]?.[0] === "t") this.#defaults.stale = true;
@@ -181,19 +181,19 @@ export class PgSession implements Session {
 
   async execute(sql: Sql): Promise<void> {
     const connection = this.#connection;
-    const { safeguards, guard } = this.#rules;
-    const outbox = new Outbox((parts) => connection.run(parts, "never"));
+    const { hooks, guard } = this.#rules;
+    const buffer = new QueryBuffer((parts) => connection.run(parts, "never"));
     try {
-      await outbox.send(await this.#takeSettings());
+      await buffer.send(await this.#takeSettings());
       if (sql.code) return await this.#callBare(sql.code);
-      if (sql.traits.outside) await guard?.checkOutside(sql, outbox);
-      await safeguards.before(sql.text, outbox);
-      await outbox.send();
+      if (sql.traits.outside) await guard?.checkOutside(sql, buffer);
+      await hooks.before(sql.text, buffer);
+      await buffer.send();
       if (isConcurrent(sql)) await runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
       else if (sql.data !== undefined) await connection.copy(sql, "force");
       else await connection.run([sql], "force");
-      await safeguards.after(sql.text, outbox);
-      await outbox.send();
+      await hooks.after(sql.text, buffer);
+      await buffer.send();
     } catch (error) {
       throw await withBlocker(connection, error, this.#schema);
     }
@@ -205,15 +205,15 @@ export class PgSession implements Session {
   }
 
   async isDone(sql: Sql): Promise<boolean> {
-    await this.#transaction.outbox("never").send(await this.#takeSettings());
+    await this.#transaction.buffer("never").send(await this.#takeSettings());
     return isDone(this.#connection, sql);
   }
 
   query(sql: string): Promise<Rows> {
-    return this.#readOnly(async (outbox) => {
+    return this.#readOnly(async (buffer) => {
       const query = singleQuery(sql);
-      await this.#rules.reading.before(query, outbox);
-      return (await outbox.send([query]))[0] ?? { columns: [], rows: [] };
+      await this.#rules.reading.before(query, buffer);
+      return (await buffer.send([query]))[0] ?? { columns: [], rows: [] };
     });
   }
 
@@ -230,21 +230,21 @@ export class PgSession implements Session {
     await this.#lease.release();
   }
 
-  async #readOnly<T>(read: (outbox: Outbox) => Promise<T>): Promise<T> {
+  async #readOnly<T>(read: (buffer: QueryBuffer) => Promise<T>): Promise<T> {
     const transaction = this.#transaction;
     const settings = await this.#settings();
     const [begin, ...end] = transaction.open
       ? ["SAVEPOINT flotilla_probe", "ROLLBACK TO flotilla_probe", "RELEASE flotilla_probe"]
       : ["BEGIN", "ROLLBACK"];
     await transaction.run([begin, "SET TRANSACTION READ ONLY", ...settings]);
-    return read(transaction.outbox()).finally(() => transaction.run(end, "never"));
+    return read(transaction.buffer()).finally(() => transaction.run(end, "never"));
   }
 
   async #settings(): Promise<string[]> {
     if (!this.#unsent) return [];
     if (this.#defaults.stale && this.#program) {
-      const outbox = new Outbox((parts) => this.#connection.run(parts));
-      await this.#defaults.refresh(outbox, this.#transaction.open);
+      const buffer = new QueryBuffer((parts) => this.#connection.run(parts));
+      await this.#defaults.refresh(buffer, this.#transaction.open);
     }
     return [...(this.#program ? this.#defaults.statements : []), ...this.#rules.settings];
   }
@@ -262,17 +262,17 @@ export class PgSession implements Session {
   async #callBare(code: (access: Access) => Promise<unknown>): Promise<void> {
     // Whatever the code leaves open is rolled back when the session closes.
     this.#transaction.open = this.#failed = true;
-    await new BareCode(this.#connection, this.#task, this.#rules.safeguards, this.#rules.guard).call(code);
+    await new BareCode(this.#connection, this.#task, this.#rules.hooks, this.#rules.guard).call(code);
     this.#transaction.open = this.#failed = false;
   }
 
   async #afterFailure(cause: unknown, withheld: boolean): Promise<unknown> {
-    const { safeguards, guard } = this.#rules;
-    const outbox = new Outbox((parts) => this.#connection.run(parts, "never"));
+    const { hooks, guard } = this.#rules;
+    const buffer = new QueryBuffer((parts) => this.#connection.run(parts, "never"));
     this.#failed = true;
     await this.#transaction.rollBack().catch(() => {});
-    await safeguards.recover(outbox).catch(() => {});
-    const error = guard ? await guard.explain(cause, outbox) : cause;
+    await hooks.recover(buffer).catch(() => {});
+    const error = guard ? await guard.explain(cause, buffer) : cause;
     if (!(error instanceof FlotillaError)) return error;
     const { failure } = error;
     if (withheld && this.#shared && failure.engineCode === "55P04") {

@@ -1,8 +1,9 @@
 import type { Rows } from "../../protocol/model.ts";
 import { quoteName } from "../kit/tokens.ts";
 import { quoteText } from "./dialect.ts";
-import { countOf } from "./evidence.ts";
-import type { Outbox, Safeguard } from "./safeguard.ts";
+import type { Hooks } from "./guard/hooks.ts";
+import { countOf } from "./guard/transaction-sql.ts";
+import type { QueryBuffer } from "./query-buffer.ts";
 
 /** What ALTER DATABASE and ALTER ROLE have stored for this login here. The role's beats the database's. */
 const STORED = `SELECT DISTINCT ON (1) lower(split_part(pair, '=', 1)) AS name, substr(pair, strpos(pair, '=') + 1) AS value
@@ -35,7 +36,7 @@ type ServerValues = (names: readonly string[], inTransaction: boolean) => Promis
  * The server gives stored defaults only to new connections. This gives them to each script, so that one which follows an
  * ALTER DATABASE ... SET behaves alike in the same run, in a later one, and on a pool's old connection.
  */
-export class StoredDefaults implements Safeguard {
+export class StoredDefaults implements Hooks {
   /** What to run after a reset to be as a new connection would. */
   statements: readonly string[] = [];
   /** Look again before the next script. */
@@ -59,8 +60,8 @@ export class StoredDefaults implements Safeguard {
     return this.stale || this.statements.length > 0 || this.#original !== undefined;
   }
 
-  async before(sql: string, outbox: Outbox): Promise<void> {
-    if (!this.#original && ALTERS.test(sql)) this.#original = mapOf(await outbox.rows(STORED));
+  async before(sql: string, buffer: QueryBuffer): Promise<void> {
+    if (!this.#original && ALTERS.test(sql)) this.#original = mapOf(await buffer.rows(STORED));
   }
 
   /** Takes the result of `DEFAULTS`, where that could be asked for along with something else. */
@@ -70,8 +71,8 @@ export class StoredDefaults implements Safeguard {
   }
 
   /** Call between scripts, when the session has been reset. */
-  async refresh(outbox: Outbox, inTransaction: boolean): Promise<void> {
-    const rows = this.#rows ?? (await outbox.rows(DEFAULTS));
+  async refresh(buffer: QueryBuffer, inTransaction: boolean): Promise<void> {
+    const rows = this.#rows ?? (await buffer.rows(DEFAULTS));
     this.#rows = undefined;
     this.stale = false;
     const wanted = new Map<string, string>();
@@ -88,7 +89,7 @@ export class StoredDefaults implements Safeguard {
     }
     const statements = [...wanted].map(([name, value]) => setting(name, value));
     for (const statement of statements) {
-      if (!this.#accepted.has(statement)) this.#accepted.set(statement, await works(statement, outbox, inTransaction));
+      if (!this.#accepted.has(statement)) this.#accepted.set(statement, await works(statement, buffer, inTransaction));
     }
     this.statements = statements.filter((statement) => this.#accepted.get(statement));
   }
@@ -101,15 +102,15 @@ export class StoredDefaults implements Safeguard {
 }
 
 /** A new connection passes over a stored value that is not valid, such as a tablespace that is gone. */
-async function works(statement: string, outbox: Outbox, inTransaction: boolean): Promise<boolean> {
+async function works(statement: string, buffer: QueryBuffer, inTransaction: boolean): Promise<boolean> {
   const [begin, ...end] = inTransaction
     ? ["SAVEPOINT flotilla_default", "ROLLBACK TO flotilla_default", "RELEASE flotilla_default"]
     : ["BEGIN", "ROLLBACK"];
   try {
-    await outbox.send([begin, statement, ...end]);
+    await buffer.send([begin, statement, ...end]);
     return true;
   } catch {
-    await outbox.send(end);
+    await buffer.send(end);
     return false;
   }
 }

@@ -1,5 +1,5 @@
-import { quoteName } from "../kit/tokens.ts";
-import { quoteText } from "./dialect.ts";
+import { quoteName } from "../../kit/tokens.ts";
+import { quoteText } from "../dialect.ts";
 
 /** SQL for what the server knows about the open transaction. */
 

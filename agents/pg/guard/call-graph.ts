@@ -1,5 +1,5 @@
-import { quoteText } from "./dialect.ts";
-import type { Outbox } from "./safeguard.ts";
+import { quoteText } from "../dialect.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
 
 const WORDS = /"((?:[^"]|""){1,63})"|[\p{L}_][\p{L}\p{N}_$]*/gu;
 const EXECUTES = String.raw`execute(?![a-z0-9_$])(?!\s+(function|procedure|on)\s)`;
@@ -11,7 +11,7 @@ export function isDynamic(sql: string): boolean {
 }
 
 /** Something that must be known of before it runs, as no rollback undoes it. */
-export interface Hazard {
+export interface SideEffect {
   /** For both JavaScript and PostgreSQL, on SQL in any case: what matches where the SQL does it by itself. */
   readonly pattern: string;
   /** A pattern for the names of built-in functions that do it. */
@@ -20,13 +20,13 @@ export interface Hazard {
   readonly objects?: string;
 }
 
-export const DYNAMIC_SQL: Hazard = { pattern: `(^|[^a-z0-9_$])${EXECUTES}` };
+export const DYNAMIC_SQL: SideEffect = { pattern: `(^|[^a-z0-9_$])${EXECUTES}` };
 
 /**
- * The names of the functions, tables, views and types through which SQL can set off a hazard, however indirectly: a table
+ * The names of the functions, tables, views and types through which SQL can set off a side effect, however indirectly: a table
  * whose trigger calls a function that reads a view that does it, say. It errs towards too many, as schemas are ignored.
  */
-export class Reach {
+export class CallGraph {
   readonly #pattern: RegExp;
   /** In lower case. */
   readonly #names = new Set<string>();
@@ -37,11 +37,11 @@ export class Reach {
     this.#pattern = new RegExp(pattern, "i");
   }
 
-  static async load({ pattern, builtIn, objects }: Hazard, outbox: Outbox): Promise<Reach> {
-    const reach = new Reach(pattern);
+  static async load({ pattern, builtIn, objects }: SideEffect, buffer: QueryBuffer): Promise<CallGraph> {
+    const reach = new CallGraph(pattern);
     const seen = new Set<string>();
     const first = [functionsMatching(pattern), builtIn && parsedBodiesCalling(builtIn), objects];
-    let rows = await outbox.rows(withNames(first.filter(Boolean).join(" UNION ALL ")));
+    let rows = await buffer.rows(withNames(first.filter(Boolean).join(" UNION ALL ")));
     for (;;) {
       const objects = rows.filter(([id]) => !seen.has(id ?? ""));
       if (objects.length === 0) return reach;
@@ -52,16 +52,16 @@ export class Reach {
         else if (!reach.#names.has(name)) names.add(name);
       }
       for (const name of names) reach.#names.add(name);
-      rows = await outbox.rows(withNames(leadingTo(objects.map(([id]) => `(${id})`).join(), [...names])));
+      rows = await buffer.rows(withNames(leadingTo(objects.map(([id]) => `(${id})`).join(), [...names])));
     }
   }
 
-  /** Whether anything in the database leads to the hazard. */
+  /** Whether anything in the database leads to the side effect. */
   get exists(): boolean {
     return this.#always || this.#names.size > 0;
   }
 
-  /** What in the SQL may set off the hazard, if anything. */
+  /** What in the SQL may set off the side effect, if anything. */
   foundIn(sql: string): string | undefined {
     return this.#pattern.exec(sql)?.[0].replace(/^\W/, "").slice(0, 60) ?? this.indirectlyIn(sql);
   }

@@ -1,7 +1,7 @@
+import { quoteText } from "../dialect.ts";
 import { type Catalogue, catalogue, SEARCHED } from "./catalogues.ts";
-import { quoteText } from "./dialect.ts";
-import type { Doubts } from "./doubts.ts";
-import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } from "./evidence.ts";
+import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } from "./transaction-sql.ts";
+import type { Unexplained } from "./write-counts.ts";
 
 /**
  * The schema guard's closer look: PL/pgSQL that finds what a transaction did outside one schema.
@@ -11,8 +11,8 @@ import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } 
  * - Some changes, such as CREATE FUNCTION and GRANT, take no lock. Their catalogues are searched for its rows.
  */
 
-/** The SQLSTATE of a finding. Its message is the deed, and its detail may hold the ids of a dropped object. */
-export const TRESPASS = "FL001";
+/** The SQLSTATE of a finding. Its message is the change, and its detail may hold the ids of a dropped object. */
+export const OUTSIDE_CHANGE = "FL001";
 /** A larger catalogue, as thousands of tenants make, is searched only where `Search` says. */
 const SMALL_CATALOGUE_BYTES = 2 << 20;
 const NEWEST_ROWS = 1000;
@@ -42,10 +42,10 @@ export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
        AND d.objid = coalesce(relation, pg_locks.objid)) AS links
    ${STRONG_LOCKS} ORDER BY pg_locks.relation`;
 
-/** Fails with `TRESPASS` at the first finding that is not known. It is undefined if there is nowhere to look. */
-export function searchFor(search: Search, { locks, catalogues, moved }: Doubts): string | undefined {
+/** Fails with `OUTSIDE_CHANGE` at the first finding that is not known. It is undefined if there is nowhere to look. */
+export function searchFor(search: Search, { locks, catalogues, moved }: Unexplained): string | undefined {
   const report = (query: string): string => `FOR finding IN ${query} LOOP
-    IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${TRESPASS}', message = finding.deed; END IF; END LOOP;`;
+    IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${OUTSIDE_CHANGE}', message = finding.change; END IF; END LOOP;`;
   const steps = [
     ...(locks ? [COMPARE_WITH_OLD, ifAnyOutside(report(lockedTables(false)))] : []),
     ...searchCatalogues(search, catalogues, report),
@@ -80,7 +80,7 @@ function withVariables({ schema, known, excused }: Search, steps: readonly strin
   return block(`DECLARE home oid := ${namespaceOf(schema)}; was refcursor := 'flotilla_before';
     keys text[] := ARRAY[${known.map(quoteText).join()}]::text[]; excused oid[] := '{${excused.join()}}';
     altered oid[] := ARRAY(SELECT relation ${STRONG_LOCKS} AND mode <> 'RowExclusiveLock' AND relation > 0);
-    referenced oid[] := '{}'; finding record; old record; link pg_depend; gone bool; shape text; deed text;
+    referenced oid[] := '{}'; finding record; old record; link pg_depend; gone bool; shape text; change text;
   BEGIN ${steps.join("\n")} END`);
 }
 
@@ -114,7 +114,7 @@ function mayHaveRun(called: readonly string[]): string {
 }
 
 /** ALTER TYPE ... SET SCHEMA takes no lock, and its type is inside afterwards. */
-const ADOPTED_TYPES = `SELECT '' AS key, 'take the type ' || typname || ' from another schema' AS deed
+const ADOPTED_TYPES = `SELECT '' AS key, 'take the type ' || typname || ' from another schema' AS change
   FROM pg_type r WHERE typnamespace = home AND typelem = 0 AND typrelid <> ALL (altered) AND ${isOurs("r")}`;
 
 /** Goes through the locked objects as they were. It also notes the tables that a dropped foreign key referred to. */
@@ -125,25 +125,25 @@ const COMPARE_WITH_OLD = `LOOP
     shape := (SELECT ${SHAPE} FROM pg_class c WHERE c.oid = old.objid);
     -- Somebody else may have changed it before we had our lock.
     CONTINUE WHEN shape = old.relation[3] OR (SELECT NOT ${isOurs("c")} FROM pg_class c WHERE c.oid = old.objid);
-    deed := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
+    change := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
         WHERE shape IS NULL AND l.refclassid = c.tableoid AND c.oid = l.refobjid AND l.deptype = 'a' LIMIT 1),
       CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || old.relation[1]::oid::regnamespace || '.' || old.relation[2]);
-    RAISE USING errcode = '${TRESPASS}', message = deed;
+    RAISE USING errcode = '${OUTSIDE_CHANGE}', message = change;
   END IF;
   gone := CASE WHEN old.classid = ${catalogue("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
     ELSE NOT EXISTS (SELECT FROM pg_depend WHERE classid = old.classid AND objid = old.objid) END;
   CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR old.links IS NULL);
-  IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN deed := 'a schema'; END IF;
+  IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN change := 'a schema'; END IF;
   FOR link IN SELECT * FROM json_populate_recordset(NULL::pg_depend, old.links) LOOP
     IF link.refclassid = ${catalogue("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
-      deed := 'an object in ' || link.refobjid::regnamespace;
+      change := 'an object in ' || link.refobjid::regnamespace;
     ELSIF link.refclassid = ${catalogue("pg_class")} AND link.deptype = 'n' THEN
       IF old.classid = ${catalogue("pg_constraint")} THEN referenced := referenced || link.refobjid; END IF;
-    ELSIF link.refclassid = ${catalogue("pg_class")} AND deed IS NULL THEN
-      deed := (SELECT 'a part of ' || ${nameOf("c")} FROM pg_class c
+    ELSIF link.refclassid = ${catalogue("pg_class")} AND change IS NULL THEN
+      change := (SELECT 'a part of ' || ${nameOf("c")} FROM pg_class c
         WHERE c.oid = link.refobjid AND ${isOutside("c.relnamespace", "home")});
-    ELSIF link.refclassid = ${catalogue("pg_type")} AND link.deptype = 'a' AND deed IS NULL THEN
-      deed := (SELECT 'a part of ' || typnamespace::regnamespace || '.' || typname FROM pg_type
+    ELSIF link.refclassid = ${catalogue("pg_type")} AND link.deptype = 'a' AND change IS NULL THEN
+      change := (SELECT 'a part of ' || typnamespace::regnamespace || '.' || typname FROM pg_type
         WHERE oid = link.refobjid AND ${isOutside("typnamespace", "home")});
     END IF;
   END LOOP;
@@ -151,9 +151,9 @@ const COMPARE_WITH_OLD = `LOOP
   IF old.classid = ${catalogue("pg_cast")} AND NOT EXISTS (
     SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
       AND NOT EXISTS (SELECT FROM pg_type WHERE oid = l.refobjid AND ${isOutside("typnamespace", "home")}))
-  THEN deed := 'a cast'; END IF;
-  IF deed IS NOT NULL THEN
-    RAISE USING errcode = '${TRESPASS}', message = CASE WHEN gone THEN 'drop ' ELSE 'alter ' END || deed,
+  THEN change := 'a cast'; END IF;
+  IF change IS NOT NULL THEN
+    RAISE USING errcode = '${OUTSIDE_CHANGE}', message = CASE WHEN gone THEN 'drop ' ELSE 'alter ' END || change,
       detail = old.classid || ' ' || old.objid;
   END IF;
 END LOOP;`;
@@ -189,7 +189,7 @@ function lockedTables(listing: boolean): string {
   const parts = PARTS.map(
     ([name, column]) => `SELECT tableoid, ctid FROM ${name} p WHERE ${column} = c.oid AND ${isOurs("p")}`,
   );
-  return `SELECT key, verb || ${nameOf("c")} AS deed
+  return `SELECT key, verb || ${nameOf("c")} AS change
     FROM (SELECT DISTINCT relation, mode ${STRONG_LOCKS} AND relation <> ALL (excused)) l,
       LATERAL (SELECT * FROM pg_class c WHERE oid = relation AND ${isOutside("relnamespace", "home")}
         AND NOT ${isInstalled(catalogue("pg_class"), "coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = c.oid), c.oid)")} OFFSET 0) c,
@@ -197,14 +197,14 @@ function lockedTables(listing: boolean): string {
         SELECT 'write ' || c.oid || ' ' || ${writes}, 'write to ' WHERE mode = 'RowExclusiveLock' AND c.relkind IN ('r', 'p', 'v', 'f')
         UNION ALL SELECT mode || c.oid, 'create or alter ' WHERE mode <> 'RowExclusiveLock' ${listing ? "" : `AND NOT (${isReferenced})`}
         UNION ALL SELECT 'row ' || tableoid || ctid, 'alter ' FROM (${parts.join(" UNION ALL ")}) parts WHERE mode <> 'RowExclusiveLock'
-        OFFSET 0) AS deeds (key, verb)
+        OFFSET 0) AS changes (key, verb)
     ORDER BY c.oid`;
 }
 
 function changedRows({ name, namespace, owner = [name, "r.oid"], filter = "true" }: Catalogue, where: string): string {
   const [classid, objid] = [catalogue(owner[0]), owner[1]];
   return `SELECT 'row ' || r.tableoid || r.ctid AS key, (SELECT 'create or alter ' ||
-      CASE WHEN schema IS NULL THEN 'the ' || type || ' ' ELSE '' END || identity FROM pg_identify_object(${classid}, ${objid}, 0)) AS deed
+      CASE WHEN schema IS NULL THEN 'the ' || type || ' ' ELSE '' END || identity FROM pg_identify_object(${classid}, ${objid}, 0)) AS change
     FROM (SELECT tableoid, ctid, * FROM ${name} r WHERE ${where} AND ${isOurs("r")} AND ${filter} OFFSET 0) r
     WHERE CASE WHEN ${isOutside(namespace, "home")} THEN NOT ${isInstalled(classid, objid)} END`;
 }

@@ -1,5 +1,6 @@
-import { block, LOCKED_RELATIONS, namespaceOf } from "./evidence.ts";
-import type { Outbox, Safeguard } from "./safeguard.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
+import type { Hooks } from "./hooks.ts";
+import { block, LOCKED_RELATIONS, namespaceOf } from "./transaction-sql.ts";
 
 const SETS_MODES = /\bset\s+constraints\b/i;
 const DEFERS = /\b(deferrable|deferred|immediate)\b/i;
@@ -10,14 +11,14 @@ const AMBIGUOUS = `EXISTS (SELECT FROM pg_constraint WHERE conname = k.conname A
   AND condeferred <> k.condeferred OFFSET 0)`;
 
 /** Deferred triggers must fire while the script's role and search path are still in force, and before it is judged. */
-export const FIRE_DEFERRED: Safeguard = { end: (outbox) => outbox.push("SET CONSTRAINTS ALL IMMEDIATE") };
+export const FIRE_DEFERRED: Hooks = { end: (buffer) => buffer.push("SET CONSTRAINTS ALL IMMEDIATE") };
 
 /**
  * For scripts that share a transaction: ends each as a commit would, and starts the next with every constraint in the
  * mode that it declares. SET CONSTRAINTS ALL cannot be taken back, and would also hold for constraints that do not exist
  * yet, so each is set by its name.
  */
-export class ConstraintModes implements Safeguard {
+export class ConstraintModes implements Hooks {
   /** The tenant's schema, if the database holds too many other constraints to go through. */
   readonly #schema: string | undefined;
   #setInScript = false;
@@ -27,13 +28,13 @@ export class ConstraintModes implements Safeguard {
     this.#schema = schema;
   }
 
-  after(sql: string, outbox: Outbox): void {
+  after(sql: string, buffer: QueryBuffer): void {
     if (SETS_MODES.test(sql)) this.#setInScript = this.#setInTransaction = true;
     const mayBeWrong = DEFERS.test(sql) || (this.#setInTransaction && DEFINES.test(sql));
-    if (mayBeWrong && !this.#setInScript) outbox.push(block(`DECLARE it record; BEGIN ${this.#setEach("mode")} END`));
+    if (mayBeWrong && !this.#setInScript) buffer.push(block(`DECLARE it record; BEGIN ${this.#setEach("mode")} END`));
   }
 
-  end(outbox: Outbox): void {
+  end(buffer: QueryBuffer): void {
     this.#setInScript = false;
     // A trigger may lock further tables, hence the second pass. The last check is for constraints that cannot be named;
     // it is rolled back, which also takes back its ALL.
@@ -44,7 +45,7 @@ export class ConstraintModes implements Safeguard {
     // Only ALL can fire a deferred constraint that shares its name, and defer it again.
     const byAll = `SET CONSTRAINTS ALL IMMEDIATE; SET CONSTRAINTS ALL DEFERRED; ${this.#setEach("mode", true)}`;
     const needsAll = `EXISTS (SELECT FROM pg_constraint k WHERE ${ON_LOCKED_TABLE} AND condeferred AND ${AMBIGUOUS})`;
-    outbox.push(block(`DECLARE it record; BEGIN IF ${needsAll} THEN ${byAll} ELSE ${byName} END IF; END`));
+    buffer.push(block(`DECLARE it record; BEGIN IF ${needsAll} THEN ${byAll} ELSE ${byName} END IF; END`));
   }
 
   /** `afterAll`: constraints of tables that the transaction has not touched may be in the wrong mode too. */

@@ -1,5 +1,5 @@
 import { ADDED_OR_CHANGED, CHANGED, SEARCHED } from "./catalogues.ts";
-import { block, isOutside, namespaceOf, STRONG_LOCKS } from "./evidence.ts";
+import { block, isOutside, namespaceOf, STRONG_LOCKS } from "./transaction-sql.ts";
 
 /**
  * The schema guard's first look at a transaction, which is cheap enough for every migration. The server counts the rows
@@ -7,11 +7,11 @@ import { block, isOutside, namespaceOf, STRONG_LOCKS } from "./evidence.ts";
  * nothing else has happened.
  */
 
-/** The SQLSTATE with which `assertNoDoubt` fails. */
-export const DOUBT = "FL003";
+/** The SQLSTATE with which `assertExplained` fails. */
+export const UNEXPLAINED_WRITES = "FL003";
 
 /** What is left to look into. */
-export interface Doubts {
+export interface Unexplained {
   /** A lock on something outside, or on something that is gone or has moved, and so might have been. */
   readonly locks: boolean;
   /** The schema has gained a name that `public` has too. */
@@ -21,7 +21,7 @@ export interface Doubts {
   /** A type may have changed its schema. */
   readonly moved: boolean;
   /** What the counts alone prove. */
-  readonly deeds: readonly string[];
+  readonly changes: readonly string[];
 }
 
 /** Creating and altering tables writes to these. */
@@ -73,19 +73,19 @@ function look(schema: string, explains: boolean, conclusion: string): string {
 }
 
 /** Needs no answer from the server, and so no round trip of its own. */
-export function assertNoDoubt(schema: string): string {
+export function assertExplained(schema: string): string {
   const rest = `${ROUTINE.length + 1}:`;
   return look(
     schema,
     true,
     `IF locks OR namesake OR 0 < ANY (unexplained) OR last[${rest}] <> first[${rest}] THEN
-      RAISE USING errcode = '${DOUBT}', message = 'Flotilla takes a closer look at this migration. It has not failed.';
+      RAISE USING errcode = '${UNEXPLAINED_WRITES}', message = 'Flotilla takes a closer look at this migration. It has not failed.';
     END IF;`,
   );
 }
 
-/** Statements, the last of which gives one value for `readDoubts`. Locks that are `inherited` explain nothing. */
-export function askForDoubts(schema: string, inherited: boolean): string[] {
+/** Statements, the last of which gives one value for `readUnexplained`. Locks that are `inherited` explain nothing. */
+export function askForUnexplained(schema: string, inherited: boolean): string[] {
   const all = "json_build_array(locks, namesake, counting, unexplained, first, last)";
   return [
     look(schema, !inherited, `PERFORM set_config('flotilla.doubts', ${all}::text, true);`),
@@ -95,7 +95,7 @@ export function askForDoubts(schema: string, inherited: boolean): string[] {
 
 type Answer = [boolean | null, boolean | null, boolean, number[], number[][], number[][]];
 
-export function readDoubts(answer: string): Doubts {
+export function readUnexplained(answer: string): Unexplained {
   const [locks, namesake, counting, unexplained, first, last]: Answer = JSON.parse(answer);
   const wrote = (name: string, ...kinds: readonly number[]): boolean => {
     const at = COUNTED.indexOf(name);
@@ -103,7 +103,7 @@ export function readDoubts(answer: string): Doubts {
   };
   const isDoubtful = (name: string): boolean =>
     ROUTINE.includes(name) ? (unexplained[ROUTINE.indexOf(name)] ?? 0) > 0 : wrote(name, INSERTED, UPDATED);
-  const deeds = [
+  const changes = [
     ...Object.entries(CHANGED).filter(([name]) => wrote(name, UPDATED, DELETED)),
     ...Object.entries(ADDED_OR_CHANGED).filter(([name]) => wrote(name, INSERTED, UPDATED, DELETED)),
   ];
@@ -113,6 +113,6 @@ export function readDoubts(answer: string): Doubts {
     catalogues: SEARCHED.map(({ name }) => name).filter((name) => !counting || isDoubtful(name)),
     moved: wrote("pg_depend", UPDATED) && wrote("pg_type", UPDATED),
     // To install an extension is allowed, whatever its script does.
-    deeds: wrote("pg_extension", INSERTED) ? [] : deeds.map(([, deed]) => deed),
+    changes: wrote("pg_extension", INSERTED) ? [] : changes.map(([, change]) => change),
   };
 }

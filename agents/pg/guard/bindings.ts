@@ -1,5 +1,5 @@
-import { quoteText } from "./dialect.ts";
-import { block, isOurs, isOutside, LOCKED_RELATIONS, namespaceOf } from "./evidence.ts";
+import { quoteText } from "../dialect.ts";
+import { block, isOurs, isOutside, LOCKED_RELATIONS, namespaceOf } from "./transaction-sql.ts";
 
 /** The SQLSTATE for a foreign key that passes over the tenant's own table. Its message is the whole sentence. */
 export const MISBOUND = "FL002";

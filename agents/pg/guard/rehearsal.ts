@@ -1,12 +1,13 @@
-import { fault } from "../../protocol/errors.ts";
-import { statementsIn } from "./code-queries.ts";
-import type { Connection } from "./connection.ts";
-import { forbidCommit } from "./enclosure.ts";
-import { isOurs, nameOf } from "./evidence.ts";
-import { DYNAMIC_SQL, expressionsCalling, type Hazard, Reach } from "./reach.ts";
-import type { Outbox, Safeguard } from "./safeguard.ts";
+import { fault } from "../../../protocol/errors.ts";
+import { statementsIn } from "../code-queries.ts";
+import type { Connection } from "../connection.ts";
+import { forbidCommit } from "../enclosure.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
+import { CallGraph, DYNAMIC_SQL, expressionsCalling, type SideEffect } from "./call-graph.ts";
+import type { Hooks } from "./hooks.ts";
 import { SequenceWatch } from "./sequence-watch.ts";
-import { SETVAL, setvalCallsIn } from "./sequences.ts";
+import { SETVAL, setvalCallsIn } from "./shared-sequences.ts";
+import { isOurs, nameOf } from "./transaction-sql.ts";
 
 /** Built-in functions, and those of well-known extensions, that act at once and for good. */
 const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
@@ -17,7 +18,7 @@ const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
 const TO_FILE = String.raw`[\s)"](to\s*(e?'|%|\$|u&)|(to|from)\s+program)`;
 
 /** Work that another connection, a file or a program does, and that is therefore done whatever becomes of the transaction. */
-const LASTING: Hazard = {
+const LASTING: SideEffect = {
   pattern: [
     String.raw`(^|[^a-z0-9_$])(${LASTING_FUNCTIONS}|pg_stat_[a-z_]*reset[a-z_]*)(?="?\s*\()`,
     String.raw`^copy(?=\s(.|\n)*${TO_FILE})`,
@@ -32,17 +33,17 @@ const LASTING: Hazard = {
         OR p.prosrc ~ '^dblink_(exec|record|open|send_query)$')
     UNION ALL ${expressionsCalling(`^(${LASTING_FUNCTIONS})$`)}`,
 };
-const SETS_SEQUENCE: Hazard = { ...SETVAL, objects: expressionsCalling("^setval$") };
+const SETS_SEQUENCE: SideEffect = { ...SETVAL, objects: expressionsCalling("^setval$") };
 /** Each takes a lock, and the server has room for a few thousand in all. */
 const MOST_REWRITTEN = 1000;
 
 /** Such a statement calls nothing that it names, though it may change what leads where. */
 const CALLS_NOTHING = /^(create\s+(or\s+replace\s+)?(function|procedure)|comment|grant|revoke|drop)\s/i;
 
-const HAZARDS = { lasting: LASTING, setval: SETS_SEQUENCE, dynamic: DYNAMIC_SQL };
-type Reaches = Record<keyof typeof HAZARDS, Reach>;
+const SIDE_EFFECTS = { lasting: LASTING, setval: SETS_SEQUENCE, dynamic: DYNAMIC_SQL };
+type CallGraphs = Record<keyof typeof SIDE_EFFECTS, CallGraph>;
 
-const known = new WeakMap<Connection, Reaches>();
+const known = new WeakMap<Connection, CallGraphs>();
 
 /**
  * Keeps a rehearsal from doing what its rollback would not undo. It throws `unsupported` where it must stop.
@@ -51,15 +52,15 @@ const known = new WeakMap<Connection, Reaches>();
  * holds up whoever else draws from it, and so is done only once a statement can lead to setval, and only to the
  * sequences that it names if it names them all.
  */
-export class Rehearsal implements Safeguard {
+export class Rehearsal implements Hooks {
   /** Told of the sequences that have been altered. */
   onRewrite: ((sequences: readonly string[]) => void) | undefined;
   readonly #connection: Connection;
   /** A condition on `c`, a row of pg_class, for the sequences that this target may hold up. */
   readonly #scope: string;
   readonly #watch: SequenceWatch;
-  #reaches: Reaches | undefined;
-  /** Once SQL has mentioned a hazard it may have defined a new way there, so all that follows is suspect. */
+  #reaches: CallGraphs | undefined;
+  /** Once SQL has mentioned a side effect it may have defined a new way there, so all that follows is suspect. */
   #maySet = false;
   #dynamic = false;
   /** The sequences that setval calls have named. */
@@ -76,12 +77,12 @@ export class Rehearsal implements Safeguard {
   }
 
   /** For SQL that runs read-only, where the server refuses setval but not another connection's work. */
-  async checkLasting(sql: string, outbox: Outbox): Promise<Reaches> {
+  async checkLasting(sql: string, buffer: QueryBuffer): Promise<CallGraphs> {
     const reaches = this.#reaches ??
       known.get(this.#connection) ?? {
-        lasting: await Reach.load(LASTING, outbox),
-        setval: await Reach.load(SETS_SEQUENCE, outbox),
-        dynamic: await Reach.load(DYNAMIC_SQL, outbox),
+        lasting: await CallGraph.load(LASTING, buffer),
+        setval: await CallGraph.load(SETS_SEQUENCE, buffer),
+        dynamic: await CallGraph.load(DYNAMIC_SQL, buffer),
       };
     if (!this.#reaches) known.set(this.#connection, reaches);
     this.#reaches = reaches;
@@ -97,52 +98,52 @@ export class Rehearsal implements Safeguard {
   }
 
   /** The reset after each script closes the cursor. */
-  begin(outbox: Outbox): void {
-    outbox.push(forbidCommit("flotilla_rehearsal"));
+  begin(buffer: QueryBuffer): void {
+    buffer.push(forbidCommit("flotilla_rehearsal"));
   }
 
-  async before(statement: string, outbox: Outbox): Promise<void> {
+  async before(statement: string, buffer: QueryBuffer): Promise<void> {
     // An event trigger may still lead somewhere.
     const sql = callsNothing(statement) ? "" : statement;
-    const { setval, dynamic } = await this.checkLasting(sql, outbox);
+    const { setval, dynamic } = await this.checkLasting(sql, buffer);
     const { named, unnamed } = setvalCallsIn(sql);
     const sets = unnamed || setval.indirectlyIn(sql) !== undefined;
     this.#suspect = sets || dynamic.foundIn(sql) !== undefined;
     this.#maySet ||= sets || (this.#dynamic && setval.exists);
     if (named.length > 0) {
-      for (const [id] of await outbox.rows(`SELECT unnest(ARRAY[${named.join()}])::oid`)) if (id) this.#named.add(id);
+      for (const [id] of await buffer.rows(`SELECT unnest(ARRAY[${named.join()}])::oid`)) if (id) this.#named.add(id);
     }
-    await this.#rewriteSequences(outbox);
-    if (this.#maySet || this.#dynamic) await this.#watch.mark(outbox);
+    await this.#rewriteSequences(buffer);
+    if (this.#maySet || this.#dynamic) await this.#watch.mark(buffer);
   }
 
-  async after(sql: string, outbox: Outbox): Promise<void> {
+  async after(sql: string, buffer: QueryBuffer): Promise<void> {
     if (/^ROLLBACK\b/i.test(sql)) this.#rewritten = { ids: new Set(), all: false };
-    if (this.#suspect) await this.end(outbox);
+    if (this.#suspect) await this.end(buffer);
     this.#suspect = false;
     if (!this.#reaches || !/^create/i.test(sql) || !callsNothing(sql)) return;
     for (const key of ["lasting", "setval", "dynamic"] as const) {
       if (this.#reaches[key].foundIn(sql))
-        this.#reaches = { ...this.#reaches, [key]: await Reach.load(HAZARDS[key], outbox) };
+        this.#reaches = { ...this.#reaches, [key]: await CallGraph.load(SIDE_EFFECTS[key], buffer) };
     }
   }
 
-  async end(outbox: Outbox): Promise<void> {
-    const name = await this.#watch.check(outbox);
+  async end(buffer: QueryBuffer): Promise<void> {
+    const name = await this.#watch.check(buffer);
     if (name)
       throw stop(`It sets the sequence ${name}, which a rollback does not undo. The sequence has lost no ground.`);
   }
 
-  recover(outbox: Outbox): Promise<void> {
-    return this.#watch.recover(outbox, this.#suspect);
+  recover(buffer: QueryBuffer): Promise<void> {
+    return this.#watch.recover(buffer, this.#suspect);
   }
 
-  async #rewriteSequences(outbox: Outbox): Promise<void> {
+  async #rewriteSequences(buffer: QueryBuffer): Promise<void> {
     const { ids, all } = this.#rewritten;
     const named = [...this.#named].filter((id) => !ids.has(id));
     const whole = this.#maySet && !all;
     if (!whole && named.length === 0) return;
-    const sequences = await outbox.rows(
+    const sequences = await buffer.rows(
       `SELECT c.oid, ${nameOf("c")}, pg_has_role(c.relowner, 'USAGE') AND has_schema_privilege(c.relnamespace, 'USAGE'),
          format('ALTER SEQUENCE %s INCREMENT BY %s', c.oid::regclass, seqincrement)
        FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid WHERE c.relpersistence <> 't'
@@ -153,7 +154,7 @@ export class Rehearsal implements Safeguard {
     const foreign = sequences.find(([, , owned]) => owned !== "t");
     if (foreign) throw stop(`${cannot}, and only the owner of ${foreign[1]} can protect that sequence.`);
     if (sequences.length > MOST_REWRITTEN) throw stop(`${cannot}, and there are too many sequences to protect.`);
-    await outbox.send(sequences.map(([, , , statement]) => statement ?? ""));
+    await buffer.send(sequences.map(([, , , statement]) => statement ?? ""));
     this.#rewritten = { ids: new Set(this.#named), all: this.#maySet };
     this.onRewrite?.(sequences.map(([id]) => id ?? ""));
   }

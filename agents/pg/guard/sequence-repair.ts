@@ -1,5 +1,5 @@
-import { block, isOurs } from "./evidence.ts";
 import type { Position } from "./sequence-watch.ts";
+import { block, isOurs } from "./transaction-sql.ts";
 
 /** Up to this many values are passed over with nextval, which cannot undo another session's draw as setval can. */
 const MOST_DRAWN = 10_000;

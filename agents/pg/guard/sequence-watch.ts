@@ -1,6 +1,6 @@
-import { block, isOurs, LOCKED_RELATIONS, nameOf } from "./evidence.ts";
-import type { Outbox } from "./safeguard.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
 import { putForward } from "./sequence-repair.ts";
+import { block, isOurs, LOCKED_RELATIONS, nameOf } from "./transaction-sql.ts";
 
 /** Reading one takes a lock and a few tenths of a millisecond. */
 const MOST_WATCHED = 500;
@@ -50,26 +50,26 @@ export class SequenceWatch {
   }
 
   /** Reads the sequences, or only those for which a `condition` on `c` holds. */
-  async mark(outbox: Outbox, condition = "true"): Promise<void> {
+  async mark(buffer: QueryBuffer, condition = "true"): Promise<void> {
     const isFresh = this.#readAt !== undefined && performance.now() - this.#readAt < FRESH_MS;
     if (isFresh && [condition, "true"].includes(this.#marked)) return;
     this.#marked = condition;
     // One that is behind may have been set by a statement that nobody suspected. The next check decides.
-    for (const each of await this.#read(outbox, condition)) if (!this.#isBehind(each)) this.#before.set(each.id, each);
+    for (const each of await this.#read(buffer, condition)) if (!this.#isBehind(each)) this.#before.set(each.id, each);
     this.#readAt = performance.now();
   }
 
   /** The name of a sequence that the transaction has set since `mark`, if any. */
-  async check(outbox: Outbox): Promise<string | undefined> {
+  async check(buffer: QueryBuffer): Promise<string | undefined> {
     if (this.#readAt === undefined) return undefined;
-    const set = (await this.#read(outbox, USED)).filter((each) => this.#isBehind(each) || this.#hasJumped(each));
-    await this.#repair(set, outbox);
+    const set = (await this.#read(buffer, USED)).filter((each) => this.#isBehind(each) || this.#hasJumped(each));
+    await this.#repair(set, buffer);
     return set[0]?.name;
   }
 
   /** The name of a sequence that the transaction has used and may set, but that `mark` could not read. */
-  async unwatched(outbox: Outbox): Promise<string | undefined> {
-    const rows = await outbox.rows(
+  async unwatched(buffer: QueryBuffer): Promise<string | undefined> {
+    const rows = await buffer.rows(
       `SELECT c.oid, ${nameOf("c")} FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid
        WHERE ${USED} AND c.relpersistence <> 't' AND ${this.#scope} AND has_sequence_privilege(seqrelid, 'UPDATE')
          AND NOT ${isOurs("c")}`,
@@ -77,9 +77,9 @@ export class SequenceWatch {
     const unread = rows.filter(([id]) => !this.#before.has(id ?? ""));
     if (unread.length === 0) return undefined;
     // Only its rows can tell where it was.
-    const now = await this.#read(outbox, `c.oid IN (${unread.map(([id]) => id).join()})`);
+    const now = await this.#read(buffer, `c.oid IN (${unread.map(([id]) => id).join()})`);
     const set = now.filter(({ reserve, cycles }) => reserve === 0n && !cycles);
-    await outbox.send(set.map((each) => putForward({ ...each, horizon: undefined })));
+    await buffer.send(set.map((each) => putForward({ ...each, horizon: undefined })));
     return unread[0]?.[1] ?? undefined;
   }
 
@@ -87,11 +87,11 @@ export class SequenceWatch {
    * After a rollback the locks are gone, and a sequence that is behind may be one that somebody else has reset. It counts
    * if this session has a value from it or, where the statement that failed was `suspect`, if it is shared.
    */
-  async recover(outbox: Outbox, suspect: boolean): Promise<void> {
+  async recover(buffer: QueryBuffer, suspect: boolean): Promise<void> {
     if (this.#readAt === undefined) return;
-    const now = await this.#read(outbox, `c.oid = ANY ('{${[...this.#before.keys()].join()}}')`, suspect);
+    const now = await this.#read(buffer, `c.oid = ANY ('{${[...this.#before.keys()].join()}}')`, suspect);
     const behind = now.filter((each) => this.#isBehind(each));
-    await this.#repair(behind, outbox).finally(() => this.forget());
+    await this.#repair(behind, buffer).finally(() => this.forget());
   }
 
   forget(): void {
@@ -112,17 +112,17 @@ export class SequenceWatch {
     return now.next - before.next > drawnAtMost * now.step && looksSet(before, now);
   }
 
-  async #repair(positions: readonly Position[], outbox: Outbox): Promise<void> {
-    await outbox.send(positions.flatMap(({ id }) => this.#before.get(id) ?? []).map(putForward));
+  async #repair(positions: readonly Position[], buffer: QueryBuffer): Promise<void> {
+    await buffer.send(positions.flatMap(({ id }) => this.#before.get(id) ?? []).map(putForward));
   }
 
   /**
    * Each is read in a subtransaction that is rolled back, so that no lock stays and one that cannot be read is left out.
    * With `trustShared`, only those are read that the session has a value from and, if it is true, the shared ones.
    */
-  async #read(outbox: Outbox, condition: string, trustShared?: boolean): Promise<Position[]> {
+  async #read(buffer: QueryBuffer, condition: string, trustShared?: boolean): Promise<Position[]> {
     const needsValue = trustShared === undefined ? "false" : `NOT (${trustShared} AND ${this.#isShared})`;
-    const [, result] = await outbox.send([
+    const [, result] = await buffer.send([
       block(`DECLARE it record; state text; states text[] := '{}'; BEGIN
         FOR it IN SELECT c.oid, c.relnamespace, c.relname, s.*, ${needsValue} AS needs_value
           FROM pg_sequence s JOIN pg_class c ON c.oid = seqrelid

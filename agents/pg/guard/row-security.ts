@@ -1,6 +1,7 @@
-import type { Task } from "../kit/driver.ts";
-import { LOCKED_RELATIONS } from "./evidence.ts";
-import { type Outbox, type Safeguard, takesNoSnapshot } from "./safeguard.ts";
+import type { Task } from "../../kit/driver.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
+import { type Hooks, takesNoSnapshot } from "./hooks.ts";
+import { LOCKED_RELATIONS } from "./transaction-sql.ts";
 
 /** With this, a query that a policy would filter fails instead. */
 export const NO_HIDDEN_ROWS = "SET row_security = off";
@@ -26,7 +27,7 @@ const ALL_TABLES = "SELECT oid FROM pg_catalog.pg_class WHERE relrowsecurity";
  * Keeps `NO_HIDDEN_ROWS` in force through a script's resets. One inside a function or block is only seen afterwards, and
  * fails the transaction if that has used a table whose policies apply. A script that turns row security on by name has its way.
  */
-export class RowSecurity implements Safeguard {
+export class RowSecurity implements Hooks {
   readonly #bare: Pick<Task, "report"> | undefined;
   #chosen = false;
   /** Something has run since the last check. */
@@ -37,32 +38,32 @@ export class RowSecurity implements Safeguard {
     this.#bare = bare;
   }
 
-  before(sql: string, outbox: Outbox): void {
+  before(sql: string, buffer: QueryBuffer): void {
     if (this.#chosen) return;
-    if (this.#bare && HOLDS_RESET.test(sql)) outbox.push(`SELECT ${failAtFirst(ALL_TABLES)}`);
-    if (IS_RESET.test(sql) || TURNS_ON.test(sql) || READS_NO_ROWS.test(sql)) this.end(outbox);
-    if (READS_NO_ROWS.test(sql)) outbox.push("SET row_security = on");
+    if (this.#bare && HOLDS_RESET.test(sql)) buffer.push(`SELECT ${failAtFirst(ALL_TABLES)}`);
+    if (IS_RESET.test(sql) || TURNS_ON.test(sql) || READS_NO_ROWS.test(sql)) this.end(buffer);
+    if (READS_NO_ROWS.test(sql)) buffer.push("SET row_security = on");
     else this.#unchecked ||= !takesNoSnapshot(sql) && !IS_RESET.test(sql);
   }
 
-  async after(sql: string, outbox: Outbox): Promise<void> {
+  async after(sql: string, buffer: QueryBuffer): Promise<void> {
     if (TURNS_ON.test(sql)) this.#chosen = true;
     else if (IS_RESET.test(sql)) this.#chosen = false;
     if (this.#chosen) return;
-    if (HOLDS_RESET.test(sql)) this.end(outbox);
-    if ([IS_RESET, HOLDS_RESET, READS_NO_ROWS].some((each) => each.test(sql))) outbox.push(NO_HIDDEN_ROWS);
-    else if (this.#bare && CALLS.test(sql)) await this.#warn(outbox);
+    if (HOLDS_RESET.test(sql)) this.end(buffer);
+    if ([IS_RESET, HOLDS_RESET, READS_NO_ROWS].some((each) => each.test(sql))) buffer.push(NO_HIDDEN_ROWS);
+    else if (this.#bare && CALLS.test(sql)) await this.#warn(buffer);
   }
 
-  end(outbox: Outbox): void {
+  end(buffer: QueryBuffer): void {
     if (this.#unchecked && !this.#chosen && !this.#bare)
-      outbox.push(`SELECT CASE WHEN ${WAS_RESET} THEN ${failAtFirst(USED_TABLES)} END`);
+      buffer.push(`SELECT CASE WHEN ${WAS_RESET} THEN ${failAtFirst(USED_TABLES)} END`);
     this.#unchecked = false;
   }
 
-  async #warn(outbox: Outbox): Promise<void> {
-    const [reset] = await outbox.rows(`SELECT ${firstFiltered(ALL_TABLES)} WHERE ${WAS_RESET}`);
-    if (reset) outbox.push(NO_HIDDEN_ROWS);
+  async #warn(buffer: QueryBuffer): Promise<void> {
+    const [reset] = await buffer.rows(`SELECT ${firstFiltered(ALL_TABLES)} WHERE ${WAS_RESET}`);
+    if (reset) buffer.push(NO_HIDDEN_ROWS);
     if (!reset?.[0]) return;
     const message = `A function reset row_security, so policies such as those of ${reset[0]} may have hidden rows from it.`;
     this.#bare?.report({ kind: "notice", level: "warning", message });

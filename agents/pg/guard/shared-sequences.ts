@@ -1,14 +1,15 @@
-import type { Token } from "../kit/tokens.ts";
-import { tokensOf } from "../kit/tokens.ts";
-import type { Connection } from "./connection.ts";
-import { lexicon, quoteText } from "./dialect.ts";
-import { nameOf, namespaceOf } from "./evidence.ts";
-import { type Hazard, isDynamic, Reach } from "./reach.ts";
-import type { Outbox, Safeguard } from "./safeguard.ts";
+import type { Token } from "../../kit/tokens.ts";
+import { tokensOf } from "../../kit/tokens.ts";
+import type { Connection } from "../connection.ts";
+import { lexicon, quoteText } from "../dialect.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
+import { CallGraph, isDynamic, type SideEffect } from "./call-graph.ts";
+import type { Hooks } from "./hooks.ts";
 import type { SchemaGuard } from "./schema-guard.ts";
 import { SequenceWatch } from "./sequence-watch.ts";
+import { nameOf, namespaceOf } from "./transaction-sql.ts";
 
-export const SETVAL: Hazard = { pattern: "setval(?![a-z0-9_$])", builtIn: "^setval$" };
+export const SETVAL: SideEffect = { pattern: "setval(?![a-z0-9_$])", builtIn: "^setval$" };
 const SETVAL_CALLS = new RegExp(SETVAL.pattern, "gi");
 const DEFINES = /\b(create|alter)\s/i;
 const IN_PUBLIC = `c.oid = ANY (ARRAY(
@@ -20,10 +21,10 @@ export function isOwnOrShared(schema: string, historyTable: string): string {
     OR c.relnamespace NOT IN (SELECT relnamespace FROM pg_class WHERE relname = ${quoteText(historyTable)}))`;
 }
 
-const reaches = new WeakMap<Connection, Reach>();
+const reaches = new WeakMap<Connection, CallGraph>();
 
 /** The part of the schema guard that keeps setval away from sequences outside the tenant's schema. */
-export class SharedSequences implements Safeguard {
+export class SharedSequences implements Hooks {
   readonly #connection: Connection;
   readonly #guard: SchemaGuard;
   readonly #home: string;
@@ -40,54 +41,54 @@ export class SharedSequences implements Safeguard {
     this.#watch = new SequenceWatch(`c.relnamespace <> ${this.#home}`, isOwnOrShared(schema, historyTable));
   }
 
-  async begin(outbox: Outbox): Promise<void> {
-    if (!reaches.has(this.#connection)) reaches.set(this.#connection, await Reach.load(SETVAL, outbox));
-    if (this.#defines) await this.#watch.mark(outbox);
+  async begin(buffer: QueryBuffer): Promise<void> {
+    if (!reaches.has(this.#connection)) reaches.set(this.#connection, await CallGraph.load(SETVAL, buffer));
+    if (this.#defines) await this.#watch.mark(buffer);
   }
 
-  async before(sql: string, outbox: Outbox): Promise<void> {
+  async before(sql: string, buffer: QueryBuffer): Promise<void> {
     const reach = reaches.get(this.#connection);
     const { named, unnamed } = setvalCallsIn(sql);
     if (named.length > 0) {
-      const [outside] = await outbox.rows(
+      const [outside] = await buffer.rows(
         `SELECT ${nameOf("c")} FROM pg_class c WHERE oid IN (${named.join()}) AND relnamespace <> ${this.#home} AND relpersistence <> 't'`,
       );
-      if (outside) throw this.#guard.trespass(`set the sequence ${outside[0]}`);
+      if (outside) throw this.#guard.refuse(`set the sequence ${outside[0]}`);
     }
     const indirect = reach?.indirectlyIn(sql) !== undefined || (reach?.exists === true && isDynamic(sql));
     const sets = unnamed || indirect;
     this.#suspect = sets ? "setval" : isDynamic(sql) ? "dynamic SQL" : undefined;
     this.#defines ||= (sets || named.length > 0) && DEFINES.test(sql);
-    if (sets || this.#defines) await this.#watch.mark(outbox);
+    if (sets || this.#defines) await this.#watch.mark(buffer);
     // Dynamic SQL is common and seldom spells a setval at run time, so the many sequences of other tenants are left out.
-    else if (this.#suspect) await this.#watch.mark(outbox, IN_PUBLIC);
+    else if (this.#suspect) await this.#watch.mark(buffer, IN_PUBLIC);
   }
 
-  async after(_sql: string, outbox: Outbox): Promise<void> {
-    if (this.#suspect) await this.#check(outbox);
-    const unread = this.#suspect === "setval" && (await this.#watch.unwatched(outbox));
-    if (unread) throw this.#guard.trespass(`use, and may have set, the sequence ${unread}`);
+  async after(_sql: string, buffer: QueryBuffer): Promise<void> {
+    if (this.#suspect) await this.#check(buffer);
+    const unread = this.#suspect === "setval" && (await this.#watch.unwatched(buffer));
+    if (unread) throw this.#guard.refuse(`use, and may have set, the sequence ${unread}`);
     this.#suspect = undefined;
   }
 
-  async end(outbox: Outbox): Promise<void> {
-    await this.#check(outbox);
+  async end(buffer: QueryBuffer): Promise<void> {
+    await this.#check(buffer);
     this.#watch.forget();
     if (this.#defines) reaches.delete(this.#connection);
   }
 
-  recover(outbox: Outbox): Promise<void> {
-    return this.#watch.recover(outbox, this.#suspect !== undefined);
+  recover(buffer: QueryBuffer): Promise<void> {
+    return this.#watch.recover(buffer, this.#suspect !== undefined);
   }
 
-  async #check(outbox: Outbox): Promise<void> {
-    const name = await this.#watch.check(outbox);
-    if (name) throw this.#guard.trespass(`set the sequence ${name}`);
+  async #check(buffer: QueryBuffer): Promise<void> {
+    const name = await this.#watch.check(buffer);
+    if (name) throw this.#guard.refuse(`set the sequence ${name}`);
   }
 }
 
 /** For a script that is not guarded, and may define a function that calls setval for the scripts that are. */
-export function noticeSetvalCallers(connection: Connection): Safeguard {
+export function noticeSetvalCallers(connection: Connection): Hooks {
   return {
     before(sql) {
       if (DEFINES.test(sql) && reaches.get(connection)?.foundIn(sql)) reaches.delete(connection);

@@ -1,33 +1,33 @@
-import type { Task } from "../kit/driver.ts";
-import type { Program } from "../kit/program.ts";
-import { quoteName } from "../kit/tokens.ts";
-import type { Connection } from "./connection.ts";
+import type { Task } from "../../kit/driver.ts";
+import type { Program } from "../../kit/program.ts";
+import { quoteName } from "../../kit/tokens.ts";
+import type { Connection } from "../connection.ts";
+import type { Place } from "../home.ts";
+import type { Server } from "../server.ts";
 import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
-import type { Place } from "./home.ts";
+import { HookChain, type Hooks } from "./hooks.ts";
 import { Rehearsal } from "./rehearsal.ts";
 import { NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
-import { type Safeguard, Safeguards } from "./safeguard.ts";
 import { type GuardedScript, SchemaGuard } from "./schema-guard.ts";
-import { isOwnOrShared, noticeSetvalCallers, SharedSequences } from "./sequences.ts";
-import type { Server } from "./server.ts";
+import { isOwnOrShared, noticeSetvalCallers, SharedSequences } from "./shared-sequences.ts";
 
 /** The conditions under which one script runs. */
 export interface ScriptRules {
   /** To be sent before its first statement. */
   readonly settings: readonly string[];
-  readonly safeguards: Safeguards;
+  readonly hooks: HookChain;
   /** For its skip-if, which cannot write. */
-  readonly reading: Safeguards;
+  readonly reading: HookChain;
   readonly guard: SchemaGuard | undefined;
 }
 
-/** Chooses each script's settings and safeguards, and keeps those that last for the whole run. */
-export class Rulebook {
+/** Chooses each script's settings and hooks, and keeps those that last for the whole run. */
+export class RunRules {
   readonly #connection: Connection;
   readonly #server: Server;
   readonly #place: Omit<Place, "address">;
   readonly #task: Task;
-  #constraints: Safeguard = FIRE_DEFERRED;
+  #constraints: Hooks = FIRE_DEFERRED;
   #rehearsal: Rehearsal | undefined;
   #sharing = false;
   #earlier: "guarded" | "unguarded" = "guarded";
@@ -50,7 +50,7 @@ export class Rulebook {
   }
 
   /** `inherited`: the open transaction holds earlier work. `also` accompanies the script as well. */
-  rulesFor(program: Program | undefined, migration: string, inherited: boolean, also?: Safeguard): ScriptRules {
+  rulesFor(program: Program | undefined, migration: string, inherited: boolean, also?: Hooks): ScriptRules {
     const { schema, confined, searchPath } = this.#place;
     const { options, lockTimeoutMs, table } = this.#task.settings;
     const guarded = program && confined && !program.options.shared && !isListed(migration, options.sharedMigrations);
@@ -69,29 +69,22 @@ export class Rulebook {
     const sequences = guard
       ? new SharedSequences(this.#connection, guard, schema, table)
       : noticeSetvalCallers(this.#connection);
-    const lasting: Safeguard | undefined = rehearsal && {
-      before: async (sql, outbox) => void (await rehearsal.checkLasting(sql, outbox)),
+    const lasting: Hooks | undefined = rehearsal && {
+      before: async (sql, buffer) => void (await rehearsal.checkLasting(sql, buffer)),
     };
     return {
       settings: [
         `SET lock_timeout = ${program?.options.lockTimeoutMs ?? lockTimeoutMs}`,
         ...(searchPath ? [`SET search_path = ${searchPath.map(quoteName).join()}`] : []),
         ...(rowSecurity ? [NO_HIDDEN_ROWS] : []),
-        // The planner overrates the safeguards' catalogue queries, and would take longer to compile them than they run.
+        // The planner overrates the hooks' catalogue queries, and would take longer to compile them than they run.
         ...(guard || this.#sharing ? ["SET jit = off"] : []),
         // Without this, the server finishes a dead client's statement, and keeps its locks until then.
         ...(this.#server.checksClient ? ["SET client_connection_check_interval = 250"] : []),
       ],
       // Deferred triggers fire first, so that what they do is judged too.
-      safeguards: new Safeguards([
-        this.#constraints,
-        rehearsal,
-        confined ? sequences : undefined,
-        guard,
-        also,
-        rowSecurity,
-      ]),
-      reading: new Safeguards([lasting, rowSecurity && new RowSecurity()]),
+      hooks: new HookChain([this.#constraints, rehearsal, confined ? sequences : undefined, guard, also, rowSecurity]),
+      reading: new HookChain([lasting, rowSecurity && new RowSecurity()]),
       guard,
     };
   }

@@ -1,13 +1,20 @@
-import { type FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import { type Sql, StatementError } from "../kit/driver.ts";
-import type { Program } from "../kit/program.ts";
+import { type FlotillaError, failureOf, fault } from "../../../protocol/errors.ts";
+import { type Sql, StatementError } from "../../kit/driver.ts";
+import type { Program } from "../../kit/program.ts";
+import { quoteText } from "../dialect.ts";
+import type { QueryBuffer } from "../query-buffer.ts";
+import { subjectOf } from "../statement-names.ts";
 import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts";
-import { quoteText } from "./dialect.ts";
-import { askForDoubts, assertNoDoubt, DOUBT, KEEP_COUNTS, readDoubts } from "./doubts.ts";
-import { isDynamic } from "./reach.ts";
-import type { Outbox, Safeguard } from "./safeguard.ts";
-import { subjectOf } from "./statement-names.ts";
-import { KEEP_CATALOGUE, listFindings, type Search, searchFor, TRESPASS } from "./trespass-search.ts";
+import { isDynamic } from "./call-graph.ts";
+import type { Hooks } from "./hooks.ts";
+import { KEEP_CATALOGUE, listFindings, OUTSIDE_CHANGE, type Search, searchFor } from "./outside-changes.ts";
+import {
+  askForUnexplained,
+  assertExplained,
+  KEEP_COUNTS,
+  readUnexplained,
+  UNEXPLAINED_WRITES,
+} from "./write-counts.ts";
 
 const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
 const MOST_WORDS = 1000;
@@ -39,7 +46,7 @@ export interface GuardedScript {
  * Keeps a tenant's migration inside its schema by asking the server what each transaction did, before it commits. The
  * text of the migration only decides how many round trips that takes, and where to look in a very large catalogue.
  */
-export class SchemaGuard implements Safeguard {
+export class SchemaGuard implements Hooks {
   readonly #script: GuardedScript;
   /** Words before a dot, some of which are schemas. */
   readonly #qualifiers = new Set<string>();
@@ -54,14 +61,14 @@ export class SchemaGuard implements Safeguard {
     this.#script = script;
   }
 
-  async begin(outbox: Outbox): Promise<void> {
+  async begin(buffer: QueryBuffer): Promise<void> {
     const { schema, earlier, bindings } = this.#script;
     if (earlier) {
-      bindings.keys ??= (await outbox.rows(listBindings(schema))).map(([key]) => key ?? "");
-      const results = await outbox.send([...listFindings(this.#search, earlier === "unguarded"), LIST_KEYS]);
+      bindings.keys ??= (await buffer.rows(listBindings(schema))).map(([key]) => key ?? "");
+      const results = await buffer.send([...listFindings(this.#search, earlier === "unguarded"), LIST_KEYS]);
       this.#known = [...bindings.keys, ...results.flatMap(({ rows }) => rows.map(([key]) => key ?? ""))];
     }
-    outbox.push(...KEEP_COUNTS, KEEP_CATALOGUE);
+    buffer.push(...KEEP_COUNTS, KEEP_CATALOGUE);
   }
 
   before(sql: string): void {
@@ -74,40 +81,40 @@ export class SchemaGuard implements Safeguard {
   }
 
   /**
-   * Where doubts are unlikely, it only asserts that there are none, and whoever sends that must be ready for `isDoubt`.
+   * Where doubts are unlikely, it only asserts that there are none, and whoever sends that must be ready for `isUnexplained`.
    * Otherwise it asks, which takes a round trip.
    */
-  async end(outbox: Outbox): Promise<void> {
+  async end(buffer: QueryBuffer): Promise<void> {
     const { schema, program, hopeful } = this.#script;
-    if (!hopeful || !this.#plain || doubted.has(program)) return this.#lookCloser(outbox);
-    outbox.push("SAVEPOINT flotilla_guard", assertNoDoubt(schema), "RELEASE flotilla_guard");
-    this.#finish(outbox, false);
+    if (!hopeful || !this.#plain || doubted.has(program)) return this.#lookCloser(buffer);
+    buffer.push("SAVEPOINT flotilla_guard", assertExplained(schema), "RELEASE flotilla_guard");
+    this.#finish(buffer, false);
   }
 
   /** Takes the closer look after all, when the assertion has failed. */
-  async resolveDoubt(outbox: Outbox): Promise<void> {
+  async searchAfterAll(buffer: QueryBuffer): Promise<void> {
     doubted.add(this.#script.program);
-    outbox.push("ROLLBACK TO flotilla_guard", "RELEASE flotilla_guard");
-    await this.#lookCloser(outbox);
+    buffer.push("ROLLBACK TO flotilla_guard", "RELEASE flotilla_guard");
+    await this.#lookCloser(buffer);
   }
 
-  async #lookCloser(outbox: Outbox): Promise<void> {
+  async #lookCloser(buffer: QueryBuffer): Promise<void> {
     const { schema, earlier } = this.#script;
-    const [, answer] = await outbox.send(askForDoubts(schema, earlier !== undefined));
-    const doubts = readDoubts(answer?.rows[0]?.[0] ?? "");
-    const [deed] = doubts.deeds;
-    if (deed) throw this.trespass(deed);
+    const [, answer] = await buffer.send(askForUnexplained(schema, earlier !== undefined));
+    const doubts = readUnexplained(answer?.rows[0]?.[0] ?? "");
+    const [change] = doubts.changes;
+    if (change) throw this.refuse(change);
     const search = searchFor(this.#search, doubts);
-    if (search) outbox.push(search);
-    this.#finish(outbox, doubts.namesake || (doubts.locks && this.#qualifiers.size > 0));
+    if (search) buffer.push(search);
+    this.#finish(buffer, doubts.namesake || (doubts.locks && this.#qualifiers.size > 0));
   }
 
-  #finish(outbox: Outbox, mayBeMisbound: boolean): void {
+  #finish(buffer: QueryBuffer, mayBeMisbound: boolean): void {
     if (mayBeMisbound || this.#dynamic || this.#hasTooManyWords || this.#qualifiers.has("public")) {
-      outbox.push(checkBindings(this.#script.schema, this.#known));
+      buffer.push(checkBindings(this.#script.schema, this.#known));
       this.#script.bindings.keys = undefined;
     }
-    outbox.push("CLOSE flotilla_counts", "CLOSE flotilla_before");
+    buffer.push("CLOSE flotilla_counts", "CLOSE flotilla_before");
   }
 
   /** Flotilla itself has altered these sequences. */
@@ -116,31 +123,31 @@ export class SchemaGuard implements Safeguard {
   }
 
   /** A statement that cannot run in a transaction cannot be rolled back, so it is judged beforehand. */
-  async checkOutside(sql: Pick<Sql, "text" | "traits">, outbox: Outbox): Promise<void> {
+  async checkOutside(sql: Pick<Sql, "text" | "traits">, buffer: QueryBuffer): Promise<void> {
     const { tag, recovery } = sql.traits;
     const subject = subjectOf(sql);
     // VACUUM, CLUSTER and REINDEX change nothing that a query can see.
     if (recovery === "rerun" && tag !== "alters-system") return;
-    if (subject === undefined) throw this.trespass("change the server or a database");
-    const [found] = await outbox.rows(
+    if (subject === undefined) throw this.refuse("change the server or a database");
+    const [found] = await buffer.rows(
       `SELECT n.nspname, c.relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
        WHERE c.oid = to_regclass(${quoteText(subject)}) AND c.relpersistence <> 't'`,
     );
     if (found && found[0] !== this.#script.schema)
-      throw this.trespass(`${tag === "drops-index" ? "drop" : "alter"} ${found.join(".")}`);
+      throw this.refuse(`${tag === "drops-index" ? "drop" : "alter"} ${found.join(".")}`);
   }
 
-  trespass(deed: string): FlotillaError {
+  refuse(change: string): FlotillaError {
     return this.#refusal(
-      `The migration would ${deed}, which is outside the tenant's schema.`,
+      `The migration would ${change}, which is outside the tenant's schema.`,
       "Name the object without a schema, or add the line `-- flotilla: shared on` if every tenant should do this.",
     );
   }
 
   /** Puts an error that the guard caused into words. Call it after the rollback, when what was dropped has a name again. */
-  async explain(error: unknown, outbox: Outbox): Promise<unknown> {
+  async explain(error: unknown, buffer: QueryBuffer): Promise<unknown> {
     const { engineCode = "", message, detail } = failureOf(error);
-    if (engineCode === TRESPASS) return this.trespass((await named(message, detail, outbox)) ?? message);
+    if (engineCode === OUTSIDE_CHANGE) return this.refuse((await named(message, detail, buffer)) ?? message);
     if (engineCode === MISBOUND) {
       return this.#refusal(
         message,
@@ -173,8 +180,8 @@ export class SchemaGuard implements Safeguard {
   }
 }
 
-export function isDoubt(error: unknown): boolean {
-  return failureOf(error).engineCode === DOUBT;
+export function isUnexplained(error: unknown): boolean {
+  return failureOf(error).engineCode === UNEXPLAINED_WRITES;
 }
 
 export function closedCursors(): FlotillaError {
@@ -183,16 +190,16 @@ export function closedCursors(): FlotillaError {
   });
 }
 
-/** The deed with its object's name, if the server gave the ids of one that is there again. */
-async function named(deed: string, detail: string | undefined, outbox: Outbox): Promise<string | undefined> {
+/** The change with its object's name, if the server gave the ids of one that is there again. */
+async function named(change: string, detail: string | undefined, buffer: QueryBuffer): Promise<string | undefined> {
   const [, classid, objid] = /^(\d+) (\d+)/.exec(detail ?? "") ?? [];
   if (!objid) return undefined;
-  const rows = await outbox
+  const rows = await buffer
     .rows(
       `SELECT CASE WHEN name IS NULL AND type ~ 'function|procedure|aggregate' OR name IS NOT NULL AND schema IS NOT NULL
          THEN identity ELSE 'the ' || type || ' ' || identity END FROM pg_identify_object(${classid}, ${objid}, 0)`,
     )
     .catch(() => []);
   const name = rows[0]?.[0];
-  return name ? `${deed.split(" ")[0]} ${name}` : undefined;
+  return name ? `${change.split(" ")[0]} ${name}` : undefined;
 }
