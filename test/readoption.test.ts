@@ -43,13 +43,17 @@ test.each([
   expect((await migrations.apply()).applied).toEqual(["1", "2"]);
 });
 
-test("what was reverted out of sight of the other tool's record is not adopted by name", async () => {
-  const db = new Database(":memory:");
-  const migrations = migrator(db, { migrations: FILES });
-  for (const step of ["apply", "user_version", "revert none"]) await STEPS[step](migrations, db);
-  await expect(STEPS["adopt by name"](migrations)).rejects.toThrow("as after a revert");
-  expect((await migrations.apply()).applied).toEqual(["1", "2"]);
-});
+test.each(["", "CREATE TABLE other (n int)"])(
+  "what was reverted out of sight of the other tool's record is not adopted by name: %s",
+  async (more) => {
+    const db = new Database(":memory:");
+    const migrations = migrator(db, { migrations: FILES });
+    for (const step of ["apply", "user_version", "revert none"]) await STEPS[step](migrations, db);
+    db.exec(more);
+    await expect(STEPS["adopt by name"](migrations)).rejects.toThrow("as after a revert");
+    expect((await migrations.apply()).applied).toEqual(["1", "2"]);
+  },
+);
 
 test("an ordinary revert leaves no mark", async () => {
   const db = new Database(":memory:");

@@ -23,6 +23,8 @@ const ONLY_WHEN_NAMED: readonly string[] = ["user_version", "rusqlite_migration"
 export class Predecessors {
   /** What agents are asked to look for. */
   readonly tables: readonly ForeignTable[];
+  /** The table is found only because it was named, so an earlier revert may not have seen it. */
+  readonly isFoundByName: boolean;
   readonly #tools: readonly Tool[];
   readonly #catalog: Catalog;
   readonly #heard = new Map<string, Testimony | undefined>();
@@ -34,6 +36,7 @@ export class Predecessors {
     const moved = ({ columns }: ForeignTable): ForeignTable =>
       second ? { schema: first, name: second, columns } : { name: first, columns };
     this.#catalog = catalog;
+    this.isFoundByName = table !== undefined || (named !== catalog.layout && ONLY_WHEN_NAMED.includes(named));
     this.#tools = TOOLS.filter(({ name }) => name === named || (!from && !ONLY_WHEN_NAMED.includes(name))).map(
       (tool) => (table && tool.name === named ? { ...tool, tables: tool.tables.slice(0, 1).map(moved) } : tool),
     );

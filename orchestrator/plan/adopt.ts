@@ -28,8 +28,9 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
 
     // A revert leaves no mark for a table that it could not see, which goes on listing what is gone.
     const isEmptied = history.kind === "tracked" && history.entries.length === 0 && !history.reverted?.length;
-    if (isEmptied && testimony.claims.length > 0 && !history.foreign?.populated) {
-      const message = `${tool} lists migrations, but the target has no tables, as after a revert. Apply them, or baseline it.`;
+    const mayBeStale = predecessors.isFoundByName || !history.foreign?.populated;
+    if (isEmptied && testimony.claims.length > 0 && mayBeStale) {
+      const message = `${tool} lists migrations, but Flotilla's own history is empty, as after a revert. Apply them, or if the target has them, baseline it.`;
       return blocked({ code: "foreign_history", message, remedy: "none" });
     }
 
