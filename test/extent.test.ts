@@ -1,8 +1,9 @@
 import { linkSync, symlinkSync } from "node:fs";
+import { execa } from "execa";
 import { expect, test } from "vitest";
 import { onPostgres, postgres, sqlite, uniqueName } from "./support/engines.ts";
 import { loginAs } from "./support/postgres-agent.ts";
-import { project } from "./support/project.ts";
+import { CLI, project } from "./support/project.ts";
 
 const ITEMS = { "migrations/001_items.sql": "CREATE TABLE items (note text); INSERT INTO items VALUES ('kept');" };
 const CLEANABLE = { ...ITEMS, "flotilla.toml": "allow_clean = true" };
@@ -156,4 +157,21 @@ test("a database on the command line, in place of the file's tenants, gets a war
   const db = await postgres.database();
   const p = project({ ...ITEMS, "flotilla.toml": '[[targets]]\nurl = "${DATABASE_URL}"\nschemas = "shop_*"' });
   expect((await p.json(["review", "-d", db.url])).warnings).toEqual([expect.stringContaining("whole databases")]);
+});
+
+test("clean leaves a target that has gained a table while the user was asked", async () => {
+  const p = project(CLEANABLE);
+  const db = await sqlite.database(p);
+  await p.run(["apply", "-d", db.url]);
+  const atTerminal = ["-c", "import pty, sys; pty.spawn(sys.argv[1:])", process.execPath, CLI];
+  const child = execa("python3", [...atTerminal, "clean", "-d", db.url], { cwd: p.dir, timeout: 60_000 });
+  let shown = "";
+  child.stdout.on("data", (chunk) => {
+    shown += chunk;
+  });
+  await expect.poll(() => shown).toContain("Go ahead?");
+  await db.query("CREATE TABLE late (n int)");
+  child.stdin.write("y\n");
+  expect((await child).stdout).toContain("It has gained table late since the list was shown");
+  expect(await db.column("SELECT note FROM items")).toEqual(["kept"]);
 });

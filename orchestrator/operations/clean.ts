@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
 import type { Request } from "../../protocol/commands.ts";
-import { cancelled, fault } from "../../protocol/errors.ts";
+import { fault } from "../../protocol/errors.ts";
 import type { Dropped, Script } from "../../protocol/model.ts";
 import { CONFIG_NAME } from "../config/config.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
 import { readCatalog } from "../migrations/catalog.ts";
 import { droppedText } from "../report/clean-text.ts";
-import { count } from "../report/words.ts";
-import { failureOn, readOptions } from "../rollout/batches.ts";
-import { reportOf, type TargetReport } from "../rollout/outcome.ts";
+import { count, someOf } from "../report/words.ts";
+import { readOptions } from "../rollout/batches.ts";
+import type { TargetReport } from "../rollout/outcome.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
-import { schedule } from "../rollout/schedule.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { requireConsent } from "./consent.ts";
+import { onEachTarget, type TargetLine } from "./each-target.ts";
 import { withinExtent } from "./extent.ts";
 import { requirePermission } from "./permissions.ts";
 import { discover } from "./prepare.ts";
@@ -24,7 +24,7 @@ export interface CleanOptions {
   readonly yes?: boolean;
 }
 
-export interface CleanReport extends Pick<TargetReport, "name" | "engine" | "location" | "schema" | "error"> {
+export interface CleanReport extends TargetLine, Pick<TargetReport, "error"> {
   readonly status: "cleaned" | TargetReport["status"];
   /** Besides the history. Left out if the target's agent cannot tell. */
   readonly dropped?: readonly Dropped[];
@@ -46,7 +46,9 @@ export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Repor
   const targets = await withinExtent(run, fleet);
   const scripts = targets.some(({ database }) => database !== undefined) ? migrationScripts(run) : [];
 
-  const previews = await onEach(run, targets, (target) => preview(run, target, scripts));
+  const previews: Map<Target, CleanReport> = await onEachTarget(run, targets, (target) =>
+    preview(run, target, scripts),
+  );
   refuseBadInput([...previews.values()]);
   const ready = targets.filter((target) => !previews.get(target)?.error);
   if (ready.length > 0) {
@@ -59,7 +61,11 @@ export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Repor
   }
 
   return logged(run, "clean", async (run) => {
-    const erased = await onEach(run, ready, (target) => erase(run, target, scripts, previews.get(target)?.dropped));
+    const erased = await onEachTarget(run, ready, async (target) => {
+      const listed = previews.get(target)?.dropped;
+      if (!yes) refuseUnlisted(listed, (await preview(run, target, scripts)).dropped);
+      return erase(run, target, scripts, listed);
+    });
     const reports = targets.flatMap((target) => erased.get(target) ?? previews.get(target) ?? []);
     return toReport("clean", run, reports, { warnings: fleet.warnings });
   });
@@ -72,29 +78,6 @@ function migrationScripts({ config }: Run): Script[] {
   return [...catalog.checkpoints, ...catalog.all].map(({ up }) => up);
 }
 
-async function onEach(
-  run: Run,
-  targets: readonly Target[],
-  work: (target: Target) => Promise<Outcome>,
-): Promise<Map<Target, CleanReport>> {
-  const reports = new Map<Target, CleanReport>();
-  await schedule(targets, run.config.rollout, {
-    serverOf: ({ server }) => server,
-    async work(target) {
-      const { name, engine, location, address } = target;
-      const about = { name, engine, location, schema: address.schema };
-      try {
-        if (run.signal.aborted) throw cancelled();
-        reports.set(target, { ...about, ...(await work(target)) });
-      } catch (thrown) {
-        const { status, error } = reportOf(target, undefined, failureOn(run, target, thrown));
-        reports.set(target, { ...about, status, error });
-      }
-    },
-  });
-  return reports;
-}
-
 type Outcome = Pick<CleanReport, "status" | "dropped">;
 
 async function preview(run: Run, target: Target, scripts: readonly Script[]): Promise<Outcome> {
@@ -102,6 +85,17 @@ async function preview(run: Run, target: Target, scripts: readonly Script[]): Pr
   if (!(await agent.can("preview-erase"))) return { status: "pending" };
   const { request, options } = await erasure(run, target, scripts);
   return { status: "pending", dropped: (await agent.ask({ type: "PreviewErase", ...request }, options)).objects };
+}
+
+/** The user has agreed to a list, and may have taken any time over it. */
+function refuseUnlisted(listed: readonly Dropped[] = [], now: readonly Dropped[] = []): void {
+  const labelOf = ({ kind, name }: Dropped): string => `${kind} ${name}`;
+  const agreed = new Set(listed.map(labelOf));
+  const added = now.map(labelOf).filter((label) => !agreed.has(label));
+  if (added.length === 0) return;
+  throw fault("conflict", `It has gained ${someOf(added)} since the list was shown, and was left as it is.`, {
+    hint: "Run `flotilla clean` again to see the new list.",
+  });
 }
 
 async function erase(
