@@ -11,7 +11,7 @@ import { byPeers } from "./by-peers.ts";
 import { byReplay, type Comparison, type Replayer } from "./by-replay.ts";
 import type { Difference } from "./diff.ts";
 import { groupBy } from "./groups.ts";
-import { isLost } from "./partitions.ts";
+import { isLost, lackingPartitions } from "./partitions.ts";
 import { replayFor, type Specimen, type Stage } from "./references.ts";
 import { ignorer } from "./relevance.ts";
 import { type SchemaQuestion, schemaQuestion } from "./schema-question.ts";
@@ -161,7 +161,13 @@ async function judge(
   const { basis, model, differences } = byPeers(stage, spelling, varying);
   const doubt =
     varying.length > 0 ? `Only a replay shows whether a schema has its own value of ${varying.join(", ")}.` : undefined;
-  for (const [{ target }, found] of differences) verdicts.set(target, { basis, differences: found, doubt });
+  for (const [{ target, objects }, found] of differences) {
+    const hole = lackingPartitions(model.objects, objects, spelling).find(({ isHole }) => isHole)?.partition;
+    const lack =
+      hole &&
+      `It lacks the partition ${hole.name}, between two that it has. Only a replay shows whether a migration makes it.`;
+    verdicts.set(target, { basis, differences: found, doubt: lack ?? doubt });
+  }
   await doubtOtherVersions(run, stage, verdicts, model.target.name, () => majorVersionOf(run, model.target));
   return { ...about, basis, reason: replayed };
 }

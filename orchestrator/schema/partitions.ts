@@ -4,11 +4,13 @@ import { groupBy } from "./groups.ts";
 import type { Objects } from "./relevance.ts";
 import type { Spelling } from "./spelling.ts";
 
-/** A partition for a span of time that a replay has and a target lacks, and whose name no migration spells. */
+/** A partition for a span of time that a replay or a peer has and a target lacks, and whose name no migration spells. */
 export interface Lack {
   readonly partition: SchemaObject;
   /** The target has a later one of those that the replay has. */
   readonly isGap: boolean;
+  /** It has an earlier one too, so neither its age nor a job that drops old partitions explains the lack. */
+  readonly isHole: boolean;
   /** The target has fewer such partitions of that table than the replay. */
   readonly isShortfall: boolean;
 }
@@ -30,12 +32,14 @@ export function lackingPartitions(expected: Objects, actual: Objects, spelling: 
     const had = found.get(table) ?? [];
     const spans = new Set(had.map(boundsOf));
     const isKept = (partition: SchemaObject): boolean => spans.has(boundsOf(partition)) || names.has(keyOf(partition));
-    const lastKept = made.filter(isKept).map(boundsOf).sort().at(-1) ?? "";
+    const kept = made.filter(isKept).map(boundsOf).sort();
+    const [firstKept = "", lastKept = ""] = [kept.at(0), kept.at(-1)];
     return made
       .filter((partition) => !isKept(partition))
       .map((partition) => ({
         partition,
         isGap: boundsOf(partition) < lastKept,
+        isHole: firstKept < boundsOf(partition) && boundsOf(partition) < lastKept,
         isShortfall: had.length < made.length,
       }));
   });

@@ -44,6 +44,8 @@ test("a lost partition with a computed name is drift, unless the calendar may ex
   const report = await dir.json(["drift", ...SCRATCH]);
   expect(findings(report)).toEqual({ gap: "missing e_2091", past: "missing e_2001", last: "missing e_2092" });
   expect(report.warnings).toContainEqual(expect.stringContaining("older. It lacks the partition e_2092"));
+  const amongPeers = await dir.json(["drift", "--only", "whole", "--only", "gap"]);
+  expect(amongPeers.warnings).toEqual([expect.stringContaining("gap. It lacks the partition e_2091")]);
 });
 
 test("own names, own values and partitions made at run time are no drift, and a lost partition is", async () => {
