@@ -28,7 +28,7 @@ export interface ListedMigration<Connection = never> {
 /** A folder in any layout, or a list. */
 export type Migrations<Connection = never> = string | URL | readonly ListedMigration<Connection>[];
 
-interface Embedded extends Pick<Migration, "checksum" | "engines" | "repeat" | "replaces" | "alias"> {
+interface Embedded extends Pick<Migration, "checksum" | "engines" | "repeat" | "replaces" | "alias" | "source"> {
   readonly layout?: Catalog["layout"];
   readonly up: ScriptOptions;
   readonly down: ScriptOptions;
@@ -116,7 +116,7 @@ function toListed(listed: ListedMigration, index: number): Migration {
     repeat,
     replaces,
     alias,
-    source: typeof listed.up === "string" ? undefined : String(listed.up),
+    source: typeof listed.up === "string" ? undefined : (embedded?.source ?? String(listed.up)),
     up,
     down: listed.down ? read("down").first : down,
   });

@@ -4,6 +4,7 @@ import { migrator as pgMigrator } from "../lib/pg.js";
 import { migrator as sqliteMigrator } from "../lib/sqlite.js";
 import { footprintOf, splitRoutines } from "../orchestrator/migrations/footprint.ts";
 import { connect, postgres, uniqueName } from "./support/engines.ts";
+import { project } from "./support/project.ts";
 
 const repeat = (sql) => `-- flotilla: repeat on-change\n${sql}`;
 const listOf = (files) => Object.entries(files).map(([id, up]) => ({ id, up }));
@@ -125,6 +126,15 @@ test("rows between dollar quotes and after COPY are no statements, but dynamic S
   expect(footprintOf(rest).drops.map(({ name }) => name?.[0])).toEqual(["c", "d"]);
 });
 
+test("MySQL's double-quoted rows are no statements, but those of code with no semicolons are", () => {
+  const { rest } = splitRoutines(`INSERT INTO t VALUES (1, "drop view a");
+    await query(\`INSERT INTO t VALUES (1)\`)
+    await query("DROP VIEW b")
+    query(\`DELETE FROM t\`)
+    query('DROP VIEW c')`);
+  expect(footprintOf(rest).drops.map(({ name }) => name?.[0])).toEqual(["b", "c"]);
+});
+
 test("a table that MySQL swaps out and drops counts under its former name", () => {
   const { drops } = footprintOf("rename table a to old, n to a; drop table old;");
   expect(drops.map(({ name }) => name)).toEqual(["old", "a"]);
@@ -177,6 +187,20 @@ describe("on SQLite", () => {
     await of(db, files).apply();
     const code = ({ query }) => query("DROP VIEW lower_v");
     expect((await of(db, { ...files, code }).apply()).applied).toEqual(["code", "view", "trigger"]);
+  });
+
+  test("what an imported module drops comes back too", async () => {
+    const db = new Database(":memory:");
+    const dir = project({ "db/1_items.sql": ITEMS, "db/2_view.sql": VIEW, "db/3_trigger.sql": TRIGGER });
+    const apply = () => sqliteMigrator(db, { migrations: dir.path("db") }).apply();
+    await apply();
+    dir.write({
+      "db/4_code.ts": 'import { reset } from "../lib";\nexport const up = reset;',
+      "lib/index.ts": 'export * from "./views.js";',
+      "lib/views.ts": 'export const reset = ({ query }) => query("DROP VIEW lower_v");',
+    });
+    expect((await apply()).applied).toEqual(["4", "2", "3"]);
+    expect(triggers(db)).toEqual(["g"]);
   });
 
   test("a drop in a comment, or of something else, runs nothing again", async () => {

@@ -120,3 +120,16 @@ test("every kind of module runs, and a target that is past one is told how to go
   await dir.run(["apply", "--ignore-order", ...flagsFor(db)]);
   expect(await db.column("SELECT type FROM runs")).toEqual(["cjs", "cts", "mts"]);
 });
+
+test("an id in `shared` that no migration has gets a warning", async () => {
+  const dir = project({
+    "migrations/007_a.sql": "CREATE TABLE a (n int);",
+    "flotilla.toml": '[migrations]\nshared = ["007", "7", "007_a.sql", "8"]',
+  });
+  const { warnings } = await dir.json(["apply", "--create", "-d", "sqlite:app.db"]);
+  expect(warnings.map((warning) => warning.replace(/^.* lists /, ""))).toEqual([
+    `7, which is no migration's id. Write "007".`,
+    `007_a.sql, which is no migration's id. Write "007".`,
+    "8, which is no migration's id.",
+  ]);
+});

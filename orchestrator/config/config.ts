@@ -29,6 +29,8 @@ export interface MigrationsConfig {
   readonly layout?: LayoutName;
   readonly encoding: string | undefined;
   readonly ignore: readonly string[];
+  /** The ids of migrations that count as saying `shared on`. */
+  readonly shared?: readonly string[];
   readonly placeholders: Readonly<Record<string, string>>;
 }
 
@@ -114,6 +116,7 @@ export async function loadConfig(input: OverrideInput, cwd: string, environment:
       layout: given.layout ?? migrations.layout,
       encoding: migrations.encoding,
       ignore: migrations.ignore ?? [],
+      shared: migrations.shared,
       placeholders: migrations.placeholders ?? {},
     },
     sources: () =>

@@ -5,6 +5,7 @@ import type { Config } from "../config/config.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { engineNames } from "../fleet/engines.ts";
 import { readCheckpoints } from "./checkpoints.ts";
+import { withImports } from "./code.ts";
 import { layoutOf } from "./detect.ts";
 import { Folder } from "./folder.ts";
 import { type LayoutName, TEMPLATE_LINE } from "./layout.ts";
@@ -30,6 +31,7 @@ export class Catalog {
   readonly #byId = new Map<string, Migration>();
   readonly #byVersion = new Map<string, Migration>();
   readonly #scripts = new Map<string, ScriptFile>();
+  readonly #sources = new Map<Migration, string>();
 
   constructor(migrations: readonly Migration[], { layout = "flotilla", warnings = [], cwd = "." }: Provenance = {}) {
     this.versioned = migrations.filter((each) => !each.repeat && !isCheckpoint(each));
@@ -65,6 +67,17 @@ export class Catalog {
   /** A script's whole file as it lies on disk, which is what other tools' checksums cover. */
   bytesOf({ file }: ScriptFile): Buffer {
     return readFileSync(resolve(this.#cwd, file));
+  }
+
+  /** A migration's up script. Of code, that is also what it imports by a relative path, which is read only when asked for. */
+  sourceOf(migration: Migration): string {
+    const { text, options } = migration.up;
+    const source =
+      this.#sources.get(migration) ??
+      migration.source ??
+      (options.module ? withImports(text, options.module.path) : text);
+    this.#sources.set(migration, source);
+    return source;
   }
 
   /** By id or alias, however its numbers are padded. */
@@ -129,5 +142,17 @@ export function readCatalog(config: Pick<Config, "migrations" | "cwd" | "agents"
       hint: "Name your folder with --dir, or write one with `flotilla new NAME`.",
     });
   }
-  return new Catalog(migrations, { layout: layout.name, warnings: [...new Set(folder.warnings)], cwd: config.cwd });
+  const warnings = [...new Set(folder.warnings), ...unknownShared(config.migrations.shared ?? [], migrations)];
+  return new Catalog(migrations, { layout: layout.name, warnings, cwd: config.cwd });
+}
+
+function unknownShared(listed: readonly string[], migrations: readonly Migration[]): string[] {
+  return listed
+    .filter((id) => !migrations.some((each) => each.id === id || each.covers?.(id)))
+    .map((id) => {
+      const meant = migrations.find(
+        (each) => plainVersion(each.id) === plainVersion(id) || id.startsWith(`${each.id}_`),
+      );
+      return `\`shared\` under [migrations] lists ${id}, which is no migration's id.${meant ? ` Write "${meant.id}".` : ""}`;
+    });
 }

@@ -1,4 +1,5 @@
-import { posix } from "node:path";
+import { accessSync, constants, readFileSync, statSync } from "node:fs";
+import { dirname, posix, resolve } from "node:path";
 import { readDirectives } from "./directives.ts";
 import type { Folder, Item } from "./folder.ts";
 import type { Draft, Section } from "./migration.ts";
@@ -19,6 +20,8 @@ const EXPORTS_UNSEEN =
 /** A test calls `up`, and may well write it in braces, but it does not export it. */
 const TEST_EXPORTS_UP = /^export\s+(async\s+)?(function|const)\s+up\b|^exports\.up\b/m;
 const RELATIVE_PATH = /["'`](\.\.?\/[^"'`\n]+)["'`]/g;
+const EXTENSIONS = ["ts", "js", "mts", "mjs", "cts", "cjs"];
+const HAS_DDL = /\b(create|drop|alter|define|remove|grant)\s+\w/i;
 
 const importsByFolder = new WeakMap<Folder, ReadonlySet<string>>();
 
@@ -45,6 +48,33 @@ function importsIn(folder: Folder): ReadonlySet<string> {
   const imports = importsByFolder.get(folder) ?? new Set(importers().flatMap(importsOf));
   importsByFolder.set(folder, imports);
   return imports;
+}
+
+/** A module's text, and that of the modules and SQL files with DDL which it leads to by relative paths. */
+export function withImports(text: string, path: string): string {
+  const texts = new Map([[path, text]]);
+  for (const [importer, source] of texts) {
+    for (const [, relative = ""] of source.matchAll(RELATIVE_PATH)) {
+      const file = fileAt(resolve(dirname(importer), relative));
+      if (file && !texts.has(file)) texts.set(file, readFileSync(file, "utf8"));
+    }
+  }
+  return [...texts.values()].filter((each) => each === text || HAS_DDL.test(each)).join(";\n");
+}
+
+function fileAt(path: string): string | undefined {
+  const stem = stemOf(path);
+  const modules = EXTENSIONS.flatMap((end) => [`${stem}.${end}`, `${path}/index.${end}`]);
+  return [path, ...modules].filter((each) => CODE_FILE.test(each) || each.endsWith(".sql")).find(isReadableFile);
+}
+
+function isReadableFile(path: string): boolean {
+  try {
+    accessSync(path, constants.R_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
 }
 
 function stemOf(path: string): string {

@@ -68,7 +68,9 @@ export class Dependents {
     const buildsOnIt = (definition: Definition): boolean => lost.some((drop) => goesWith(definition, drop));
     return this.#catalog.repeatable.filter(
       (each) =>
-        each !== migration && IDEMPOTENT.test(sourceOf(each)) && this.#footprint(each).definitions.some(buildsOnIt),
+        each !== migration &&
+        IDEMPOTENT.test(this.#catalog.sourceOf(each)) &&
+        this.#footprint(each).definitions.some(buildsOnIt),
     );
   }
 
@@ -97,7 +99,7 @@ export class Dependents {
   }
 
   #among(candidates: readonly Migration[], dropper: Migration): Migration[] {
-    if (candidates.length === 0 || !MAY_DROP.test(sourceOf(dropper))) return [];
+    if (candidates.length === 0 || !MAY_DROP.test(this.#catalog.sourceOf(dropper))) return [];
     const { drops } = this.#footprint(dropper);
     if (drops.length === 0) return [];
     const all = this.#withCascades(drops);
@@ -162,16 +164,12 @@ export class Dependents {
     this.#routines ??= new Map(
       this.#catalog.all.flatMap(({ up: { text } }) => (/\$\w*\$/.test(text) ? splitRoutines(text).bodies : [])),
     );
-    const texts = new Set([splitRoutines(sourceOf(migration)).rest]);
+    const texts = new Set([splitRoutines(this.#catalog.sourceOf(migration)).rest]);
     for (const text of texts) for (const name of callsIn(text)) texts.add(this.#routines.get(name) ?? "");
     const footprint = footprintOf([...texts].join(";\n"));
     this.#footprints.set(migration, footprint);
     return footprint;
   }
-}
-
-function sourceOf({ source, up }: Migration): string {
-  return source ?? up.text;
 }
 
 function is({ kind, name, on }: Definition, drop: Omit<Drop, "cascade">): boolean {

@@ -51,8 +51,9 @@ const IF_EXISTS = String.raw`(?:concurrently\s+)?(?:if\s+(?:not\s+)?exists\s+|ov
 const COMMENT = String.raw`--.*|\/\*(?!m?!)[\s\S]*?\*\/`;
 /** The start of a statement whose strings are rows or remarks. */
 const DATA = String.raw`\b(?:(?:insert|replace|merge)\s+(?:or\s+\w+\s+|ignore\s+)?into|update\s+\S+\s+set|delete\s+from|comment(?=\s+(?:on\b|')|\s*=))\b`;
-const DOLLAR_VALUE = String.raw`(?=\$)(?<=(?:[(,=]|\bis|\bselect)\s*)(?<tag>\$[a-z_]*\$)[\s\S]*?\k<tag>`;
-const TOKEN = pattern`('[^']*')|(${COMMENT})|(${DATA})|${DOLLAR_VALUE}|;|\b(?:create|drop|alter)\s`;
+/** A value between dollar quotes or, as MySQL and code write it, double ones. */
+const QUOTED_VALUE = String.raw`(?=[$"])(?<=(?:[(,=]|\bis|\bselect)\s*)(?<tag>\$[a-z_]*\$|"(?=[^"\n]*"))[\s\S]*?\k<tag>`;
+const TOKEN = pattern`('[^']*')|(${COMMENT})|(${DATA})|${QUOTED_VALUE}|;|\b(?:create|drop|alter|await)\s|\b(?:query|exec|prepare)(?=\()`;
 /** The rows that follow `COPY ... FROM stdin`, as pg_dump writes them. */
 const COPIED_ROWS = /(\bfrom\s+stdin\b[^;]{0,200};)[\s\S]*?\n\\\./g;
 /** An escaped or a stray quote makes a string seem to run on, over the statements after it. */

@@ -36,6 +36,8 @@ function moduleOf(catalog: Catalog, path: string): string {
       alias,
       layout: catalog.layout,
       replaces: replacedBy(migration, catalog),
+      // It tells which repeatable migrations must run again, and a bundler would hide it.
+      source: module && catalog.repeatable.length > 0 ? catalog.sourceOf(migration) : undefined,
       up: upOptions,
       down: downOptions,
     };
