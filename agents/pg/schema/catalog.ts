@@ -25,7 +25,7 @@ type Row = [
 ];
 
 /** The path that the target's migrations run under. The server leaves out the schema of whatever it finds there. */
-function pathOf({ schema, searchPath = [schema] }: Home): string {
+function quotedSearchPath({ schema, searchPath = [schema] }: Home): string {
   return searchPath
     .filter((name) => name !== "$user")
     .map(quoteName)
@@ -81,7 +81,7 @@ export function inspectionQuery(homes: readonly Home[], table: string, include: 
 function queryOf(homes: readonly Home[], table: string, selects: readonly string[], path: string): string {
   const targets = homes.map((home) => {
     const names = [home.schema, home.historySchema ?? home.schema].map((name) => `${quoteText(name)}::name`);
-    return `(${names.join()}, ${isWhole(home)}, ${Boolean(home.spared?.length)}, ${quoteText(pathOf(home))}, ${schemasOf(home, table)})`;
+    return `(${names.join()}, ${isWhole(home)}, ${Boolean(home.spared?.length)}, ${quoteText(quotedSearchPath(home))}, ${schemasOf(home, table)})`;
   });
   const objects = `
     WITH member AS MATERIALIZED (
