@@ -69,7 +69,8 @@ test("what another session grants on a shared table is not laid to the tenant", 
   expect((await applyToTenant([{ up }])).error).toBeUndefined();
 });
 
-test("a tenant does not wait for a table that another schema's function reads", async () => {
+test("a tenant does not wait for a table that another schema's function reads", async ({ skip }) => {
+  skip((await db.value("SHOW server_version_num")) < 140_000, "a function's body is parsed only from PostgreSQL 14");
   await db.query(
     "CREATE TABLE other.t (); CREATE FUNCTION other.size() RETURNS bigint RETURN (SELECT count(*) FROM other.t)",
   );

@@ -42,7 +42,9 @@ export async function startPostgres({ settings = {}, files = {}, installed = CHO
   const data = join(folder, "data");
   const options = { ...UNPRIVILEGED, cwd: folder, env: { LC_ALL: "C" } };
   writePrivate(join(folder, "password"), PASSWORD);
-  const flags = ["--username=postgres", "--pwfile=password", "--auth=password", "--encoding=UTF8", "--no-sync"];
+  // Naming SCRAM makes PostgreSQL 13 store passwords as later releases do.
+  const auth = ["--auth-host=password", "--auth-local=scram-sha-256"];
+  const flags = ["--username=postgres", "--pwfile=password", ...auth, "--encoding=UTF8", "--no-sync"];
   execFileSync(join(bin, "initdb"), [`--pgdata=${data}`, ...flags], { ...options, stdio: "pipe" });
 
   const port = await freePort();
