@@ -1,57 +1,16 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { chmodSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { beforeEach, expect, inject, onTestFinished, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { onPostgres, postgres, uniqueName } from "../support/engines.ts";
-import { findProgram, needs } from "../support/installed.mjs";
+import { needs } from "../support/installed.mjs";
+import { pgbouncer } from "../support/pgbouncer.ts";
 import { agentFor } from "../support/postgres-agent.ts";
-import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "../support/postgres-server.mjs";
 import { project } from "../support/project.ts";
 
 beforeEach(needs("pgbouncer"));
 
-/** Starts PgBouncer in front of one database, and gives the URL that leads through it. */
+/** The URL that leads to a database through a new PgBouncer. */
 async function pooled(db, { mode = "transaction", size = 2, onConnect = "SELECT 1" } = {}) {
-  const folder = mkdtempSync(join(tmpdir(), "flotilla-pooler-"));
-  chmodSync(folder, 0o755);
-  const port = await freePort();
-  const lines = [
-    "[databases]",
-    `${db.name} = host=127.0.0.1 port=${new URL(inject("postgresUrl")).port} connect_query='${onConnect}'`,
-    "[pgbouncer]",
-    "listen_addr = 127.0.0.1",
-    `listen_port = ${port}`,
-    "unix_socket_dir =",
-    "auth_type = plain",
-    "auth_file = users",
-    `pool_mode = ${mode}`,
-    `default_pool_size = ${size}`,
-    "server_round_robin = 1",
-  ];
-  writePrivate(join(folder, "pooler.ini"), `${lines.join("\n")}\n`);
-  writePrivate(join(folder, "users"), `"postgres" "${PASSWORD}"\n`);
-  const child = spawn(findProgram("pgbouncer"), ["pooler.ini"], {
-    ...UNPRIVILEGED,
-    cwd: folder,
-    stdio: ["ignore", "ignore", "pipe"],
-  });
-  const exited = once(child, "exit");
-  onTestFinished(async () => {
-    child.kill("SIGKILL");
-    await exited;
-    rmSync(folder, { recursive: true });
-  });
-  let log = "";
-  await new Promise((resolve, reject) => {
-    exited.then(() => reject(new Error(`PgBouncer did not start:\n${log}`)));
-    child.stderr.on("data", (chunk) => {
-      log += chunk;
-      if (log.includes("process up")) resolve();
-    });
-  });
-  return `postgres://postgres:${PASSWORD}@127.0.0.1:${port}/${db.name}`;
+  const settings = { pool_mode: mode, default_pool_size: size, server_round_robin: 1 };
+  return (await pgbouncer(settings, { database: `connect_query='${onConnect}'` }))(db.url);
 }
 
 test("runners that race through a transaction pooler, and one beside it, apply each migration once", async () => {

@@ -11,10 +11,11 @@ import { migrator } from "../../library/pg.ts";
 import { Settings } from "../../protocol/model.ts";
 import { connect, flagsFor, postgres, uniqueName } from "../support/engines.ts";
 import { needs } from "../support/installed.mjs";
+import { pgbouncer } from "../support/pgbouncer.ts";
 import { agentFor, loginAs } from "../support/postgres-agent.ts";
 import { PASSWORD } from "../support/postgres-server.mjs";
 import { project } from "../support/project.ts";
-import { hurry, network, pgbouncer } from "./support.ts";
+import { hurry, network } from "./support.ts";
 
 const SILENCED = "CREATE TABLE go_silent (n int); INSERT INTO go_silent VALUES (1)";
 const marker = "go_silent";
@@ -252,7 +253,7 @@ describe("behind PgBouncer", () => {
     const role = uniqueName();
     const other = await postgres.database();
     await other.query(`CREATE ROLE ${role} LOGIN PASSWORD 'new'`);
-    const through = await pgbouncer({ server_login_retry: 1 }, { postgres: PASSWORD, [role]: "old" });
+    const through = await pgbouncer({ server_login_retry: 1 }, { users: { postgres: PASSWORD, [role]: "old" } });
     const codeOf = async (url) => (await agentFor(through(url)).review()).error.code;
     expect(await codeOf(db.url)).toBe("missing");
     expect(await codeOf(loginAs(other.url, "postgres", "wrong"))).toBe("access_denied");

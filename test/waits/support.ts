@@ -1,14 +1,8 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { createConnection, createServer } from "node:net";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { inject, onTestFinished } from "vitest";
+import { onTestFinished } from "vitest";
 import { DEADLINES } from "../../protocol/deadlines.ts";
-import { findProgram } from "../support/installed.mjs";
-import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "../support/postgres-server.mjs";
 
 /** Shortens the deadlines of the code that runs in this process, for one test. */
 export function hurry(more = {}) {
@@ -58,44 +52,4 @@ export async function network(url, { marker = "", everything = false, bytesPerSt
   });
   proxy.url = url.replace(`:${port}`, `:${server.address().port}`);
   return proxy;
-}
-
-/** Starts PgBouncer before every database of the shared server, and gives the function that leads a URL through it. */
-export async function pgbouncer(settings = {}, users = { postgres: PASSWORD }) {
-  const folder = mkdtempSync(join(tmpdir(), "flotilla-pooler-"));
-  chmodSync(folder, 0o755);
-  const [direct, port] = [new URL(inject("postgresUrl")).port, await freePort()];
-  const all = {
-    listen_addr: "127.0.0.1",
-    listen_port: port,
-    unix_socket_dir: "",
-    auth_type: "plain",
-    auth_file: "users",
-    pool_mode: "transaction",
-    ...settings,
-  };
-  const lines = (table, line) => Object.entries(table).map(line).join("");
-  const head = `[databases]\n* = host=127.0.0.1 port=${direct}\n[pgbouncer]\n`;
-  writePrivate(join(folder, "pooler.ini"), head + lines(all, ([key, value]) => `${key} = ${value}\n`));
-  writePrivate(
-    join(folder, "users"),
-    lines(users, ([user, password]) => `"${user}" "${password}"\n`),
-  );
-  const options = { ...UNPRIVILEGED, cwd: folder, stdio: ["ignore", "ignore", "pipe"] };
-  const child = spawn(findProgram("pgbouncer"), ["pooler.ini"], options);
-  const exited = once(child, "exit");
-  onTestFinished(async () => {
-    child.kill("SIGKILL");
-    await exited;
-    rmSync(folder, { recursive: true });
-  });
-  let log = "";
-  await new Promise((resolve, reject) => {
-    exited.then(() => reject(new Error(`PgBouncer did not start:\n${log}`)));
-    child.stderr.on("data", (chunk) => {
-      log += chunk;
-      if (log.includes("process up")) resolve();
-    });
-  });
-  return Object.assign((url) => url.replace(`:${direct}`, `:${port}`), { log: () => log });
 }
