@@ -18,7 +18,8 @@ test("a tenant may draw from a sequence whose reserve the application then uses 
   const up = async ({ query }) => {
     await query("DO $$ BEGIN EXECUTE 'SELECT nextval(''busy'')'; END $$");
     await db.query("SELECT nextval('busy') FROM generate_series(1, 64)");
-    expect(await db.value("SELECT log_cnt FROM busy")).toBe(0);
+    // A checkpoint, which another test may cause, fills the reserve again.
+    while ((await db.value("SELECT log_cnt FROM busy")) > 0) await db.query("SELECT nextval('busy')");
   };
   expect((await applyToTenant([{ up }])).error).toBeUndefined();
 });
