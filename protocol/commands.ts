@@ -22,6 +22,10 @@ const settings = Settings.prefault({});
 /** Hashes of loaded migration scripts. What they create outside any schema is erased too, so that they can run again. */
 const creators = z.array(z.string()).default([]);
 
+/** What a history of the project's migrations records of one. The name is there only if the checksum covers no text. */
+const KnownMigration = z.object({ id: z.string(), checksum: z.string(), name: z.string().optional() });
+export type KnownMigration = z.infer<typeof KnownMigration>;
+
 export const Command = z.discriminatedUnion("type", [
   z.object({ type: z.literal("HealthCheck"), id, targets: z.array(Target).default([]), settings }),
   z.object({
@@ -32,6 +36,8 @@ export const Command = z.discriminatedUnion("type", [
     audit: z.boolean().default(false),
     /** Look for these, unless the target is empty or has a history that owes nothing to another tool. */
     foreign: z.array(ForeignTable).default([]),
+    /** Some of the project's migrations, by which to know its history where that is not in the expected place. */
+    migrations: z.array(KnownMigration).optional(),
     settings,
   }),
   z.object({

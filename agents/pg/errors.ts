@@ -19,6 +19,9 @@ export function isServerError(error: unknown): error is ServerError {
   return error instanceof Error && "severity" in error && "code" in error;
 }
 
+/** Raised by a check of ours: a target's tables were about to be split between two schemas. */
+export const SPLIT_TABLES = "FL100";
+
 const CODES: readonly (readonly [RegExp, ErrorCode])[] = [
   [/^(08|57P0[1235]|25P03)/, "connection_lost"],
   [/^55P03$/, "lock_timeout"],
@@ -45,6 +48,7 @@ export function describe(error: unknown, fallback: ErrorCode): Failure {
     const message = `A function or block resets row_security, so row-level security can hide rows of ${hiddenIn} from it.`;
     return { code: "migration_failed", message, hint: HIDDEN_ROWS_HINT };
   }
+  if (error.code === SPLIT_TABLES) return { code: "ambiguous_history", message: error.message, hint: error.hint };
   const code = isCatalogRace(error) ? "conflict" : CODES.find(([pattern]) => pattern.test(error.code))?.[1];
   return {
     code: code ?? (/^(FATAL|PANIC)$/.test(error.severity) ? "connection_lost" : fallback),

@@ -3,6 +3,7 @@ import { ownTables } from "../../protocol/tables.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
+import { tablesOfSchema } from "./history-table.ts";
 import { isUserTable, nameList } from "./schema/scope.ts";
 
 /** Where a connection's unqualified names lead. */
@@ -27,6 +28,8 @@ export interface Candidate {
   readonly owner: string;
   /** Its comment says that a default search path led to its schema. A tenant's has no such comment. */
   readonly marked: boolean;
+  /** That path was a pooler's. */
+  readonly byPooler: boolean;
 }
 
 interface Schema {
@@ -96,8 +99,13 @@ export class Evidence {
   async tie(history: Candidate): Promise<{ schema: string; partial: boolean } | undefined> {
     const { role, schema: home, path, fallback, pathOrigin } = this.#login;
     if (!history.marked && history.schema !== fallback) return undefined;
+    // Through a pooler that sets the path and past it, one login's tables go to two schemas.
+    const isPooled = pathOrigin === "pooler";
+    if (history.marked && history.byPooler !== isPooled && pathOrigin !== "client") return undefined;
     const served = await this.#served(history);
     if (served.some(({ created, isRival }) => isRival && !created)) return undefined;
+    if (isPooled && served.some(({ name, tableOwners }) => name === history.schema && tableOwners.length > 0))
+      return undefined;
 
     const here = served.find(({ name }) => name === home);
     if (here) {
@@ -109,6 +117,36 @@ export class Evidence {
       ({ name, created, isRival }) => path.includes(name) || (created && !isRival && name !== history.schema),
     );
     return leadsEveryoneHere && seesItsTables ? { schema: history.schema, partial: false } : undefined;
+  }
+
+  /**
+   * The one schema that has all the tables of the history `own`, if that is not its own and nothing says that this
+   * login's path was in force when they were made.
+   */
+  async tablesElsewhere(own: Candidate): Promise<string | undefined> {
+    const { fallback, pathOrigin, namesPublic } = this.#login;
+    const samePath = own.marked && own.byPooler === (pathOrigin === "pooler");
+    if (own.schema !== fallback || samePath || namesPublic) return undefined;
+    const ownTable = await this.#connection.rows(
+      `SELECT FROM pg_catalog.pg_namespace n WHERE nspname = ${quoteText(own.schema)}
+         AND EXISTS (${tablesOfSchema(isUserTable("c", this.#table))})`,
+    );
+    if (ownTable.length > 0) return undefined;
+    const written = await writtenBy(this.#connection, own.schema, this.#table);
+    const [only, second] = (await this.#readSchemas()).filter(
+      ({ name, hasHistory, tableOwners }) =>
+        !hasHistory &&
+        (written.size > 0 ? written.has(name) && tableOwners.length > 0 : tableOwners.includes(own.owner)),
+    );
+    return second ? undefined : only?.name;
+  }
+
+  /** The login's schema has no history. Gives those that were made in a named schema, and that it may have named itself. */
+  inNamedSchemas(all: readonly Candidate[]): string[] {
+    const { role, pathOrigin } = this.#login;
+    if (pathOrigin === "client") return [];
+    const named = all.filter(({ marked, owner }) => !marked && (pathOrigin !== "login" || owner === role));
+    return named.map(({ schema }) => schema);
   }
 
   async described(history: Candidate): Promise<string[]> {

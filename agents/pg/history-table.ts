@@ -5,7 +5,8 @@ import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type Sto
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
-import { type Home, isLogins, isWhole } from "./home.ts";
+import { SPLIT_TABLES } from "./errors.ts";
+import { type Home, howToGoOn, howToName, isLogins, isWhole } from "./home.ts";
 import { isUserTable, nameList, schemasOf } from "./schema/scope.ts";
 
 const DEFINITION = `(
@@ -22,6 +23,8 @@ const DEFINITION = `(
   format integer NOT NULL
 )`;
 const ELAPSED_MS = "(extract(epoch FROM pg_catalog.clock_timestamp() - pg_catalog.now()) * 1000)::bigint";
+/** A query holds a lock on each table that it has read, and the server's table of locks is small. */
+export const TABLES_PER_QUERY = 100;
 /** One locked table must not hold up the others that are read with it. */
 const TOGETHER_WAIT_MS = 500;
 
@@ -31,6 +34,11 @@ const TOGETHER_WAIT_MS = 500;
  */
 export function defaultHistoryMark(schema: string): string {
   return `Flotilla's history of the default schema ${quoteName(schema)}`;
+}
+
+/** The same, where a pooler's search path was in force. It says nothing of where a direct connection leads. */
+export function poolerHistoryMark(schema: string): string {
+  return `${defaultHistoryMark(schema)}, as a pooler had set it`;
 }
 
 /** One target's history table, always by its full name, so that no search path can move it. */
@@ -55,12 +63,13 @@ export class HistoryTable {
   get creation(): string[] {
     const create = `CREATE TABLE ${this.qualified} ${DEFINITION}`;
     if (this.home.defaultPath?.[0] !== this.schema) return [create];
-    return [create, `COMMENT ON TABLE ${this.qualified} IS ${quoteText(defaultHistoryMark(this.schema))}`];
+    const mark = this.home.byPooler ? poolerHistoryMark(this.schema) : defaultHistoryMark(this.schema);
+    return [create, `COMMENT ON TABLE ${this.qualified} IS ${quoteText(mark)}`];
   }
 
   /** `timed` counts from the start of the transaction, which the server knows and we, a round trip away, do not. */
   write({ remove, add, timed }: Change, elapsedMs?: number): string[] {
-    const statements: string[] = [];
+    const statements = this.home.tablesIn === undefined ? [] : [this.#noFirstTable(this.home.tablesIn)];
     if (remove !== undefined) statements.push(`DELETE FROM ${this.qualified} WHERE id = ${quoteText(remove)}`);
     if (add) {
       const values = COLUMNS.map((column) => {
@@ -92,6 +101,16 @@ export class HistoryTable {
 
   missing(): FlotillaError {
     return fault("missing", `schema "${this.home.schema}" does not exist`);
+  }
+
+  /** Fails a migration that has made the first table of this schema, when all earlier ones made theirs in `other`. */
+  #noFirstTable(other: string): string {
+    const { home, name, schema } = this;
+    const message = `The history ${this.qualified} describes the tables in ${other}, and this migration makes a first one in ${schema}. The earlier ones may have had another search path, such as a pooler's.`;
+    const hint = `${howToGoOn(other, schema, name, home)}\nIf the table belongs in ${schema}: ${howToName(schema, home)}, for this run.`;
+    const check = `BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_namespace n WHERE nspname = ${quoteText(schema)} AND EXISTS (${tablesOfSchema(isUserTable("c", name))}))
+      THEN RAISE SQLSTATE '${SPLIT_TABLES}' USING MESSAGE = ${quoteText(message)}, HINT = ${quoteText(hint)}; END IF; END`;
+    return `DO ${quoteText(check)}`;
   }
 
   #replicated(): FlotillaError {
@@ -131,6 +150,11 @@ function userTables({ home, name }: HistoryTable, except: readonly string[]): st
     return `SELECT FROM pg_catalog.pg_class c WHERE c.oid >= 16384 AND ${counts} AND ${inReach}
       AND c.relnamespace = ANY (${schemasOf({ ...home, partial: false }, name)})`;
   }
+  return tablesOfSchema(counts);
+}
+
+/** A query for the relations `c` of the schema `n` that meet the condition `counts`. */
+export function tablesOfSchema(counts: string): string {
   // pg_class has no index by schema, and pg_depend has. OFFSET 0 keeps the planner from scanning all tenants' tables.
   return `SELECT FROM pg_catalog.pg_depend d, LATERAL (
       SELECT FROM pg_catalog.pg_class c WHERE c.oid = d.objid AND ${counts} OFFSET 0) c

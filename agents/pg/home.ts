@@ -1,6 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
 import { searchPathIn } from "../../protocol/search-path.ts";
+import { quoteName } from "../kit/tokens.ts";
 import type { Address } from "./address.ts";
 
 const MAX_NAME_BYTES = 63;
@@ -21,6 +22,14 @@ export interface Home {
   readonly searchPath: readonly string[] | undefined;
   /** Nothing named `schema`: the login's own search path led to it. This is that path. */
   readonly defaultPath?: readonly string[];
+  /** A pooler has set that path, so the same login may have another on a direct connection. */
+  readonly byPooler?: boolean;
+  /** It has no history yet, and these schemas have one that may be a tenant's, or its own under a name that was dropped. */
+  readonly historiesBeside?: readonly string[];
+  /** Its history's tables are all in this schema and none in `schema`, perhaps because another search path led there. */
+  readonly tablesIn?: string;
+  /** It is reached through the application's client, and has no URL. */
+  readonly borrowed?: boolean;
   /** The user vouches for a history that a subscription writes to. */
   readonly replicatedHistory?: boolean;
 }
@@ -37,6 +46,18 @@ export function isWhole({ confined, partial }: Pick<Home, "confined" | "partial"
 /** Whether nothing but the login's own search path says what the target is. Its migrations may reach any schema. */
 export function isLogins({ defaultPath, searchPath }: Home): boolean {
   return defaultPath !== undefined && searchPath === undefined;
+}
+
+/** For a hint: how the user says which schema a target is. */
+export function howToName(schema: string, { borrowed }: Pick<Home, "borrowed">): string {
+  return borrowed ? `pass schema: ${JSON.stringify(schema)}` : `add ?schema=${encodeURIComponent(schema)} to the URL`;
+}
+
+/** For a hint: how to go on in `schema` with the history that is in `historySchema`. */
+export function howToGoOn(schema: string, historySchema: string, table: string, home: Pick<Home, "borrowed">): string {
+  const history = `${quoteName(historySchema)}.${quoteName(table)}`;
+  const move = `if it describes no other schema, run ALTER TABLE ${history} SET SCHEMA ${quoteName(schema)} and `;
+  return `To go on with it in ${schema}: ${schema === historySchema ? "" : move}${howToName(schema, home)}.`;
 }
 
 /** A tenant's schema, or with none the whole database. */

@@ -5,8 +5,8 @@ import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
 import { type Candidate, Evidence, type Login } from "./history-evidence.ts";
-import { defaultHistoryMark } from "./history-table.ts";
-import type { Home } from "./home.ts";
+import { defaultHistoryMark, poolerHistoryMark } from "./history-table.ts";
+import { type Home, howToGoOn, howToName } from "./home.ts";
 
 const STOCK_PATH = '"$user", public';
 /** Copies of a server share its system identifier, but never the microsecond in which it started. */
@@ -38,22 +38,26 @@ export async function locate(connection: Connection, named: Home, table: string,
       historySchema,
       partial: partial || named.partial,
       defaultPath: login.pathOrigin === "client" ? undefined : login.path,
+      byPooler: login.pathOrigin === "pooler",
+      borrowed,
     },
   });
 
   const inOwnSchema = homeIn(login.schema, login.schema, login.schema !== "public" && login.pathOrigin !== "database");
   const here = login.namesPublic ? homeIn("public", "public", true) : inOwnSchema;
+  const hereWith = (doubts: Partial<Home>): Located => ({ database, home: { ...here.home, ...doubts } });
   // Seeds run only once the target's history has been found, so a doubtful record of seeds is another target's.
   const isSettled = table === SEEDS_TABLE;
   if (own) {
     const doubted = !isSettled && (await evidence.doubtAbout(own, candidates));
     if (doubted) throw ambiguity(doubted, await evidence.described(doubted), login, table, borrowed);
-    return here;
+    return isSettled ? here : hereWith({ tablesIn: await evidence.tablesElsewhere(own) });
   }
   const mayBeOurs = ({ schema, marked }: Candidate): boolean =>
     marked || schema === login.fallback || !named.spared?.includes(schema);
-  const [found, ...others] = await evidence.notOthers(candidates.filter(mayBeOurs));
-  if (!found) return here;
+  const unlisted = candidates.filter(mayBeOurs);
+  const [found, ...others] = await evidence.notOthers(unlisted);
+  if (!found) return hereWith({ historiesBeside: evidence.inNamedSchemas(unlisted) });
   const tie = others.length === 0 && (await evidence.tie(found));
   if (tie) return homeIn(tie.schema, found.schema, tie.partial);
   if (isSettled) return here;
@@ -127,7 +131,8 @@ async function lookAround(
       oid: Number(oid),
       schema: name ?? "",
       owner: owner ?? "",
-      marked: comment === defaultHistoryMark(name ?? ""),
+      marked: comment === defaultHistoryMark(name ?? "") || comment === poolerHistoryMark(name ?? ""),
+      byPooler: comment === poolerHistoryMark(name ?? ""),
     }),
   );
   return { database: database ?? "", login, candidates };
@@ -141,8 +146,6 @@ function ambiguity(
   table: string,
   borrowed: boolean,
 ): Error {
-  const naming = (name: string): string =>
-    borrowed ? `pass schema: ${JSON.stringify(name)}` : `add ?schema=${encodeURIComponent(name)} to the URL`;
   const history = `${quoteName(found.schema)}.${quoteName(table)}`;
   const likely = [found.schema, login.schema].find((name) => described.includes(name)) ?? described[0] ?? found.schema;
   const seems =
@@ -150,10 +153,11 @@ function ambiguity(
       ? `It seems to describe the tables in ${described.join(" and ")}`
       : "It shows no tables of its own";
   const message = `The history ${history} may be another target's. ${seems}, and ${login.role} creates tables in ${login.schema}.`;
-  const move = `if it describes no other schema, run ALTER TABLE ${history} SET SCHEMA ${quoteName(likely)} and `;
-  const ways = [`To go on with it in ${likely}: ${likely === found.schema ? "" : move}${naming(likely)}.`];
+  const ways = [howToGoOn(likely, found.schema, table, { borrowed })];
   if (login.schema !== likely && login.schema !== found.schema) {
-    ways.push(`To run every migration in ${login.schema}, as a target of its own: ${naming(login.schema)}.`);
+    ways.push(
+      `To run every migration in ${login.schema}, as a target of its own: ${howToName(login.schema, { borrowed })}.`,
+    );
   }
   return fault("ambiguous_history", message, { hint: ways.join("\n") });
 }

@@ -1,3 +1,4 @@
+import type { CommandOf } from "../../protocol/commands.ts";
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { ReviewRequest } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
@@ -5,12 +6,11 @@ import { readSettled, type StoredHistory } from "../kit/ledger.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection } from "./connection.ts";
 import { readForeign } from "./foreign-tables.ts";
-import { glance, type HistoryTable, kindsOf, readTogether } from "./history-table.ts";
+import { sameMigrationsElsewhere } from "./history-match.ts";
+import { glance, type HistoryTable, kindsOf, readTogether, TABLES_PER_QUERY } from "./history-table.ts";
 
 type Reading = StoredHistory | FlotillaError;
 
-/** A query holds a lock on each table that it has read, and the server's table of locks is small. */
-const TABLES_PER_QUERY = 100;
 const UNTRACKED: Readonly<Record<string, StoredHistory>> = {
   empty: { kind: "empty", rows: [] },
   untracked: { kind: "untracked", rows: [] },
@@ -20,7 +20,7 @@ const UNTRACKED: Readonly<Record<string, StoredHistory>> = {
 export async function readHistories(
   connection: Connection,
   tables: readonly HistoryTable[],
-  { audit, foreign }: ReviewRequest,
+  { audit, foreign, migrations = [] }: ReviewRequest & Pick<CommandOf<"Review">, "migrations">,
   waitMs: number,
 ): Promise<Reading[]> {
   const readings: Reading[] = [];
@@ -32,7 +32,8 @@ export async function readHistories(
     for (const [index, table] of chunk.entries()) {
       const quick = kinds[index] === "tracked" ? together?.shift() : UNTRACKED[kinds[index] ?? ""];
       const settled = quick && !quick.rows.some(({ state }) => state === "running");
-      readings.push(settled ? quick : await readAlone(connection, table, kinds[index] ?? "", waitMs));
+      const refusal = await sameMigrationsElsewhere(connection, table, migrations, waitMs);
+      readings.push(refusal ?? (settled ? quick : await readAlone(connection, table, kinds[index] ?? "", waitMs)));
     }
     const suspects = chunk.flatMap((table, index) => {
       const history = readings[start + index];

@@ -50,6 +50,33 @@ test("a login's history is not passed over when a restore has dropped its commen
   expect(await agent().states()).toEqual(["applied"]);
 });
 
+test("a history in a named schema is known by its migrations once the URL has lost the name", async () => {
+  const db = await database();
+  const { name, url } = await db.login({ ownSchema: false });
+  await db.query(`CREATE SCHEMA app AUTHORIZATION ${name}`);
+  await agentFor(`${url}?schema=app`).apply([ITEMS]);
+  const { error } = await agentFor(url).apply([ITEMS, NOTES]);
+  expect(error).toMatchObject({ code: "ambiguous_history", hint: expect.stringContaining("?schema=app") });
+  expect(await db.schemasWith("items")).toEqual(["app"]);
+
+  // A shared project beside tenants has other migrations.
+  expect(await agentFor(url).apply([NOTES])).toEqual({});
+  expect(await db.schemasWith("flotilla_history")).toEqual(["app", "public"]);
+});
+
+test("a history in public whose tables are all in another schema gets no first table there unasked", async () => {
+  const db = await database();
+  const { name, url, agent } = await db.login({ ownSchema: false });
+  await db.query(`CREATE SCHEMA app AUTHORIZATION ${name}`);
+  await agentFor(`${url}?schema=app`).apply([ITEMS]);
+  await db.moveHistoryToPublic("app");
+  const scripts = [ITEMS, "CREATE TABLE app.tags ()", NOTES];
+  expect((await agent().apply(scripts)).error).toMatchObject({ code: "ambiguous_history", migration: "3" });
+  expect(await db.schemasWith("notes")).toEqual([]);
+  expect(await agentFor(`${url}?schema=public`).apply(scripts)).toEqual({});
+  expect(await agent().apply([...scripts, "CREATE TABLE more ()"])).toEqual({});
+});
+
 test("a second login does not run again what the first did to a shared table", async () => {
   const db = await database();
   const [first, second] = [await db.login(), await db.login()];

@@ -52,6 +52,22 @@ test("a pooled backend goes back to the application as it was, after a success o
   expect(await db.value("SELECT schemaname FROM pg_tables WHERE tablename = 'a'")).toBe("app");
 });
 
+test.each([
+  ["direct", "pooled", "CREATE SCHEMA app; CREATE TABLE a ()"],
+  ["pooled", "direct", "CREATE SCHEMA app; CREATE TABLE a ()"],
+  ["direct", "pooled", "CREATE SCHEMA app; CREATE TABLE app.a ()"],
+])(
+  "a %s run and then a %s one, with the pooler's search path, do not split the tables: %s",
+  async (one, other, first) => {
+    const db = await postgres.database();
+    const urls = { direct: db.url, pooled: await pooled(db, { onConnect: "SET search_path = app, public" }) };
+    const scripts = [first, "CREATE TABLE b ()"];
+    expect(await agentFor(urls[one]).apply([first])).toEqual({});
+    expect((await agentFor(urls[other]).apply(scripts)).error.code).toBe("ambiguous_history");
+    expect(await agentFor(urls[one]).apply(scripts)).toEqual({});
+  },
+);
+
 test("work outside a transaction is refused behind a pooler, unless that is declared to keep sessions", async () => {
   const db = await postgres.database();
   const dir = project({

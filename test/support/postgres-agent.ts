@@ -24,8 +24,8 @@ export function agentFor(url, settings = {}) {
     return perform(job, { driver, dialect, programs }, task).catch((error) => ({ error: failureOf(error) }));
   }
 
-  async function review() {
-    const { histories, targets } = await send({ type: "Review", targets: [target] });
+  async function review(migrations = []) {
+    const { histories, targets } = await send({ type: "Review", targets: [target], migrations });
     return histories[0] ?? targets[0];
   }
 
@@ -43,10 +43,10 @@ export function agentFor(url, settings = {}) {
     states: async () => (await review()).entries.map(({ state }) => state),
     /** Runs those scripts that have not finished, numbered from 1. A script is text, or `{ text, ...options }`. */
     async apply(scripts, mode = "commit") {
-      const { digest, entries, error } = await review();
+      const steps = scripts.map((script, index) => stepFor(String(index + 1), script));
+      const { digest, entries, error } = await review(steps.map(({ migration }) => migration));
       if (error) return { error };
       const finished = new Set(entries.filter(({ checkpoint }) => !checkpoint).map(({ id }) => id));
-      const steps = scripts.map((script, index) => stepFor(String(index + 1), script));
       return send({ type: "Apply", target, digest, mode, steps: steps.filter((s) => !finished.has(s.migration.id)) });
     },
   };
