@@ -9,7 +9,7 @@ import { LentClient, type Request } from "./lent-client.ts";
 
 /**
  * Calls code that has no transaction but those that it begins. In a tenant's schema each of those is checked before it
- * commits, and any other query gets a transaction of its own, so that it can be rolled back if it trespasses.
+ * commits, and any other query gets a transaction of its own, so that it can be rolled back if it leaves the schema.
  */
 export class BareCode {
   readonly #connection: Connection;

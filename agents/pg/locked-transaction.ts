@@ -3,7 +3,7 @@ import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { lockHolder } from "./blockers.ts";
 import type { Connection, Part } from "./connection.ts";
-import { isUnexplained } from "./guard/schema-guard.ts";
+import { isUnexplained } from "./guard/write-counts.ts";
 import { type Level, USUAL_LEVEL } from "./isolation.ts";
 import { QueryBuffer } from "./query-buffer.ts";
 

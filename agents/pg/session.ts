@@ -1,7 +1,15 @@
 import type { CommandOf } from "../../protocol/commands.ts";
-import { FlotillaError, fault } from "../../protocol/errors.ts";
+import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/model.ts";
-import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
+import {
+  type Access,
+  type Session,
+  type Sql,
+  StatementError,
+  type Task,
+  UnsentError,
+  type Work,
+} from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { BareCode } from "./bare-code.ts";
@@ -12,8 +20,8 @@ import type { Connection } from "./connection.ts";
 import { singleQuery } from "./dialect.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { readForeign } from "./foreign-tables.ts";
-import { isUnexplained } from "./guard/schema-guard.ts";
 import { RunRules, type ScriptRules } from "./guard/script-rules.ts";
+import { isUnexplained } from "./guard/write-counts.ts";
 import { glance, HistoryTable, kindsOf } from "./history-table.ts";
 import type { Place } from "./home.ts";
 import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
@@ -183,17 +191,24 @@ export class PgSession implements Session {
     const connection = this.#connection;
     const { hooks, guard } = this.#rules;
     const buffer = new QueryBuffer((parts) => connection.run(parts, "never"));
+    const around = async (step: "before" | "after"): Promise<void> => {
+      await hooks[step](sql.text, buffer);
+      await buffer.send();
+    };
     try {
       await buffer.send(await this.#takeSettings());
       if (sql.code) return await this.#callBare(sql.code);
       if (sql.traits.outside) await guard?.checkOutside(sql, buffer);
-      await hooks.before(sql.text, buffer);
-      await buffer.send();
+      await around("before").catch((error) => {
+        throw new UnsentError(failureOf(error), sql);
+      });
       if (isConcurrent(sql)) await runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
       else if (sql.data !== undefined) await connection.copy(sql, "force");
       else await connection.run([sql], "force");
-      await hooks.after(sql.text, buffer);
-      await buffer.send();
+      // The statement has committed, and so must not be recorded as failed.
+      await around("after").catch((error) => {
+        throw new StatementError({ ...failureOf(error), code: "interrupted" }, sql);
+      });
     } catch (error) {
       throw await withBlocker(connection, error, this.#schema);
     }

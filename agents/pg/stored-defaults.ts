@@ -60,8 +60,12 @@ export class StoredDefaults implements Hooks {
     return this.stale || this.statements.length > 0 || this.#original !== undefined;
   }
 
-  async before(sql: string, buffer: QueryBuffer): Promise<void> {
-    if (!this.#original && ALTERS.test(sql)) this.#original = mapOf(await buffer.rows(STORED));
+  before(sql: string, buffer: QueryBuffer): Promise<void> | undefined {
+    return !this.#original && ALTERS.test(sql) ? this.#keepOriginal(buffer) : undefined;
+  }
+
+  async #keepOriginal(buffer: QueryBuffer): Promise<void> {
+    this.#original = mapOf(await buffer.rows(STORED));
   }
 
   /** Takes the result of `DEFAULTS`, where that could be asked for along with something else. */

@@ -163,6 +163,10 @@ describe("a rehearsal", () => {
     );
     expect(await other.value("SELECT last_value FROM s")).toBe(50);
 
+    expect(await stopOf("CREATE EXTENSION dblink; DO 'BEGIN EXECUTE ''SELECT 1''; END'")).toContain(
+      "2 It runs dynamic SQL",
+    );
+
     await other.query(`CREATE EXTENSION dblink; CREATE FOREIGN DATA WRAPPER w; CREATE SERVER far FOREIGN DATA WRAPPER w;
       CREATE FOREIGN TABLE remote (n int) SERVER far; CREATE TABLE audited (n int);
       CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM dblink_exec(''SELECT 1''); RETURN NEW; END';

@@ -8,7 +8,8 @@ const SHARED = `
   CREATE TABLE parts (id int) PARTITION BY RANGE (id); CREATE TABLE parts_0 PARTITION OF parts FOR VALUES FROM (0) TO (9);
   CREATE TABLE spare (n int); CREATE TABLE log (n int); CREATE SEQUENCE ids; SELECT setval('ids', 50);
   CREATE TYPE mood AS ENUM ('ok'); CREATE DOMAIN amount AS int CHECK (VALUE <> 0);
-  CREATE SCHEMA other; CREATE TABLE other.users (n int); CREATE FUNCTION other.one() RETURNS int LANGUAGE sql AS 'SELECT 1';
+  CREATE SCHEMA other; CREATE SEQUENCE other.ids; SELECT setval('other.ids', 50);
+  CREATE TABLE other.users (n int); CREATE FUNCTION other.one() RETURNS int LANGUAGE sql AS 'SELECT 1';
   CREATE FUNCTION run(sql text) RETURNS int LANGUAGE plpgsql AS 'BEGIN EXECUTE sql; RETURN 1; END';
   CREATE FUNCTION drops() RETURNS int LANGUAGE plpgsql AS 'BEGIN DROP TABLE IF EXISTS spare; RETURN 1; END';
   CREATE FUNCTION grants() RETURNS int LANGUAGE plpgsql AS 'BEGIN GRANT SELECT ON other.users TO PUBLIC; RETURN 1; END';
@@ -16,6 +17,7 @@ const SHARED = `
   CREATE PROCEDURE commits() LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (1); COMMIT; END';
   CREATE PROCEDURE writes() LANGUAGE sql AS 'INSERT INTO log VALUES (1)';`;
 const STATE = `SELECT (SELECT count(*) FROM log), (SELECT count(*) FROM plans), (SELECT last_value >= 50 FROM ids),
+  (SELECT last_value FROM other.ids),
   (SELECT string_agg(relname || coalesce(relacl::text, ''), ',' ORDER BY oid) FROM pg_class
     WHERE relnamespace::regnamespace::text IN ('public', 'other')),
   (SELECT string_agg(prosrc, ',' ORDER BY oid) FROM pg_proc WHERE pronamespace = 'other'::regnamespace)`;
@@ -80,6 +82,15 @@ test.each([
   ["setval in a function", ["SELECT rewind()"], "set the sequence public.ids"],
   ["setval in a default", ["CREATE TABLE t (n bigint DEFAULT rewind())", "INSERT INTO t DEFAULT VALUES"], "public.ids"],
   ["setval in dynamic SQL", ["DO $$ BEGIN EXECUTE 'SELECT set' || 'val(''ids'', 1)'; END $$"], "public.ids"],
+  ["setval that a function spells", ["SELECT run('SELECT set' || 'val(''other.ids'', 1)')"], "other.ids"],
+  [
+    "setval that a new function spells",
+    [
+      "CREATE FUNCTION go(s text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE s; END'",
+      "SELECT go('SELECT set' || 'val(''other.ids'', 1)')",
+    ],
+    "other.ids",
+  ],
   [
     "a dropped check of a domain",
     ["ALTER DOMAIN amount DROP CONSTRAINT amount_check"],
@@ -147,6 +158,78 @@ test("a migration that the config lists as shared is not guarded, and the hint n
   expect((await applyToTenant(scripts)).error.hint).toContain('shared = ["1"]');
   const { error, unchanged } = await applyToTenant(scripts, { options: { sharedMigrations: ["1"] } });
   expect({ error, unchanged }).toEqual({ error: undefined, unchanged: false });
+});
+
+describe("in a database of its own", () => {
+  /** The superuser runs `setup`. The owner applies the scripts to a tenant, and the server `here` leads back to this database. */
+  async function databaseWith(setup) {
+    const own = await postgres.database();
+    const { username, port } = new URL(url);
+    const server = `host '127.0.0.1', port '${port}', dbname '${own.name}'`;
+    await own.query(`ALTER DATABASE ${own.name} OWNER TO ${username}; GRANT ALL ON SCHEMA public TO ${username};
+      CREATE EXTENSION postgres_fdw; CREATE SERVER here FOREIGN DATA WRAPPER postgres_fdw OPTIONS (${server});
+      GRANT USAGE ON FOREIGN SERVER here TO ${username};
+      CREATE USER MAPPING FOR ${username} SERVER here OPTIONS (user '${username}', password 'word');
+      SET ROLE ${username}; CREATE TABLE log (n int); INSERT INTO log VALUES (1); RESET ROLE;
+      ${setup.replaceAll("OWNER_ROLE", username)}`);
+    const apply = (scripts, settings = {}) =>
+      applyScripts(loginAs(own.url, username, "word"), scripts, { schema: uniqueName(), ...settings });
+    const refusalOf = async (...scripts) => {
+      const { error } = await apply(scripts);
+      return error && `${error.code}: ${error.message}`;
+    };
+    return { own, apply, refusalOf };
+  }
+
+  test("dblink is refused before it runs, and a write through a foreign table is rolled back", async () => {
+    const { own, refusalOf } = await databaseWith("CREATE EXTENSION dblink");
+    const call = "dblink_exec('here', 'DELETE FROM log')";
+    const audited = `CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM ${call}; RETURN NEW; END $$;
+      CREATE TABLE t (n int); CREATE TRIGGER a BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION audit(); ALTER TABLE t ADD m int`;
+    const foreign = "CREATE FOREIGN TABLE f (n int) SERVER here OPTIONS (schema_name 'public', table_name 'log')";
+    expect(
+      await refusalOf(audited, foreign, "TABLE f; ALTER TABLE f ADD m int", "DROP FOREIGN TABLE f"),
+    ).toBeUndefined();
+    for (const [scripts, words] of [
+      [[`SELECT ${call}`], "uses dblink_exec,"],
+      [[{ text: "SELECT 1", skipIf: `SELECT ${call}` }], "uses dblink_exec,"],
+      [[bare(({ query }) => query(`SELECT ${call}`).catch(() => {}))], "uses dblink_exec,"],
+      [[audited, "INSERT INTO t VALUES (1)"], "uses t,"],
+      [["DO 'BEGIN EXECUTE ''SELECT 1''; END'"], "uses dynamic SQL,"],
+      [[foreign, "DELETE FROM f"], "behind the foreign table"],
+      [[foreign, "TRUNCATE f"], "behind the foreign table"],
+    ] as const) {
+      expect(await refusalOf(...scripts)).toMatch(new RegExp(`^outside_schema.*${words}`));
+    }
+    expect(await own.column("TABLE log")).toEqual([1]);
+  });
+
+  test("a sequence with no column is put back however many there are, or else is not risked", async () => {
+    const { own, apply, refusalOf } = await databaseWith(`SET ROLE OWNER_ROLE;
+      DO $$ BEGIN FOR i IN 1..500 LOOP EXECUTE 'CREATE SEQUENCE s' || i; END LOOP; END $$;
+      CREATE SEQUENCE late; SELECT setval('late', 50); RESET ROLE`);
+    const rewind = "SELECT setval('la' || 'te', 1)";
+    expect(await refusalOf(rewind)).toContain("set the sequence public.late");
+    const spelt = "DO $$ BEGIN EXECUTE 'SELECT set' || 'val(''late'', 1)'; END $$";
+    expect((await apply([spelt], { mode: "rehearse" })).unrehearsed.reason).toContain("public.late");
+    await own.query(`REVOKE SELECT ON late FROM ${new URL(url).username}`);
+    expect(await refusalOf(rewind)).toContain("may set the sequence public.late but not read it");
+    expect(await own.value("SELECT last_value FROM late")).toBe(50);
+  });
+
+  test("with track_counts off only a superuser's migration can be checked, and any other is refused", async () => {
+    const { own, refusalOf } = await databaseWith("");
+    await own.query(`ALTER DATABASE ${own.name} SET track_counts = off`);
+    expect(await refusalOf("CREATE TABLE t ()")).toMatch(/^outside_schema: With track_counts off/);
+    const { error } = await applyScripts(
+      own.url,
+      ["CREATE TABLE t ()", `ALTER DATABASE ${own.name} CONNECTION LIMIT 9`],
+      {
+        schema: uniqueName(),
+      },
+    );
+    expect(error).toMatchObject({ migration: "2", message: expect.stringContaining("alter the database") });
+  });
 });
 
 describe("a binding that passes over the tenant's own object", () => {

@@ -32,6 +32,8 @@ describe("under forced row-level security", () => {
     ["a block that resets", `DO 'BEGIN RESET ALL; ${FILL}; END'`],
     ["such a block with no transaction", { text: `DO 'BEGIN RESET ALL; ${FILL}; END'`, transaction: false }],
     ["a file with no transaction after a function's reset", { text: `SELECT tidy(); ${FILL}`, transaction: false }],
+    ["such a function with no transaction", { text: "SELECT 1 WHERE tidy() IS NULL", transaction: false }],
+    ["code with no transaction that calls it", { up: ({ query }) => query("SELECT tidy()"), transaction: false }],
     ["a skip-if", { text: "SELECT 1", skipIf: "TABLE people" }],
     ["a skipIf", { up() {}, skipIf: ({ query }) => query("TABLE people") }],
     ["code", { up: ({ query }) => query(`RESET ALL; ${FILL}`) }],
@@ -45,6 +47,13 @@ describe("under forced row-level security", () => {
       message: expect.stringContaining("row-level security"),
       hint: expect.stringMatching(/BYPASSRLS.*NO FORCE.*row_security = true/),
     });
+  });
+
+  test("a reset that is spelt at run time, with no transaction to roll back, blocks the target", async () => {
+    const text = `DO $$ BEGIN EXECUTE 'RESET ' || 'ALL'; ${FILL}; END $$`;
+    const { error, history } = await applyScripts(url, [{ text, transaction: false }]);
+    expect(error).toMatchObject({ code: "interrupted", message: expect.stringContaining("hidden rows of people") });
+    expect(await db.column(`SELECT state FROM ${history}`)).toEqual(["running"]);
   });
 
   test("each way out works, and a function that reads the table can be defined", async () => {

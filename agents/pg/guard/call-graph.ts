@@ -1,5 +1,9 @@
+import { statementsIn } from "../code-queries.ts";
+import type { Connection } from "../connection.ts";
 import { quoteText } from "../dialect.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
+
+import type { Hooks } from "./hooks.ts";
 
 const WORDS = /"((?:[^"]|""){1,63})"|[\p{L}_][\p{L}\p{N}_$]*/gu;
 const EXECUTES = String.raw`execute(?![a-z0-9_$])(?!\s+(function|procedure|on)\s)`;
@@ -8,6 +12,24 @@ const DYNAMIC = new RegExp(String.raw`\b${EXECUTES}`, "i");
 /** Whether it runs SQL that is put together at run time, which no reading of it can foresee. */
 export function isDynamic(sql: string): boolean {
   return DYNAMIC.test(sql);
+}
+
+const DEFINES = /\b(create|alter)\s/i;
+const INSTALLS = /\bcreate\s+extension\s/i;
+const LINKS_TABLES = /\b(rename|inherit|partition|references)\b/i;
+const DEFINED_TABLE =
+  /\b(alter\s+table(\s+if\s+exists)?|references|index\s([^\s(;]+\s+){0,5}on)(\s+only)?\s+[^\s(;]+/gi;
+const CALLS_NOTHING =
+  /^(create\s+(or\s+replace\s+)?(function|procedure|view|trigger|extension)|comment|grant|revoke|drop)\s/i;
+
+/** The SQL, or nothing if it calls nothing that it names. An event trigger may still run. */
+export function executedPart(sql: string): string {
+  return CALLS_NOTHING.test(sql) && statementsIn(sql).length === 1 ? "" : sql;
+}
+
+/** To alter a table, index it or refer to it fires none of its triggers. */
+export function withoutDefinedTables(sql: string): string {
+  return sql.replace(DEFINED_TABLE, "");
 }
 
 /** Something that must be known of before it runs, as no rollback undoes it. */
@@ -22,37 +44,71 @@ export interface SideEffect {
 
 export const DYNAMIC_SQL: SideEffect = { pattern: `(^|[^a-z0-9_$])${EXECUTES}` };
 
+const graphs = new WeakMap<Connection, Map<SideEffect, CallGraph>>();
+
 /**
  * The names of the functions, tables, views and types through which SQL can set off a side effect, however indirectly: a table
  * whose trigger calls a function that reads a view that does it, say. It errs towards too many, as schemas are ignored.
  */
 export class CallGraph {
+  readonly #effect: SideEffect;
   readonly #pattern: RegExp;
+  /** Definitions that it has taken in. Each tenant repeats them, under the same names. */
+  readonly #definitions = new Set<string>();
   /** In lower case. */
   readonly #names = new Set<string>();
   /** Something without a name of its own leads there, such as an event trigger or an operator. */
   #always = false;
 
-  private constructor(pattern: string) {
-    this.#pattern = new RegExp(pattern, "i");
+  private constructor(effect: SideEffect) {
+    this.#effect = effect;
+    this.#pattern = new RegExp(effect.pattern, "i");
   }
 
-  static async load({ pattern, builtIn, objects }: SideEffect, buffer: QueryBuffer): Promise<CallGraph> {
-    const reach = new CallGraph(pattern);
+  /** It is read once for each connection. `updating` keeps it current. */
+  static async of(connection: Connection, effect: SideEffect, buffer: QueryBuffer): Promise<CallGraph> {
+    const known = graphs.get(connection)?.get(effect);
+    if (known) return known;
+    const graph = new CallGraph(effect);
+    await graph.#read(buffer);
+    graphs.set(connection, (graphs.get(connection) ?? new Map()).set(effect, graph));
+    return graph;
+  }
+
+  /** Reads the connection's graphs again after a statement that may have added to them. */
+  static updating(connection: Connection): Hooks {
+    const update = async (sql: string, buffer: QueryBuffer): Promise<void> => {
+      const linked = LINKS_TABLES.test(sql) ? sql : withoutDefinedTables(sql);
+      for (const graph of graphs.get(connection)?.values() ?? []) {
+        const mayAdd = INSTALLS.test(sql) || graph.#pattern.test(sql) || graph.namedIn(linked);
+        if (!mayAdd || graph.#definitions.has(sql)) continue;
+        await graph.#read(buffer);
+        graph.#definitions.add(sql);
+      }
+    };
+    return { after: (sql, buffer) => (graphs.has(connection) && DEFINES.test(sql) ? update(sql, buffer) : undefined) };
+  }
+
+  async #read(buffer: QueryBuffer): Promise<void> {
+    const { pattern, builtIn, objects } = this.#effect;
     const seen = new Set<string>();
+    const followed = new Set<string>();
     const first = [functionsMatching(pattern), builtIn && parsedBodiesCalling(builtIn), objects];
     let rows = await buffer.rows(withNames(first.filter(Boolean).join(" UNION ALL ")));
     for (;;) {
-      const objects = rows.filter(([id]) => !seen.has(id ?? ""));
-      if (objects.length === 0) return reach;
-      const names = new Set<string>();
-      for (const [id, name] of objects) {
+      const found = rows.filter(([id]) => !seen.has(id ?? ""));
+      if (found.length === 0) return;
+      const names: string[] = [];
+      for (const [id, name] of found) {
         seen.add(id ?? "");
-        if (!name) reach.#always = true;
-        else if (!reach.#names.has(name)) names.add(name);
+        if (!name) this.#always = true;
+        else if (!followed.has(name)) {
+          followed.add(name);
+          names.push(name);
+          this.#names.add(name);
+        }
       }
-      for (const name of names) reach.#names.add(name);
-      rows = await buffer.rows(withNames(leadingTo(objects.map(([id]) => `(${id})`).join(), [...names])));
+      rows = await buffer.rows(withNames(leadingTo(found.map(([id]) => `(${id})`).join(), names)));
     }
   }
 
@@ -67,7 +123,10 @@ export class CallGraph {
   }
 
   indirectlyIn(sql: string): string | undefined {
-    if (this.#always) return "an event trigger, operator or cast";
+    return this.#always ? "an event trigger, operator or cast" : this.namedIn(sql);
+  }
+
+  namedIn(sql: string): string | undefined {
     if (this.#names.size === 0) return undefined;
     for (const [word, quoted] of sql.toLowerCase().matchAll(WORDS)) {
       const name = [word, quoted?.replaceAll('""', '"')].find((each) => each && this.#names.has(each));

@@ -13,7 +13,7 @@ export interface Hooks {
   recover?(buffer: QueryBuffer): Promise<void> | void;
 }
 
-/** Several hooks as one. Each step visits them in order. */
+/** Several hooks as one, in order. A file may have a million statements, so only what is pending is awaited. */
 export class HookChain implements Required<Hooks> {
   readonly #members: readonly Hooks[];
 
@@ -26,11 +26,17 @@ export class HookChain implements Required<Hooks> {
   }
 
   async before(sql: string, buffer: QueryBuffer): Promise<void> {
-    for (const member of this.#members) if (member.before) await member.before(sql, buffer);
+    for (const member of this.#members) {
+      const pending = member.before?.(sql, buffer);
+      if (pending) await pending;
+    }
   }
 
   async after(sql: string, buffer: QueryBuffer): Promise<void> {
-    for (const member of this.#members) if (member.after) await member.after(sql, buffer);
+    for (const member of this.#members) {
+      const pending = member.after?.(sql, buffer);
+      if (pending) await pending;
+    }
   }
 
   async end(buffer: QueryBuffer): Promise<void> {
@@ -45,4 +51,9 @@ export class HookChain implements Required<Hooks> {
 /** Such statements may open a transaction without fixing what it sees, so nothing of ours may come before them. */
 export function takesNoSnapshot(sql: string): boolean {
   return /^(SET|RESET|LOCK)\s/i.test(sql);
+}
+
+/** It is one such statement, and not a query of code that only begins with one. */
+export function onlySetsOrLocks(sql: string): boolean {
+  return takesNoSnapshot(sql) && !sql.includes(";\n");
 }

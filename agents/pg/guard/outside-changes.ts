@@ -4,7 +4,7 @@ import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } 
 import type { Unexplained } from "./write-counts.ts";
 
 /**
- * The schema guard's closer look: PL/pgSQL that finds what a transaction did outside one schema.
+ * The schema guard's search: PL/pgSQL that finds what a transaction did outside one schema.
  *
  * - Its locks list every table that it wrote or altered, and every object that it dropped.
  * - A cursor that was declared at its start still sees the catalogue as it was, and so knows where those objects lay.
@@ -29,8 +29,6 @@ export interface Search {
   readonly excused: readonly string[];
 }
 
-const COUNTING = "current_setting('track_counts')::bool";
-
 const SHAPE = `(c.relname, c.relnamespace, c.relowner, c.relfilenode, c.relrowsecurity, c.relforcerowsecurity, c.reloptions,
   c.relacl, c.relreplident)::text`;
 
@@ -47,7 +45,9 @@ export function searchFor(search: Search, { locks, catalogues, moved }: Unexplai
   const report = (query: string): string => `FOR finding IN ${query} LOOP
     IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${OUTSIDE_CHANGE}', message = finding.change; END IF; END LOOP;`;
   const steps = [
-    ...(locks ? [COMPARE_WITH_OLD, ifAnyOutside(report(lockedTables(false)))] : []),
+    ...(locks
+      ? [COMPARE_WITH_OLD, ifAnyForeign(report(FOREIGN_WRITES)), ifAnyOutside(report(lockedTables(false)))]
+      : []),
     ...searchCatalogues(search, catalogues, report),
     ...(moved ? [report(ADOPTED_TYPES)] : []),
   ];
@@ -76,6 +76,10 @@ function ifAnyOutside(step: string): string {
     THEN ${step} END IF;`;
 }
 
+function ifAnyForeign(step: string): string {
+  return `IF EXISTS (SELECT FROM pg_foreign_table) THEN ${step} END IF;`;
+}
+
 function withVariables({ schema, known, excused }: Search, steps: readonly string[]): string {
   return block(`DECLARE home oid := ${namespaceOf(schema)}; was refcursor := 'flotilla_before';
     keys text[] := ARRAY[${known.map(quoteText).join()}]::text[]; excused oid[] := '{${excused.join()}}';
@@ -99,12 +103,17 @@ function searchCatalogues(
 
 /**
  * Whether the script may have run a function that can change a schema which the script does not name: one that it calls,
- * or one that belongs to a table that it wrote or a view that it read. Only a volatile function can.
+ * one that belongs to a table that it wrote or a view that it read, or one that any statement can set off.
  */
 function mayHaveRun(called: readonly string[]): string {
-  return `EXISTS (SELECT FROM pg_proc WHERE provolatile = 'v' AND probin IS NULL AND oid = ANY (ARRAY(
+  return `EXISTS (SELECT FROM pg_proc WHERE provolatile <> 'i' AND probin IS NULL AND oid = ANY (ARRAY(
     SELECT oid FROM pg_proc WHERE proname = ANY (ARRAY[${called.map(quoteText).join()}]::name[]) AND oid >= 16384
       AND prorettype <> 'trigger'::regtype
+    UNION ALL SELECT evtfoid FROM pg_event_trigger WHERE evtenabled <> 'D'
+    UNION ALL SELECT oprcode FROM pg_operator WHERE oid >= 16384 AND oprcode >= 16384
+    UNION ALL SELECT castfunc FROM pg_cast WHERE castfunc >= 16384
+    UNION ALL SELECT refobjid FROM pg_constraint k JOIN pg_depend ON classid = k.tableoid AND objid = k.oid
+      WHERE contypid > 0 AND refclassid = ${catalogue("pg_proc")}
     UNION ALL SELECT f.refobjid FROM pg_locks l,
       LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = ${catalogue("pg_class")} AND refobjid = l.relation
         AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalogue("pg_rewrite")}) OFFSET 0) part,
@@ -174,6 +183,19 @@ const PARTS = [
   ],
 ];
 
+const CHANGED_PARTS = PARTS.map(
+  ([name, column]) => `SELECT tableoid, ctid FROM ${name} p WHERE ${column} = c.oid AND ${isOurs("p")}`,
+).join(" UNION ALL ");
+
+/**
+ * A foreign table's rows lie outside, wherever the table does. The server does not count writes to them, so an earlier
+ * script's cannot be told from this one's. TRUNCATE takes the lock of an ALTER, and leaves the catalogue as it is.
+ */
+const FOREIGN_WRITES = `SELECT '' AS key, 'write to the data behind the foreign table ' || ${nameOf("c")} AS change
+  FROM (SELECT relation, mode ${STRONG_LOCKS}) l JOIN pg_foreign_table f ON ftrelid = relation JOIN pg_class c ON c.oid = ftrelid
+  WHERE mode = 'RowExclusiveLock' OR mode = 'AccessExclusiveLock'
+    AND NOT (${isOurs("c")} OR ${isOurs("f")} OR EXISTS (${CHANGED_PARTS}))`;
+
 /** A key that was made and dropped again leaves nothing but these two locks. */
 const HAD_PASSING_KEY = `c.relhastriggers AND ${countOf(catalogue("pg_constraint"), "deleted")} > 0
   AND (SELECT count(*) = 2 ${STRONG_LOCKS} AND relation = c.oid AND mode IN ('ShareRowExclusiveLock', 'AccessExclusiveLock'))`;
@@ -183,20 +205,15 @@ function lockedTables(listing: boolean): string {
   const isReferenced = `c.oid = ANY (referenced)
     OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = ANY (altered) AND confrelid = c.oid AND connamespace = home)
     OR ${HAD_PASSING_KEY}`;
-  // Where the server does not count writes, an earlier script's cannot be told from this one's.
-  const writes = `CASE WHEN ${COUNTING} AND c.relkind <> 'f' THEN ${countOf("c.oid", "inserted", "updated", "deleted")}
-    ELSE ${listing ? -1 : -2} END`;
-  const parts = PARTS.map(
-    ([name, column]) => `SELECT tableoid, ctid FROM ${name} p WHERE ${column} = c.oid AND ${isOurs("p")}`,
-  );
+  const writes = countOf("c.oid", "inserted", "updated", "deleted");
   return `SELECT key, verb || ${nameOf("c")} AS change
     FROM (SELECT DISTINCT relation, mode ${STRONG_LOCKS} AND relation <> ALL (excused)) l,
       LATERAL (SELECT * FROM pg_class c WHERE oid = relation AND ${isOutside("relnamespace", "home")}
         AND NOT ${isInstalled(catalogue("pg_class"), "coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = c.oid), c.oid)")} OFFSET 0) c,
       LATERAL (
-        SELECT 'write ' || c.oid || ' ' || ${writes}, 'write to ' WHERE mode = 'RowExclusiveLock' AND c.relkind IN ('r', 'p', 'v', 'f')
+        SELECT 'write ' || c.oid || ' ' || ${writes}, 'write to ' WHERE mode = 'RowExclusiveLock' AND c.relkind IN ('r', 'p', 'v')
         UNION ALL SELECT mode || c.oid, 'create or alter ' WHERE mode <> 'RowExclusiveLock' ${listing ? "" : `AND NOT (${isReferenced})`}
-        UNION ALL SELECT 'row ' || tableoid || ctid, 'alter ' FROM (${parts.join(" UNION ALL ")}) parts WHERE mode <> 'RowExclusiveLock'
+        UNION ALL SELECT 'row ' || tableoid || ctid, 'alter ' FROM (${CHANGED_PARTS}) parts WHERE mode <> 'RowExclusiveLock'
         OFFSET 0) AS changes (key, verb)
     ORDER BY c.oid`;
 }

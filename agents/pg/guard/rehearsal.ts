@@ -1,16 +1,16 @@
 import { fault } from "../../../protocol/errors.ts";
-import { statementsIn } from "../code-queries.ts";
 import type { Connection } from "../connection.ts";
 import { forbidCommit } from "../enclosure.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
-import { CallGraph, DYNAMIC_SQL, expressionsCalling, type SideEffect } from "./call-graph.ts";
+import { CallGraph, DYNAMIC_SQL, executedPart, expressionsCalling, type SideEffect } from "./call-graph.ts";
+import { DBLINK_FUNCTIONS } from "./dblink.ts";
 import type { Hooks } from "./hooks.ts";
-import { SequenceWatch } from "./sequence-watch.ts";
+import { type SchemaTest, SequenceWatch } from "./sequence-watch.ts";
 import { SETVAL, setvalCallsIn } from "./shared-sequences.ts";
 import { isOurs, nameOf } from "./transaction-sql.ts";
 
 /** Built-in functions, and those of well-known extensions, that act at once and for good. */
-const LASTING_FUNCTIONS = `dblink(_exec|_open|_send_query)?|pg_background_launch
+const LASTING_FUNCTIONS = `${DBLINK_FUNCTIONS}
   |lo_export|pg_file_(write|rename|unlink)|pg_(terminate|cancel)_backend|pg_reload_conf|pg_promote
   |pg_(create|copy|drop)_[a-z_]*replication_slot|pg_replication_(slot|origin)_advance|pg_logical_slot_get_[a-z_]*changes
   |pg_logical_emit_message`.replace(/\s/g, "");
@@ -37,14 +37,6 @@ const SETS_SEQUENCE: SideEffect = { ...SETVAL, objects: expressionsCalling("^set
 /** Each takes a lock, and the server has room for a few thousand in all. */
 const MOST_REWRITTEN = 1000;
 
-/** Such a statement calls nothing that it names, though it may change what leads where. */
-const CALLS_NOTHING = /^(create\s+(or\s+replace\s+)?(function|procedure)|comment|grant|revoke|drop)\s/i;
-
-const SIDE_EFFECTS = { lasting: LASTING, setval: SETS_SEQUENCE, dynamic: DYNAMIC_SQL };
-type CallGraphs = Record<keyof typeof SIDE_EFFECTS, CallGraph>;
-
-const known = new WeakMap<Connection, CallGraphs>();
-
 /**
  * Keeps a rehearsal from doing what its rollback would not undo. It throws `unsupported` where it must stop.
  *
@@ -59,8 +51,7 @@ export class Rehearsal implements Hooks {
   /** A condition on `c`, a row of pg_class, for the sequences that this target may hold up. */
   readonly #scope: string;
   readonly #watch: SequenceWatch;
-  #reaches: CallGraphs | undefined;
-  /** Once SQL has mentioned a side effect it may have defined a new way there, so all that follows is suspect. */
+  /** SQL has led to setval, or to dynamic SQL. A deferred trigger may do so later, so all that follows is suspect. */
   #maySet = false;
   #dynamic = false;
   /** The sequences that setval calls have named. */
@@ -70,31 +61,24 @@ export class Rehearsal implements Hooks {
   /** The statement that is running leads to setval or to dynamic SQL. */
   #suspect = false;
 
-  constructor(connection: Connection, scope: string) {
+  constructor(connection: Connection, isShared: SchemaTest) {
     this.#connection = connection;
-    this.#scope = scope;
-    this.#watch = new SequenceWatch(`NOT ${isOurs("c")}`, scope);
+    this.#scope = isShared("c.relnamespace");
+    this.#watch = new SequenceWatch(`NOT ${isOurs("c")}`, isShared);
   }
 
-  /** For SQL that runs read-only, where the server refuses setval but not another connection's work. */
-  async checkLasting(sql: string, buffer: QueryBuffer): Promise<CallGraphs> {
-    const reaches = this.#reaches ??
-      known.get(this.#connection) ?? {
-        lasting: await CallGraph.load(LASTING, buffer),
-        setval: await CallGraph.load(SETS_SEQUENCE, buffer),
-        dynamic: await CallGraph.load(DYNAMIC_SQL, buffer),
-      };
-    if (!this.#reaches) known.set(this.#connection, reaches);
-    this.#reaches = reaches;
-    const cause = reaches.lasting.foundIn(sql);
+  /** Enough for SQL that runs read-only, where the server refuses setval but not another connection's work. */
+  async checkLasting(sql: string, buffer: QueryBuffer): Promise<void> {
+    const lasting = await CallGraph.of(this.#connection, LASTING, buffer);
+    const dynamic = await CallGraph.of(this.#connection, DYNAMIC_SQL, buffer);
+    const cause = lasting.foundIn(sql);
     if (cause) throw stop(`It uses ${cause}, which can do work outside the transaction that a rollback does not undo.`);
-    this.#dynamic ||= reaches.dynamic.foundIn(sql) !== undefined;
-    if (this.#dynamic && reaches.lasting.exists) {
+    this.#dynamic ||= dynamic.foundIn(sql) !== undefined;
+    if (this.#dynamic && lasting.exists) {
       throw stop(
         "It runs dynamic SQL, which could use dblink, a foreign table or the like. A rollback does not undo that.",
       );
     }
-    return reaches;
   }
 
   /** The reset after each script closes the cursor. */
@@ -103,9 +87,10 @@ export class Rehearsal implements Hooks {
   }
 
   async before(statement: string, buffer: QueryBuffer): Promise<void> {
-    // An event trigger may still lead somewhere.
-    const sql = callsNothing(statement) ? "" : statement;
-    const { setval, dynamic } = await this.checkLasting(sql, buffer);
+    const sql = executedPart(statement);
+    await this.checkLasting(sql, buffer);
+    const setval = await CallGraph.of(this.#connection, SETS_SEQUENCE, buffer);
+    const dynamic = await CallGraph.of(this.#connection, DYNAMIC_SQL, buffer);
     const { named, unnamed } = setvalCallsIn(sql);
     const sets = unnamed || setval.indirectlyIn(sql) !== undefined;
     this.#suspect = sets || dynamic.foundIn(sql) !== undefined;
@@ -114,18 +99,14 @@ export class Rehearsal implements Hooks {
       for (const [id] of await buffer.rows(`SELECT unnest(ARRAY[${named.join()}])::oid`)) if (id) this.#named.add(id);
     }
     await this.#rewriteSequences(buffer);
-    if (this.#maySet || this.#dynamic) await this.#watch.mark(buffer);
+    const unreadable = (this.#maySet || this.#dynamic) && (await this.#watch.mark(buffer, "setval"));
+    if (unreadable) throw stop(`It may call setval, and this role may set the sequence ${unreadable} but not read it.`);
   }
 
   async after(sql: string, buffer: QueryBuffer): Promise<void> {
     if (/^ROLLBACK\b/i.test(sql)) this.#rewritten = { ids: new Set(), all: false };
     if (this.#suspect) await this.end(buffer);
     this.#suspect = false;
-    if (!this.#reaches || !/^create/i.test(sql) || !callsNothing(sql)) return;
-    for (const key of ["lasting", "setval", "dynamic"] as const) {
-      if (this.#reaches[key].foundIn(sql))
-        this.#reaches = { ...this.#reaches, [key]: await CallGraph.load(SIDE_EFFECTS[key], buffer) };
-    }
   }
 
   async end(buffer: QueryBuffer): Promise<void> {
@@ -158,10 +139,6 @@ export class Rehearsal implements Hooks {
     this.#rewritten = { ids: new Set(this.#named), all: this.#maySet };
     this.onRewrite?.(sequences.map(([id]) => id ?? ""));
   }
-}
-
-function callsNothing(sql: string): boolean {
-  return CALLS_NOTHING.test(sql) && statementsIn(sql).length === 1;
 }
 
 function stop(reason: string): Error {

@@ -1,5 +1,7 @@
-import type { Task } from "../../kit/driver.ts";
+import { fault } from "../../../protocol/errors.ts";
+import type { Connection } from "../connection.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
+import { CallGraph, executedPart, type SideEffect } from "./call-graph.ts";
 import { type Hooks, takesNoSnapshot } from "./hooks.ts";
 import { LOCKED_RELATIONS } from "./transaction-sql.ts";
 
@@ -8,14 +10,16 @@ export const NO_HIDDEN_ROWS = "SET row_security = off";
 /** Plain SQL fails by asking for a setting that is not there. Its name is this, and then a table's. */
 export const HIDDEN_IN = "flotilla finds rows hidden in ";
 
-const RESET = String.raw`(reset\s+(all|"?row_security)|(set\s+(session\s+|local\s+)?)?"?row_security"?\s*(=|to)\s*default|discard\s+all|(select\s+\S*set_config\s*\(\s*')?row_security'\s*,\s*null)\b`;
+const RESET = String.raw`(reset\s+(all|"?row_security)|(set\s+(session\s+|local\s+)?)?"?row_security"?\s*(=|to)\s*default|discard\s+all|(select\s+\S*set_config\s*\(\s*')?row_security'\s*,\s*null)(?![a-z0-9_])`;
 const IS_RESET = new RegExp(`^${RESET}`, "i");
 const HOLDS_RESET = new RegExp(String.raw`^do\b.*\b${RESET}`, "is");
 const TURNS_ON =
   /^(set\s+(session\s+|local\s+)?"?row_security"?\s*(=|to)\s*|select\s+\S*set_config\s*\(\s*'row_security'\s*,\s*)'?(on|true|1|yes)\b/i;
 /** The server checks the body of an SQL function as if to run it, though it reads no row. */
 const READS_NO_ROWS = /^create\s+(or\s+replace\s+)?(function|procedure)\s/i;
-const CALLS = /^(do|call)\b|^select\s+[\w."]+\s*\(/i;
+const RESETS: SideEffect = { pattern: RESET };
+/** It spares most statements the tests above. */
+const CHANGES_NO_SETTING = /^(insert|update|delete)\s/i;
 
 /** Row security is on again, though nobody has asked for it by name. */
 const WAS_RESET = `current_setting('row_security')::bool
@@ -28,46 +32,68 @@ const ALL_TABLES = "SELECT oid FROM pg_catalog.pg_class WHERE relrowsecurity";
  * fails the transaction if that has used a table whose policies apply. A script that turns row security on by name has its way.
  */
 export class RowSecurity implements Hooks {
-  readonly #bare: Pick<Task, "report"> | undefined;
-  #chosen = false;
+  /** The script has turned row security on. */
+  protected chosen = false;
   /** Something has run since the last check. */
   #unchecked = false;
 
-  /** `bare`: the statements commit as they run, so what is seen afterwards can only be warned of. */
-  constructor(bare?: Pick<Task, "report">) {
-    this.#bare = bare;
-  }
-
   before(sql: string, buffer: QueryBuffer): void {
-    if (this.#chosen) return;
-    if (this.#bare && HOLDS_RESET.test(sql)) buffer.push(`SELECT ${failAtFirst(ALL_TABLES)}`);
+    if (this.chosen) return;
     if (IS_RESET.test(sql) || TURNS_ON.test(sql) || READS_NO_ROWS.test(sql)) this.end(buffer);
     if (READS_NO_ROWS.test(sql)) buffer.push("SET row_security = on");
     else this.#unchecked ||= !takesNoSnapshot(sql) && !IS_RESET.test(sql);
   }
 
-  async after(sql: string, buffer: QueryBuffer): Promise<void> {
-    if (TURNS_ON.test(sql)) this.#chosen = true;
-    else if (IS_RESET.test(sql)) this.#chosen = false;
-    if (this.#chosen) return;
+  after(sql: string, buffer: QueryBuffer): void {
+    if (CHANGES_NO_SETTING.test(sql)) return;
+    if (TURNS_ON.test(sql)) this.chosen = true;
+    else if (IS_RESET.test(sql)) this.chosen = false;
+    if (this.chosen) return;
     if (HOLDS_RESET.test(sql)) this.end(buffer);
     if ([IS_RESET, HOLDS_RESET, READS_NO_ROWS].some((each) => each.test(sql))) buffer.push(NO_HIDDEN_ROWS);
-    else if (this.#bare && CALLS.test(sql)) await this.#warn(buffer);
   }
 
   end(buffer: QueryBuffer): void {
-    if (this.#unchecked && !this.#chosen && !this.#bare)
+    if (this.#unchecked && !this.chosen)
       buffer.push(`SELECT CASE WHEN ${WAS_RESET} THEN ${failAtFirst(USED_TABLES)} END`);
     this.#unchecked = false;
   }
+}
 
-  async #warn(buffer: QueryBuffer): Promise<void> {
+/**
+ * The same for statements that commit as they run, when afterwards is too late. If any table's policies apply, one that
+ * can lead to a reset is refused beforehand. A reset that is spelt at run time leaves its statement in doubt.
+ */
+export class AutocommitRowSecurity extends RowSecurity {
+  readonly #connection: Connection;
+
+  constructor(connection: Connection) {
+    super();
+    this.#connection = connection;
+  }
+
+  override async before(sql: string, buffer: QueryBuffer): Promise<void> {
+    if (!this.chosen && !takesNoSnapshot(sql)) {
+      const resets = await CallGraph.of(this.#connection, RESETS, buffer);
+      if (HOLDS_RESET.test(sql) || resets.indirectlyIn(executedPart(sql)))
+        buffer.push(`SELECT ${failAtFirst(ALL_TABLES)}`);
+    }
+    super.before(sql, buffer);
+  }
+
+  override async after(sql: string, buffer: QueryBuffer): Promise<void> {
+    super.after(sql, buffer);
+    if (this.chosen || takesNoSnapshot(sql)) return;
     const [reset] = await buffer.rows(`SELECT ${firstFiltered(ALL_TABLES)} WHERE ${WAS_RESET}`);
     if (reset) buffer.push(NO_HIDDEN_ROWS);
     if (!reset?.[0]) return;
-    const message = `A function reset row_security, so policies such as those of ${reset[0]} may have hidden rows from it.`;
-    this.#bare?.report({ kind: "notice", level: "warning", message });
+    const message = `The statement ran, but reset row_security, so row-level security may have hidden rows of ${reset[0]} from it.`;
+    throw fault("interrupted", message, {
+      hint: "Look at the rows before you settle it. Take the reset out, or connect as a role with BYPASSRLS.",
+    });
   }
+
+  override end(): void {}
 }
 
 function firstFiltered(tables: string): string {

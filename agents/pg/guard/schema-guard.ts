@@ -8,25 +8,19 @@ import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts"
 import { isDynamic } from "./call-graph.ts";
 import type { Hooks } from "./hooks.ts";
 import { KEEP_CATALOGUE, listFindings, OUTSIDE_CHANGE, type Search, searchFor } from "./outside-changes.ts";
-import {
-  askForUnexplained,
-  assertExplained,
-  KEEP_COUNTS,
-  readUnexplained,
-  UNEXPLAINED_WRITES,
-} from "./write-counts.ts";
+import { askForUnexplained, assertExplained, KEEP_COUNTS, readUnexplained } from "./write-counts.ts";
 
 const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
 const MOST_WORDS = 1000;
 /** The SQLSTATEs of a statement that commits inside a transaction, and of one that cannot run in one. */
 const NEEDS_NO_TRANSACTION = /^(2D000|25001)$/;
 const NO_CURSOR = "34000";
-/** Statements that seldom leave doubts. A wrong guess costs two round trips, and a line in the server's log. */
+/** Statements that seldom need a search. A wrong guess costs two round trips, and a line in the server's log. */
 const PLAIN =
   /^(create\s+(unique\s+)?(table|index)|alter\s+table\s+\S+\s+add|insert|update|delete|select|with|set)\s(?!.*\b(drop|references|partition|inherits?)\b)/is;
 
-/** Scripts that have left doubts on one tenant, as they will on the next. */
-const doubted = new WeakSet<Program>();
+/** Scripts that have needed a search on one tenant, as they will on the next. */
+const searched = new WeakSet<Program>();
 
 export interface GuardedScript {
   readonly schema: string;
@@ -39,7 +33,7 @@ export interface GuardedScript {
   /** What `listBindings` gave for that work, while no script may have added to it. */
   readonly bindings: { keys?: readonly string[] };
   /** Its transactions commit as they end, in the round trip that carries its statements. */
-  readonly hopeful: boolean;
+  readonly pipelined: boolean;
 }
 
 /**
@@ -81,32 +75,37 @@ export class SchemaGuard implements Hooks {
   }
 
   /**
-   * Where doubts are unlikely, it only asserts that there are none, and whoever sends that must be ready for `isUnexplained`.
-   * Otherwise it asks, which takes a round trip.
+   * Where a search is unlikely, it only asserts that none is needed, and whoever sends that must be ready for
+   * `isUnexplained`. Otherwise it asks, which takes a round trip.
    */
   async end(buffer: QueryBuffer): Promise<void> {
-    const { schema, program, hopeful } = this.#script;
-    if (!hopeful || !this.#plain || doubted.has(program)) return this.#lookCloser(buffer);
+    const { schema, program, pipelined } = this.#script;
+    if (!pipelined || !this.#plain || searched.has(program)) return this.#check(buffer);
     buffer.push("SAVEPOINT flotilla_guard", assertExplained(schema), "RELEASE flotilla_guard");
     this.#finish(buffer, false);
   }
 
-  /** Takes the closer look after all, when the assertion has failed. */
+  /** Searches after all, when the assertion has failed. */
   async searchAfterAll(buffer: QueryBuffer): Promise<void> {
-    doubted.add(this.#script.program);
+    searched.add(this.#script.program);
     buffer.push("ROLLBACK TO flotilla_guard", "RELEASE flotilla_guard");
-    await this.#lookCloser(buffer);
+    await this.#check(buffer);
   }
 
-  async #lookCloser(buffer: QueryBuffer): Promise<void> {
+  async #check(buffer: QueryBuffer): Promise<void> {
     const { schema, earlier } = this.#script;
-    const [, answer] = await buffer.send(askForUnexplained(schema, earlier !== undefined));
-    const doubts = readUnexplained(answer?.rows[0]?.[0] ?? "");
-    const [change] = doubts.changes;
+    const unexplained = readUnexplained(await buffer.send(askForUnexplained(schema, earlier !== undefined)));
+    if (!unexplained) {
+      throw this.refusal(
+        "With track_counts off, the server cannot tell whether the migration stays inside the tenant's schema.",
+        "Have a superuser run `ALTER ROLE ... SET track_counts = on` for this login",
+      );
+    }
+    const [change] = unexplained.changes;
     if (change) throw this.refuse(change);
-    const search = searchFor(this.#search, doubts);
+    const search = searchFor(this.#search, unexplained);
     if (search) buffer.push(search);
-    this.#finish(buffer, doubts.namesake || (doubts.locks && this.#qualifiers.size > 0));
+    this.#finish(buffer, unexplained.namesake || (unexplained.locks && this.#qualifiers.size > 0));
   }
 
   #finish(buffer: QueryBuffer, mayBeMisbound: boolean): void {
@@ -138,9 +137,9 @@ export class SchemaGuard implements Hooks {
   }
 
   refuse(change: string): FlotillaError {
-    return this.#refusal(
+    return this.refusal(
       `The migration would ${change}, which is outside the tenant's schema.`,
-      "Name the object without a schema, or add the line `-- flotilla: shared on` if every tenant should do this.",
+      "Name the object without a schema",
     );
   }
 
@@ -149,24 +148,24 @@ export class SchemaGuard implements Hooks {
     const { engineCode = "", message, detail } = failureOf(error);
     if (engineCode === OUTSIDE_CHANGE) return this.refuse((await named(message, detail, buffer)) ?? message);
     if (engineCode === MISBOUND) {
-      return this.#refusal(
-        message,
-        "Name the table without a schema, or add the line `-- flotilla: shared on` if that is meant.",
-      );
+      return this.refusal(message, "Name the table without a schema");
     }
     if (engineCode === NO_CURSOR && message.includes("flotilla_")) return closedCursors();
     if (!this.#script.bare || !NEEDS_NO_TRANSACTION.test(engineCode)) return error;
-    const refusal = this.#refusal(
+    const refusal = this.refusal(
       "The statement commits by itself, so it cannot be kept inside the tenant's schema. It was rolled back.",
-      "Commit between statements instead, or add the line `-- flotilla: shared on` to run the file unguarded.",
+      "Commit between statements instead",
     );
     return error instanceof StatementError ? new StatementError(refusal.failure, error.sql) : refusal;
   }
 
-  #refusal(message: string, advice: string): FlotillaError {
+  /** `advice` is the way that keeps the guard. */
+  refusal(message: string, advice: string): FlotillaError {
     const setting = `shared = [${JSON.stringify(this.#script.migration)}]`;
     return fault("outside_schema", message, {
-      hint: `${advice} For a file that is already applied elsewhere, set \`${setting}\` under [migrations].`,
+      hint:
+        `${advice}, or add the line \`-- flotilla: shared on\` if the file is meant to run unguarded on every tenant. ` +
+        `For a file that is already applied elsewhere, set \`${setting}\` under [migrations].`,
     });
   }
 
@@ -178,10 +177,6 @@ export class SchemaGuard implements Hooks {
     const near = this.#dynamic || this.#hasTooManyWords ? undefined : ["public", ...this.#qualifiers];
     return { schema: this.#script.schema, near, called: [...this.#called], known: this.#known, excused: this.#excused };
   }
-}
-
-export function isUnexplained(error: unknown): boolean {
-  return failureOf(error).engineCode === UNEXPLAINED_WRITES;
 }
 
 export function closedCursors(): FlotillaError {

@@ -4,12 +4,14 @@ import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection.ts";
 import type { Place } from "../home.ts";
 import type { Server } from "../server.ts";
+import { CallGraph } from "./call-graph.ts";
 import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
+import { refuseDblink } from "./dblink.ts";
 import { HookChain, type Hooks } from "./hooks.ts";
 import { Rehearsal } from "./rehearsal.ts";
-import { NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
+import { AutocommitRowSecurity, NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
 import { type GuardedScript, SchemaGuard } from "./schema-guard.ts";
-import { isOwnOrShared, noticeSetvalCallers, SharedSequences } from "./shared-sequences.ts";
+import { isOwnOrShared, SharedSequences } from "./shared-sequences.ts";
 
 /** The conditions under which one script runs. */
 export interface ScriptRules {
@@ -45,8 +47,8 @@ export class RunRules {
     const { schema, confined } = this.#place;
     this.#sharing = true;
     if (scripts > 1) this.#constraints = new ConstraintModes(confined ? schema : undefined);
-    const sequences = confined ? isOwnOrShared(schema, this.#task.settings.table) : "true";
-    if (rehearsing) this.#rehearsal = new Rehearsal(this.#connection, sequences);
+    const isShared = confined ? isOwnOrShared(schema, this.#task.settings.table) : () => "true";
+    if (rehearsing) this.#rehearsal = new Rehearsal(this.#connection, isShared);
   }
 
   /** `inherited`: the open transaction holds earlier work. `also` accompanies the script as well. */
@@ -57,34 +59,42 @@ export class RunRules {
     const bare = program?.options.transaction === false;
     const earlier = inherited ? this.#earlier : undefined;
     const bindings = this.#bindings;
-    const hopeful = !this.#sharing && !program?.options.module;
+    const pipelined = !this.#sharing && !program?.options.module;
     const guard = guarded
-      ? new SchemaGuard({ schema, migration, program, bare, earlier, bindings, hopeful })
+      ? new SchemaGuard({ schema, migration, program, bare, earlier, bindings, pipelined })
       : undefined;
     if (program && !guard) [this.#earlier, bindings.keys] = ["unguarded", undefined];
-    const rowSecurity =
-      options.rowSecurity === true ? undefined : new RowSecurity(bare && !guard ? this.#task : undefined);
+    const hidesNoRows = options.rowSecurity !== true;
+    const rowSecurity = bare && !guard ? new AutocommitRowSecurity(this.#connection) : new RowSecurity();
     const rehearsal = this.#rehearsal;
     if (rehearsal) rehearsal.onRewrite = (sequences) => guard?.excuse(sequences);
-    const sequences = guard
-      ? new SharedSequences(this.#connection, guard, schema, table)
-      : noticeSetvalCallers(this.#connection);
+    const dblink = guard && refuseDblink(this.#connection, guard);
+    const sequences = guard && new SharedSequences(this.#connection, guard, schema, table);
     const lasting: Hooks | undefined = rehearsal && {
-      before: async (sql, buffer) => void (await rehearsal.checkLasting(sql, buffer)),
+      before: (sql, buffer) => rehearsal.checkLasting(sql, buffer),
     };
     return {
       settings: [
         `SET lock_timeout = ${program?.options.lockTimeoutMs ?? lockTimeoutMs}`,
         ...(searchPath ? [`SET search_path = ${searchPath.map(quoteName).join()}`] : []),
-        ...(rowSecurity ? [NO_HIDDEN_ROWS] : []),
+        ...(hidesNoRows ? [NO_HIDDEN_ROWS] : []),
         // The planner overrates the hooks' catalogue queries, and would take longer to compile them than they run.
         ...(guard || this.#sharing ? ["SET jit = off"] : []),
         // Without this, the server finishes a dead client's statement, and keeps its locks until then.
         ...(this.#server.checksClient ? ["SET client_connection_check_interval = 250"] : []),
       ],
       // Deferred triggers fire first, so that what they do is judged too.
-      hooks: new HookChain([this.#constraints, rehearsal, confined ? sequences : undefined, guard, also, rowSecurity]),
-      reading: new HookChain([lasting, rowSecurity && new RowSecurity()]),
+      hooks: new HookChain([
+        this.#constraints,
+        rehearsal,
+        dblink,
+        sequences,
+        guard,
+        also,
+        hidesNoRows ? rowSecurity : undefined,
+        CallGraph.updating(this.#connection),
+      ]),
+      reading: new HookChain([lasting, dblink, hidesNoRows ? new RowSecurity() : undefined]),
       guard,
     };
   }

@@ -3,25 +3,20 @@ import { tokensOf } from "../../kit/tokens.ts";
 import type { Connection } from "../connection.ts";
 import { lexicon, quoteText } from "../dialect.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
-import { CallGraph, isDynamic, type SideEffect } from "./call-graph.ts";
-import type { Hooks } from "./hooks.ts";
+import { CallGraph, DYNAMIC_SQL, executedPart, isDynamic, type SideEffect } from "./call-graph.ts";
+import { type Hooks, onlySetsOrLocks } from "./hooks.ts";
 import type { SchemaGuard } from "./schema-guard.ts";
-import { SequenceWatch } from "./sequence-watch.ts";
+import { type Risk, type SchemaTest, SequenceWatch } from "./sequence-watch.ts";
 import { nameOf, namespaceOf } from "./transaction-sql.ts";
 
 export const SETVAL: SideEffect = { pattern: "setval(?![a-z0-9_$])", builtIn: "^setval$" };
 const SETVAL_CALLS = new RegExp(SETVAL.pattern, "gi");
-const DEFINES = /\b(create|alter)\s/i;
-const IN_PUBLIC = `c.oid = ANY (ARRAY(
-  SELECT objid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace('public')))`;
 
-/** A condition on `c`, a row of pg_class: it lies in `public`, in `schema`, or in a schema that is no tenant's. */
-export function isOwnOrShared(schema: string, historyTable: string): string {
-  return `(c.relnamespace IN (${namespaceOf(schema)}, coalesce(to_regnamespace('public')::oid, 0))
-    OR c.relnamespace NOT IN (SELECT relnamespace FROM pg_class WHERE relname = ${quoteText(historyTable)}))`;
+/** The schema is `public`, or `schema`, or no tenant's. */
+export function isOwnOrShared(schema: string, historyTable: string): SchemaTest {
+  return (namespace) => `(${namespace} IN (${namespaceOf(schema)}, coalesce(to_regnamespace('public')::oid, 0))
+    OR ${namespace} NOT IN (SELECT relnamespace FROM pg_class WHERE relname = ${quoteText(historyTable)}))`;
 }
-
-const reaches = new WeakMap<Connection, CallGraph>();
 
 /** The part of the schema guard that keeps setval away from sequences outside the tenant's schema. */
 export class SharedSequences implements Hooks {
@@ -29,10 +24,12 @@ export class SharedSequences implements Hooks {
   readonly #guard: SchemaGuard;
   readonly #home: string;
   readonly #watch: SequenceWatch;
-  /** What the running statement leads to. */
-  #suspect: "setval" | "dynamic SQL" | undefined;
-  /** The script has defined something that calls setval. */
-  #defines = false;
+  /** A statement with a risk has run since the last check. */
+  #unchecked = false;
+  /** The running statement is checked as soon as it ends. One that only sets off dynamic SQL waits for the commit. */
+  #checksAtOnce = false;
+  /** The script has mentioned setval, and may have put it in a default or a view, which the call graph leaves out. */
+  #mentioned = false;
 
   constructor(connection: Connection, guard: SchemaGuard, schema: string, historyTable: string) {
     this.#connection = connection;
@@ -42,58 +39,63 @@ export class SharedSequences implements Hooks {
   }
 
   async begin(buffer: QueryBuffer): Promise<void> {
-    if (!reaches.has(this.#connection)) reaches.set(this.#connection, await CallGraph.load(SETVAL, buffer));
-    if (this.#defines) await this.#watch.mark(buffer);
+    if (this.#mentioned) await this.#mark(buffer, "setval");
   }
 
-  async before(sql: string, buffer: QueryBuffer): Promise<void> {
-    const reach = reaches.get(this.#connection);
-    const { named, unnamed } = setvalCallsIn(sql);
+  async before(statement: string, buffer: QueryBuffer): Promise<void> {
+    if (onlySetsOrLocks(statement)) return;
+    const { named, unnamed } = setvalCallsIn(statement);
     if (named.length > 0) {
       const [outside] = await buffer.rows(
         `SELECT ${nameOf("c")} FROM pg_class c WHERE oid IN (${named.join()}) AND relnamespace <> ${this.#home} AND relpersistence <> 't'`,
       );
       if (outside) throw this.#guard.refuse(`set the sequence ${outside[0]}`);
     }
-    const indirect = reach?.indirectlyIn(sql) !== undefined || (reach?.exists === true && isDynamic(sql));
-    const sets = unnamed || indirect;
-    this.#suspect = sets ? "setval" : isDynamic(sql) ? "dynamic SQL" : undefined;
-    this.#defines ||= (sets || named.length > 0) && DEFINES.test(sql);
-    if (sets || this.#defines) await this.#watch.mark(buffer);
-    // Dynamic SQL is common and seldom spells a setval at run time, so the many sequences of other tenants are left out.
-    else if (this.#suspect) await this.#watch.mark(buffer, IN_PUBLIC);
+    const sql = executedPart(statement);
+    const setval = await CallGraph.of(this.#connection, SETVAL, buffer);
+    const dynamic = await CallGraph.of(this.#connection, DYNAMIC_SQL, buffer);
+    const executes = isDynamic(sql);
+    const sets = unnamed || setval.indirectlyIn(sql) !== undefined || (executes && setval.exists);
+    this.#mentioned ||= unnamed && /^(create|alter)\s/i.test(statement);
+    this.#checksAtOnce = sets || executes;
+    if (sets) await this.#mark(buffer, "setval");
+    else if (executes || dynamic.namedIn(sql)) await this.#mark(buffer, "dynamic SQL");
   }
 
-  async after(_sql: string, buffer: QueryBuffer): Promise<void> {
-    if (this.#suspect) await this.#check(buffer);
-    const unread = this.#suspect === "setval" && (await this.#watch.unwatched(buffer));
-    if (unread) throw this.#guard.refuse(`use, and may have set, the sequence ${unread}`);
-    this.#suspect = undefined;
+  after(_sql: string, buffer: QueryBuffer): Promise<void> | undefined {
+    return this.#checksAtOnce ? this.#check(buffer) : undefined;
   }
 
   async end(buffer: QueryBuffer): Promise<void> {
     await this.#check(buffer);
     this.#watch.forget();
-    if (this.#defines) reaches.delete(this.#connection);
   }
 
   recover(buffer: QueryBuffer): Promise<void> {
-    return this.#watch.recover(buffer, this.#suspect !== undefined);
+    const unchecked = this.#unchecked;
+    this.#unchecked = this.#checksAtOnce = false;
+    return this.#watch.recover(buffer, unchecked);
+  }
+
+  async #mark(buffer: QueryBuffer, risk: Risk): Promise<void> {
+    this.#unchecked = true;
+    const unreadable = await this.#watch.mark(buffer, risk);
+    if (!unreadable) return;
+    throw this.#guard.refusal(
+      `The migration may call setval. This role may set the sequence ${unreadable} but not read it, and so could not put it back.`,
+      "Grant the role SELECT on that sequence or revoke its UPDATE",
+    );
   }
 
   async #check(buffer: QueryBuffer): Promise<void> {
-    const name = await this.#watch.check(buffer);
-    if (name) throw this.#guard.refuse(`set the sequence ${name}`);
+    this.#checksAtOnce = false;
+    // Each puts back what it finds, so both run before either refuses.
+    const set = await this.#watch.check(buffer);
+    const unread = await this.#watch.unwatched(buffer);
+    this.#unchecked = false;
+    if (set) throw this.#guard.refuse(`set the sequence ${set}`);
+    if (unread) throw this.#guard.refuse(`use, and may have set, the sequence ${unread}`);
   }
-}
-
-/** For a script that is not guarded, and may define a function that calls setval for the scripts that are. */
-export function noticeSetvalCallers(connection: Connection): Hooks {
-  return {
-    before(sql) {
-      if (DEFINES.test(sql) && reaches.get(connection)?.foundIn(sql)) reaches.delete(connection);
-    },
-  };
 }
 
 /** `unnamed`: it also mentions setval in a way that does not tell the sequence. */
