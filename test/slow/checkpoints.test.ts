@@ -119,6 +119,29 @@ test("tenants that start from a checkpoint together do not deadlock over a share
   expect([exitCode, stdout + stderr]).toEqual([0, expect.not.stringContaining("deadlock")]);
 }, 600_000);
 
+test.each([
+  ["postgres", "", "ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader;"],
+  ["deployer", 'schemas = ["a"]', ""],
+])(
+  "nor where one block creates a role and grants to it, as %s",
+  async (login, targets, more) => {
+    const files = {
+      "migrations/1_a.sql": "CREATE TABLE early (id serial); CREATE TABLE ungranted ();",
+      "migrations/2_role.sql": `DO $$ BEGIN
+      IF NOT EXISTS (SELECT FROM pg_roles WHERE rolname = 'reader') THEN CREATE ROLE reader; END IF;
+      GRANT SELECT ON early TO reader;
+      EXECUTE format('GRANT USAGE ON SCHEMA %I TO reader', current_schema());
+      EXECUTE format('GRANT USAGE ON SEQUENCE %I TO reader', 'early_id_seq');
+      CREATE POLICY own ON early TO reader USING (CASE WHEN id > 0 THEN true ELSE false END); ${more}
+    END $$;`,
+      "migrations/3_b.sql": "CREATE TABLE late ();",
+      "migrations/4_c.sql": "CREATE TABLE later ();",
+    };
+    await expectSameDump(files, login, targets);
+  },
+  600_000,
+);
+
 test("squash warns of a grant that it passed over because the role was there", async () => {
   const dir = project({
     "flotilla.toml": configOf(asDeployer("app"), ""),

@@ -1,4 +1,5 @@
 import { isServerWide } from "../scratch/hazards.ts";
+import { withoutDumped } from "./role-blocks.ts";
 import { cannotCarry, type Source } from "./sources.ts";
 
 /** The names of the tables, functions and types in a scratch database, as outlines have them. */
@@ -71,6 +72,11 @@ export function carriedOf(sources: readonly Source[], tenant: Names | undefined)
   });
 }
 
+/** Of a carried statement: whether it is a block that is repeated only for what it does to roles or to the database. */
+export function isRoleBlock({ script, outline }: Source, isTenant: boolean): boolean {
+  return outline.startsWith("do ") && !script.checkpoint && !(isTenant && script.options.shared);
+}
+
 function wasCarried({ script: { text }, start }: Source): boolean {
   return (
     text.includes(`\n${OPENING}\n`) && start > text.indexOf(`\n${OPENING}\n`) && start < text.indexOf(`\n${CLOSING}\n`)
@@ -78,12 +84,12 @@ function wasCarried({ script: { text }, start }: Source): boolean {
 }
 
 /** The first part of a checkpoint. As after a migration, what one leaves in the session does not reach the next. */
-export function carriedText(carried: readonly Source[]): string {
+export function carriedText(carried: readonly Source[], isTenant: boolean): string {
   if (carried.length === 0) return "";
   const scripts = [...new Set(carried.map(({ script }) => script))];
   const statements = scripts.flatMap((script) => {
     const own = carried.filter((source) => source.script === script);
-    const sql = own.map((source) => source.sql);
+    const sql = own.map((source) => (isRoleBlock(source, isTenant) ? withoutDumped(source.sql) : source.sql));
     return script.checkpoint ? sql : tidied(sql, own);
   });
   return `${OPENING}\n\n${statements.join("\n\n")}\n\n${CLOSING}\n\n`;

@@ -9,7 +9,7 @@ import { type Probe, revokesQuery } from "../schema/privileges.ts";
 import { depends, type Home } from "../schema/scope.ts";
 import { coverageOf } from "../schema/survey.ts";
 import { outlineName } from "../scratch/outline.ts";
-import { carriedOf, carriedText, type Names } from "./carried.ts";
+import { carriedOf, carriedText, isRoleBlock, type Names } from "./carried.ts";
 import { CLOCK_RULES, frozenIn } from "./frozen.ts";
 import { probeSql, probesFor } from "./probes.ts";
 import { type Source, sourcesOf } from "./sources.ts";
@@ -72,11 +72,12 @@ export async function checkpointOf(
   ].join("");
   const isCarried = new Set(carried);
   const dumped = sources.filter((source) => !isCarried.has(source));
+  const blocks = carried.filter((source) => isRoleBlock(source, isTenant));
   return {
-    sql: opening + carriedText(carried) + dump,
+    sql: opening + carriedText(carried, isTenant) + dump,
     shared: shared && isTenant,
     warnings: [
-      ...(namesLogin(dumped, login) ? [loginWarning(login)] : []),
+      ...(namesLogin([...dumped, ...blocks], login) ? [loginWarning(login)] : []),
       ...new Set([...dumped.filter(asksForRoles), ...carried.filter(grantsToNewRole)].map(conditionWarning)),
       ...(historyIsGranted || GRANTS_ON_NEW_TABLES.test(dump) ? [historyWarning(settings.table)] : []),
     ],
@@ -148,9 +149,10 @@ function asksForRoles({ reached }: Source): boolean {
   return reached.some((outline) => asks.test(outline) && /\b(grant|revoke|owner to|create policy) /.test(outline));
 }
 
-/** Where the role is there already, the replay passes over such a grant. The checkpoint repeats it before any table is made. */
+/** Where the role is there already, the replay passes over such a grant, and so the dump lacks it. */
 function grantsToNewRole(source: Source): boolean {
-  const inBranch = /\bcreate (role|user) ((?!\b(end if|exception) ).)*\b(grant|revoke) [^;]*\bon (?!schema |database )/;
+  const inBranch =
+    /\bcreate (role|user) ((?!\b(end if|exception) ).)*\b((grant|revoke) [^;]*\bon (?!schema (public|%) |database )|owner to |create policy )/;
   const isConditional = asksForRoles(source) || source.outline.includes(" duplicate_object ");
   return isConditional && inBranch.test(source.outline);
 }
