@@ -37,8 +37,8 @@ test.skipIf(!BIN && !process.env.CI)(
     const names = ["original", "restored", ...changes.map((_, index) => `copy${index}`)];
     const targets = names.map((name) => `[[targets]]\nurl = "${server}/${name}"\n`);
     const dir = project({
-      // A restore takes an extension's newest version.
-      "migrations/1_all.sql": SCHEMA.replace(/ VERSION '.*'/, ""),
+      // A restore takes an extension's newest version. Before version 15, anybody may create in `public`.
+      "migrations/1_all.sql": `REVOKE CREATE ON SCHEMA public FROM PUBLIC;\n${SCHEMA.replace(/ VERSION '.*'/, "")}`,
       "flotilla.toml": `[drift]\ninclude = ["grants", "comments"]\n${targets.join("")}`,
     });
     expect(await dir.json(["apply", "--create", "--only", "original"])).toMatchObject({ exitCode: 0 });
