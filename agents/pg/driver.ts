@@ -21,8 +21,9 @@ import { dumpPlace } from "./schema/dump.ts";
 import { erasePlace, holdTarget, previewErase } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
 import { requireScratch } from "./scratch/arrival.ts";
-import { dropRoles, rolesMadeIn } from "./scratch/roles.ts";
-import { ScratchSession } from "./scratch/session.ts";
+import { ScratchDatabases } from "./scratch/databases.ts";
+import { withRolesShown } from "./scratch/hidden-roles.ts";
+import { ReplaySession } from "./scratch/replay-session.ts";
 import { requireSupported, serverBehind } from "./server.ts";
 import { PgSession } from "./session.ts";
 
@@ -35,8 +36,7 @@ const ALREADY_THERE = /^(42P04|42P06|23505)$/;
 
 export class PgDriver implements Driver {
   readonly #pool = new Pool();
-  /** The URLs of the scratch databases that have been seen to exist. */
-  readonly #scratches = new Set<string>();
+  readonly #scratches = new ScratchDatabases(this.#pool);
 
   review(request: ReviewRequest, task: Task): Promise<Reading[]> {
     const { table, lockWaitMs } = task.settings;
@@ -72,10 +72,11 @@ export class PgDriver implements Driver {
       .then(acquire)
       .catch(async (error) => {
         if (!create || failureOf(error).code !== "missing") throw error;
-        await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
-          if (target.scratch) await requireSupported(admin, task.settings, "A scratch database");
-          await ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`);
-        });
+        if (target.scratch) await this.#scratches.create(address, task);
+        else
+          await this.#administer(address, task, (admin) =>
+            ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`),
+          );
         return acquire();
       });
     const release = (): Promise<void> => this.#pool.release(address, connection);
@@ -85,7 +86,7 @@ export class PgDriver implements Driver {
       if (create) await ensureSchema(connection, place);
       const lease = { connection, server, release };
       if (!target.scratch || task.settings.options.scratchIsolation === false) return new PgSession(lease, place, task);
-      return new ScratchSession((look) => this.#pool.use(address, task, look), lease, place, task);
+      return new ReplaySession((look) => this.#pool.use(address, task, look), lease, place, task);
     } catch (error) {
       connection.spoiled = true;
       await release();
@@ -111,26 +112,31 @@ export class PgDriver implements Driver {
   inspect(targets: readonly Target[], task: Task, include: readonly SchemaExtra[] = []): Promise<Inspection[]> {
     return this.#byDatabase(targets, task, async (connection, homes) => {
       await requireSupported(connection, task.settings, "Reading a schema");
-      return inspectPlaces(connection, homes.map(asPrinted), task.settings, include);
+      const read = (): Promise<Inspection[]> => inspectPlaces(connection, homes.map(asPrinted), task.settings, include);
+      return targets.some(({ scratch }) => scratch) ? withRolesShown(connection, read) : read();
     });
   }
 
   dump(target: Target, rows: boolean, task: Task, describe?: boolean): Promise<string> {
     return this.#visit(target, task, async (connection, home) => {
       await requireSupported(connection, task.settings, "Reading a schema");
-      return dumpPlace(connection, asPrinted(home), rows, task.settings, { describe, scratch: target.scratch });
+      const { scratch } = target;
+      const read = (): Promise<string> =>
+        dumpPlace(connection, asPrinted(home), rows, task.settings, { describe, scratch });
+      return scratch ? withRolesShown(connection, read) : read();
     });
   }
 
   squash(target: Target, replayed: Replayed, task: Task): Promise<Dumped> {
     return this.#visit(target, task, (connection, home) =>
-      checkpointOf(connection, asPrinted(home), replayed, task.settings),
+      withRolesShown(connection, () => checkpointOf(connection, asPrinted(home), replayed, task.settings)),
     );
   }
 
   async erase(target: Target, drop: boolean, task: Task, migrations: readonly Program[] = []): Promise<void> {
     const place = placeOf(target, task.settings);
-    if (drop && !place.confined) return this.#dropDatabase(place, target.scratch === true, task);
+    if (drop && !place.confined)
+      return target.scratch ? this.#scratches.drop(place.address, task) : this.#dropDatabase(place, task);
     await this.#visit(target, task, async (connection, home) => {
       await requireSupported(connection, task.settings, "Emptying a target");
       await erasePlace(connection, { home, drop, migrations }, task);
@@ -144,33 +150,28 @@ export class PgDriver implements Driver {
     });
   }
 
-  close(): Promise<void> {
-    return this.#pool.close();
+  async close(): Promise<void> {
+    await Promise.all([this.#scratches.close(), this.#pool.close()]);
   }
 
-  async #dropDatabase(place: Place, isScratch: boolean, task: Task): Promise<void> {
+  async #dropDatabase(place: Place, task: Task): Promise<void> {
     const { address } = place;
-    const roles = await this.#pool.use(address, task, async (connection) => {
+    await this.#pool.use(address, task, async (connection) => {
       // A database cannot be dropped from inside, so its lock can only be waited for.
       await holdTarget(connection, place, task);
       connection.spoiled = true;
-      return isScratch ? rolesMadeIn(connection) : [];
     });
-    const statement = `DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`;
-    await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, async (admin) => {
-      await admin.run([statement]);
-      await dropRoles(admin, roles);
-    });
+    await this.#administer(address, task, (admin) =>
+      admin.run([`DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`]),
+    );
   }
 
-  /** Throws `missing` for a scratch database that has yet to be made. After a failed login, a pooler would keep the next waiting. */
-  async #expect({ scratch, url }: Target, address: Address, task: Task): Promise<void> {
-    if (!scratch || this.#scratches.has(url)) return;
-    const found = await this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) =>
-      admin.rows(`SELECT FROM pg_catalog.pg_database WHERE datname = ${quoteText(address.dbname)}`),
-    );
-    if (found.length === 0) throw fault("missing", `The database ${address.dbname} does not exist.`);
-    this.#scratches.add(url);
+  #administer<T>(address: Address, task: Task, action: (admin: Connection) => Promise<T>): Promise<T> {
+    return this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, action);
+  }
+
+  async #expect({ scratch }: Target, address: Address, task: Task): Promise<void> {
+    if (scratch) await this.#scratches.expect(address, task);
   }
 
   async #visit<T>(target: Target, task: Task, work: (connection: Connection, home: Home) => Promise<T>): Promise<T> {

@@ -1,3 +1,4 @@
+import childProcess from "node:child_process";
 import { existsSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { Cancellation } from "../../agents/kit/cancellation.ts";
@@ -8,7 +9,7 @@ import { PgDriver } from "../../agents/pg/driver.ts";
 import { scratch } from "../../library/testing.ts";
 import { Command } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
-import { onPostgres, uniqueName } from "../support/engines.ts";
+import { connect, onPostgres, uniqueName } from "../support/engines.ts";
 import { loginAs } from "../support/postgres-agent.ts";
 import { PASSWORD, startPostgres } from "../support/postgres-server.mjs";
 import { project } from "../support/project.ts";
@@ -29,7 +30,7 @@ beforeAll(async () => {
   server = await startPostgres({ settings: { fsync: "off" } });
   await onPostgres(`${server.url}/postgres`, "CREATE DATABASE shop");
   await onReal(`CREATE TABLE orders AS SELECT 1 AS id; CREATE ROLE deployer LOGIN CREATEDB CREATEROLE PASSWORD 'secret';
-    SET ROLE deployer; CREATE ROLE app LOGIN PASSWORD 'real'; CREATE ROLE staff; GRANT staff TO app; ALTER ROLE app SET work_mem = '8MB'`);
+    SET ROLE deployer; CREATE ROLE app LOGIN PASSWORD 'real'; CREATE ROLE staff; CREATE ROLE guest; GRANT staff TO app; ALTER ROLE app SET work_mem = '8MB'`);
 });
 afterAll(async () => {
   await driver.close();
@@ -37,13 +38,13 @@ afterAll(async () => {
 });
 
 /** Lends out a function that runs a script, or code, on one scratch database, and gives its error or nothing. */
-async function onScratch(use, { url = server.url, options = {} } = {}) {
-  const target = { url: `${url}/${uniqueName()}`, scratch: true };
+async function onScratch(use, { url = server.url, options = {}, agent = driver } = {}) {
+  const target = { url: `${url}/${uniqueName("flotilla_scratch")}000000`, scratch: true };
   const send = (request, workshop = {}) => {
     const job = Command.parse({ id: 1, settings: { options }, ...request });
     const { cancelled, onCancel, signal } = new Cancellation();
     const task = { settings: job.settings, report() {}, cancelled, onCancel, signal };
-    return perform(job, { driver, dialect, programs: new Map(), ...workshop }, task);
+    return perform(job, { driver: agent, dialect, programs: new Map(), ...workshop }, task);
   };
   const run = async (script, scriptOptions = {}) => {
     const isCode = typeof script === "function";
@@ -57,6 +58,10 @@ async function onScratch(use, { url = server.url, options = {} } = {}) {
   };
   await use(run).finally(() => send({ type: "Erase", target, drop: true }));
 }
+
+/** A block that executes SQL which is nowhere in its text. */
+const fromRow = (sql) => `DO $$ DECLARE job record; BEGIN
+  FOR job IN SELECT convert_from('\\x${Buffer.from(sql).toString("hex")}', 'UTF8') AS sql LOOP EXECUTE job.sql; END LOOP; END $$`;
 
 async function expectRefused(run, scripts, options = {}) {
   for (const script of scripts) {
@@ -76,6 +81,8 @@ test("a replay changes no role or database that was there before, by any road", 
     "DROP ROLE staff",
     "COMMENT ON ROLE app IS 'x'",
     "DO $$ BEGIN EXECUTE format('ALTER ' || 'ROLE %I PASSWORD %L', 'app', 'other'); END $$",
+    "CREATE ROLE bridge IN ROLE app ROLE guest",
+    fromRow("ALTER ROLE app PASSWORD 'other'"),
     "DO $$ BEGIN ALTER ROLE app NOLOGIN; COMMIT; END $$",
     ({ query }) => query("ALTER ROLE app PASSWORD 'other'"),
     ({ connection }) => connection.query({ text: "DROP ROLE staff" }),
@@ -85,7 +92,7 @@ test("a replay changes no role or database that was there before, by any road", 
       ...changes.filter((each) => !String(each).includes("COMMIT")),
       "ALTER DATABASE shop SET work_mem = '1MB'",
       "REVOKE CONNECT ON DATABASE shop FROM PUBLIC",
-      "CREATE TABLE t AS SELECT 'alter database shop connection limit 0' AS s; DO $$ BEGIN EXECUTE (SELECT s FROM t); END $$",
+      fromRow("ALTER DATABASE shop CONNECTION LIMIT 0"),
     ]);
   });
   await onScratch((run) => expectRefused(run, changes, { transaction: false }), {
@@ -97,6 +104,7 @@ test("a replay changes no role or database that was there before, by any road", 
 test("what no rollback undoes is refused before it runs, but may be defined", async () => {
   const before = await state();
   const file = `${server.socketFolder}/copied`;
+  const open = await connect(`${server.url}/shop`);
   const remote = `host=127.0.0.1 port=${server.port} dbname=shop user=postgres password=${PASSWORD}`;
   await onScratch(async (run) => {
     const defined = await run(`CREATE EXTENSION dblink; CREATE EXTENSION postgres_fdw;
@@ -117,6 +125,14 @@ test("what no rollback undoes is refused before it runs, but may be defined", as
       `DO $$ BEGIN EXECUTE format('COPY t TO %L', '${file}'); END $$`,
       `SELECT run('COPY t TO ''${file}''')`,
       `SELECT dblink_exec('${remote}', 'DELETE FROM orders')`,
+      fromRow(`COPY t TO '${file}'`),
+      "SELECT run(note) FROM t",
+      `DO $$ BEGIN EXECUTE 'CO' || chr(80) || 'Y t TO ' || quote_literal('${file}'); END $$`,
+      "DO $$ BEGIN EXECUTE format('SELECT %s', (SELECT note FROM t)); END $$",
+      "SELECT query_to_xml(note, true, true, '') FROM t",
+      () => onReal("DELETE FROM orders").catch(() => {}),
+      async () => open.query("DELETE FROM orders", () => {}),
+      async () => childProcess.execFileSync("touch", [file]),
       "INSERT INTO t VALUES ('sets off the trigger')",
       "DELETE FROM orders",
       "UPDATE seen SET id = 2",
@@ -127,6 +143,22 @@ test("what no rollback undoes is refused before it runs, but may be defined", as
     ]);
   });
   expect([await state(), existsSync(file)]).toEqual([before, false]);
+});
+
+test("dynamic SQL runs if it is spelled out, or if the server limits the login", async () => {
+  await onScratch(async (run) => {
+    const script = `CREATE FUNCTION run(sql text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE sql; END';
+      SELECT run('CREATE TABLE t ()');
+      DO $$ DECLARE it record; sql text := format('ALTER TABLE %s ADD a int', 't'); n int; BEGIN
+        EXECUTE sql; EXECUTE 'SELECT count(*) FROM ' || 't' INTO n;
+        FOR it IN SELECT format('DROP TABLE %I', 't') AS command LOOP EXECUTE it.command; END LOOP; END $$`;
+    expect(await run(script)).toBeUndefined();
+  });
+  const limited = async (run) => {
+    expect(await run(`CREATE ROLE own; ALTER ROLE own LOGIN; ${fromRow("CREATE TABLE t ()")}`)).toBeUndefined();
+    expect(await run(fromRow("COPY t TO PROGRAM 'true'"))).toMatchObject({ engineCode: "42501" });
+  };
+  await onScratch(limited, { url: loginAs(server.url, "deployer", "secret") });
 });
 
 test.each(["postgres", "deployer"])(
@@ -156,24 +188,65 @@ test("code that commits by itself makes no role", async () => {
   expect(await state()).toEqual(before);
 });
 
-test.each([
-  "GRANT :member TO app",
-  "ALTER ROLE :member PASSWORD 'real'",
-  "ALTER ROLE :member IN DATABASE shop SET work_mem = '2MB'",
-  "GRANT SELECT ON orders TO :member",
-])("after a real target's %s, a replay neither changes nor drops that role or its groups", async (use) => {
-  const [member, group, unused] = [uniqueName("member"), uniqueName("group"), uniqueName("unused")];
+test("a real migration does not find a replay's role, and keeps the one that it makes", async () => {
+  const role = uniqueName("role");
+  const ensure = `DO $$ BEGIN IF to_regrole('${role}') IS NULL THEN CREATE ROLE ${role}; END IF; END $$`;
   await onScratch(async (run) => {
-    await run(`CREATE ROLE ${group}; CREATE ROLE ${member} LOGIN IN ROLE ${group}; CREATE ROLE ${unused}`);
-    await onReal(use.replace(":member", member));
-    await expectRefused(run, [`ALTER ROLE ${member} NOLOGIN`, `DROP ROLE ${group}`]);
-    expect(await run(`ALTER ROLE ${unused} LOGIN`)).toBeUndefined();
+    expect(await run(`${ensure}; ALTER ROLE ${role} LOGIN`)).toBeUndefined();
+    expect(
+      await run(`CREATE ROLE ${role}`, { skipIf: `SELECT FROM pg_roles WHERE rolname = '${role}'` }),
+    ).toBeUndefined();
+    const asRole = `SET ROLE ${role}; CREATE TEMP TABLE t (); SELECT 1 / (current_user = '${role}')::int`;
+    expect(await run(asRole, { transaction: false })).toBeUndefined();
+    await expectRefused(run, [({ query }) => query(`GRANT USAGE ON SCHEMA public TO ${role}`)], { transaction: false });
+    await onReal(ensure);
+    expect(await run("SELECT 1")).toMatchObject({ message: expect.stringContaining("Somebody else has created") });
   });
-  expect(
-    await onReal(`SELECT rolcanlogin, pg_has_role(oid, '${group}', 'member'), to_regrole('${unused}')
-      FROM pg_roles WHERE rolname = '${member}'`),
-  ).toEqual([[true, true, null]]);
+  expect(await onReal(`SELECT rolname, rolcanlogin FROM pg_roles WHERE rolname ~ '^(${role}|flotilla)'`)).toEqual([
+    [role, false],
+  ]);
 });
+
+test("a replay drops what a killed one has left, and not what a running one has", async () => {
+  const before = await state();
+  const agent = new PgDriver();
+  const replayWithout = async (sessions) => {
+    await onReal(
+      `SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE ${sessions} ~ '^flotilla_scratch_'`,
+    );
+    await onScratch((run) => run("SELECT 1"));
+  };
+  await onScratch(
+    async (run) => {
+      await run("CREATE ROLE left_over");
+      const during = await state();
+      await replayWithout("datname");
+      expect(await state()).toEqual(during);
+      await replayWithout("application_name");
+      expect(await state()).toEqual(before);
+    },
+    { agent },
+  );
+  await agent.close();
+});
+
+test.each(["GRANT :member TO app", "ALTER ROLE :member PASSWORD 'real'"])(
+  "after a real target's %s, a test leaves that role and its groups",
+  async (use) => {
+    const [member, group, unused] = [uniqueName("member"), uniqueName("group"), uniqueName("unused")];
+    const sql = `CREATE ROLE ${group}; CREATE ROLE ${member} IN ROLE ${group}; CREATE ROLE ${unused}`;
+    const db = await scratch({
+      migrations: project({ "migrations/1_a.sql": sql }).path("migrations"),
+      postgres: server.url,
+    });
+    await db.up();
+    await onReal(use.replace(":member", member));
+    await db.close();
+    expect(await onReal(`SELECT pg_has_role('${member}', '${group}', 'member'), to_regrole('${unused}')`)).toEqual([
+      [true, null],
+    ]);
+  },
+);
 
 test("a test's database is isolated too, and its roles go with it", async () => {
   const before = await state();

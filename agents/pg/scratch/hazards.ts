@@ -71,3 +71,10 @@ export function refusal(deed: string): Failure {
     hint: "Name a scratch server that holds nothing of value, and set `scratch_isolation = false` in flotilla.toml (in the library, `scratchIsolation: false`).",
   };
 }
+
+export const UNSEEN_SQL_REFUSAL: Failure = {
+  code: "outside_schema",
+  message:
+    "The migration executes SQL that it does not spell out, and the scratch login may do what no rollback undoes.",
+  hint: "Replay as a login of its own that has only CREATEDB and CREATEROLE. Or, if the scratch server holds nothing of value, set `scratch_isolation = false` in flotilla.toml (in the library, `scratchIsolation: false`).",
+};

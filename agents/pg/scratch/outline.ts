@@ -1,5 +1,6 @@
 import { type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
+import { executesUnseenSql, UNSEEN_SQL } from "./dynamic-sql.ts";
 
 /** In an outline, what comes before the first word of a statement, at the top or in a body or a string. */
 export const START = "(?:^|(?:;|'|\\b(?:begin|then|else|loop|atomic)) )";
@@ -7,6 +8,7 @@ export const START = "(?:^|(?:;|'|\\b(?:begin|then|else|loop|atomic)) )";
 export const NAME = "(?:\\S+ \\. )?(\\S+)";
 
 const LOOSE_TOKEN = /[\p{L}\p{N}_]+|[^\s"|\\]/gu;
+const OPENING_WORDS = 4;
 const MESSAGE_WORDS = /^(raise|debug|log|info|notice|warning|exception)$/i;
 
 /**
@@ -40,7 +42,7 @@ export function bodyOutline(body: string, dynamic = false): string {
     return looseOutline(body);
   }
   const executes = dynamic || tokens.some(({ value }) => /^execute$/i.test(value));
-  return tokens
+  const outline = tokens
     .map((token, index) => {
       if (!isText(token)) return wordOf(token);
       const isMessage = MESSAGE_WORDS.test(tokens[index - 1]?.value ?? "");
@@ -48,6 +50,17 @@ export function bodyOutline(body: string, dynamic = false): string {
     })
     .join(" ")
     .replaceAll(" ' | | ' ", " ");
+  return executes && executesUnseenSql(skeletonOf(tokens)) ? `${outline} ${UNSEEN_SQL}` : outline;
+}
+
+function skeletonOf(tokens: readonly Token[]): string {
+  const opening = (token: Token): string => {
+    const text = contentOf(token)
+      .replace(/^\s*(--.*\s*)*/, "")
+      .replaceAll(";", "");
+    return looseOutline(text).split(" ", OPENING_WORDS).join(" ");
+  };
+  return tokens.map((token) => (isText(token) ? `' ${opening(token)} '` : wordOf(token))).join(" ");
 }
 
 /** A name from the catalogue, as an outline has it. */

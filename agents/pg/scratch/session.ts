@@ -6,7 +6,8 @@ import type { Connection } from "../connection.ts";
 import { dialect } from "../dialect.ts";
 import { PgSession } from "../session.ts";
 import { Definitions } from "./definitions.ts";
-import { irreversibleDeed, isServerWide, passwordHolders, refusal } from "./hazards.ts";
+import { IS_POWERFUL, ROLE_UPDATES, reachesUnseenSql } from "./dynamic-sql.ts";
+import { irreversibleDeed, isServerWide, passwordHolders, refusal, UNSEEN_SQL_REFUSAL } from "./hazards.ts";
 import { markRoles } from "./roles.ts";
 import { checkSharedCatalogs, type Observer } from "./shared-catalogs.ts";
 
@@ -19,17 +20,23 @@ const BEFORE_CHECK = [
 /** These refuse a transaction on some tables, and change nothing that the databases share. */
 const MAINTENANCE = /^(reindex|cluster|create\s+(unique\s+index|index|materialized))\b/i;
 const UNCHECKED = "change roles or databases while it commits by itself, where that cannot be checked first";
+const UNSEEN_AND_UNCHECKED = "execute SQL that it does not spell out while it commits by itself";
 const INVALID_TERMINATION = "2D000";
 
 /**
  * A session on a scratch database, whose server is often the real one. What a rollback can undo is judged by the server's
  * catalogues before each commit. What it cannot is refused before it runs, by the text of the statement and of the
- * functions, views and triggers that the statement may set off.
+ * functions, views and triggers that the statement may set off. SQL that has no such text runs only if the login is
+ * one that the server itself would stop.
  */
 export class ScratchSession extends PgSession {
+  /** The oids of the replay's roles, if the current transaction has changed any. */
+  protected made: readonly string[] = [];
   readonly #connection: Connection;
   readonly #observe: Observer;
   #definitions = new Definitions();
+  #isPowerful = true;
+  #ranUnseenSql = false;
   /** The outlines of what the current transaction has been given. */
   #reached: string[] = [];
 
@@ -41,22 +48,36 @@ export class ScratchSession extends PgSession {
 
   override async enter(...given: Parameters<PgSession["enter"]>): Promise<void> {
     const [program] = given;
-    if (program) this.#definitions = await Definitions.read(this.#connection);
+    if (program) {
+      this.#definitions = await Definitions.read(this.#connection);
+      this.#isPowerful = (await this.#connection.rows(IS_POWERFUL))[0]?.[0] === "t";
+    }
     await super.enter(...given);
   }
 
   override async transact(work: Work): Promise<boolean> {
     this.#reached = [];
-    const statements = [...work.statements].map((sql) => this.#admit(sql, true));
+    this.made = [];
+    this.#ranUnseenSql = false;
+    let roleUpdates = 0;
+    const count = step(async () => {
+      roleUpdates = await this.#roleUpdates();
+    });
+    let counts = false;
+    const statements = [...work.statements].flatMap((sql) => {
+      const admitted = this.#admit(sql, true);
+      const mayRunUnseenSql = !this.#isPowerful && (sql.code !== undefined || this.#ranUnseenSql);
+      if (counts || !mayRunUnseenSql) return admitted;
+      counts = true;
+      return [count, admitted];
+    });
     if (statements.length === 0) return super.transact({ ...work, statements });
-    const made: string[] = [];
-    const check: Sql = { text: "", traits: {}, start: 0, code: async () => made.push(...(await this.#check())) };
+    const check = step(() => this.#check(roleUpdates));
     const committed = await super.transact({ ...work, statements: [...statements, check] }).catch((error) => {
       const wouldCommit = failureOf(error).engineCode === INVALID_TERMINATION && this.#reached.some(isServerWide);
       throw wouldCommit ? new FlotillaError(refusal(UNCHECKED)) : error;
     });
-    // Inside the transaction, a tenant's guard would take the mark for the migration's doing.
-    if (made.length > 0) await this.#observe((observer) => markRoles(observer, made));
+    if (this.made.length > 0) await this.afterChangingRoles();
     return committed;
   }
 
@@ -81,6 +102,20 @@ export class ScratchSession extends PgSession {
     return super.probe((access) => this.#call(code, access, true));
   }
 
+  /** Inside the transaction, a tenant's guard would take the mark for the migration's doing. */
+  protected afterChangingRoles(): Promise<void> {
+    return this.#observe((observer) => markRoles(observer, this.made));
+  }
+
+  /** What a statement would do that needs a transaction of ours around it. */
+  protected deedOutsideTransaction(_sql: string, reached: readonly string[]): string | undefined {
+    return reached.some(isServerWide) ? UNCHECKED : undefined;
+  }
+
+  protected callCode<T>(code: (access: Access) => Promise<T>, access: Access): Promise<T> {
+    return code(access);
+  }
+
   #admit(sql: Sql, inTransaction: boolean): Sql {
     const { code } = sql;
     if (code) return { ...sql, code: (access) => this.#call(code, access, inTransaction) };
@@ -93,8 +128,12 @@ export class ScratchSession extends PgSession {
     const reached = this.#definitions.reachedBy(sql);
     this.#definitions.learn(sql);
     this.#reached.push(...reached);
-    const deed = irreversibleDeed(reached) ?? (!inTransaction && reached.some(isServerWide) ? UNCHECKED : undefined);
-    return deed === undefined ? undefined : refusal(deed);
+    const deed = irreversibleDeed(reached) ?? (inTransaction ? undefined : this.deedOutsideTransaction(sql, reached));
+    if (deed !== undefined) return refusal(deed);
+    if (!reachesUnseenSql(reached)) return undefined;
+    if (!inTransaction) return refusal(UNSEEN_AND_UNCHECKED);
+    this.#ranUnseenSql = true;
+    return this.#isPowerful ? UNSEEN_SQL_REFUSAL : undefined;
   }
 
   /** Calls code whose queries are vetted on both roads. A refusal stands even if the code catches it. */
@@ -105,7 +144,7 @@ export class ScratchSession extends PgSession {
       for (const { start, end } of scan(text, dialect)) refused ??= this.#vet(text.slice(start, end), inTransaction);
       if (refused) throw new FlotillaError(refused);
     };
-    const result = await code({
+    const result = await this.callCode(code, {
       ...access,
       query: async (sql, ...rest) => {
         vet(sql);
@@ -117,14 +156,23 @@ export class ScratchSession extends PgSession {
     return result;
   }
 
-  async #check(): Promise<string[]> {
+  async #roleUpdates(): Promise<number> {
+    return Number((await this.#connection.rows(ROLE_UPDATES))[0]?.[0]);
+  }
+
+  /** `roleUpdates` were counted before any unseen SQL ran. */
+  async #check(roleUpdates: number): Promise<void> {
     await this.#connection.run(BEFORE_CHECK);
-    return checkSharedCatalogs(this.#connection, this.#observe, {
+    if (this.#ranUnseenSql && (await this.#roleUpdates()) > roleUpdates)
+      throw new FlotillaError(refusal("alter a role in a transaction that executes SQL which it does not spell out"));
+    this.made = await checkSharedCatalogs(this.#connection, this.#observe, {
       passwordHolders: passwordHolders(this.#reached),
       truncates: this.#reached.some((outline) => /\btruncate\b/.test(outline)),
     });
   }
 }
+
+const step = (code: () => Promise<void>): Sql => ({ text: "", traits: {}, start: 0, code });
 
 /** The driver takes text, or an object that has it: a configuration, a cursor or a stream. */
 function textOfQuery(query: unknown): string {

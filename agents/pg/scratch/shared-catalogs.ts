@@ -116,7 +116,23 @@ export async function checkSharedCatalogs(connection: Connection, observe: Obser
     if (entry && !entry.roles.some((role) => made.has(role))) throw new FlotillaError(refusal(entry.deed));
   }
   if (seesPasswords !== "t") await checkPasswords(connection, hints.passwordHolders, made);
+  if (made.size > 0) await checkInheritance(connection, observe, [...made]);
   return changed.length > 0 ? [...made] : [];
+}
+
+/** A real role may join one of the replay's, but must not come by another real role's rights through it. */
+async function checkInheritance(connection: Connection, observe: Observer, made: readonly string[]): Promise<void> {
+  const pairs =
+    await connection.rows(`SELECT DISTINCT member, g.oid FROM pg_catalog.pg_auth_members, pg_catalog.pg_roles g
+    WHERE roleid IN (${made}) AND member NOT IN (${made}) AND pg_get_userbyid(member) <> session_user
+      AND g.oid NOT IN (${made}) AND g.rolname <> 'pg_database_owner' AND pg_has_role(roleid, g.oid, 'MEMBER')`);
+  if (pairs.length === 0) return;
+  const [[gain] = []] = await observe((observer) =>
+    observer.rows(`SELECT format('give %s the rights of %s', member::regrole, other::regrole)
+      FROM (VALUES ${pairs.map(([member, other]) => `(${member}::oid, ${other}::oid)`)}) pairs (member, other)
+      WHERE NOT pg_has_role(member, other, 'MEMBER')`),
+  );
+  if (gain) throw new FlotillaError(refusal(gain));
 }
 
 async function checkPasswords(

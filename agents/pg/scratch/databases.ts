@@ -1,0 +1,105 @@
+import { failureOf, fault } from "../../../protocol/errors.ts";
+import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
+import type { Task } from "../../kit/driver.ts";
+import { quoteName } from "../../kit/tokens.ts";
+import { type Address, serverOf } from "../address.ts";
+import { MAINTENANCE_DATABASE } from "../backend.ts";
+import type { Connection } from "../connection.ts";
+import { quoteText } from "../dialect.ts";
+import type { Pool } from "../pool.ts";
+import { throughQueue } from "../refusals.ts";
+import { requireSupported } from "../server.ts";
+import { ORPHANED_ROLES } from "./hidden-roles.ts";
+
+/** The library's test databases have shorter names. Behind a pooler, what tells is its connection to the database. */
+const ABANDONED = `SELECT datname FROM pg_catalog.pg_database d
+  WHERE datname ~ '^${SCRATCH_PREFIX}[0-9a-f]{16}$' AND pg_has_role(datdba, 'USAGE')
+    AND NOT EXISTS (SELECT FROM pg_catalog.pg_stat_activity a
+      WHERE a.application_name = d.datname OR a.datid = d.oid AND a.usesysid IS NOT NULL)`;
+
+interface Claim {
+  readonly connection: Connection;
+  readonly database: string;
+  exists: boolean;
+}
+
+/**
+ * Makes and drops scratch databases. From before one is made until it is dropped, an idle connection has its name as
+ * `application_name`. So a database with no such connection is what a killed run has left, and is dropped too.
+ */
+export class ScratchDatabases {
+  readonly #pool: Pool;
+  readonly #claims = new Map<string, Claim>();
+
+  constructor(pool: Pool) {
+    this.#pool = pool;
+  }
+
+  /** Throws `missing` for one that has yet to be made. After a failed login, a pooler would keep the next waiting. */
+  expect(address: Address, task: Task): Promise<void> {
+    return this.#withClaim(address, task, async (claim) => {
+      const query = `SELECT FROM pg_catalog.pg_database WHERE datname = ${quoteText(address.dbname)}`;
+      claim.exists ||= (await claim.connection.rows(query)).length > 0;
+    }).then(({ exists }) => {
+      if (!exists) throw fault("missing", `The database ${address.dbname} does not exist.`);
+    });
+  }
+
+  async create(address: Address, task: Task): Promise<void> {
+    await this.#withClaim(address, task, async ({ connection }) => {
+      await requireSupported(connection, task.settings, "A scratch database");
+      await this.#dropAbandoned(connection);
+      await connection.run([`CREATE DATABASE ${quoteName(address.dbname)}`]);
+    });
+  }
+
+  /** It waits for no lock, since a killed agent's statement may still be running there. */
+  async drop(address: Address, task: Task): Promise<void> {
+    await this.#withClaim(address, task, async ({ connection }) => {
+      await connection.run([`DROP DATABASE IF EXISTS ${quoteName(address.dbname)} WITH (FORCE)`]);
+      await this.#dropAbandoned(connection);
+    }).finally(() => this.#release(keyOf(address)));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#claims.keys()].map((key) => this.#release(key)));
+  }
+
+  #withClaim(address: Address, task: Task, action: (claim: Claim) => Promise<void>): Promise<Claim> {
+    const key = keyOf(address);
+    const claiming = { ...address, dbname: MAINTENANCE_DATABASE, application_name: address.dbname };
+    return throughQueue(serverOf(address), task, async () => {
+      if (this.#claims.get(key)?.connection.spoiled) await this.#release(key);
+      const claim = this.#claims.get(key) ?? {
+        connection: await this.#pool.acquire(claiming, task),
+        database: address.dbname,
+        exists: false,
+      };
+      this.#claims.set(key, claim);
+      claim.connection.serve(task);
+      await action(claim).finally(() => claim.connection.serve(undefined));
+      return claim;
+    });
+  }
+
+  async #release(key: string): Promise<void> {
+    const claim = this.#claims.get(key);
+    this.#claims.delete(key);
+    await claim?.connection.close();
+  }
+
+  /** What the server refuses to drop is another login's, or is being dropped by another run. */
+  async #dropAbandoned(connection: Connection): Promise<void> {
+    const ours = new Set([...this.#claims.values()].map(({ database }) => database));
+    for (const [kind, query] of Object.entries({ DATABASE: ABANDONED, ROLE: ORPHANED_ROLES })) {
+      for (const [name] of await connection.rows(query)) {
+        if (!name || ours.has(name)) continue;
+        await connection.run([`DROP ${kind} IF EXISTS ${quoteName(name)}`]).catch((error) => {
+          if (connection.spoiled || !failureOf(error).engineCode) throw error;
+        });
+      }
+    }
+  }
+}
+
+const keyOf = (address: Address): string => `${serverOf(address)}/${address.dbname}`;
