@@ -19,6 +19,18 @@ test("a scratch database is made and dropped through a pooler", async () => {
   expect(report).toMatchObject({ exitCode: 0, checks: [{ status: "reversible" }] });
 });
 
+test("a tenant's replay keeps its roles from one transaction to the next through a pooler", async () => {
+  const url = await pooler();
+  const dir = project({
+    "flotilla.toml": `scratch = "${url}"\n[[targets]]\nurl = "${url}"\nschemas = ["a"]`,
+    "migrations/1_a.sql": "DO $$ BEGIN IF to_regrole('pooled') IS NULL THEN CREATE ROLE pooled; END IF; END $$",
+    "migrations/2_b.sql":
+      "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE; CREATE TABLE t (); GRANT SELECT ON t TO pooled",
+  });
+  expect(await dir.json(["squash", "--through", "2"])).toMatchObject({ exitCode: 0 });
+  expect(dir.read("migrations/checkpoints/2_postgres.sql")).toContain("GRANT SELECT ON TABLE t TO pooled");
+});
+
 test("nothing is replayed through a pooler that leads every name to one real database", async () => {
   const [db, dir] = [await postgres.database(), project(FILES)];
   await dir.run(["apply", ...flagsFor(db)]);
