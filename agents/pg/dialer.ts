@@ -6,9 +6,11 @@ import { admissionTo, refusalOf } from "../kit/admission.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import { type Address, isSocket, serverOf } from "./address.ts";
+import type { Redial } from "./backend.ts";
 import { Connection } from "./connection.ts";
 import { passwordFor, transportsFor } from "./credentials.ts";
-import { explainLogin, LOGIN_HELD } from "./refusals.ts";
+import { reachServer } from "./dropped.ts";
+import { explainLogin, isTurnedAway, LOGIN_HELD } from "./refusals.ts";
 
 const CONNECT_TIMEOUT_SECONDS = 10;
 const TLS_REQUEST = Buffer.from("0000000804d2162f", "hex");
@@ -26,7 +28,7 @@ export class Dialer {
         throw explainLogin(error, server);
       });
     throwIfCancelled(task);
-    return admissionTo(server).connect(task, attempt, refusalOf);
+    return admissionTo(server).connect(task, attempt, (error) => (isTurnedAway(error) ? "full" : refusalOf(error)));
   }
 
   async #tryTransports(address: Address, task: Task): Promise<Connection> {
@@ -54,6 +56,19 @@ function isPastTransport(error: unknown, server: string): boolean {
 }
 
 async function connect(address: Address, ssl: ConnectionOptions | false, task: Task): Promise<Connection> {
+  const redial: Redial = (dbname = address.dbname) => clientFor({ ...address, dbname }, ssl).client;
+  const client = await logIn(address, ssl, task);
+  const connection = new Connection(client, { redial, slot: admissionTo(serverOf(address)).occupy() }).serve(task);
+  try {
+    await reachServer(connection, address.dbname, redial);
+    return connection;
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+}
+
+async function logIn(address: Address, ssl: ConnectionOptions | false, task: Task): Promise<pg.Client> {
   const { client, checkBinding } = clientFor(address, ssl);
   const timeoutMs = 1000 * (Number(address.connect_timeout) || CONNECT_TIMEOUT_SECONDS);
   const stopTimer = limitLogin(address, timeoutMs, (error) => client.connection.stream.destroy(error));
@@ -62,10 +77,7 @@ async function connect(address: Address, ssl: ConnectionOptions | false, task: T
     await client.connect();
     // A server that trusts everyone never asks for the password.
     checkBinding();
-    return new Connection(client, {
-      redial: (dbname = address.dbname) => clientFor({ ...address, dbname }, ssl).client,
-      slot: admissionTo(serverOf(address)).occupy(),
-    });
+    return client;
   } catch (error) {
     client.connection.stream.destroy();
     throw error;

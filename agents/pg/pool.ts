@@ -29,7 +29,7 @@ export class Pool {
     if (idle) this.#take(idle);
     if (idle?.key === key && !idle.connection.spoiled) return idle.connection.serve(task);
     await idle?.connection.close();
-    return (await this.#dialer.dial(address, task)).serve(task);
+    return this.#dialer.dial(address, task);
   }
 
   /** The connection must be as it was handed out: no transaction, no lock, no settings. */

@@ -50,6 +50,11 @@ export function lateLoginFailure(error: unknown): ErrorCode | undefined {
   return ofLogin ? lastingCause(error.code, error.message) : undefined;
 }
 
+/** The pooler cannot log in to the server, and does not say why. */
+export function isLoginFailing(error: unknown): boolean {
+  return messageOf(error).startsWith("server login has been failing");
+}
+
 export function isTurnedAway(error: unknown): boolean {
   const { code, message, detail } = failureOf(error);
   // An error that a function raises, whatever its words, comes with its context.
