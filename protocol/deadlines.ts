@@ -12,6 +12,8 @@ export const DEADLINES = {
   silentMs: 45_000,
   /** The longest that a large statement may take to drain from the network's buffers, where we cannot see it move. */
   drainMs: 80_000,
+  /** PostgreSQL ends a session of ours that has waited this long for us, which makes room to ask about it. */
+  idleMs: 60_000,
   /** How long a full server is tried, while none of our own connections is at work on it. */
   fullMs: 30_000,
   /** For a module's import, unless --timeout is given. */

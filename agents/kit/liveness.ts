@@ -35,6 +35,8 @@ const SLOWEST_BYTES_PER_MS = 10;
 const EVICTION_TRIES = 20;
 /** A cancelled command has little time, so closing waits only this long for the old session to be ended. */
 const EVICTION_WAIT_MS = 300;
+const CANNOT_ASK =
+  "the server cannot be asked over a second connection. The statement may still be running, so it is not cut off; --timeout sets a limit";
 
 /** The time since a connection last had traffic, and what the server has said since. */
 interface Quiet {
@@ -42,7 +44,8 @@ interface Quiet {
   askAtMs: number;
   provenAtMs: number;
   activity?: string;
-  announced?: boolean;
+  /** When the user was last told that the server cannot be asked. */
+  announcedAtMs?: number;
 }
 
 /**
@@ -114,9 +117,9 @@ export class LivenessWatch {
     const seconds = Math.round(quiet.ms / 1000);
     const earlier = quiet.activity;
     quiet.activity = verdict.state === "idle" ? verdict.activity : undefined;
-    if (state === "unknown" && !quiet.announced) {
-      quiet.announced = true;
-      this.#watched.report?.(`no answer for ${seconds} s; the server is up, but cannot be asked what it is doing`);
+    if (state === "unknown" && quiet.ms >= 2 * (quiet.announcedAtMs ?? 0)) {
+      quiet.announcedAtMs = quiet.ms;
+      this.#watched.report?.(`no answer for ${seconds} s; ${CANNOT_ASK}`);
     }
     const received = earlier !== undefined && quiet.activity !== undefined && earlier !== quiet.activity;
     if (state === "working" || state === "unknown" || received) {

@@ -10,6 +10,7 @@ import { LivenessWatch } from "../kit/liveness.ts";
 import { Backend, type Client, type Redial, redialLike } from "./backend.ts";
 import { Batch, type Part } from "./batch.ts";
 import { describe, isServerError } from "./errors.ts";
+import { IdleTimer } from "./idle-limit.ts";
 import { WatchedClient } from "./liveness.ts";
 import { isTurnedAway, lateLoginFailure } from "./refusals.ts";
 
@@ -36,6 +37,8 @@ export class Connection {
   spoiled = false;
   /** The id that the other end gave itself. It is not the backend's when a pooler is in between. */
   readonly processId: number;
+  /** Only a connection that we opened is given a limit on its idle time. */
+  readonly idleTimer: IdleTimer | undefined;
   readonly #client: Client;
   readonly #slot: Slot | undefined;
   readonly #backend: Backend;
@@ -71,6 +74,7 @@ export class Connection {
     this.#client = client as Client;
     this.processId = this.#client.processID;
     this.#slot = origin?.slot;
+    this.idleTimer = origin && new IdleTimer(this.#client);
     this.#backend = new Backend(this.#client, origin?.redial ?? redialLike(client));
     this.#watched = new WatchedClient(this.#client, this.#backend, (message) =>
       this.#task?.report({ kind: "waiting", message }),
@@ -99,6 +103,7 @@ export class Connection {
   /** Runs the parts in one round trip, and gives a result for each. */
   async run(parts: readonly Part[], interruption: Interruption = "cancel"): Promise<Rows[]> {
     const batch = new Batch(parts);
+    this.idleTimer?.beforeSending(batch.text);
     try {
       await this.#interruptible(this.#client.query(batch).ended, interruption);
       return batch.results;
@@ -129,6 +134,7 @@ export class Connection {
   /** Lends the client to a code migration. That may keep hold of it, so it will serve no other target. */
   access(interruption: Interruption): Access {
     this.spoiled = true;
+    this.idleTimer?.lend();
     return {
       connection: this.#client,
       query: async (text, params) => {

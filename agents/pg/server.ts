@@ -1,6 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Settings } from "../../protocol/model.ts";
 import type { Connection } from "./connection.ts";
+import { idleLimits } from "./idle-limit.ts";
 
 /** What lies at the other end of a connection. */
 export interface Server {
@@ -10,7 +11,7 @@ export interface Server {
   readonly pooled: boolean;
   /** It can notice a dead client in the middle of a statement. */
   readonly checksClient: boolean;
-  /** Settings that our SQL relies on and that its defaults lack. They are sent again after each reset. */
+  /** Settings that we rely on and that its defaults lack. They are sent again after each reset. */
   readonly corrections: readonly string[];
 }
 
@@ -38,13 +39,17 @@ async function ask(connection: Connection, settings: Settings): Promise<Server> 
   const [backend, number, build, conforming, encoding] = row;
   // A pooler answers cancel requests itself, so it makes up its own process id. That does not tell its mode.
   const pooled = Number(backend) !== connection.processId && settings.options.sessionPooling !== true;
+  const version = Math.floor(Number(number) / 10000);
+  const { idleTimer } = connection;
+  if (idleTimer) idleTimer.limitsSession = !pooled;
   const corrections = [
+    ...(idleTimer ? idleLimits(version, pooled) : []),
     ...(conforming === "on" ? [] : ["SET standard_conforming_strings = on"]),
     ...(encoding === "UTF8" ? [] : ["SET client_encoding = 'UTF8'"]),
   ];
   if (corrections.length > 0) await connection.run(corrections);
   return {
-    version: Math.floor(Number(number) / 10000),
+    version,
     pooled,
     corrections,
     checksClient: Number(number) >= 140000 && !/windows|visual c|msvc|mingw/i.test(build ?? ""),

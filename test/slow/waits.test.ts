@@ -4,7 +4,8 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { CborCodec } from "surrealdb";
 import { expect, onTestFinished, test } from "vitest";
-import { flagsFor, postgres, sqlite } from "../support/engines.ts";
+import { flagsFor, postgres, sqlite, uniqueName } from "../support/engines.ts";
+import { loginAs } from "../support/postgres-agent.ts";
 import { project } from "../support/project.ts";
 import { network } from "../waits/support.ts";
 
@@ -23,6 +24,15 @@ test("a run whose server goes silent altogether ends, retries and all, within th
   const dir = project(SILENCED);
   const proxy = await network((await postgres.database(dir)).url, { marker: "go_silent", everything: true });
   expect(await dir.json(["apply", ...flagsFor(proxy)])).toMatchObject({ exitCode: 1, summary: { unreachable: 1 } });
+});
+
+test("a role with one connection outlasts a connection that goes silent, within the two minutes of a test", async () => {
+  const dir = project(SILENCED);
+  const [db, role] = [await postgres.database(dir), uniqueName()];
+  await db.query(`CREATE ROLE ${role} LOGIN PASSWORD 'pw' CONNECTION LIMIT 1; GRANT ALL ON SCHEMA public TO ${role}`);
+  const proxy = await network(loginAs(db.url, role, "pw"), { marker: "go_silent" });
+  expect(await dir.json(["apply", ...flagsFor(proxy)])).toMatchObject({ exitCode: 0 });
+  expect(await db.column("SELECT n FROM go_silent")).toEqual([1]);
 });
 
 test("--timeout on a silent connection leaves no lock for the next run", async () => {

@@ -3,13 +3,14 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import copy from "pg-copy-streams";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, inject, onTestFinished, test, vi } from "vitest";
 import { Cancellation } from "../../agents/kit/cancellation.ts";
 import { addressOf } from "../../agents/pg/address.ts";
 import { Pool } from "../../agents/pg/pool.ts";
 import { migrator } from "../../library/pg.ts";
 import { Settings } from "../../protocol/model.ts";
-import { connect, flagsFor, postgres, uniqueName } from "../support/engines.ts";
+import { applyScripts } from "../postgres/in-process.ts";
+import { connect, flagsFor, onPostgres, postgres, uniqueName } from "../support/engines.ts";
 import { needs } from "../support/installed.mjs";
 import { pgbouncer } from "../support/pgbouncer.ts";
 import { agentFor, loginAs } from "../support/postgres-agent.ts";
@@ -82,6 +83,18 @@ describe("a connection that goes silent", () => {
     await expect.poll(() => locks(db)).toEqual([]);
     expect(await agent.apply([SILENCED])).toEqual({});
     await bystander.query("COMMIT");
+  });
+
+  test.for([
+    ["a role that may have one connection", (db) => limitedRole(db, 1)],
+    ["a pool of one", async (db) => (await pgbouncer({ default_pool_size: 1 }))(db.url), "pgbouncer"],
+  ])("is given up for %s, where the server cannot be asked at first", async ([, urlFor, program], context) => {
+    if (program) needs(program)(context);
+    hurry({ idleMs: 1000 });
+    const db = await postgres.database();
+    const agent = agentFor((await network(await urlFor(db), { marker })).url);
+    expect(await agent.apply(["SELECT 1", SILENCED], "atomic")).toMatchObject(LOST);
+    expect(await locks(db)).toEqual([]);
   });
 
   test("under code that uses a borrowed client by itself is given up too", async () => {
@@ -180,6 +193,18 @@ describe("a statement that is still running is not cut off", () => {
   });
 });
 
+test("the limit on idle time spares code that pauses, and a statement that is slow to arrive", async () => {
+  hurry({ idleMs: 1000, quietMs: 60_000 });
+  const db = await postgres.database();
+  const up = async ({ query }) => {
+    await query("CREATE TABLE t (n int)");
+    await sleep(1500);
+  };
+  const upload = `SELECT length('${"x".repeat(400_000)}')`;
+  const { url } = await network(db.url, { bytesPerStep: 4000 });
+  expect((await applyScripts(url, [upload, { up }])).error).toBeUndefined();
+});
+
 describe("a full server", () => {
   test("is tried for as long as our own work holds its room, however long that is", async () => {
     hurry({ fullMs: 100, quietMs: 60_000 });
@@ -245,6 +270,19 @@ describe("behind PgBouncer", () => {
       "migrations/1_a.sql": "SELECT pg_sleep(0.7) WHERE current_schema() IN ('a', 'b')",
     });
     expect(await dir.json(["apply", "--waves", "100%", "--retries", "0"])).toMatchObject({ summary: { applied: 4 } });
+  });
+
+  test("a database that was dropped after it was served is missing, and can be created again", async (context) => {
+    needs("pgbouncer")(context);
+    hurry();
+    const db = await postgres.database();
+    const url = (await pgbouncer({ server_login_retry: 1 }))(db.url);
+    await onPostgres(url, "SELECT");
+    await onPostgres(`${inject("postgresUrl")}/postgres`, `DROP DATABASE ${db.name} WITH (FORCE)`);
+    // The first client is kept waiting, and the next is turned away.
+    for (const _ of [1, 2]) expect((await agentFor(url).review()).error.code).toBe("missing");
+    const dir = project({ "migrations/1_a.sql": "SELECT 1" });
+    expect(await dir.json(["apply", "--create", "-d", url])).toMatchObject({ exitCode: 0 });
   });
 
   test("a missing database is missing and can be created, and a wrong password is denied", async (context) => {
