@@ -5,7 +5,16 @@ import type { Settings, Target } from "../../protocol/model.ts";
 import { parseServerUrl } from "../../protocol/url.ts";
 
 const TLS_MODES = ["disabled", "preferred", "required", "verify_ca", "verify_identity"] as const;
-const OPTIONS = ["ssl-mode", "ssl-ca", "ssl-cert", "ssl-key", "socket", "connect-timeout", "init-command"];
+const OPTIONS = [
+  "ssl-mode",
+  "ssl-ca",
+  "ssl-cert",
+  "ssl-key",
+  "socket",
+  "connect-timeout",
+  "init-command",
+  "get-server-public-key",
+];
 const CONNECT_TIMEOUT_S = 10;
 
 export interface Address {
@@ -18,6 +27,8 @@ export interface Address {
   readonly database: string;
   readonly tls: (typeof TLS_MODES)[number];
   readonly certificates: { readonly ca?: string; readonly cert?: string; readonly key?: string };
+  /** Without TLS, the password may be encrypted with a key that the server sends, and that nothing vouches for. */
+  readonly getsPublicKey: boolean;
   readonly connectTimeoutMs: number;
   /** A SET statement with which every script's session starts. */
   readonly initCommand?: string;
@@ -57,8 +68,12 @@ export function addressOf(url: string, { variables }: Settings): Address {
   const initCommand = options.get("init-command");
   if (initCommand !== undefined && !/^SET\s/i.test(initCommand))
     throw fault("invalid_target", "init-command must be a SET statement.");
+  const getsPublicKey = options.get("get-server-public-key") ?? "false";
+  if (!/^(true|false)$/.test(getsPublicKey))
+    throw fault("invalid_target", "get-server-public-key must be true or false.");
   return {
     initCommand,
+    getsPublicKey: getsPublicKey === "true",
     host: socket ?? (host || variables.MYSQL_HOST || "localhost"),
     port: Number(port || variables.MYSQL_TCP_PORT || 3306),
     user: user || userInfo().username,

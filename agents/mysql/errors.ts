@@ -55,6 +55,13 @@ function refusalIn(error: unknown): Refusal | undefined {
 
 function describeLogin(error: unknown): Failure {
   if (isServerError(error)) return describe(error, "unreachable", CONNECT_CODES);
+  if (systemCodeOf(error) === "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED") {
+    return {
+      code: "access_denied",
+      message: "The server wants the password encrypted, and the connection has no TLS.",
+      hint: "Connect with TLS or by a socket. On a network that you trust, add get-server-public-key=true to the URL.",
+    };
+  }
   const message = messageOf(error);
   return { code: /certificate|secure connection/i.test(message) ? "access_denied" : "unreachable", message };
 }

@@ -27,7 +27,7 @@ export async function inspectTables(
 
   const found = [
     ...tables.flatMap((table) => describeTable(table, definitions.get(table.table_name))),
-    ...(await read("columns")).map((column) => describeColumn(column, mariadb)),
+    ...(await read("columns")).map((column) => describeColumn(column, definitions.get(column.table_name), mariadb)),
     ...grouped(await read("statistics"), ["table_name", "index_name"], "seq_in_index").map((parts) =>
       describeIndex(parts, definitions.get(parts[0]?.table_name)),
     ),
@@ -87,15 +87,13 @@ function partitioning(words: readonly Word[], textOf: TableDefinition["textOf"])
   return text.replace(/ STARTS TIMESTAMP'[^']*'| PARTITIONS \d+/g, "");
 }
 
-function describeColumn(column: Fact, mariadb: boolean): Found {
-  const { column_default: given, column_type = "", extra = "" } = column;
-  // MariaDB gives SQL, in which NULL is no default. MySQL gives the value.
-  const value = mariadb ? (given === "NULL" ? undefined : given) : given === "" ? "''" : given;
+function describeColumn(column: Fact, definition: TableDefinition | undefined, mariadb: boolean): Found {
+  const { column_type = "", extra = "" } = column;
   const traits = {
     // Drivers take tinyint(1) for a boolean. Any other width is only for show.
     type: column_type.replace(/^(?!tinyint\(1\))(\w*int)\(\d+\)(?!.*zerofill)/, "$1"),
     nullable: column.is_nullable?.toLowerCase(),
-    default: value,
+    default: defaultOf(column, definition, mariadb),
     collation: column.collation_name,
     extra,
     generated: column.generation_expression,
@@ -103,6 +101,16 @@ function describeColumn(column: Fact, mariadb: boolean): Found {
     comment: column.column_comment,
   };
   return { kind: "column", table: column.table_name, name: column.column_name, traits };
+}
+
+/** MariaDB gives SQL, in which NULL is no default. MySQL gives the value, and ends a binary one at its first zero. */
+function defaultOf(column: Fact, definition: TableDefinition | undefined, mariadb: boolean): string | undefined {
+  const { column_default: given, column_name } = column;
+  if (mariadb) return given === "NULL" ? undefined : given;
+  if (!given?.startsWith("0x") || !definition) return given === "" ? "''" : given;
+  const item = definition.items.find(([name]) => name?.key === "'" && name.text === column_name) ?? [];
+  const at = item.findIndex(({ key }) => key === "DEFAULT") + 1;
+  return definition.textOf(item.slice(at, at + 1));
 }
 
 function describeIndex(parts: readonly Fact[], definition: TableDefinition | undefined): Found {

@@ -20,6 +20,9 @@ export interface Found extends Omit<SchemaObject, "traits" | "name"> {
 /** Traits that are SQL, in which the database may name itself. */
 const SQL_TRAITS = /^(body|default|generated|definition)$/;
 
+/** MySQL 8 marks each string in an expression with the character set of the client that last rebuilt its table. */
+const INTRODUCER = /\b_(?!binary)[a-z0-9]+(?=\\')/g;
+
 /** Definers, counters and statistics differ between equal schemas, and are left out. */
 export async function inspect(
   connection: Connection,
@@ -58,7 +61,9 @@ export async function inspect(
 }
 
 /** Without the database's own name, and for a body without its formatting and comments. */
-function canonical(sql: string, history: HistoryTable, tables: readonly string[], isBody: boolean): string {
+function canonical(written: string, history: HistoryTable, tables: readonly string[], isBody: boolean): string {
+  // MySQL keeps the semicolon after a body, if the client sent it.
+  const sql = isBody ? written.replace(/[\s;]+$/, "") : written.replace(INTRODUCER, "");
   if (!isBody && !sql.includes(".")) return sql;
   try {
     const words = wordsOf(sql);

@@ -26,6 +26,9 @@ export async function logIn(address: Address, onSocket: (socket: Socket) => void
     return await createConnection({
       stream: socket,
       host: local ? "localhost" : host,
+      // By this the driver knows that MySQL 8 expects the password itself, and not an encrypted one.
+      socketPath: local ? host : undefined,
+      allowPublicKeyRetrieval: address.getsPublicKey,
       port,
       user,
       password,

@@ -82,7 +82,11 @@ export class MysqlSession implements Session {
       this.#connection = await Connection.open(this.#address, this.#task);
     }
     this.#boundary.enter(program?.options.shared === true);
-    if (program) await this.#boundary.prepare(this.#connection);
+    if (program) {
+      // The collation that the mysql client gets. Under another, a variable cannot be compared with a column.
+      await this.#connection.run("SET NAMES utf8mb4");
+      await this.#boundary.prepare(this.#connection);
+    }
     const { initCommand } = this.#address;
     if (program && initCommand) {
       this.#autocommit = undefined;

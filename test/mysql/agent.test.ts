@@ -2,13 +2,13 @@ import { execFileSync } from "node:child_process";
 import { cpSync } from "node:fs";
 import { execa } from "execa";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
-import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
+import { DUMPER, MARIADB, MYSQL_8, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
 import { CLI, childrenOf, project, ROOT } from "../support/project.ts";
-import { agentFor, COMPOUNDS, database } from "./support.ts";
+import { agentFor, COMPOUNDS, database, runnable } from "./support.ts";
 
 let server: Awaited<ReturnType<typeof startMariadb>>;
 beforeAll(async () => {
-  if (MARIADB) server = await startMariadb({ flags: ["--innodb-default-row-format=compact"] });
+  if (MARIADB) server = await startMariadb({ flags: ["--innodb-default-row-format=compact", "--skip-log-bin"] });
 });
 afterAll(() => server?.remove());
 beforeEach(needsMariadb);
@@ -28,12 +28,14 @@ describe("scripts", () => {
     expect(
       await db.agent.apply(
         "CREATE TABLE t (n int, begin int, end int)",
-        COMPOUNDS.join(";\n"),
+        runnable(COMPOUNDS).join(";\n"),
         `${rows}; CREATE VIEW v AS SELECT n FROM t`,
       ),
     ).toEqual({});
     const flags = ["--no-defaults", `--socket=${server.socket}`, "-uadmin", `-p${new URL(server.url).password}`, "-RE"];
-    const dump = execFileSync("mariadb-dump", [...flags, `--ignore-table=${db.name}.flotilla_history`, db.name]);
+    const dump = execFileSync(DUMPER, [...flags, `--ignore-table=${db.name}.flotilla_history`, db.name], {
+      stdio: "pipe",
+    });
     const copy = await database(server);
     expect(await copy.agent.apply(String(dump))).toEqual({});
     expect(await copy.column("SELECT n FROM v ORDER BY n")).toEqual([2, 9]);
@@ -56,17 +58,19 @@ describe("scripts", () => {
     expect(await db.column(ROWS)).toEqual([1, 2, 3]);
   });
 
-  test.each([
-    ["SET @v = (SELECT count(*) FROM t)", "@v"],
-    ["SELECT 1 INTO @v", "@v"],
-    ["SET @`v` = (SELECT 4)", "@v"],
-    ["INSERT INTO t VALUES (1)", "LAST_INSERT_ID()"],
-    ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
-    ["CREATE PROCEDURE p() SET @v = 7; CALL p()", "@v"],
-    ["CREATE PROCEDURE p() DO LAST_INSERT_ID(7); CALL p()", "LAST_INSERT_ID()"],
-    ["CREATE SEQUENCE s; DO NEXTVAL(s)", "LASTVAL(s)"],
-    ["SET @v = RAND(), foreign_key_checks = 0; DO 1", "@v"],
-  ])("after %s, a script that needs the lost value does not resume", async (first, value) => {
+  test.each(
+    runnable([
+      ["SET @v = (SELECT count(*) FROM t)", "@v"],
+      ["SELECT 1 INTO @v", "@v"],
+      ["SET @`v` = (SELECT 4)", "@v"],
+      ["INSERT INTO t VALUES (1)", "LAST_INSERT_ID()"],
+      ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
+      ["CREATE PROCEDURE p() SET @v = 7; CALL p()", "@v"],
+      ["CREATE PROCEDURE p() DO LAST_INSERT_ID(7); CALL p()", "LAST_INSERT_ID()"],
+      ["CREATE SEQUENCE s; DO NEXTVAL(s)", "LASTVAL(s)"],
+      ["SET @v = RAND(), foreign_key_checks = 0; DO 1", "@v"],
+    ]),
+  )("after %s, a script that needs the lost value does not resume", async (first, value) => {
     const db = await database(server);
     await db.agent.apply(TABLE, `${first}; DO nope; INSERT INTO t VALUES (${value})`);
     expect((await db.agent.apply(TABLE, `${first}; INSERT INTO t VALUES (${value})`)).error.code).toBe("interrupted");
@@ -107,16 +111,18 @@ describe("scripts", () => {
     expect(await db.column(ROWS)).toEqual(settings.map(() => "ħ日😀"));
   });
 
-  test.each([
-    ["BEGIN; INSERT INTO t VALUES (1); CHECK VIEW t; DO nope; COMMIT", "migration_failed", ["partial"], [1]],
-    ["BEGIN; INSERT INTO t VALUES (1); INSERT INTO nope VALUES (1); COMMIT", "migration_failed", [], []],
-    ["BEGIN; INSERT INTO t VALUES (1); CREATE TABLE t (n int); COMMIT", "migration_failed", ["partial"], [1]],
-    ["ALTER TABLE t ENGINE MyISAM, ADD UNIQUE (n); INSERT INTO t VALUES (1), (1)", "interrupted", ["running"], [1]],
-    ["ALTER TABLE t ENGINE MyISAM; INSERT INTO t VALUES (nope)", "migration_failed", ["partial"], []],
-    ["BEGIN NOT ATOMIC INSERT INTO t VALUES (1); DELETE FROM nope; END", "migration_failed", ["running"], [1]],
-    ["BEGIN; IF 1 THEN INSERT INTO t VALUES (1); COMMIT; END IF; DO nope; COMMIT", "interrupted", ["running"], [1]],
-    ["SET sql_mode = 'NO_BACKSLASH_ESCAPES'; INSERT INTO t VALUES (length('\\\\'))", "migration_failed", [], []],
-  ])("the record after %s claims no more than is known", async (script, code, states, rows) => {
+  test.each(
+    runnable([
+      ["BEGIN; INSERT INTO t VALUES (1); CHECK VIEW t; DO nope; COMMIT", "migration_failed", ["partial"], [1]],
+      ["BEGIN; INSERT INTO t VALUES (1); INSERT INTO nope VALUES (1); COMMIT", "migration_failed", [], []],
+      ["BEGIN; INSERT INTO t VALUES (1); CREATE TABLE t (n int); COMMIT", "migration_failed", ["partial"], [1]],
+      ["ALTER TABLE t ENGINE MyISAM, ADD UNIQUE (n); INSERT INTO t VALUES (1), (1)", "interrupted", ["running"], [1]],
+      ["ALTER TABLE t ENGINE MyISAM; INSERT INTO t VALUES (nope)", "migration_failed", ["partial"], []],
+      ["BEGIN NOT ATOMIC INSERT INTO t VALUES (1); DELETE FROM nope; END", "migration_failed", ["running"], [1]],
+      ["BEGIN; IF 1 THEN INSERT INTO t VALUES (1); COMMIT; END IF; DO nope; COMMIT", "interrupted", ["running"], [1]],
+      ["SET sql_mode = 'NO_BACKSLASH_ESCAPES'; INSERT INTO t VALUES (length('\\\\'))", "migration_failed", [], []],
+    ]),
+  )("the record after %s claims no more than is known", async (script, code, states, rows) => {
     const db = await database(server);
     expect((await db.agent.apply(TABLE, script)).error.code).toBe(code);
     expect([await db.agent.states(), await db.column(ROWS)]).toEqual([["applied", ...states], rows]);
@@ -153,6 +159,11 @@ describe("scripts", () => {
     expect(await db.agent.states()).toEqual(["applied", "running"]);
   });
 
+  test("a variable can be compared with a column of the server's usual collation", async () => {
+    const { agent } = await database(server);
+    expect(await agent.apply("CREATE TABLE t (a text); SET @a = 'x'; DELETE FROM t WHERE a = @a")).toEqual({});
+  });
+
   test("ids stay apart by case and by their last digit, and warnings are passed on", async () => {
     const { agent } = await database(server, { name: "Eu-1 `é`" });
     const ids = ["a", "A", "20250101120000001", "20250101120000002"];
@@ -181,7 +192,7 @@ describe("locks", () => {
 
   test.each([
     [`INSERT INTO t SELECT ${GATE}`, false, ["applied"]],
-    [`IF ${GATE} THEN DO 1; END IF`, true, ["applied", "running"]],
+    [`CREATE PROCEDURE p() DO ${GATE}; CALL p()`, true, ["applied", "running"]],
   ])("a cancel ends %s on the server", async (script, force, states) => {
     const db = await database(server);
     await shut(db);
@@ -289,7 +300,7 @@ describe("reading and erasing", () => {
     const fingerprint = async () =>
       (await db.agent.send({ type: "Inspect", targets: [{ url: db.url }] })).targets[0].fingerprint;
     const seen = [await fingerprint()];
-    const changes = [
+    const changes = runnable([
       "CREATE TABLE t (n int AUTO_INCREMENT PRIMARY KEY, begin int, end int)",
       "ALTER TABLE t ALTER end SET DEFAULT 1",
       "CREATE INDEX i ON t (end)",
@@ -298,7 +309,7 @@ describe("reading and erasing", () => {
       "CREATE VIEW v AS SELECT n FROM t",
       "CREATE SEQUENCE s",
       ...COMPOUNDS.filter((sql) => sql.startsWith("CREATE")),
-    ];
+    ]);
     for (const sql of changes) seen.push(await db.run(sql).then(fingerprint));
     expect(new Set(seen).size).toBe(changes.length + 1);
     expect(await db.agent.apply("INSERT INTO t VALUES (5, 1, NULL)")).toEqual({});
@@ -381,6 +392,17 @@ describe("the command line", () => {
   });
 });
 
+test.runIf(MYSQL_8)("an account's first login works by a socket, and without TLS if the URL allows", async () => {
+  const db = await database(server);
+  const outcome = async (options) => {
+    await db.run("FLUSH PRIVILEGES");
+    return (await agentFor(`${db.url}?${options}`).review()).error?.hint;
+  };
+  expect(await outcome(`socket=${server.socket}`)).toBeUndefined();
+  expect(await outcome("ssl-mode=DISABLED")).toContain("get-server-public-key=true");
+  expect(await outcome("ssl-mode=DISABLED&get-server-public-key=true")).toBeUndefined();
+});
+
 test("TLS is used and verified as the URL asks, and never dropped in silence", async () => {
   const dir = project();
   for (const name of ["localhost", "stranger"]) {
@@ -399,9 +421,9 @@ test("TLS is used and verified as the URL asks, and never dropped in silence", a
   };
   const ca = (name) => `ssl-ca=${dir.path(`${name}.crt`)}`;
   const cases = [
-    [server.url, "", "plain"],
+    [server.url, "", MYSQL_8 ? "encrypted" : "plain"],
     [server.url, `socket=${server.socket}`, "plain"],
-    [server.url, "ssl-mode=REQUIRED", "access_denied"],
+    [server.url, "ssl-mode=REQUIRED", MYSQL_8 ? "encrypted" : "access_denied"],
     [secure.url, "", "encrypted"],
     [secure.url, "ssl-mode=DISABLED", "plain"],
     [secure.url, "ssl-mode=REQUIRED", "encrypted"],

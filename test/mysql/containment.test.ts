@@ -8,13 +8,14 @@ import { agent } from "../../agents/mysql/agent.ts";
 import { diffAcrossDefaults } from "../../orchestrator/schema/defaults.ts";
 import { Command } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
-import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
+import { MARIADB, MYSQL_8, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
 import { project } from "../support/project.ts";
-import { agentFor, database } from "./support.ts";
+import { agentFor, database, runnable } from "./support.ts";
 
 let server: Awaited<ReturnType<typeof startMariadb>>;
 beforeAll(async () => {
-  if (MARIADB) server = await startMariadb({ flags: ["--log-bin=bin"] });
+  if (MARIADB)
+    server = await startMariadb({ flags: ["--log-bin=bin", ...(MYSQL_8 ? ["--binlog-rows-query-log-events"] : [])] });
 });
 afterAll(() => server?.remove());
 beforeEach(needsMariadb);
@@ -22,6 +23,9 @@ beforeEach(needsMariadb);
 const TABLE = "CREATE TABLE t (n int PRIMARY KEY)";
 const ROWS = "SELECT n FROM t ORDER BY n";
 const ACCOUNTS = "SELECT user FROM mysql.user WHERE user LIKE 'flotilla%' OR user = 'newcomer'";
+/** The body of a procedure that runs the SQL which an expression gives. */
+const dynamic = (text) => `BEGIN SET @s = ${text}; PREPARE s FROM @s; EXECUTE s; END`;
+const mariadb = (sql) => (MYSQL_8 ? "" : sql);
 const code = (body, more = "") => ({ module: `export async function up({ query, connection }) { ${body} }\n${more}` });
 
 /** Runs one script, SQL or `code`, as the next migration. Gives its failure, if it has one. */
@@ -74,17 +78,19 @@ describe("a real target", () => {
     expect([await a.column(ROWS), await b.column(ROWS)]).toEqual([[210], [1]]);
   });
 
-  test.each([
-    "EXECUTE IMMEDIATE CONCAT('US', 'E OTHER'); INSERT INTO t VALUES (1)",
-    "SET @s = 'INSERT INTO OTHER.t VALUES (1)'; PREPARE s FROM @s; EXECUTE s",
-    "BEGIN NOT ATOMIC EXECUTE IMMEDIATE 'USE OTHER'; END; INSERT INTO t VALUES (1)",
-    code('await query("USE ??", ["OTHER"]).catch(() => {}); await query("INSERT INTO t VALUES (1)");'),
-    code('await connection.execute("INSERT INTO OTHER.t VALUES (?)", [1]);'),
-    code(
-      'await new Promise((done) => connection.connection.query("USE OTHER", done)); await query("INSERT INTO t VALUES (1)");',
-    ),
-    code('await connection.changeUser({ database: "OTHER" }); await query("INSERT INTO t VALUES (1)");'),
-  ])("%j reaches no other target", async (script) => {
+  test.each(
+    runnable([
+      "EXECUTE IMMEDIATE CONCAT('US', 'E OTHER'); INSERT INTO t VALUES (1)",
+      "SET @s = 'INSERT INTO OTHER.t VALUES (1)'; PREPARE s FROM @s; EXECUTE s",
+      "BEGIN NOT ATOMIC EXECUTE IMMEDIATE 'USE OTHER'; END; INSERT INTO t VALUES (1)",
+      code('await query("USE ??", ["OTHER"]).catch(() => {}); await query("INSERT INTO t VALUES (1)");'),
+      code('await connection.execute("INSERT INTO OTHER.t VALUES (?)", [1]);'),
+      code(
+        'await new Promise((done) => connection.connection.query("USE OTHER", done)); await query("INSERT INTO t VALUES (1)");',
+      ),
+      code('await connection.changeUser({ database: "OTHER" }); await query("INSERT INTO t VALUES (1)");'),
+    ]),
+  )("%j reaches no other target", async (script) => {
     const [db, other] = [await database(server), await database(server)];
     for (const each of [db, other]) await run(each, TABLE);
     const failure = await run(db, JSON.parse(JSON.stringify(script).replaceAll("OTHER", other.name)));
@@ -99,8 +105,8 @@ describe("a real target", () => {
     await db.run(`CREATE VIEW far AS SELECT n FROM ${t}; CREATE VIEW near AS SELECT n FROM t; CREATE TABLE u (n int);
       CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW INSERT INTO ${t} VALUES (NEW.n);
       CREATE FUNCTION f() RETURNS int DETERMINISTIC BEGIN INSERT INTO near VALUES (1); RETURN 1; END;
-      CREATE PROCEDURE exec(s text) EXECUTE IMMEDIATE s;
-      CREATE PROCEDURE fill(name text) EXECUTE IMMEDIATE CONCAT('INSERT INTO ${other.name}.', name, ' VALUES (1)')`);
+      CREATE PROCEDURE exec(s text) ${dynamic("s")};
+      CREATE PROCEDURE fill(name text) ${dynamic(`CONCAT('INSERT INTO ${other.name}.', name, ' VALUES (1)')`)}`);
     const harmless = `INSERT INTO u SELECT n FROM t JOIN far USING (n); UPDATE u JOIN far USING (n) SET u.n = 1;
       DELETE FROM t; CALL exec('DELETE FROM u')`;
     expect(await run(db, harmless)).toBeUndefined();
@@ -186,12 +192,12 @@ describe.each(["an administrator", "an owner"])("a scratch database of %s", (who
       `DROP /*!99999 TRIGGER g */ DATABASE ${real.name}`,
       "CREATE PROCEDURE p() COMMENT '' SET GLOBAL TRANSACTION READ ONLY; CALL p()",
       `CALL ${real.name}.wipe`,
-      `CREATE TABLE c (n int REFERENCES ${t} (n))`,
+      `CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${t} (n))`,
       `CREATE VIEW v AS SELECT n FROM ${t}; DELETE FROM v`,
       `CREATE TRIGGER ${real.name}.g BEFORE INSERT ON ${t} FOR EACH ROW SET NEW.n = 0`,
       `${TABLE}; CREATE DEFINER = admin TRIGGER g BEFORE INSERT ON t FOR EACH ROW DELETE FROM ${t}; INSERT INTO t VALUES (1)`,
       `SET @s = CONCAT('DELETE FROM ${real.name}', '.t'); PREPARE s FROM @s; EXECUTE s`,
-      `CREATE DEFINER = admin PROCEDURE p() EXECUTE IMMEDIATE REVERSE('${[...`DELETE FROM ${t}`].reverse().join("")}'); CALL p()`,
+      `CREATE DEFINER = admin PROCEDURE p() ${dynamic(`REVERSE('${[...`DELETE FROM ${t}`].reverse().join("")}')`)}; CALL p()`,
       `${TABLE}; UPDATE t ${real.name} FORCE INDEX FOR ORDER BY (PRIMARY), ${t} b SET b.n = 2`,
       `SET ROLE ${role}; DELETE FROM ${hidden.name}.t`,
       `IF 1 THEN SET ROLE ${role}; DELETE FROM ${hidden.name}.t; END IF`,
@@ -202,7 +208,7 @@ describe.each(["an administrator", "an owner"])("a scratch database of %s", (who
       "CREATE TABLE f (n int) ENGINE = FEDERATED",
       code(`await connection.query("DELETE FROM ${t}");`),
     ];
-    for (const script of refused) {
+    for (const script of runnable(refused)) {
       expect((await run(target, script, { shared: true }))?.message, JSON.stringify(script)).toMatch(
         /is refused|denied|Invalid role/,
       );
@@ -235,7 +241,7 @@ test("a confined replay makes triggers under a binary log, runs dynamic SQL in r
   const db = await database(server);
   const script = `${TABLE}; CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET NEW.n = NEW.n + 1;
     CREATE FUNCTION gone() RETURNS int DETERMINISTIC RETURN 1; DROP FUNCTION gone;
-    CREATE PROCEDURE p() EXECUTE IMMEDIATE 'ALTER TABLE t ADD m int'; CALL p(); INSERT INTO ${db.name}.t VALUES (1, 1);
+    CREATE PROCEDURE p() ${dynamic("'ALTER TABLE t ADD m int'")}; CALL p(); INSERT INTO ${db.name}.t VALUES (1, 1);
     CREATE USER IF NOT EXISTS app; GRANT SELECT, INSERT, UPDATE (m) ON t TO app; REVOKE INSERT ON t FROM app@'%';
     GRANT EXECUTE ON PROCEDURE p TO app; GRANT SHOW VIEW ON ${db.name}.* TO app`;
   const scratch = { url: `${db.url}_scratch`, scratch: true, standsFor: { database: db.name } };
@@ -261,14 +267,16 @@ test("a replay that has lost its account does not go on as the login", async () 
 
 describe("clean", () => {
   const SCHEMA = `${TABLE}; CREATE TABLE flotilla_notes (n int, FOREIGN KEY (n) REFERENCES t (n) ON DELETE CASCADE);
-    CREATE SEQUENCE s; CREATE PROCEDURE p() DO 1; INSERT INTO t VALUES (1)`;
+    ${mariadb("CREATE SEQUENCE s;")} CREATE PROCEDURE p() DO 1; INSERT INTO t VALUES (1)`;
 
-  test.each([
-    ["CREATE TABLE c (n int, CONSTRAINT k FOREIGN KEY (n) REFERENCES DB.t (n))", "foreign key k on"],
-    ["CREATE VIEW v AS SELECT n FROM DB.t", "view"],
-    ["CREATE PROCEDURE q() CALL DB.p()", "procedure"],
-    ["CREATE TABLE c (n int DEFAULT NEXTVAL(DB.s))", "column"],
-  ])("refuses after %s", async (dependant, named) => {
+  test.each(
+    runnable([
+      ["CREATE TABLE c (n int, CONSTRAINT k FOREIGN KEY (n) REFERENCES DB.t (n))", "foreign key k on"],
+      ["CREATE VIEW v AS SELECT n FROM DB.t", "view"],
+      ["CREATE PROCEDURE q() CALL DB.p()", "procedure"],
+      ["CREATE TABLE c (n int DEFAULT NEXTVAL(DB.s))", "column"],
+    ]),
+  )("refuses after %s", async (dependant, named) => {
     const [db, other] = [await database(server), await database(server)];
     await run(db, SCHEMA);
     await other.run(dependant.replace("DB", db.name));
@@ -293,7 +301,7 @@ describe("clean", () => {
       "table flotilla_notes",
       "table lone",
       "table t",
-      "sequence s",
+      ...(MYSQL_8 ? [] : ["sequence s"]),
     ]);
     expect([await limited.send({ type: "Erase" }), await db.column("SHOW TABLES")]).toEqual([{}, []]);
   });
@@ -316,9 +324,27 @@ describe("drift", () => {
   const SCHEMA = `CREATE TABLE t (n int PRIMARY KEY, a varchar(9), b int, g int AS (b + 1), at timestamp NULL, s date NOT NULL, e date NOT NULL, KEY k (b));
     CREATE TABLE log (n int) PARTITION BY RANGE (n) (PARTITION p1 VALUES LESS THAN (1));
     CREATE TABLE spread (n int) PARTITION BY HASH (n) PARTITIONS 2; CREATE TABLE old (n int, KEY (n)) ENGINE MyISAM;
-    CREATE SEQUENCE s; CREATE TABLE numbered (n int DEFAULT NEXTVAL(s)); CREATE VIEW v AS SELECT n FROM t; CREATE PROCEDURE p() DO 1;
+    ${mariadb("CREATE SEQUENCE s; CREATE TABLE numbered (n int DEFAULT NEXTVAL(s));")} CREATE VIEW v AS SELECT n FROM t; CREATE PROCEDURE p() DO 1;
     CREATE TRIGGER one BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 1; CREATE TRIGGER two BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 2;
+    CREATE TABLE x (a varchar(9) DEFAULT (concat('a', 'b')), b varchar(9), n int, CONSTRAINT c CHECK (a <> 'it''s.'), KEY k (n));
+    ${MYSQL_8 ? "CREATE INDEX f ON x ((concat(a, 'x')));" : ""}
     CREATE EVENT ev ON SCHEDULE EVERY 1 DAY DO DO 1`;
+
+  const ON_MYSQL_8 = [
+    ["ALTER TABLE x ALTER INDEX k INVISIBLE", "ignored"],
+    ["ALTER TABLE x ALTER n SET INVISIBLE", "extra"],
+    ["ALTER TABLE x ALTER CHECK c NOT ENFORCED", "enforced"],
+    ["DROP INDEX f ON x; CREATE INDEX f ON x ((concat(a, 'y')))", "definition"],
+    ["ALTER TABLE x ALTER b SET DEFAULT 'uuid()'", "default"],
+    ["ALTER TABLE x ALTER b SET DEFAULT (uuid())", "extra"],
+    ["ALTER TABLE x ADD z binary(2) DEFAULT 0x00ff", "column"],
+    ["ALTER TABLE x ALTER z SET DEFAULT 0x00fe", "default"],
+    [
+      "SET NAMES latin1; ALTER TABLE x ADD CHECK (a <> 'q'), ADD g text AS (concat(a, 'x')); SET NAMES utf8mb4",
+      "check column",
+    ],
+    ["ALTER TABLE x FORCE", ""],
+  ];
 
   test("sees each change of behaviour, and nothing else", async () => {
     const [db, twin] = [await database(server), await database(server)];
@@ -333,6 +359,9 @@ describe("drift", () => {
       ["ALTER EVENT ev DISABLE", "enabled"],
       ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts"],
       ["ALTER TABLE t ALTER INDEX k IGNORED", "ignored"],
+      ["ALTER TABLE x ALTER a SET DEFAULT (concat('a', 'c'))", "default"],
+      ["ALTER TABLE x DROP KEY k; ALTER TABLE x ADD KEY k (n DESC)", "definition"],
+      ...(MYSQL_8 ? ON_MYSQL_8 : []),
       ["ALTER TABLE old DISABLE KEYS", "disabled"],
       ["ALTER TABLE t ALTER a SET DEFAULT ''", "default"],
       ["ALTER TABLE t MODIFY b int INVISIBLE", "extra"],
@@ -345,16 +374,20 @@ describe("drift", () => {
       ["ALTER SEQUENCE s INCREMENT BY 10 CYCLE", "cycle increment"],
       ["ALTER PROCEDURE p READS SQL DATA", "data_access"],
       ["ALTER SQL SECURITY INVOKER VIEW v AS SELECT n FROM t WITH CHECK OPTION", "check security"],
-      ["CREATE OR REPLACE TRIGGER two BEFORE INSERT ON t FOR EACH ROW PRECEDES one SET NEW.b = 2", "order order"],
-      ["SET STATEMENT sql_mode = '' FOR CREATE OR REPLACE PROCEDURE p() READS SQL DATA DO 1", "sql_mode"],
-      ["ALTER TABLE t COMMENT 'x', STATS_PERSISTENT = 1, MODIFY n int(5) COMMENT 'y'; DO NEXTVAL(s)", ""],
+      [
+        "DROP TRIGGER two; CREATE TRIGGER two BEFORE INSERT ON t FOR EACH ROW PRECEDES one SET NEW.b = 2",
+        "order order",
+      ],
+      ["SET sql_mode = ''; DROP PROCEDURE p; CREATE PROCEDURE p() READS SQL DATA DO 1", "sql_mode"],
+      ["ALTER TABLE t COMMENT 'x', STATS_PERSISTENT = 1, MODIFY n int(5) COMMENT 'y'", ""],
+      ["DO NEXTVAL(s)", ""],
       [
         "ALTER TABLE log ADD PARTITION (PARTITION p2 VALUES LESS THAN (2)); CREATE TABLE _t_gho (n int); CREATE TABLE flotilla_seeds (n int)",
         "",
       ],
       ["CREATE TABLE flotilla_notes (n int)", "table"],
     ];
-    for (const [sql, expected] of changes) {
+    for (const [sql, expected] of runnable(changes)) {
       await db.run(sql);
       const after = await schemaOf(db);
       const isExcused = ({ kind, name }) =>
@@ -464,14 +497,16 @@ describe("code", () => {
 });
 
 describe("the history", () => {
-  test.each([
-    ["SET SESSION TRANSACTION READ ONLY", "@@tx_read_only = 1"],
-    ["SET TRANSACTION READ ONLY", "1"],
-    ["SET sql_select_limit = 0, sql_safe_updates = 1, max_join_size = 1", "@@sql_select_limit = 0"],
-    ["SET sql_mode = 'ORACLE,EMPTY_STRING_IS_NULL', time_zone = '+09:00'", "@@sql_mode LIKE '%ORACLE%'"],
-    ["SET character_set_results = utf16", "@@character_set_results = 'utf16'"],
-    ["SET enforce_storage_engine = MyISAM, sql_mode = ''", "@@enforce_storage_engine = 'MyISAM'"],
-  ])("is written and read whatever %s does, which still holds for the script", async (setting, holds) => {
+  test.each(
+    runnable([
+      ["SET SESSION TRANSACTION READ ONLY", MYSQL_8 ? "@@transaction_read_only = 1" : "@@tx_read_only = 1"],
+      ["SET TRANSACTION READ ONLY", "1"],
+      ["SET sql_select_limit = 0, sql_safe_updates = 1, max_join_size = 1", "@@sql_select_limit = 0"],
+      ["SET sql_mode = 'ORACLE,EMPTY_STRING_IS_NULL', time_zone = '+09:00'", "@@sql_mode LIKE '%ORACLE%'"],
+      ["SET character_set_results = utf16", "@@character_set_results = 'utf16'"],
+      ["SET enforce_storage_engine = MyISAM, sql_mode = ''", "@@enforce_storage_engine = 'MyISAM'"],
+    ]),
+  )("is written and read whatever %s does, which still holds for the script", async (setting, holds) => {
     const db = await database(server);
     const check = `DO IF(${holds}, 1, (SELECT 1 UNION SELECT 2) + ~0)`;
     expect(await run(db, `${setting}; ${check}; ${check}`)).toBeUndefined();
@@ -486,17 +521,17 @@ describe("the history", () => {
   test("is written under the login's own role", async () => {
     const db = await database(server);
     await db.run(`CREATE ROLE migrator; GRANT ALL ON ${db.name}.* TO migrator; CREATE USER hat IDENTIFIED BY 'pw';
-      GRANT migrator TO hat; SET DEFAULT ROLE migrator FOR hat`);
+      GRANT migrator TO hat; SET DEFAULT ROLE migrator ${MYSQL_8 ? "TO" : "FOR"} hat`);
     const url = db.url.replace(/admin:[^@]*/, "hat:pw");
     expect((await run({ url }, `${TABLE}; SET ROLE NONE; DO 1; INSERT INTO t VALUES (1)`)).message).toMatch(
-      /INSERT command denied.*`t`/,
+      /INSERT command denied.*[`']t[`']/,
     );
     expect((await db.agent.review()).entries).toMatchObject([{ state: "partial", checkpoint: { done: 3 } }]);
   });
 
   test("is in the binary log whole, and a script's hidden rows are not", async () => {
     const db = await database(server);
-    const [[[file, at]]] = await db.run("SHOW MASTER STATUS");
+    const [[[file, at]]] = await db.run(MYSQL_8 ? "SHOW BINARY LOG STATUS" : "SHOW MASTER STATUS");
     const script = `SET sql_log_bin = 0; ${TABLE}; INSERT INTO t VALUES (1); SET sql_log_bin = 1; INSERT INTO t VALUES (2);
       BEGIN; SET sql_log_bin = 0; INSERT INTO t VALUES (3); COMMIT`;
     expect([await run(db, script), await db.column(ROWS)]).toEqual([undefined, [1, 2, 3]]);

@@ -6,6 +6,10 @@ import { compile } from "../../agents/kit/program.ts";
 import { agent } from "../../agents/mysql/agent.ts";
 import { Command } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
+import { MYSQL_8 } from "../support/mariadb-server.mjs";
+
+const MARIADB_ONLY =
+  /(^|; )IF |NOT ATOMIC|EXECUTE IMMEDIATE|SEQUENCE|NEXTVAL|CHECK VIEW|PERIOD FOR|SYSTEM VERSIONING|IGNORED|SET STATEMENT|ORACLE|enforce_storage/;
 
 /** Valid statements with semicolons inside, given a table `t (n int, begin int, end int)`. */
 export const COMPOUNDS = [
@@ -18,6 +22,11 @@ export const COMPOUNDS = [
   "BEGIN NOT ATOMIC DECLARE i int; FOR j IN 1..2 DO SET i = j; END FOR; END",
   "IF 1 THEN DO 1; ELSE DO 2; END IF",
 ];
+
+/** Those of these cases that the server under test has the SQL for. */
+export function runnable<T>(cases: readonly T[]): T[] {
+  return cases.filter((each) => !MYSQL_8 || !MARIADB_ONLY.test(String(each)));
+}
 
 /** The MySQL agent in this process, for one URL. Every call gives a result or `{ error }`, and never throws. */
 export function agentFor(url, settings = {}) {
@@ -65,7 +74,12 @@ let count = 0;
 
 /** A new database with an agent for it, and a connection of the test's own. */
 export async function database(server, { name = `db${++count}`, settings = {} } = {}) {
-  const client = await createConnection({ uri: server.url, multipleStatements: true, rowsAsArray: true });
+  const client = await createConnection({
+    uri: server.url,
+    allowPublicKeyRetrieval: true,
+    multipleStatements: true,
+    rowsAsArray: true,
+  });
   onTestFinished(() => client.end());
   await client.query("CREATE DATABASE ??; USE ??", [name, name]);
   const url = `${server.url}/${encodeURIComponent(name)}`;

@@ -1,4 +1,4 @@
-// A real MariaDB server on a free loopback port, from the system's mariadb-server package.
+// A real server on a free loopback port: the system's MariaDB, or the `mysqld` in the folder FLOTILLA_TEST_MYSQL.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
@@ -7,13 +7,27 @@ import { join } from "node:path";
 import { findProgram, needs } from "./installed.mjs";
 import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "./postgres-server.mjs";
 
-/** Undefined where MariaDB is not installed. */
-export const MARIADB = findProgram("mariadbd");
-export const needsMariadb = needs("mariadbd");
+/** The server is Oracle's MySQL 8, and not MariaDB. */
+export const MYSQL_8 = Boolean(process.env.FLOTILLA_TEST_MYSQL);
+const programOf = (mariadb, mysql) => (MYSQL_8 ? join(process.env.FLOTILLA_TEST_MYSQL, mysql) : findProgram(mariadb));
 
-const SMALL = ["--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0"];
+/** Undefined where no server is installed. */
+export const MARIADB = programOf("mariadbd", "mysqld");
+export const DUMPER = programOf("mariadb-dump", "mysqldump");
+export const needsMariadb = MYSQL_8 ? () => {} : needs("mariadbd");
+
+/** Flags for a server with no TLS, on which any client can log in all the same. */
+export const UNENCRYPTED = MYSQL_8
+  ? ["--tls-version=", "--loose-mysql-native-password=ON", "--authentication-policy=mysql_native_password"]
+  : [];
+
+const SMALL = ["--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0"];
 /** Tests kill clients and never the machine, so nothing needs to reach the disk. */
-const UNSYNCED = ["--debug-no-sync", "--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0"];
+const UNSYNCED = ["--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0"];
+const OF_MAKE = MYSQL_8
+  ? ["--innodb-redo-log-capacity=8M", "--innodb-doublewrite=OFF", "--sync-binlog=0", "--loose-mysqlx=OFF"]
+  : ["--innodb-log-file-size=8M", "--debug-no-sync"];
+const INSTALL = MYSQL_8 ? ["--initialize-insecure"] : ["--skip-test-db", "--skip-name-resolve"];
 
 /** `flags` go to the server, and `files` into the folder that holds `data`. The URL names no database. */
 export async function startMariadb({ flags = [], files = {} } = {}) {
@@ -22,11 +36,8 @@ export async function startMariadb({ flags = [], files = {} } = {}) {
   mkdirSync(data);
   if (UNPRIVILEGED.uid) for (const path of [folder, data]) chownSync(path, UNPRIVILEGED.uid, UNPRIVILEGED.gid);
   const options = { ...UNPRIVILEGED, cwd: folder, env: { PATH: process.env.PATH, LC_ALL: "C" } };
-  const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${folder}`, ...SMALL, ...UNSYNCED];
-  execFileSync(findProgram("mariadb-install-db"), [...common, "--skip-test-db", "--skip-name-resolve"], {
-    ...options,
-    stdio: "pipe",
-  });
+  const common = ["--no-defaults", `--datadir=${data}`, `--tmpdir=${folder}`, ...SMALL, ...UNSYNCED, ...OF_MAKE];
+  execFileSync(programOf("mariadb-install-db", "mysqld"), [...common, ...INSTALL], { ...options, stdio: "pipe" });
 
   const login = `CREATE USER admin IDENTIFIED BY '${PASSWORD}';\nGRANT ALL ON *.* TO admin WITH GRANT OPTION;\n`;
   for (const [name, text] of Object.entries({ ...files, "init.sql": login })) writePrivate(join(folder, name), text);
@@ -52,7 +63,7 @@ export async function startMariadb({ flags = [], files = {} } = {}) {
   };
   let log = "";
   await new Promise((resolve, reject) => {
-    child.once("exit", () => reject(new Error(`MariaDB did not start:\n${log}`)));
+    child.once("exit", () => reject(new Error(`The server did not start:\n${log}`)));
     child.stderr.on("data", (chunk) => {
       log = (log + chunk).slice(-4000);
       if (log.includes("ready for connections")) resolve();

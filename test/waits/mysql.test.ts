@@ -1,13 +1,13 @@
 import { createConnection } from "mysql2/promise";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
 import { agentFor, database } from "../mysql/support.ts";
-import { MARIADB, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
+import { MARIADB, needsMariadb, startMariadb, UNENCRYPTED } from "../support/mariadb-server.mjs";
 import { loginAs } from "../support/postgres-agent.ts";
 import { hurry, network } from "./support.ts";
 
 let server: Awaited<ReturnType<typeof startMariadb>>;
 beforeAll(async () => {
-  if (MARIADB) server = await startMariadb();
+  if (MARIADB) server = await startMariadb({ flags: UNENCRYPTED });
 });
 afterAll(() => server?.remove());
 beforeEach(needsMariadb);
