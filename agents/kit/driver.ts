@@ -123,6 +123,8 @@ export interface Session {
    * `transact` throws `interrupted` if it did.
    */
   mayLeak?(statements: Iterable<Sql>): Promise<boolean>;
+  /** The session's values that triggers and functions may set, as a script would name them. A resumed one has lost them. */
+  setByPrograms?(): Promise<string[]>;
   /** Whether the effect of a statement with `recovery: "inspect"` is there. */
   isDone(sql: Sql): Promise<boolean>;
   /** Runs a query that may not write, and that sees the open transaction. */

@@ -37,6 +37,7 @@ export function checkResumable(
   statements: Listing,
   { done, digest, started }: Checkpoint,
   digests = new StatementDigests(statements),
+  setByPrograms: readonly string[] = [],
 ): void {
   if (done > statements.length || digests.of(done) !== digest) {
     throw fault("changed", `The first ${done} statements have run here, and have since been edited.`);
@@ -44,7 +45,7 @@ export function checkResumable(
   if (started && digests.of(done + 1) !== started.digest) {
     throw fault("interrupted", `Statement ${done + 1} was cut off here, and has since been edited.`);
   }
-  checkNothingLost(statements, done);
+  checkNothingLost(statements, done, setByPrograms);
 }
 
 /** The settings among the first `done` statements that are still in force after them, in order. */
@@ -55,7 +56,7 @@ export function settingsBefore(statements: Listing, done: number): Statement[] {
 }
 
 /** What the first statements left in their connection went with it, so the rest must not name it. */
-function checkNothingLost(statements: Listing, done: number): void {
+function checkNothingLost(statements: Listing, done: number, setByPrograms: readonly string[]): void {
   const next = statementAt(statements, done);
   const rest = next ? textOf(statements, next.start).toLowerCase() : "";
   const refuse = ({ start }: Statement, lost: string, hint?: string): Error => {
@@ -73,7 +74,8 @@ function checkNothingLost(statements: Listing, done: number): void {
   }
   const bare = unquoted(rest);
   for (const statement of statementsOf(statements, 0, done)) {
-    const value = statement.traits.remembers?.find((name) => bare.includes(unquoted(name)));
+    const { remembers = [], setting } = statement.traits;
+    const value = [...remembers, ...(setting ? [] : setByPrograms)].find((name) => bare.includes(unquoted(name)));
     if (!value) continue;
     throw refuse(
       statement,

@@ -134,7 +134,7 @@ export class ScriptRun {
     if (this.#before?.state === "running" || checkpoint.direction !== this.#step.action) {
       throw fault("interrupted", "An earlier run left this migration unfinished.");
     }
-    checkResumable(statements, checkpoint, this.#digests);
+    checkResumable(statements, checkpoint, this.#digests, await journal.session.setByPrograms?.());
     if (commit === "never" && journal.staged.length > 0) {
       throw fault("unsupported", "It carries on from an earlier run, which needs the migrations before it committed.");
     }

@@ -6,6 +6,7 @@ import type { Agent } from "../kit/serve.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
 import { precheck } from "./precheck.ts";
+import { endLeases } from "./scratch-leases.ts";
 
 export const agent: Agent = {
   name: "mysql",
@@ -21,8 +22,8 @@ export const agent: Agent = {
     if (needsRollback) throw fault("unsupported", "MySQL cannot roll a migration back.");
     return perform(job, { driver, dialect, programs }, task);
   },
-  // No connection outlives its job.
-  close: async () => {},
+  // No other connection outlives its job.
+  close: endLeases,
 };
 
 type Programs = ReadonlyMap<string, Program>;

@@ -1,6 +1,7 @@
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
+import { dynamicSourceIn } from "./dynamic-sql.ts";
 import { edited, outlineOf, type Word, wordsOf } from "./words.ts";
 
 /** What keeps a script inside its target. Every statement of a file, of code and of a `skip-if` passes it. */
@@ -11,6 +12,8 @@ export interface Boundary {
   prepare(connection: Connection): Promise<void>;
   /** Gives the SQL to send in place of one statement, or throws `outside_schema`. */
   admit(sql: string, connection: Connection): Promise<string>;
+  /** The databases that a statement may write to through views, triggers and routines. */
+  databasesBehind(sql: string, connection: Connection): Promise<string[]>;
   /** Throws if the session may not be in this database. */
   checkCurrent(database: string): void;
   /** Throws if the session may not log in again as this user. */
@@ -61,17 +64,9 @@ export async function textOf(connection: Connection, expression: string): Promis
 }
 
 /** The words of the expression that gives a dynamic statement its text. */
-function dynamicSource(sql: string): Word[] {
+function dynamicSource(sql: string): readonly Word[] {
   try {
-    const [, head] = DYNAMIC.exec(outlineOf(wordsOf(sql, 4))) ?? [];
-    if (!head) return [];
-    let depth = 0;
-    const rest = wordsOf(sql).slice(head.split(" ").length);
-    const end = rest.findIndex(({ key }) => {
-      depth += Number(key === "(") - Number(key === ")");
-      return depth === 0 && (key === "USING" || key === ";");
-    });
-    return end === -1 ? rest : rest.slice(0, end);
+    return DYNAMIC.test(outlineOf(wordsOf(sql, 4))) ? dynamicSourceIn(wordsOf(sql)) : [];
   } catch (error) {
     if (failureOf(error).code === "invalid_migration") return [];
     throw error;

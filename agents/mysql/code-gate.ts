@@ -6,6 +6,7 @@ import { type Access, LateQuery, type Task } from "../kit/driver.ts";
 import { admit, type Boundary, checkAfter, checkCurrent } from "./boundary.ts";
 import { CodeTransaction } from "./code-transaction.ts";
 import type { Connection } from "./connection.ts";
+import { withRowCount, withUniqueChecks } from "./statement-text.ts";
 import { outlineOf, wordsOf } from "./words.ts";
 
 /** One of mysql2's commands. Every method of a connection, a prepared statement or a stream makes one. */
@@ -33,6 +34,8 @@ export interface CodeRules {
   readonly task: Task;
   /** It is a `skipIf`, in a read-only transaction that is not its own to end. */
   readonly probing: boolean;
+  /** The migration counts as `shared on`. */
+  readonly shared: boolean;
   /** Takes the migration lock again. Meanwhile the record of unfinished work keeps other runners from the target. */
   readonly relock: () => Promise<void>;
 }
@@ -67,6 +70,8 @@ class CodeGate {
   /** Commands go one at a time, so that each is judged by what the one before has left. */
   #queue: Promise<void> = Promise.resolve();
   #closed = false;
+  /** The rows that the last command changed, if it told. */
+  #changed: number | undefined;
   /** What is yet to be asked of the server about the commands that have run. */
   readonly #looks: (() => Promise<void>)[] = [];
   /** After a refusal nothing more runs, even if the code catches it: the rest was written for another state of things. */
@@ -76,7 +81,7 @@ class CodeGate {
     const plain = rules.connection.access;
     const addCommand = (command: Command): Command => this.#add(command);
     this.#rules = rules;
-    this.#transaction = new CodeTransaction(rules.connection);
+    this.#transaction = new CodeTransaction(rules);
     this.#core = (plain.connection as { connection: Core }).connection;
     this.#guarded = new Proxy(this.#core, {
       get: (core, name) => (name === "addCommand" ? addCommand : Reflect.get(core, name)),
@@ -174,13 +179,17 @@ class CodeGate {
     if (probing && (lifts || !ONLY_READS.test(head)))
       throw fault("migration_failed", "skipIf may only read, and cannot end the transaction that sees to that.");
     if (command.statement) return;
-    command[command.query === undefined ? "sql" : "query"] = await admit(boundary, sql, connection);
+    // To admit a write may take a query of ours. What is prepared, or names a column, keeps its text.
+    const isWrite = command.query === undefined && /^(INSERT|REPLACE|UPDATE|DELETE|CALL) /.test(head);
+    const text = isWrite && this.#changed !== undefined ? withRowCount(sql, this.#changed) : sql;
+    command[command.query === undefined ? "sql" : "query"] = withUniqueChecks(await admit(boundary, text, connection));
   }
 
   /** Hands a command to the driver and waits for its end. Its callback is held back until `deliver`. */
   #send(command: Command): Promise<{ errno?: number; deliver(): void }> {
     const core = this.#core;
     const { onResult } = command;
+    this.#changed = undefined;
     return new Promise((resolve) => {
       const end = (error?: unknown, deliver = (): void => {}): void => {
         core.off("error", end).off("end", end);
@@ -189,9 +198,10 @@ class CodeGate {
       core.on("error", end).on("end", end);
       if (onResult) {
         command.onResult = (error, ...results) => {
+          const [result] = results;
+          this.#changed = (result as { affectedRows?: number } | undefined)?.affectedRows;
           // A prepared statement sends its own commands, by the connection that it was given.
-          const [statement] = results;
-          if (statement instanceof Object && "_connection" in statement) statement._connection = this.#guarded;
+          if (result instanceof Object && "_connection" in result) result._connection = this.#guarded;
           end(error, () => process.nextTick(() => onResult.call(command, error, ...results)));
         };
       }

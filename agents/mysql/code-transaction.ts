@@ -1,4 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
+import type { Task } from "../kit/driver.ts";
 import { textOf } from "./boundary.ts";
 import type { Connection } from "./connection.ts";
 
@@ -19,6 +20,8 @@ const MAY_ROLL_BACK: ReadonlySet<number> = new Set([1213, 1205, 1020, 1206]);
  */
 export class CodeTransaction {
   readonly #connection: Connection;
+  readonly #task: Task;
+  readonly #shared: boolean;
   #state: "none" | "open" | "rolled back" | "committed" = "none";
   /** Autocommit is off, so the end of one transaction begins the next. */
   #manual = false;
@@ -26,8 +29,10 @@ export class CodeTransaction {
   /** With autocommit off, rows were committed that the code has not committed itself. */
   #leaked = false;
 
-  constructor(connection: Connection) {
+  constructor({ connection, task, shared }: { connection: Connection; task: Task; shared: boolean }) {
     this.#connection = connection;
+    this.#task = task;
+    this.#shared = shared;
   }
 
   /** Code may start again after a rollback by the server, once it has shown that it knows. */
@@ -61,8 +66,10 @@ export class CodeTransaction {
       this.#state = BEGINS.test(head) || chained || this.#manual ? "open" : "none";
       this.#wrote = this.#leaked = false;
       if (!undoesNothing) return;
-      throw fault("interrupted", "ROLLBACK came after a statement had committed the transaction, so its rows remain.", {
-        hint: "On MySQL a change of schema commits. Keep it out of a transaction that may be rolled back.",
+      const message = "ROLLBACK came after a statement had committed the transaction, so its rows remain.";
+      if (this.#shared) return this.#task.report({ kind: "notice", level: "warning", message });
+      throw fault("interrupted", message, {
+        hint: "On MySQL a change of schema commits. Keep it out of a transaction that may be rolled back. If the file has been applied elsewhere and the rows may stay, list its id in `shared` under [migrations].",
       });
     }
     this.#wrote ||= WRITES.test(head);

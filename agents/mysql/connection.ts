@@ -22,6 +22,8 @@ const KILL_AGAIN_MS = 100;
 const CUT_AFTER_MS = 1000;
 const YEAR_S = 31_536_000;
 
+/** `changed` is what ROW_COUNT() would say. */
+type Result = Rows & { readonly warnings: number; readonly changed: number };
 type Fallback = "database_error" | "migration_failed";
 
 /** One connection. Its methods throw `FlotillaError`. */
@@ -33,6 +35,8 @@ export class Connection {
   readonly #slot: Slot;
   readonly #watched: WatchedClient;
   readonly #watch: LivenessWatch;
+  /** A cancel has sent KILL QUERY. A procedure can then end with no error, and with part of its work done. */
+  wasKilled = false;
 
   /** A full server is waited for. With a task, that wait is reported and can be cancelled. */
   static open(address: Address, task?: Task): Promise<Connection> {
@@ -85,7 +89,7 @@ export class Connection {
   }
 
   /** Sends one statement as it is. Every value comes back as text, and a binary one in hex. */
-  run(sql: string, fallback: Fallback = "database_error"): Promise<Rows & { warnings: number }> {
+  run(sql: string, fallback: Fallback = "database_error"): Promise<Result> {
     return admissionOf(this.#address).retry(
       this.#task,
       () => this.#send(sql, fallback),
@@ -97,7 +101,7 @@ export class Connection {
     );
   }
 
-  async #send(sql: string, fallback: Fallback): Promise<Rows & { warnings: number }> {
+  async #send(sql: string, fallback: Fallback): Promise<Result> {
     try {
       const [result, fields] = await this.#client.query({
         sql,
@@ -106,12 +110,13 @@ export class Connection {
       });
       // A procedure gives a list of results, which nobody reads.
       if (!fields || fields.some((field) => !field || Array.isArray(field))) {
-        return { columns: [], rows: [], warnings: (result as ResultSetHeader).warningStatus ?? 0 };
+        const { warningStatus = 0, affectedRows = -1 } = result as Partial<ResultSetHeader>;
+        return { columns: [], rows: [], warnings: warningStatus, changed: affectedRows };
       }
       const rows = (result as (Buffer | null)[][]).map((row) =>
         row.map((value, at) => value && textOf(value, fields[at])),
       );
-      return { columns: fields.map(({ name }) => name), rows, warnings: 0 };
+      return { columns: fields.map(({ name }) => name), rows, warnings: 0, changed: -1 };
     } catch (error) {
       throw new FlotillaError(describe(error, fallback));
     }
@@ -185,6 +190,7 @@ export class Connection {
     };
     const stopListening = task.onCancel((force) => {
       if (!force && on !== "cancel") return;
+      this.wasKilled = true;
       killing ??= kill().catch(() => void side?.destroy());
       cut ??= setTimeout(giveUp, CUT_AFTER_MS);
     });

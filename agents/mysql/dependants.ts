@@ -1,5 +1,4 @@
-import { failureOf } from "../../protocol/errors.ts";
-import { facts, factsOf } from "./catalogue.ts";
+import { facts } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
 import { quoteName, quoteText } from "./dialect.ts";
 import type { HistoryTable } from "./history-table.ts";
@@ -15,8 +14,6 @@ const TEXTS = [
   ["'column'", "columns", "table_schema", "CONCAT(table_name, '.', column_name)", "column_default"],
 ] as const;
 const SYSTEM = "'mysql', 'sys', 'information_schema', 'performance_schema'";
-/** The server's answers when a foreign key keeps a table from being dropped, or in its engine. */
-const HAS_FOREIGN_KEY = /^(1217|1451|3730|3776)$/;
 
 /** What the login can see in other databases that needs one of these objects, such as `view reports.sales`. */
 export async function visibleDependants(
@@ -70,39 +67,4 @@ function namesIn(sql: string, target: HistoryTable): string[] {
     const pairs = [...sql.matchAll(/([\w$]+)`?\.`?([\w$]+)/g)];
     return pairs.filter(([, database = ""]) => target.isIn(database)).map(([, , name = ""]) => name);
   }
-}
-
-/**
- * The tables that foreign keys refer to from databases which the login cannot see. The server tells of a key by the way
- * in which it refuses a change of engine, but not whose key it is, so a table that has a visible key cannot be judged.
- */
-export async function hiddenParents(connection: Connection): Promise<string[]> {
-  const keys = await factsOf(connection, "referential_constraints", "constraint_schema");
-  const hasVisibleKey = new Set(
-    keys.flatMap((key) => [
-      key.table_name,
-      ...(key.unique_constraint_schema === key.constraint_schema ? [key.referenced_table_name] : []),
-    ]),
-  );
-  const parents: string[] = [];
-  // A server without the engine would otherwise take InnoDB for it, and rebuild the table.
-  await connection.run("SET SESSION sql_mode = 'NO_ENGINE_SUBSTITUTION'");
-  for (const { table_name = "", table_type, engine } of await factsOf(connection, "tables", "table_schema")) {
-    if (engine !== "InnoDB" || table_type === "SEQUENCE" || hasVisibleKey.has(table_name)) continue;
-    // A change of engine cannot be made in place, so this changes nothing. The server looks for foreign keys first.
-    if (await isHeldByKey(connection, `ALTER TABLE ${quoteName(table_name)} ENGINE = MEMORY, ALGORITHM = INPLACE`))
-      parents.push(table_name);
-  }
-  return parents;
-}
-
-function isHeldByKey(connection: Connection, statement: string): Promise<boolean> {
-  return connection.run(statement).then(
-    () => false,
-    (error) => (failureOf(error).code === "database_error" ? isForeignKeyError(error) : Promise.reject(error)),
-  );
-}
-
-export function isForeignKeyError(error: unknown): boolean {
-  return HAS_FOREIGN_KEY.test(failureOf(error).engineCode ?? "");
 }

@@ -66,8 +66,12 @@ function setsOption(sql: string): boolean {
 /** A routine or a prepared statement can set variables that it does not name, so it stands for all of its script's. */
 function* arrange(statements: Iterable<Statement>, text: string): Generator<Statement> {
   let remembers: string[] | undefined;
+  const counts = /row_count\s*\(/i.test(text);
   for (const statement of statements) {
-    if (statement.traits.tag === "calls") {
+    if (counts && statement.traits.tag === "rows") {
+      const { traits } = statement;
+      yield { ...statement, traits: { ...traits, remembers: [...(traits.remembers ?? []), "row_count("] } };
+    } else if (statement.traits.tag === "calls") {
       remembers ??= [...new Set(text.toLowerCase().match(/(?<![\w@])@[\p{L}\p{N}_]+/gu)), ...GENERATED];
       yield {
         ...statement,

@@ -1,6 +1,5 @@
 import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
-import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import type { Driver, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled } from "../kit/ledger.ts";
@@ -12,9 +11,8 @@ import { dropDatabase, erase, previewErase, SYSTEM_DATABASE } from "./erase.ts";
 import { HistoryTable, lockHolder } from "./history-table.ts";
 import { inspect } from "./inspect.ts";
 import { openSession } from "./open.ts";
-
-/** Another run is using it, or was killed. */
-const SCRATCH_DATABASE = new RegExp(`^${SCRATCH_PREFIX}[0-9a-f]{16}$`);
+import { hasDefined, openAccount } from "./scratch-account.ts";
+import { SCRATCH_DATABASE } from "./scratch-leases.ts";
 
 type Visit<T> = (connection: Connection, table: HistoryTable, target: Target) => Promise<T>;
 
@@ -53,9 +51,15 @@ export const driver: Driver = {
   },
 
   inspect: (targets, task, include) =>
-    visitEach(targets, task, (connection, table, { scratch = false }) =>
-      inspect(connection, table, { include, scratch }),
-    ),
+    visitEach(targets, task, async (connection, table, target) => {
+      const { scratch = false } = target;
+      const needsAccount = scratch && (await hasDefined(connection, table.database));
+      const account = needsAccount
+        ? await openAccount(connection, addressOfTarget(target, task.settings), task)
+        : undefined;
+      const definer = account?.connection;
+      return inspect(connection, table, { include, scratch, definer }).finally(() => definer?.close());
+    }),
 
   erase: (target, drop, task) =>
     visit(target, task, (connection, table) => (drop ? dropDatabase : erase)(connection, table, task)),

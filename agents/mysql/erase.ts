@@ -1,15 +1,17 @@
-import { fault } from "../../protocol/errors.ts";
+import { failureOf, fault, messageOf } from "../../protocol/errors.ts";
 import type { Dropped } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
-import { factsOf, grouped, inDatabase, readPlainly } from "./catalogue.ts";
+import { inDatabase, readPlainly } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
-import { hiddenParents, isForeignKeyError, visibleDependants } from "./dependants.ts";
+import { visibleDependants } from "./dependants.ts";
 import { quoteName } from "./dialect.ts";
+import { freeTables, isForeignKeyError } from "./hidden-keys.ts";
 import { type HistoryTable, takeLock } from "./history-table.ts";
-import { dropAccount } from "./scratch-account.ts";
-import { dropStandIns } from "./scratch-grants.ts";
+import { clientHost } from "./scratch-account.ts";
+import { dropScratch } from "./scratch-leases.ts";
 
 export const SYSTEM_DATABASE = /^(mysql|sys|information_schema|performance_schema)$/i;
+const NEEDS_PRIVILEGE = "1227";
 const DEPENDANTS_SHOWN = 5;
 const IF_DEPENDED_ON = "Drop that first, or clean the database that it is in.";
 
@@ -38,50 +40,53 @@ export async function erase(connection: Connection, table: HistoryTable, task: T
   refuseSystem(table);
   await takeLock(connection, table.lockName, task);
   await previewErase(connection, table);
-  const parents = await hiddenParents(connection);
-  if (parents.length > 0) throw dependedOn(parents.map(hiddenKeyTo));
+  await checkDefiners(connection);
+  const isAtomic = (await connection.value("SELECT 0 /*!80000 + 1 */")) === "1";
+  const held = isAtomic ? await dropTablesAtOnce(connection) : (await freeTables(connection, table)).map(hiddenKeyTo);
+  if (held.length > 0) throw dependedOn(held);
   // The history goes first. If this is cut off, what is left is untracked, and cannot pass for migrated.
   await connection.run(`DROP TABLE IF EXISTS ${table.qualified}`);
   const objects = (await objectsIn(connection)).toSorted((a, b) => Number(isOwn(b, table)) - Number(isOwn(a, table)));
-  const referred = await dropEach(connection, objects);
-  await dropForeignKeys(connection);
-  const spared = await dropEach(connection, referred);
-  if (spared.length === 0) return;
-  const list = spared.map(({ name }) => hiddenKeyTo(name)).join("; ");
-  throw fault("outside_schema", `All was dropped but what something outside the target depends on: ${list}.`, {
-    hint: IF_DEPENDED_ON,
-  });
+  for (const { kind, name } of objects) await connection.run(`DROP ${kind} IF EXISTS ${quoteName(name)}`);
 }
 
-/** Gives the tables that the server keeps for a foreign key. */
-async function dropEach(connection: Connection, objects: readonly Dropped[]): Promise<Dropped[]> {
-  const spared: Dropped[] = [];
+/** MySQL 8 lets no ordinary login drop an administrator's routine. It refuses an ALTER that changes nothing likewise. */
+async function checkDefiners(connection: Connection): Promise<void> {
+  const routines = await connection.rows(`SELECT routine_type, routine_name, definer FROM information_schema.routines
+    WHERE ${inDatabase("routine_schema")} AND definer <> CURRENT_USER() AND routine_type IN ('PROCEDURE', 'FUNCTION')`);
+  for (const [kind, name, definer] of routines) {
+    await connection.run(`ALTER ${kind} ${quoteName(name ?? "")}`).catch((error) => {
+      if (failureOf(error).engineCode !== NEEDS_PRIVILEGE) return;
+      throw fault(
+        "access_denied",
+        `Nothing was dropped, because this login may not drop ${name}, which is ${definer}'s.`,
+        {
+          hint: "Clean with an administrator's login.",
+        },
+      );
+    });
+  }
+}
+
+/** MySQL 8 drops all of them or none. Gives the foreign key that it refuses for, if it does. */
+async function dropTablesAtOnce(connection: Connection): Promise<string[]> {
+  const tables = (await objectsIn(connection)).filter(({ kind }) => kind === "table");
+  if (tables.length === 0) return [];
   await connection.run("SET SESSION foreign_key_checks = 1");
-  for (const object of objects) {
-    await connection
-      .run(`DROP ${object.kind} IF EXISTS ${quoteName(object.name)}`)
-      .catch((error) => (isForeignKeyError(error) ? spared.push(object) : Promise.reject(error)));
-  }
-  return spared;
-}
-
-/** Tables that refer to each other can then go in any order. */
-async function dropForeignKeys(connection: Connection): Promise<void> {
-  const keys = await factsOf(connection, "referential_constraints", "constraint_schema");
-  for (const own of grouped(keys, ["table_name"], "")) {
-    const changes = own.map(({ constraint_name = "" }) => `DROP FOREIGN KEY ${quoteName(constraint_name)}`);
-    await connection.run(`ALTER TABLE ${quoteName(own[0]?.table_name ?? "")} ${changes.join()}`);
-  }
+  return connection.run(`DROP TABLE ${tables.map(({ name }) => quoteName(name)).join()}`).then(
+    () => [],
+    (error) =>
+      isForeignKeyError(error)
+        ? [hiddenKeyTo(/'(.*?)'/.exec(messageOf(error))?.[1] ?? "a table")]
+        : Promise.reject(error),
+  );
 }
 
 /** Removes the database itself, and the accounts that were made for it if it is a scratch database. */
 export async function dropDatabase(connection: Connection, table: HistoryTable, task: Task): Promise<void> {
   refuseSystem(table);
   await takeLock(connection, table.lockName, task);
-  await dropStandIns(connection, table.database);
-  await connection.run(`DROP DATABASE ${quoteName(table.database)}`);
-  // MySQL 8 keeps an account for as long as it is the definer of anything.
-  await dropAccount(connection, table.database);
+  await dropScratch(connection, table.database, await clientHost(connection));
 }
 
 async function objectsIn(connection: Connection): Promise<Dropped[]> {

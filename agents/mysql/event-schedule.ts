@@ -9,7 +9,7 @@ const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Frida
 /**
  * When an event runs. The catalogue has a time where the migration had `NOW() + INTERVAL 1 HOUR`, `CURRENT_DATE` or
  * nothing at all. So each time of day and each day is an object of its own, which is not compared if it may follow from
- * the moment at which the event was made.
+ * the moment at which the event was made. A time that a migration spells out is compared whole.
  */
 export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHaveEnded: boolean } {
   const now = nowMs / 1000;
@@ -18,6 +18,9 @@ export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHav
   const add = (name: string, traits: Found["traits"], mayFollow: boolean): void => {
     parts.push({ kind: "schedule", table, name, traits, counts: mayFollow ? "never" : undefined });
   };
+  const addSpelt = (time: string, of: string): void => {
+    for (const name of spellingsOf(time)) parts.push({ kind: "time", table: of, name, traits: {}, counts: "named" });
+  };
   const { starts, interval_value, interval_field = "" } = event;
   if (starts !== undefined) {
     const { time, isRound, followsClock, followsDay } = judge(starts, event);
@@ -25,6 +28,7 @@ export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHav
     const phase = new Date(((time % DAY_S) % (interval || DAY_S)) * 1000).toISOString().slice(11, 19);
     const postponed = time > now + YEAR_S ? "by over a year" : undefined;
     add("start", { starts: isRound ? `at ${phase}` : "on no round minute", postponed }, followsClock);
+    addSpelt(starts, table);
     const date = new Date(time * 1000);
     if (interval_field === "WEEK") add("day", { runs: WEEKDAYS[date.getUTCDay()] }, followsDay);
     if (/^(MONTH|QUARTER|YEAR)/.test(interval_field)) add("day", { runs: `on day ${date.getUTCDate()}` }, followsDay);
@@ -34,7 +38,17 @@ export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHav
   const { time, followsDay } = judge(last, event);
   add("last run", { at: last }, followsDay);
   // The times are in the event's own zone, which is less than a day from UTC.
-  return { parts, mayHaveEnded: followsDay || time < now + DAY_S };
+  const isAhead = time >= now + DAY_S;
+  // It does not belong to the event, so it is still missed where the event is excused.
+  if (isAhead) addSpelt(last, `the end of ${table}`);
+  return { parts, mayHaveEnded: followsDay || !isAhead };
+}
+
+/** The strings in which a migration can give a time. Their quotes keep a date in a comment from passing for one. */
+function spellingsOf(time: string): string[] {
+  const whole = time.slice(0, 19);
+  const shorter = [whole.replace(/:00$/, ""), whole.replace(/ 00:00:00$/, "")];
+  return [...new Set([whole, ...shorter])].map((text) => `'${text}'`);
 }
 
 /** Whether a time's hour and minute, and whether its day, may have been worked out when the event was made. */

@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable } from "../../protocol/model.ts";
-import { ownTables, SEEDS_TABLE } from "../../protocol/tables.ts";
+import { ownTables, SCRATCH_PREFIX, SEEDS_TABLE } from "../../protocol/tables.ts";
 import type { Task } from "../kit/driver.ts";
 import { type FoundTable, toForeign } from "../kit/foreign.ts";
 import { type Change, COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
 import { waitForLock } from "../kit/waiting.ts";
 import type { Connection } from "./connection.ts";
 import { quoteName, quoteText } from "./dialect.ts";
+import { STAND_INS_TABLE } from "./scratch-grants.ts";
 import { isToolObject } from "./tools.ts";
 
 /** The most that a key may have under the oldest row format. */
@@ -70,7 +71,12 @@ export class HistoryTable {
 
   /** Named locks belong to the whole server, and MySQL allows their names 64 characters. */
   get lockName(): string {
-    return `flotilla_${createHash("sha256").update(this.#fold(this.qualified)).digest("hex").slice(0, 40)}`;
+    return this.lockNameIn(this.database);
+  }
+
+  lockNameIn(database: string): string {
+    const qualified = `${quoteName(database)}.${quoteName(this.#name)}`;
+    return `flotilla_${createHash("sha256").update(this.#fold(qualified)).digest("hex").slice(0, 40)}`;
   }
 
   get create(): string {
@@ -96,6 +102,13 @@ export class HistoryTable {
       () => true,
       (error) => (failureOf(error).code === "database_error" ? false : Promise.reject(error)),
     );
+  }
+
+  /** Whether the login sees any other target. */
+  async hasNeighbour(connection: Connection): Promise<boolean> {
+    const query = `SELECT 1 FROM information_schema.tables WHERE table_name = ${quoteText(this.#name)}
+      AND BINARY table_schema <> ${quoteText(this.database)} AND table_schema NOT LIKE '${SCRATCH_PREFIX}%' LIMIT 1`;
+    return (await connection.value(query)) !== undefined;
   }
 
   /** One statement, since a change that removes and adds does both to the same id. */
@@ -154,7 +167,7 @@ export class HistoryTable {
 
   /** A history under another name counts: with it overlooked, a database that has been migrated would pass for empty. */
   #isUsers(table: string): boolean {
-    return table !== SEEDS_TABLE && !isToolObject(table, []);
+    return table !== SEEDS_TABLE && table !== STAND_INS_TABLE && !isToolObject(table, []);
   }
 
   #fold(name: string): string {

@@ -51,7 +51,7 @@ function describeRoutine(routine: Fact, parameters: readonly Fact[]): Found {
     .filter(({ ordinal_position }) => ordinal_position !== "0")
     .sort((a, b) => Number(a.ordinal_position) - Number(b.ordinal_position));
   const traits = {
-    body: routine.routine_definition,
+    body: routine.routine_definition ?? "hidden from this login",
     parameters: own.map((each) => `${each.parameter_mode} ${each.parameter_name} ${each.dtd_identifier}`).join(", "),
     returns: routine.dtd_identifier,
     security: routine.security_type,
@@ -78,6 +78,6 @@ function describeEvent(event: Fact): Found[] {
     comment: event.event_comment,
   };
   const counts = mayHaveEnded && event.on_completion !== "PRESERVE" ? "never" : undefined;
-  const times = parts.map((part): Found => ({ ...part, counts: counts ?? part.counts }));
+  const times = parts.map((part): Found => ({ ...part, counts: part.counts ?? counts }));
   return [{ kind: "event", name: event.event_name, traits, counts }, ...times];
 }

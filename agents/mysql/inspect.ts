@@ -17,6 +17,13 @@ export interface Found extends Omit<SchemaObject, "traits" | "name"> {
   readonly traits: Readonly<Record<string, string | undefined>>;
 }
 
+interface Inspection {
+  readonly include: readonly SchemaExtra[];
+  readonly scratch: boolean;
+  /** The account that has made a replay's routines. Only it and administrators see their bodies. */
+  readonly definer?: Connection;
+}
+
 /** Traits that are SQL, in which the database may name itself. */
 const SQL_TRAITS = /^(body|default|generated|definition)$/;
 
@@ -27,9 +34,9 @@ const INTRODUCER = /\b_(?!binary)[a-z0-9]+(?=\\')/g;
 export async function inspect(
   connection: Connection,
   history: HistoryTable,
-  { include, scratch }: { readonly include: readonly SchemaExtra[]; readonly scratch: boolean },
+  { include, scratch, definer = connection }: Inspection,
 ): Promise<SchemaObject[]> {
-  await readPlainly(connection);
+  for (const each of new Set([connection, definer])) await readPlainly(each);
   const [{ version = "", ...defaults } = {}] = await facts(
     connection,
     "SELECT VERSION() AS version, @@collation_database AS `collation`, @@GLOBAL.sql_mode AS sql_mode",
@@ -42,7 +49,7 @@ export async function inspect(
   const isTools = (name: string): boolean => isToolObject(name, names);
   const found: Found[] = [
     ...(await inspectTables(connection, relations, version.includes("MariaDB"))),
-    ...(await inspectPrograms(connection, isTools)),
+    ...(await inspectPrograms(definer, isTools)),
     ...(include.includes("grants") ? await inspectGrants(connection, history, scratch) : []),
   ];
 

@@ -7,6 +7,7 @@ import { quoteName } from "./dialect.ts";
 import { HistoryTable } from "./history-table.ts";
 import { hasDefined, openAccount } from "./scratch-account.ts";
 import { ScratchBoundary } from "./scratch-boundary.ts";
+import { clearAbandoned, lease, SCRATCH_DATABASE } from "./scratch-leases.ts";
 import { MysqlSession } from "./session.ts";
 import { TargetBoundary } from "./target-boundary.ts";
 
@@ -24,6 +25,10 @@ export async function openSession(target: Target, create: boolean, task: Task): 
   try {
     await login.limitWaits(lockWaitMs);
     const table = await HistoryTable.of(login, task.settings.table);
+    if (target.scratch && SCRATCH_DATABASE.test(table.database)) {
+      await lease(login, address);
+      await clearAbandoned(login, table);
+    }
     if (!target.scratch || task.settings.options.scratchIsolation === false) {
       return new MysqlSession(login, address, table, new TargetBoundary(table, task, target.scratch === true), task);
     }

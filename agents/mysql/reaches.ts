@@ -30,7 +30,7 @@ export function reachesIn(words: readonly Word[]): Reach[] {
 }
 
 /** What the strings would write to, if they are SQL or the start of it. */
-export function writesInStrings(words: readonly Word[]): Reach[] {
+function writesInStrings(words: readonly Word[]): Reach[] {
   return words
     .filter(({ key, text }) => key === "'" && text.includes("."))
     .flatMap(({ text }) => referencesIn(wordsToJudge(text)))

@@ -36,7 +36,8 @@ export async function openAccount(
   task: Task,
 ): Promise<ScratchAccount | undefined> {
   const { database } = address;
-  const name = await accountName(login, database);
+  const host = await clientHost(login);
+  const name = accountName(database, host);
   const own = { ...address, user: scratchUser(database), password: randomPassword() };
   // The error is not passed on, since it may quote the password.
   const identify = (verb: string): Promise<boolean> =>
@@ -57,7 +58,7 @@ export async function openAccount(
     // Statements are then read more strictly.
   }
   await connection?.close();
-  await dropAccount(login, database);
+  await dropAccount(login, database, host);
   return undefined;
 }
 
@@ -69,14 +70,17 @@ export async function hasDefined(login: Connection, database: string): Promise<b
 }
 
 /** Does nothing for a login that may not drop accounts, which has made none. */
-export async function dropAccount(login: Connection, database: string): Promise<void> {
-  await login.run(`DROP USER IF EXISTS ${await accountName(login, database)}`).catch(() => {});
+export async function dropAccount(login: Connection, database: string, host: string): Promise<void> {
+  await login.run(`DROP USER IF EXISTS ${accountName(database, host)}`).catch(() => {});
 }
 
-/** It can log in only from where we are. */
-async function accountName(login: Connection, database: string): Promise<string> {
-  const host = await login.value("SELECT SUBSTRING_INDEX(USER(), '@', -1)");
-  return `${quoteName(scratchUser(database))}@${quoteName(host ?? "localhost")}`;
+/** Where we are, as the server sees it. The account can log in from nowhere else. */
+export async function clientHost(login: Connection): Promise<string> {
+  return (await login.value("SELECT SUBSTRING_INDEX(USER(), '@', -1)")) ?? "localhost";
+}
+
+function accountName(database: string, host: string): string {
+  return `${quoteName(scratchUser(database))}@${quoteName(host)}`;
 }
 
 /** Grants to PUBLIC, mandatory roles and the `test` database of old installations are everybody's. */

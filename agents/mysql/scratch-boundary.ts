@@ -80,6 +80,10 @@ export class ScratchBoundary implements Boundary {
     return NOTHING;
   }
 
+  async databasesBehind(): Promise<string[]> {
+    return [];
+  }
+
   checkCurrent(database: string): void {
     if (!this.#same(database, this.#at.database)) throw refusal(`would reach the database ${database}`);
   }

@@ -47,8 +47,7 @@ export async function replayGrant(
   const option = outlineOf(words.slice(to)).includes("GRANT OPTION") ? " WITH GRANT OPTION" : "";
 
   const table = `${quoteName(database)}.${STAND_INS_TABLE}`;
-  await login.run(`CREATE TABLE IF NOT EXISTS ${table} (user char(32) PRIMARY KEY, grantee text NOT NULL,
-    complete boolean NOT NULL) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin`);
+  await createStandIns(login, database);
   for (const grantee of await granteesIn(login, words.slice(to + 1))) {
     const user = scratchUser(database, grantee);
     const account = accountOf(user);
@@ -68,6 +67,12 @@ export async function replayGrant(
       await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
     });
   }
+}
+
+/** Its comment is the host of the replay's own account, by which a later run can drop that. */
+export async function createStandIns(login: Connection, database: string, host = ""): Promise<void> {
+  await login.run(`CREATE TABLE IF NOT EXISTS ${quoteName(database)}.${STAND_INS_TABLE} (user char(32) PRIMARY KEY,
+    grantee text NOT NULL, complete boolean NOT NULL) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin COMMENT '${host.replace(/['\\]/g, "")}'`);
 }
 
 export async function standInsOf(login: Connection, database: string): Promise<StandIn[]> {

@@ -1,4 +1,4 @@
-import { failureOf, fault } from "../../protocol/errors.ts";
+import { cancelled, failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
 import {
   type Access,
@@ -14,13 +14,16 @@ import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
 import type { Address } from "./address.ts";
-import { admit, type Boundary, checkAfter, textOf } from "./boundary.ts";
+import { admit, type Boundary, checkAfter } from "./boundary.ts";
 import { callGuarded } from "./code-gate.ts";
 import { Connection } from "./connection.ts";
 import { qualifiersIn, quoteText, singleQuery } from "./dialect.ts";
 import { offsetOf } from "./errors.ts";
 import { type HistoryTable, takeLock } from "./history-table.ts";
 import { changesTransactions, OwnSettings } from "./own-settings.ts";
+import { checkBackslashes, keepUtf8, withRowCount, withUniqueChecks } from "./statement-text.ts";
+import { StorageEngines } from "./storage-engines.ts";
+import { StoredPrograms } from "./stored-programs.ts";
 
 /** Spelt out, since a server can be set to chain or disconnect by default. */
 const PLAINLY = "AND NO CHAIN NO RELEASE";
@@ -36,8 +39,7 @@ export class MysqlSession implements Session {
   readonly #boundary: Boundary;
   readonly #task: Task;
   readonly #settings = new OwnSettings();
-  /** Whether each database has only tables that roll back, until a statement may have changed that. */
-  readonly #transactional = new Map<string, boolean>();
+  readonly #engines = new StorageEngines();
   #connection: Connection;
   #locked = false;
   #tracked = false;
@@ -45,6 +47,9 @@ export class MysqlSession implements Session {
   /** A script may have left something in the session. */
   #used = false;
   #autocommit: boolean | undefined;
+  /** The rows that the script's last statement changed. */
+  #changed = 0;
+  #shared = false;
 
   constructor(connection: Connection, address: Address, table: HistoryTable, boundary: Boundary, task: Task) {
     this.#boundary = boundary;
@@ -77,11 +82,12 @@ export class MysqlSession implements Session {
       await this.#connection.close();
       this.#locked = this.#used = false;
       this.#autocommit = undefined;
-      this.#transactional.clear();
+      this.#engines.forget();
       this.#settings.reset();
       this.#connection = await Connection.open(this.#address, this.#task);
     }
-    this.#boundary.enter(program?.options.shared === true);
+    this.#shared = program?.options.shared === true;
+    this.#boundary.enter(this.#shared);
     if (program) {
       // The collation that the mysql client gets. Under another, a variable cannot be compared with a column.
       await this.#connection.run("SET NAMES utf8mb4");
@@ -92,7 +98,7 @@ export class MysqlSession implements Session {
       this.#autocommit = undefined;
       await this.#settings.lend(this.#connection, initCommand);
       await this.#connection.run(await this.#boundary.admit(initCommand, this.#connection));
-      await this.#keepUtf8(initCommand);
+      await keepUtf8(initCommand, this.#connection);
     }
     await this.#connection.limitWaits(program?.options.lockTimeoutMs ?? this.#task.settings.lockTimeoutMs);
   }
@@ -161,27 +167,26 @@ export class MysqlSession implements Session {
     return traits.tag === "rows";
   }
 
-  /**
-   * MyISAM and its like keep every row at once. One such table in a database that a statement may name is enough.
-   * Rows that are kept out of the binary log commit before their record, which is not.
-   */
+  /** One MyISAM table in a database that a statement may reach is enough. So are rows that the binary log is not to have. */
   async mayLeak(statements: Iterable<Sql>): Promise<boolean> {
-    const databases = new Set<string>();
+    const connection = this.#connection;
+    const databases = new Set<string | undefined>();
     for (const { text, traits } of statements) {
       if (traits.commits || (traits.setting && (/use/i.test(text.slice(0, 20)) || changesTransactions(text))))
         return true;
-      databases.add("DATABASE()");
-      for (const name of qualifiersIn(text)) databases.add(quoteText(name));
+      for (const name of [
+        undefined,
+        ...qualifiersIn(text),
+        ...(await this.#boundary.databasesBehind(text, connection)),
+      ])
+        databases.add(name);
     }
-    if (databases.size > 0 && (await this.#settings.needOwnTransaction(this.#connection))) return true;
-    for (const database of databases) {
-      const query = `SELECT 1 FROM information_schema.tables WHERE table_schema = ${database} AND engine <> 'InnoDB' LIMIT 1`;
-      const safe =
-        this.#transactional.get(database) ?? (await this.#asOurs(() => this.#connection.value(query))) === undefined;
-      this.#transactional.set(database, safe);
-      if (!safe) return true;
-    }
-    return false;
+    if (databases.size > 0 && (await this.#settings.needOwnTransaction(connection))) return true;
+    return !(await this.#engines.allRollBack(databases, (query) => this.#asOurs(() => connection.value(query))));
+  }
+
+  setByPrograms(): Promise<string[]> {
+    return new StoredPrograms().variablesSetIn(this.#table.database, this.#connection);
   }
 
   /** No statement of this dialect can be looked up afterwards. */
@@ -215,21 +220,23 @@ export class MysqlSession implements Session {
   async #send(sql: Sql, interruption: "cancel" | "force"): Promise<void> {
     const connection = this.#connection;
     const { tag, remembers = [] } = sql.traits;
-    if (tag !== "rows") this.#transactional.clear();
+    if (tag !== "rows") this.#engines.forget();
     if (tag !== "rows" && tag !== "defines") await this.#lend(sql.code ? undefined : sql.text);
     if (remembers.some((name) => name.startsWith("@"))) this.#used = true;
     if (sql.code) return void (await this.#call(sql.code, interruption, false));
     let sent = false;
     try {
-      await this.#checkBackslashes(sql);
-      const { warnings } = await connection.interruptible(this.#task, interruption, async () => {
-        const text = await admit(this.#boundary, sql.text, connection);
+      await checkBackslashes(sql.text, connection);
+      const { warnings, changed } = await connection.interruptible(this.#task, interruption, async () => {
+        const text = await admit(this.#boundary, withRowCount(sql.text, this.#changed), connection);
         sent = true;
-        return connection.run(text, "migration_failed");
+        return connection.run(withUniqueChecks(text), "migration_failed");
       });
+      if (sql.traits.commits && connection.wasKilled) throw cancelled();
+      this.#changed = changed;
       if (warnings > 0) await this.#reportWarnings();
       if (sql.traits.commits) await checkAfter(this.#boundary, sql.text, connection);
-      if (sql.traits.setting) await this.#keepUtf8(sql.text);
+      if (sql.traits.setting) await keepUtf8(sql.text, connection);
     } catch (error) {
       const failure = failureOf(error);
       throw sent ? new StatementError(failure, sql, offsetOf(failure, sql.text)) : new UnsentError(failure, sql);
@@ -239,7 +246,9 @@ export class MysqlSession implements Session {
   #call<T>(code: (access: Access) => Promise<T>, interruption: "cancel" | "force", probing: boolean): Promise<T> {
     const relock = (): Promise<void> => takeLock(this.#connection, this.#table.lockName, this.#task);
     const rules = { connection: this.#connection, boundary: this.#boundary, task: this.#task, probing, relock };
-    return this.#connection.interruptible(this.#task, interruption, () => callGuarded(rules, code));
+    return this.#connection.interruptible(this.#task, interruption, () =>
+      callGuarded({ ...rules, shared: this.#shared }, code),
+    );
   }
 
   /** Call before a statement that may change the session, or with no statement before code. */
@@ -250,22 +259,6 @@ export class MysqlSession implements Session {
 
   #asOurs<T>(work: () => Promise<T>): Promise<T> {
     return this.#settings.around(this.#connection, work);
-  }
-
-  /** The driver follows the session's character set, and turns what that cannot hold into other characters, quotes too. */
-  async #keepUtf8(setting: string): Promise<void> {
-    if (!/names|char/i.test(setting)) return;
-    if ((await textOf(this.#connection, "@@character_set_client")) === "utf8mb4") return;
-    await this.#connection.run("SET NAMES utf8mb4");
-  }
-
-  /** The script was split, and its placeholders were filled, as if a backslash escapes. */
-  async #checkBackslashes({ text }: Sql): Promise<void> {
-    if (!text.includes("\\") || !(await textOf(this.#connection, "@@sql_mode"))?.includes("NO_BACKSLASH_ESCAPES"))
-      return;
-    throw fault("migration_failed", "A statement with a backslash cannot run under NO_BACKSLASH_ESCAPES.", {
-      hint: "Take that out of sql_mode at the top of the file, and double each backslash.",
-    });
   }
 
   /** The statement has succeeded, and must be recorded whatever happens here. */

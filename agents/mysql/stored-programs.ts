@@ -1,139 +1,99 @@
 import { failureOf } from "../../protocol/errors.ts";
 import type { Connection } from "./connection.ts";
-import type { HistoryTable } from "./history-table.ts";
-import { type Reach, reachesIn, wordsToJudge, writesInStrings } from "./reaches.ts";
-import { bareWritesIn, referencesIn, statementsIn } from "./references.ts";
-import { hasDynamicSql } from "./scratch-rules.ts";
-import { outlineOf, type Word, wordsOf } from "./words.ts";
+import { quoteName, quoteText } from "./dialect.ts";
+import { assignmentsIn, upTo } from "./dynamic-sql.ts";
+import { wordsToJudge } from "./reaches.ts";
+import { itemsOf, type Word } from "./words.ts";
 
 /** A view, trigger or routine. */
-interface Stored {
+export interface Stored {
+  readonly database: string;
   readonly kind: string;
   readonly name: string;
   /** The name by which a statement sets it off, in lower case: a trigger's is its table's. */
   readonly handle: string;
   /** Of a trigger: INSERT, UPDATE or DELETE. */
   readonly event: string;
-  readonly body: string;
 }
 
-/** A view of the catalogue, its column for the database, and those for the fields of `Stored`. */
-const SOURCES = [
-  ["views", "table_schema", ["'view'", "table_name", "table_name", "''", "view_definition"]],
-  [
-    "triggers",
-    "event_object_schema",
-    ["'trigger'", "trigger_name", "event_object_table", "event_manipulation", "action_statement"],
-  ],
-  ["routines", "routine_schema", ["LOWER(routine_type)", "routine_name", "routine_name", "''", "routine_definition"]],
+export interface Source {
+  /** Their names, in lower case. */
+  readonly parameters: readonly string[];
+  readonly body: readonly Word[];
+}
+
+/** A view of the catalogue, its column for the database, and those for the other fields of `Stored`. */
+const LISTS = [
+  ["views", "table_schema", ["'view'", "table_name", "table_name", "''"]],
+  ["triggers", "event_object_schema", ["'trigger'", "trigger_name", "event_object_table", "event_manipulation"]],
+  ["routines", "routine_schema", ["LOWER(routine_type)", "routine_name", "routine_name", "''"]],
 ] as const;
-/** Binary values and a LIMIT of its own get past what a script has set for results. */
-const QUERY = `${SOURCES.map(([view, database, columns]) => {
-  const values = columns.map((column) => `CAST(${column} AS BINARY)`);
-  return `SELECT ${values.join()} FROM information_schema.${view} WHERE ${database} = DATABASE()`;
-}).join(" UNION ALL ")} LIMIT 18446744073709551615`;
+const MAY_DEFINE = /\b(view|trigger|procedure|function|rename|call|execute)\b/i;
 
-const MAY_WRITE = /^(INSERT|REPLACE|UPDATE|DELETE|LOAD|WITH|CALL|BEGIN|IF|CASE|LOOP|WHILE|REPEAT|FOR) /;
-const MAY_CALL = /^(SELECT|DO|SET) /;
-const MAY_DEFINE = /\b(view|trigger|procedure|function|rename)\b/i;
-/** The statements that fire a trigger, by its event. */
-const FIRES: Readonly<Record<string, RegExp>> = {
-  INSERT: /\b(INSERT|REPLACE|LOAD)\b/,
-  UPDATE: /\bUPDATE\b/,
-  DELETE: /\b(DELETE|REPLACE)\b(?! \()/,
-};
-
-/** Follows a statement into the target's views, triggers and routines. They are read once, when first needed. */
+/** The views, triggers and routines of a server. Each is read once, when first needed. */
 export class StoredPrograms {
-  readonly #table: HistoryTable;
-  #all: readonly Stored[] | undefined;
-
-  constructor(table: HistoryTable) {
-    this.#table = table;
-  }
+  readonly #lists = new Map<string, readonly Stored[]>();
+  readonly #sources = new Map<Stored, Source | undefined>();
 
   /** Call for each statement that is let through. */
   notice(sql: string): void {
-    if (this.#all && MAY_DEFINE.test(sql) && !/^\s*(insert|replace|update|delete)\s/i.test(sql)) this.#all = undefined;
+    if (!MAY_DEFINE.test(sql) || /^\s*(insert|replace|update|delete)\s/i.test(sql)) return;
+    this.#lists.clear();
+    this.#sources.clear();
   }
 
-  /** The databases that a statement writes to by way of them. */
-  async reachesOf(sql: string, connection: Connection): Promise<Reach[]> {
-    if (!maySetOff(sql)) return [];
-    this.#all ??= await read(connection);
-    if (!this.#all?.length) return [];
-    const [words, left] = [wordsToJudge(sql), new Set(this.#all)];
-    const reaches: Reach[] = [];
-    const follow = (statement: readonly Word[], written: readonly string[]): void => {
-      const isSetOff = setsOff(statement, written);
-      for (const stored of left) {
-        if (!isSetOff(stored)) continue;
-        left.delete(stored);
-        const body = wordsToJudge(stored.body);
-        const add = (found: readonly Reach[]): void => {
-          for (const { database } of found)
-            reaches.push({ database, role: "write", through: `${stored.kind} ${stored.name}` });
-        };
-        if (stored.kind === "view") {
-          // Of a view that joins tables here and elsewhere, those here are taken to be the ones that are written.
-          const tables = referencesIn(body).filter(({ role }) => role === "read");
-          const own = tables.flatMap(({ database, object = "" }) => (this.#table.isIn(database) ? [object] : []));
-          if (own.length === 0) add(tables);
-          else follow(statement, own);
-          continue;
-        }
-        add(reachesIn(body));
-        // A routine may run SQL that it is given.
-        if (hasDynamicSql(body)) add(writesInStrings(words));
-        followEach(body);
-      }
-    };
-    const followEach = (text: readonly Word[]): void => {
-      for (const statement of statementsIn(text)) follow(statement, this.#writtenBy(statement));
-    };
-    followEach(words);
-    return reaches;
+  async in(database: string, connection: Connection): Promise<readonly Stored[]> {
+    const list = this.#lists.get(database) ?? (await readList(database, connection));
+    if (list) this.#lists.set(database, list);
+    return list ?? [];
   }
 
-  #writtenBy(statement: readonly Word[]): string[] {
-    const qualified = referencesIn(statement).flatMap(({ database, role, object = "" }) =>
-      role === "write" && this.#table.isIn(database) ? [object] : [],
-    );
-    return [...qualified, ...bareWritesIn(statement)];
+  /** Undefined if the login may not read it. */
+  async sourceOf(stored: Stored, connection: Connection): Promise<Source | undefined> {
+    if (!this.#sources.has(stored)) this.#sources.set(stored, await readSource(stored, connection));
+    return this.#sources.get(stored);
+  }
+
+  /** The user variables that a database's programs set. */
+  async variablesSetIn(database: string, connection: Connection): Promise<string[]> {
+    const variables: string[] = [];
+    for (const stored of await this.in(database, connection)) {
+      const { body = [] } = (await this.sourceOf(stored, connection)) ?? {};
+      variables.push(...assignmentsIn(body).map(({ variable }) => variable));
+    }
+    return variables.filter((name) => name.startsWith("@") && name !== "@@");
   }
 }
 
-function maySetOff(sql: string): boolean {
-  try {
-    const head = outlineOf(wordsOf(sql, 2));
-    return MAY_WRITE.test(head) || (MAY_CALL.test(head) && sql.includes("("));
-  } catch {
-    return false;
-  }
+/** Binary values and a LIMIT of its own get past what a script has set for results. */
+async function readList(database: string, connection: Connection): Promise<Stored[] | undefined> {
+  const queries = LISTS.map(([view, column, fields]) => {
+    const values = fields.map((field) => `CAST(${field} AS BINARY)`);
+    return `SELECT ${values.join()} FROM information_schema.${view} WHERE ${column} = ${quoteText(database)}`;
+  });
+  const rows = await connection.rows(`${queries.join(" UNION ALL ")} LIMIT 18446744073709551615`).catch(unlessRefused);
+  return rows?.map((row) => {
+    const [kind = "", name = "", handle = "", event = ""] = row.map((hex) => Buffer.from(hex ?? "", "hex").toString());
+    return { database, kind, name, handle: handle.toLowerCase(), event };
+  });
 }
 
-function setsOff(statement: readonly Word[], written: readonly string[]): (stored: Stored) => boolean {
-  const outline = outlineOf(statement);
-  const lower = (names: readonly string[]): Set<string> => new Set(names.map((name) => name.toLowerCase()));
-  const targets = lower(written);
-  const functions = lower(statement.flatMap(({ text }, at) => (statement[at + 1]?.key === "(" ? [text] : [])));
-  return ({ kind, handle, event }) => {
-    if (kind === "function") return functions.has(handle);
-    if (!targets.has(handle)) return false;
-    if (kind === "procedure") return /\bCALL\b/.test(outline);
-    return kind === "view" ? Object.values(FIRES).some((verb) => verb.test(outline)) : !!FIRES[event]?.test(outline);
+/** The catalogue shows a body with its strings' escapes resolved, so that it need not scan. SHOW has it as written. */
+async function readSource({ database, kind, name }: Stored, connection: Connection): Promise<Source | undefined> {
+  const [row = []] =
+    (await connection.rows(`SHOW CREATE ${kind} ${quoteName(database)}.${quoteName(name)}`).catch(unlessRefused)) ?? [];
+  const words = wordsToJudge(row[kind === "view" ? 1 : 2] ?? "");
+  if (words[0]?.key !== "CREATE") return undefined;
+  const isRoutine = kind !== "view" && kind !== "trigger";
+  const rest = words.slice(words.findIndex(({ key }) => key === kind.toUpperCase()));
+  const header = upTo(rest, isRoutine ? /^\)$/ : /^(AS|ROW)$/);
+  const declared = isRoutine ? itemsOf(header.slice(header.findIndex(({ key }) => key === "(") + 1)) : [];
+  return {
+    parameters: declared.map((item) => item.find(({ key }) => !/^(IN|OUT|INOUT)$/.test(key))?.text.toLowerCase() ?? ""),
+    body: rest.slice(header.length + 1),
   };
 }
 
-/** Undefined if the server will not answer under the limits that a script has set. */
-async function read(connection: Connection): Promise<Stored[] | undefined> {
-  const rows = await connection
-    .rows(QUERY)
-    .catch((error) => (failureOf(error).code === "database_error" ? undefined : Promise.reject(error)));
-  return rows?.map((row) => {
-    const [kind = "", name = "", handle = "", event = "", body = ""] = row.map((hex) =>
-      Buffer.from(hex ?? "", "hex").toString(),
-    );
-    return { kind, name, handle: handle.toLowerCase(), event, body };
-  });
+function unlessRefused(error: unknown): undefined {
+  if (failureOf(error).code !== "database_error") throw error;
 }

@@ -1,7 +1,9 @@
 import type { Task } from "../kit/driver.ts";
 import { type Boundary, outside } from "./boundary.ts";
 import type { Connection } from "./connection.ts";
+import { SOME_NAME } from "./dynamic-sql.ts";
 import type { HistoryTable } from "./history-table.ts";
+import { indirectWrites } from "./indirect-writes.ts";
 import { type Reach, reachesIn, wordsToJudge } from "./reaches.ts";
 import { StoredPrograms } from "./stored-programs.ts";
 
@@ -33,6 +35,13 @@ export function leavesTarget({ role, database, through }: Reach, own: string): E
   );
 }
 
+function cannotTell({ through = "a compound statement" }: Reach, own: string): Error {
+  return outside(
+    `The migration of ${own} could write to another target: ${through} builds SQL from data, or this login may not read it.`,
+    `Put a computed table's name in backticks, or PREPARE the text in the file itself, where it is checked. A login that sees no other target needs neither. ${IF_MEANT}`,
+  );
+}
+
 /** A real target's scripts stay in its database. They may write to one that they name, unless that is another target. */
 export class TargetBoundary implements Boundary {
   readonly #table: HistoryTable;
@@ -40,7 +49,7 @@ export class TargetBoundary implements Boundary {
   readonly #lifted: boolean;
   /** The other databases that this script has been let into. */
   readonly #admitted = new Set<string>();
-  readonly #programs: StoredPrograms;
+  readonly #programs = new StoredPrograms();
   #shared = false;
 
   /** `lifted`: every script counts as shared. */
@@ -48,7 +57,6 @@ export class TargetBoundary implements Boundary {
     this.#lifted = lifted;
     this.#table = table;
     this.#task = task;
-    this.#programs = new StoredPrograms(table);
   }
 
   enter(shared: boolean): void {
@@ -59,10 +67,14 @@ export class TargetBoundary implements Boundary {
   async prepare(): Promise<void> {}
 
   async admit(sql: string, connection: Connection): Promise<string> {
+    const reaches = this.#shared ? [] : [...reachesOf(sql), ...(await this.#indirectWrites(sql, connection))];
     this.#programs.notice(sql);
-    if (this.#shared) return sql;
-    for (const reach of [...reachesOf(sql), ...(await this.#programs.reachesOf(sql, connection))]) {
+    for (const reach of reaches) {
       const { database, role } = reach;
+      if (database.includes(SOME_NAME)) {
+        if (await this.#table.hasNeighbour(connection)) throw cannotTell(reach, this.#table.database);
+        continue;
+      }
       const isOwn = this.#table.isIn(database);
       if (isOwn ? role !== "drop" : role !== "use" && this.#admitted.has(database)) continue;
       if (isOwn || role === "use" || (await this.#table.existsIn(connection, database)))
@@ -74,6 +86,10 @@ export class TargetBoundary implements Boundary {
     return sql;
   }
 
+  async databasesBehind(sql: string, connection: Connection): Promise<string[]> {
+    return (await this.#indirectWrites(sql, connection)).map(({ database }) => database);
+  }
+
   checkCurrent(database: string): void {
     if (!this.#shared && !this.#table.isIn(database))
       throw leavesTarget({ role: "use", database }, this.#table.database);
@@ -82,4 +98,8 @@ export class TargetBoundary implements Boundary {
   checkUser(): void {}
 
   async close(): Promise<void> {}
+
+  #indirectWrites(sql: string, connection: Connection): Promise<Reach[]> {
+    return indirectWrites(sql, this.#table.database, this.#programs, connection);
+  }
 }

@@ -67,6 +67,8 @@ describe("scripts", () => {
       ["CREATE TEMPORARY TABLE tmp (n int)", "(SELECT n FROM tmp)"],
       ["CREATE PROCEDURE p() SET @v = 7; CALL p()", "@v"],
       ["CREATE PROCEDURE p() DO LAST_INSERT_ID(7); CALL p()", "LAST_INSERT_ID()"],
+      ["CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET @v = 7; INSERT INTO t VALUES (1)", "@v"],
+      ["DELETE FROM t", "ROW_COUNT()"],
       ["CREATE SEQUENCE s; DO NEXTVAL(s)", "LASTVAL(s)"],
       ["SET @v = RAND(), foreign_key_checks = 0; DO 1", "@v"],
     ]),
@@ -157,6 +159,14 @@ describe("scripts", () => {
     const setup = `CREATE TABLE t (n int UNIQUE); CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW INSERT INTO ${other.name}.t VALUES (1)`;
     expect((await db.agent.apply(setup, "INSERT INTO t VALUES (1), (1)")).error.code).toBe("interrupted");
     expect(await db.agent.states()).toEqual(["applied", "running"]);
+    expect(JSON.stringify(db.agent.progress)).toMatch(/"migration":"2".*"exposed"/);
+  });
+
+  test("ROW_COUNT() tells of the statement before, and a duplicate in an unchecked load costs no other row", async () => {
+    const db = await database(server);
+    const script = `CREATE TABLE t (n int PRIMARY KEY); SET unique_checks = 0, foreign_key_checks = 0;
+      INSERT IGNORE INTO t VALUES (5), (6), (7), (5); INSERT INTO t VALUES (ROW_COUNT())`;
+    expect([await db.agent.apply(script), await db.column(ROWS)]).toEqual([{}, [3, 5, 6, 7]]);
   });
 
   test("a variable can be compared with a column of the server's usual collation", async () => {

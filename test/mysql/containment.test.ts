@@ -9,7 +9,7 @@ import { diffAcrossDefaults } from "../../orchestrator/schema/defaults.ts";
 import { Command } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
 import { MARIADB, MYSQL_8, needsMariadb, startMariadb } from "../support/mariadb-server.mjs";
-import { project } from "../support/project.ts";
+import { childrenOf, project } from "../support/project.ts";
 import { agentFor, database, runnable } from "./support.ts";
 
 let server: Awaited<ReturnType<typeof startMariadb>>;
@@ -124,6 +124,39 @@ describe("a real target", () => {
     }
     expect(await run(db, "INSERT INTO t VALUES (2)", { shared: true })).toBeUndefined();
     expect(await other.column(ROWS)).toEqual([2]);
+  });
+
+  test("a write is followed through computed names, joins and the programs of other databases", async () => {
+    const [db, other, tools] = [await database(server), await database(server), await database(server)];
+    for (const each of [db, other]) await run(each, TABLE);
+    const t = `${other.name}.t`;
+    await tools.run(`CREATE TABLE log (n int); CREATE VIEW relay AS SELECT n FROM ${t};
+      CREATE TRIGGER g AFTER INSERT ON log FOR EACH ROW INSERT INTO ${t} VALUES (length('it''s'));
+      CREATE FUNCTION f() RETURNS int DETERMINISTIC BEGIN INSERT INTO log VALUES (1); RETURN 1; END;
+      CREATE PROCEDURE p() INSERT INTO relay VALUES (1)`);
+    await db.run(`CREATE VIEW pair AS SELECT a.n, b.n AS m FROM t a JOIN ${t} b; CREATE VIEW calls AS SELECT ${tools.name}.f();
+      CREATE TABLE names (name text); INSERT INTO names VALUES ('t');
+      CREATE PROCEDURE fill(db text) ${dynamic("CONCAT('INSERT INTO ', db, '.t VALUES (1)')")};
+      CREATE PROCEDURE nested(db text) CALL fill(CONCAT(db, ''));
+      CREATE PROCEDURE looked_up() ${dynamic("CONCAT('DELETE FROM ', (SELECT name FROM names))")};
+      CREATE PROCEDURE quoted() ${dynamic("CONCAT('ALTER TABLE `', (SELECT name FROM names), '` FORCE')")};
+      CREATE PROCEDURE add_column(tbl text, def text) BEGIN
+        SET @s = CONCAT('ALTER TABLE ', DATABASE(), '.', tbl); SET @s = CONCAT(@s, ' ADD ', def);
+        PREPARE s FROM @s; EXECUTE s; END`);
+    const harmless = `CALL nested('${db.name}'); CALL quoted(); CALL add_column('names', 'x float DEFAULT 1.5'); SELECT * FROM pair`;
+    expect(await run(db, harmless)).toBeUndefined();
+    const refused = [
+      [`CALL nested('${other.name}')`, "through procedure fill"],
+      ["CALL looked_up()", "procedure looked_up builds SQL"],
+      ["INSERT INTO pair (m) VALUES (1)", "through view pair"],
+      [`INSERT INTO ${tools.name}.log VALUES (1)`, "through trigger g"],
+      [`CALL ${tools.name}.p()`, "through view relay"],
+      ["SELECT * FROM calls", "through trigger g"],
+    ];
+    for (const [script, reason] of refused) expect((await run(db, script))?.message, script).toContain(reason);
+    expect([await db.column(ROWS), await other.column(ROWS)]).toEqual([[1], []]);
+    const alone = { url: `${await owner(db, db.name)}/${db.name}` };
+    expect([await run(alone, "CALL looked_up()"), await db.column(ROWS)]).toEqual([undefined, []]);
   });
 
   test("a dump that drops its own database is refused", async () => {
@@ -255,6 +288,48 @@ test("a confined replay makes triggers under a binary log, runs dynamic SQL in r
   expect(await db.column(ACCOUNTS)).toEqual([]);
 });
 
+test("a replay clears the database and accounts of a killed one, and not those of one that runs", async () => {
+  const db = await database(server);
+  const left = async () => [
+    (await db.column("SHOW DATABASES LIKE 'flotilla_scratch%'")).filter((name) => !name.endsWith("0123456789abcdef"))
+      .length,
+    (await db.column(ACCOUNTS)).length,
+  ];
+  const validate = (sql) => project({ "migrations/1_a.sql": sql }).run(["validate", "--scratch", db.url]);
+  const waiting = "SELECT id FROM information_schema.processlist WHERE state = 'User lock'";
+  await db.run("DO GET_LOCK('gate', 0)");
+  const killed = validate(`${TABLE}; GRANT SELECT ON t TO app; DO GET_LOCK('gate', 100)`);
+  await expect.poll(() => db.column(waiting)).toHaveLength(1);
+  expect([(await validate(TABLE)).exitCode, await left()]).toEqual([0, [1, 2]]);
+  for (const { pid } of [killed, ...childrenOf(killed.pid)]) process.kill(pid, "SIGKILL");
+  await db.run("DO RELEASE_LOCK('gate')");
+  const [name] = await db.column(
+    "SELECT table_schema FROM information_schema.tables WHERE table_name = 'flotilla_stand_ins'",
+  );
+  const busy = `SELECT 1 FROM information_schema.processlist WHERE db = '${name}' OR id = IS_USED_LOCK('${name}')`;
+  await expect.poll(() => db.column(busy)).toEqual([]);
+  expect([(await validate(TABLE)).exitCode, await left()]).toEqual([0, [0, 0]]);
+});
+
+test("a scratch login that is no administrator sees the bodies of its replay's routines", async () => {
+  const db = await database(server);
+  const url = `${await owner(db, db.name)}/${db.name}`;
+  await db.run(`GRANT CREATE USER ON *.* TO owner_${db.name}; GRANT GRANT OPTION ON ${db.name}.* TO owner_${db.name}`);
+  expect(await run({ url, scratch: true }, "CREATE PROCEDURE p() DO 1")).toBeUndefined();
+  expect(await db.column(ACCOUNTS)).toHaveLength(1);
+  expect(await schemaOf({ url, scratch: true })).toMatchObject([{}, { name: "p", traits: { body: "DO 1" } }]);
+  await db.agent.send({ type: "Erase", drop: true });
+});
+
+test("a replay is in use between its jobs", async () => {
+  const [one, two] = [..."12"].map((digit) => ({
+    url: `${server.url}/flotilla_scratch_${digit.repeat(16)}`,
+    scratch: true,
+  }));
+  for (const target of [one, two]) expect(await run(target, TABLE)).toBeUndefined();
+  for (const { url } of [one, two]) expect(await agentFor(url).send({ type: "Erase", drop: true })).toEqual({});
+});
+
 test("a replay that has lost its account does not go on as the login", async () => {
   const [real, db] = [await database(server), await database(server)];
   await real.run(`${TABLE}; INSERT INTO t VALUES (1)`);
@@ -286,37 +361,33 @@ describe("clean", () => {
     expect([await db.column(ROWS), await db.agent.states()]).toEqual([[1], ["applied"]]);
   });
 
-  test("finds a foreign key that its login cannot see, and leaves all as it was", async () => {
-    const [db, other] = [await database(server), await database(server)];
-    await run(db, `${SCHEMA}; CREATE TABLE lone (n int PRIMARY KEY)`);
-    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.lone (n))`);
-    const limited = agentFor(`${await owner(db, db.name)}/${db.name}`);
-    const before = await schemaOf(db);
-    expect((await limited.send({ type: "Erase" })).error.message).toMatch(/^Nothing.*a foreign key to lone/);
-    expect([await schemaOf(db), await db.column(ROWS), await db.agent.states()]).toEqual([before, [1], ["applied"]]);
-    await other.run("DROP TABLE c");
-    const { objects } = await limited.send({ type: "PreviewErase" });
-    expect(objects.map(({ kind, name }) => `${kind} ${name}`)).toEqual([
-      "procedure p",
-      "table flotilla_notes",
-      "table lone",
-      "table t",
-      ...(MYSQL_8 ? [] : ["sequence s"]),
-    ]);
-    expect([await limited.send({ type: "Erase" }), await db.column("SHOW TABLES")]).toEqual([{}, []]);
-  });
+  test.each(["lone", "t", "a"])(
+    "finds a key to %s that its login cannot see, and leaves all as it was",
+    async (parent) => {
+      const [db, other] = [await database(server), await database(server)];
+      const url = `${await owner(db, db.name)}/${db.name}`;
+      const more = `CREATE TABLE lone (n int PRIMARY KEY); CREATE TABLE a (n int PRIMARY KEY);
+      CREATE TABLE b (n int PRIMARY KEY, FOREIGN KEY (n) REFERENCES a (n)); ALTER TABLE a ADD FOREIGN KEY (n) REFERENCES b (n)`;
+      expect(await run({ url }, `${SCHEMA}; ${more}`)).toBeUndefined();
+      await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.${parent} (n))`);
+      const limited = agentFor(url);
+      const before = await schemaOf(db);
+      expect((await limited.send({ type: "Erase" })).error.message).toMatch(
+        new RegExp(`^Nothing.*a foreign key to ${parent},`),
+      );
+      expect([await schemaOf(db), await db.column(ROWS), await db.agent.states()]).toEqual([before, [1], ["applied"]]);
+      await other.run("DROP TABLE c");
+      const { objects } = await limited.send({ type: "PreviewErase" });
+      expect(objects.map(({ name }) => name).join(" ")).toBe(`p a b flotilla_notes lone t${mariadb(" s")}`);
+      expect([await limited.send({ type: "Erase" }), await db.column("SHOW TABLES")]).toEqual([{}, []]);
+    },
+  );
 
-  test("spares a table whose own keys hide such a key, and drops tables that refer to each other", async () => {
-    const [db, other] = [await database(server), await database(server)];
-    await run(
-      db,
-      `${SCHEMA}; CREATE TABLE a (n int PRIMARY KEY); CREATE TABLE b (n int PRIMARY KEY REFERENCES a (n));
-      ALTER TABLE a ADD FOREIGN KEY (n) REFERENCES b (n)`,
-    );
-    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+  test.runIf(MYSQL_8)("drops nothing where an administrator's routine would stop it", async () => {
+    const db = await database(server);
+    await run(db, SCHEMA);
     const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
-    expect(error.message).toMatch(/^All was dropped but.*a foreign key to t,/);
-    expect([await db.column("SHOW TABLES"), await db.column(ROWS)]).toEqual([["t"], [1]]);
+    expect([error.code, await db.column(ROWS), await db.agent.states()]).toEqual(["access_denied", [1], ["applied"]]);
   });
 });
 
@@ -346,6 +417,22 @@ describe("drift", () => {
     ["ALTER TABLE x FORCE", ""],
   ];
 
+  test("compares the days of events that a migration spells out, and no others", async () => {
+    const db = await database(server);
+    const inDays = (days) => `'${new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10)} 03:00:00'`;
+    const [start, later] = [inDays(10), inDays(11)];
+    const dir = project({
+      "migrations/1_a.sql": `CREATE EVENT weekly ON SCHEDULE EVERY 1 WEEK STARTS ${start} DO DO 1;
+        CREATE EVENT once ON SCHEDULE AT ${start} DO DO 1;
+        CREATE EVENT relative ON SCHEDULE EVERY 1 WEEK STARTS CURRENT_DATE + INTERVAL 2 DAY DO DO 1`,
+    });
+    await dir.run(["apply", "-d", db.url]);
+    await db.run(`ALTER EVENT weekly ON SCHEDULE EVERY 1 WEEK STARTS ${later}; DROP EVENT once;
+      ALTER EVENT relative ON SCHEDULE EVERY 1 WEEK STARTS CURRENT_DATE + INTERVAL 3 DAY`);
+    const { stdout } = await dir.run(["drift", "-d", db.url, "--scratch", db.url]);
+    expect(stdout.match(/event \w+/g)?.sort(), stdout).toEqual(["event once", "event weekly"]);
+  });
+
   test("sees each change of behaviour, and nothing else", async () => {
     const [db, twin] = [await database(server), await database(server)];
     await twin.run(`ALTER DATABASE COLLATE utf8mb4_unicode_520_ci; USE ${twin.name}; ${SCHEMA}`);
@@ -357,7 +444,7 @@ describe("drift", () => {
 
     const changes = [
       ["ALTER EVENT ev DISABLE", "enabled"],
-      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts"],
+      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts time"],
       ["ALTER TABLE t ALTER INDEX k IGNORED", "ignored"],
       ["ALTER TABLE x ALTER a SET DEFAULT (concat('a', 'c'))", "default"],
       ["ALTER TABLE x DROP KEY k; ALTER TABLE x ADD KEY k (n DESC)", "definition"],
@@ -454,6 +541,14 @@ describe("code", () => {
       ]);
     },
   );
+
+  test("a migration that counts as shared may roll back too late", async () => {
+    const db = await database(server);
+    await run(db, TABLE);
+    const body =
+      'for (const sql of ["BEGIN", "INSERT INTO t VALUES (1)", "CREATE TABLE u (n int)", "ROLLBACK"]) await query(sql);';
+    expect([await run(db, code(body), { shared: true }), await db.column(ROWS)]).toEqual([undefined, [1]]);
+  });
 
   test.each(["connection.changeUser({})", "connection.reset()", 'query("DO RELEASE_ALL_LOCKS()")'])(
     "the lock is taken again after %s",

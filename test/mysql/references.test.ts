@@ -69,5 +69,5 @@ test.each([
 ])("of a weekly event made at %s that starts at %s, only what was chosen is compared", (created, starts, compared) => {
   const event = { interval_value: "1", interval_field: "WEEK", created, last_altered: created, starts };
   const { parts } = scheduleOf(event, Date.UTC(2030, 0, 9));
-  expect(parts.filter(({ counts }) => counts !== "never").map(({ traits }) => traits)).toEqual(compared);
+  expect(parts.filter(({ counts }) => counts === undefined).map(({ traits }) => traits)).toEqual(compared);
 });

@@ -1,0 +1,117 @@
+import { itemsOf, type Word } from "./words.ts";
+
+/** Stands for a piece of a name that is known only when the program runs. */
+export const SOME_NAME = "flotilla_unknown";
+/** Stands for any text. Outside quotes, it reads as an object of a database that nobody knows. */
+const ANYTHING = `${SOME_NAME}.${SOME_NAME}`;
+const MOST_TEXTS = 256;
+const MOST_STEPS = 10_000;
+
+type Expression = readonly Word[];
+
+/** A place that gives a variable a value. With no words, the value comes from rows. */
+interface Assignment {
+  readonly variable: string;
+  readonly value: Expression;
+}
+
+/** The texts that the variables of a stored program can hold, as far as its own text and its arguments tell. */
+export class Variables {
+  readonly #database: string;
+  readonly #parameters: ReadonlyMap<string, readonly string[]>;
+  readonly #assignments: readonly Assignment[];
+  #steps = 0;
+
+  constructor(body: Expression, database: string, parameters: ReadonlyMap<string, readonly string[]> = new Map()) {
+    this.#database = database;
+    this.#parameters = parameters;
+    this.#assignments = assignmentsIn(body);
+  }
+
+  /** `open`: the assignments that are being worked out. One that uses its own variable sees only those before it. */
+  textsOf(expression: Expression, open: readonly Assignment[] = []): string[] {
+    const [first, second] = expression;
+    if (!first || ++this.#steps > MOST_STEPS) return [ANYTHING];
+    const variable = variableIn(expression);
+    if (expression.length === (first.key === "@" ? 2 : 1)) {
+      return first.key === "'" || !variable ? [first.text] : this.#heldBy(variable, open);
+    }
+    const outer = outermost(expression);
+    const all = (parts: readonly Expression[]): string[][] => parts.map((part) => this.textsOf(part, open));
+    if (first.key === "SELECT") return this.textsOf(expression.slice(1), open);
+    if (first.key === "(" && outer.length === 1) return this.textsOf(expression.slice(1, -1), open);
+    if (outer.length === 3 && /^[-+*]$/.test(outer[1]?.key ?? "")) return [SOME_NAME];
+    if (second?.key !== "(" || outer.length > 2) return [ANYTHING];
+    const items = itemsOf(expression.slice(2, -1));
+    if (first.key === "CONCAT") return all(items).reduce(joined);
+    if (first.key === "IF") return all(items.slice(1)).flat();
+    if (/^(IFNULL|COALESCE)$/.test(first.key)) return all(items).flat();
+    if (/^(DATABASE|SCHEMA)$/.test(first.key)) return [this.#database];
+    return [first.key === "QUOTE" ? "''" : ANYTHING];
+  }
+
+  #heldBy(variable: string, open: readonly Assignment[]): string[] {
+    const own = this.#assignments.filter((each) => each.variable === variable);
+    const current = open.findLast((each) => each.variable === variable);
+    const seen = current ? own.slice(0, own.indexOf(current)) : own;
+    const texts = seen.flatMap((each) => this.textsOf(each.value, [...open, each]));
+    const held = [...new Set([...(this.#parameters.get(variable) ?? []), ...texts])];
+    return held.length > 0 ? held : [ANYTHING];
+  }
+}
+
+/** The expression that gives a PREPARE or an EXECUTE IMMEDIATE its text, if the statement is one. */
+export function dynamicSourceIn(statement: Expression): Expression {
+  const at = statement.findIndex(
+    ({ key }, at) =>
+      (key === "FROM" && statement[at - 2]?.key === "PREPARE") ||
+      (key === "IMMEDIATE" && statement[at - 1]?.key === "EXECUTE"),
+  );
+  return at === -1 ? [] : upTo(statement.slice(at + 1), /^(USING|;)$/);
+}
+
+/** Every value that SET, DECLARE, INTO or `:=` may give to a variable, in order. */
+export function assignmentsIn(body: Expression): Assignment[] {
+  return body.flatMap(({ key }, at): Assignment[] => {
+    const assigned = (target: Expression, value: Expression): Assignment[] => {
+      const variable = variableIn(target);
+      return variable ? [{ variable, value }] : [];
+    };
+    if (key === ":" && body[at + 1]?.key === "=" && body[at - 2]?.key === "@" && body[at - 3]?.key !== "SET")
+      return assigned(body.slice(at - 2, at), []);
+    if (!/^(SET|DECLARE|INTO)$/.test(key)) return [];
+    const rest = upTo(body.slice(at + 1), /^;$/);
+    if (key === "INTO") return itemsOf(upTo(rest, /^(FROM|VALUES?|SELECT|SET)$/)).flatMap((item) => assigned(item, []));
+    const mark = key === "SET" ? "=" : "DEFAULT";
+    const after = (words: Expression): Expression => words.slice(upTo(words, new RegExp(`^${mark}$`)).length + 1);
+    return itemsOf(rest).flatMap((item) => {
+      const value = after(key === "SET" ? item : rest);
+      return value.length > 0 ? assigned(item, value) : [];
+    });
+  });
+}
+
+function variableIn([first, second]: Expression): string | undefined {
+  if (first?.key === "@") return `@${second?.text.toLowerCase()}`;
+  return first?.isName ? first.text.toLowerCase() : undefined;
+}
+
+function joined(starts: readonly string[], ends: readonly string[]): string[] {
+  if (starts.length * ends.length > MOST_TEXTS) return [ANYTHING];
+  return starts.flatMap((start) => ends.map((end) => start + end));
+}
+
+/** The words that are in no parentheses, with `)` for each pair. The `@` of a variable is left out. */
+function outermost(words: Expression): Word[] {
+  let depth = 0;
+  return words.filter(({ key }) => {
+    depth += Number(key === "(") - Number(key === ")");
+    return depth === 0 && key !== "@";
+  });
+}
+
+/** The words before the first such one that is in no parentheses. */
+export function upTo(words: Expression, end: RegExp): Expression {
+  const last = outermost(words).find(({ key }) => end.test(key));
+  return last ? words.slice(0, words.indexOf(last)) : words;
+}
