@@ -29,14 +29,16 @@ export interface Search {
   readonly excused: readonly string[];
 }
 
-const SHAPE = `(c.relname, c.relnamespace, c.relowner, c.relfilenode, c.relrowsecurity, c.relforcerowsecurity, c.reloptions,
-  c.relacl, c.relreplident)::text`;
+function shapeOf(row: string): string {
+  return `(${row}.relname, ${row}.relnamespace, ${row}.relowner, ${row}.relfilenode, ${row}.relrowsecurity,
+    ${row}.relforcerowsecurity, ${row}.reloptions, ${row}.relacl, ${row}.relreplident)::text`;
+}
 
-/** Keeps the catalogue as it is now. The locks are read only when the cursor is. */
+/** Keeps the catalogue as it is now. The locks are read only when the cursor is. Every migration pays for its plan. */
 export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
    SELECT coalesce(classid, ${catalogue("pg_class")}) AS classid, coalesce(relation, objid) AS objid,
-     (SELECT ARRAY[c.relnamespace::text, c.relname::text, ${SHAPE}] FROM pg_class c WHERE c.oid = relation) AS relation,
-     (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
+     (SELECT c FROM pg_class c WHERE c.oid = relation) AS relation,
+     ARRAY(SELECT d FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
        AND d.objid = coalesce(relation, pg_locks.objid)) AS links
    ${STRONG_LOCKS} ORDER BY pg_locks.relation`;
 
@@ -84,7 +86,7 @@ function withVariables({ schema, known, excused }: Search, steps: readonly strin
   return block(`DECLARE home oid := ${namespaceOf(schema)}; was refcursor := 'flotilla_before';
     keys text[] := ARRAY[${known.map(quoteText).join()}]::text[]; excused oid[] := '{${excused.join()}}';
     altered oid[] := ARRAY(SELECT relation ${STRONG_LOCKS} AND mode <> 'RowExclusiveLock' AND relation > 0);
-    referenced oid[] := '{}'; finding record; old record; link pg_depend; gone bool; shape text; change text;
+    referenced oid[] := '{}'; finding record; old record; previous pg_class; link pg_depend; gone bool; shape text; change text;
   BEGIN ${steps.join("\n")} END`);
 }
 
@@ -130,20 +132,21 @@ const ADOPTED_TYPES = `SELECT '' AS key, 'take the type ' || typname || ' from a
 const COMPARE_WITH_OLD = `LOOP
   FETCH was INTO old; EXIT WHEN NOT FOUND;
   IF old.classid = ${catalogue("pg_class")} THEN
-    CONTINUE WHEN old.relation IS NULL OR old.objid = ANY (excused) OR NOT ${isOutside("old.relation[1]::oid", "home")};
-    shape := (SELECT ${SHAPE} FROM pg_class c WHERE c.oid = old.objid);
+    previous := old.relation;
+    CONTINUE WHEN previous.oid IS NULL OR old.objid = ANY (excused) OR NOT ${isOutside("previous.relnamespace", "home")};
+    shape := (SELECT ${shapeOf("c")} FROM pg_class c WHERE c.oid = old.objid);
     -- Somebody else may have changed it before we had our lock.
-    CONTINUE WHEN shape = old.relation[3] OR (SELECT NOT ${isOurs("c")} FROM pg_class c WHERE c.oid = old.objid);
-    change := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
+    CONTINUE WHEN shape = ${shapeOf("previous")} OR (SELECT NOT ${isOurs("c")} FROM pg_class c WHERE c.oid = old.objid);
+    change := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, unnest(old.links) l
         WHERE shape IS NULL AND l.refclassid = c.tableoid AND c.oid = l.refobjid AND l.deptype = 'a' LIMIT 1),
-      CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || old.relation[1]::oid::regnamespace || '.' || old.relation[2]);
+      CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || ${nameOf("previous")});
     RAISE USING errcode = '${OUTSIDE_CHANGE}', message = change;
   END IF;
   gone := CASE WHEN old.classid = ${catalogue("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
     ELSE NOT EXISTS (SELECT FROM pg_depend WHERE classid = old.classid AND objid = old.objid) END;
-  CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR old.links IS NULL);
+  CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR cardinality(old.links) = 0);
   IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN change := 'a schema'; END IF;
-  FOR link IN SELECT * FROM json_populate_recordset(NULL::pg_depend, old.links) LOOP
+  FOR link IN SELECT * FROM unnest(old.links) LOOP
     IF link.refclassid = ${catalogue("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
       change := 'an object in ' || link.refobjid::regnamespace;
     ELSIF link.refclassid = ${catalogue("pg_class")} AND link.deptype = 'n' THEN
@@ -158,7 +161,7 @@ const COMPARE_WITH_OLD = `LOOP
   END LOOP;
   -- A cast lies in no schema. It is the tenant's if one of its types is, or was.
   IF old.classid = ${catalogue("pg_cast")} AND NOT EXISTS (
-    SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
+    SELECT FROM unnest(old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
       AND NOT EXISTS (SELECT FROM pg_type WHERE oid = l.refobjid AND ${isOutside("typnamespace", "home")}))
   THEN change := 'a cast'; END IF;
   IF change IS NOT NULL THEN

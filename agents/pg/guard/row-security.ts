@@ -3,7 +3,7 @@ import type { Connection } from "../connection.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
 import { CallGraph, executedPart, type SideEffect } from "./call-graph.ts";
 import { type Hooks, takesNoSnapshot } from "./hooks.ts";
-import { LOCKED_RELATIONS } from "./transaction-sql.ts";
+import { block, LOCKED_RELATIONS } from "./transaction-sql.ts";
 
 /** With this, a query that a policy would filter fails instead. */
 export const NO_HIDDEN_ROWS = "SET row_security = off";
@@ -18,11 +18,12 @@ const TURNS_ON =
 /** The server checks the body of an SQL function as if to run it, though it reads no row. */
 const READS_NO_ROWS = /^create\s+(or\s+replace\s+)?(function|procedure)\s/i;
 const RESETS: SideEffect = { pattern: RESET };
-/** It spares most statements the tests above. */
+/** It spares a large data file the other tests. */
 const CHANGES_NO_SETTING = /^(insert|update|delete)\s/i;
 
+const IS_ON = "current_setting('row_security')::bool";
 /** Row security is on again, though nobody has asked for it by name. */
-const WAS_RESET = `current_setting('row_security')::bool
+const WAS_RESET = `${IS_ON}
   AND (SELECT source <> 'session' FROM pg_catalog.pg_show_all_settings() WHERE name = 'row_security')`;
 const USED_TABLES = `${LOCKED_RELATIONS} AND mode IN ('AccessShareLock', 'RowShareLock', 'RowExclusiveLock')`;
 const ALL_TABLES = "SELECT oid FROM pg_catalog.pg_class WHERE relrowsecurity";
@@ -36,9 +37,20 @@ export class RowSecurity implements Hooks {
   protected chosen = false;
   /** Something has run since the last check. */
   #unchecked = false;
+  readonly #check: string;
+
+  /** `hasPlpgsql`: the script needs PL/pgSQL anyway, which plans the check only if it comes to it. */
+  constructor(hasPlpgsql = false) {
+    const check = `CASE WHEN ${WAS_RESET} THEN ${failAtFirst(USED_TABLES)} END`;
+    this.#check = hasPlpgsql ? block(`BEGIN IF ${IS_ON} THEN PERFORM ${check}; END IF; END`) : `SELECT ${check}`;
+  }
 
   before(sql: string, buffer: QueryBuffer): void {
     if (this.chosen) return;
+    if (CHANGES_NO_SETTING.test(sql)) {
+      this.#unchecked = true;
+      return;
+    }
     if (IS_RESET.test(sql) || TURNS_ON.test(sql) || READS_NO_ROWS.test(sql)) this.end(buffer);
     if (READS_NO_ROWS.test(sql)) buffer.push("SET row_security = on");
     else this.#unchecked ||= !takesNoSnapshot(sql) && !IS_RESET.test(sql);
@@ -54,8 +66,7 @@ export class RowSecurity implements Hooks {
   }
 
   end(buffer: QueryBuffer): void {
-    if (this.#unchecked && !this.chosen)
-      buffer.push(`SELECT CASE WHEN ${WAS_RESET} THEN ${failAtFirst(USED_TABLES)} END`);
+    if (this.#unchecked && !this.chosen) buffer.push(this.#check);
     this.#unchecked = false;
   }
 }
@@ -97,7 +108,7 @@ export class AutocommitRowSecurity extends RowSecurity {
 }
 
 function firstFiltered(tables: string): string {
-  return `(SELECT min(id::regclass::text) FROM (${tables}) AS tables (id) WHERE row_security_active(id))`;
+  return `(SELECT id::regclass::text FROM (${tables}) AS tables (id) WHERE row_security_active(id) LIMIT 1)`;
 }
 
 function failAtFirst(tables: string): string {

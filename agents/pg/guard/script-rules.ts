@@ -65,7 +65,8 @@ export class RunRules {
       : undefined;
     if (program && !guard) [this.#earlier, bindings.keys] = ["unguarded", undefined];
     const hidesNoRows = options.rowSecurity !== true;
-    const rowSecurity = bare && !guard ? new AutocommitRowSecurity(this.#connection) : new RowSecurity();
+    const rowSecurity =
+      bare && !guard ? new AutocommitRowSecurity(this.#connection) : new RowSecurity(guard !== undefined);
     const rehearsal = this.#rehearsal;
     if (rehearsal) rehearsal.onRewrite = (sequences) => guard?.excuse(sequences);
     const dblink = guard && refuseDblink(this.#connection, guard);

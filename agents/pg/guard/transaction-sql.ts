@@ -1,13 +1,14 @@
 import { quoteName } from "../../kit/tokens.ts";
 import { quoteText } from "../dialect.ts";
 
-/** SQL for what the server knows about the open transaction. */
+/** SQL for what the server knows about the open transaction. pg_lock_status is pg_locks, and quicker to plan. */
 
 /** The transaction's locks, of any mode, on relations that users made. */
-export const LOCKED_RELATIONS = "SELECT relation FROM pg_locks WHERE pid = pg_backend_pid() AND relation >= 16384";
+export const LOCKED_RELATIONS =
+  "SELECT relation FROM pg_lock_status() WHERE pid = pg_backend_pid() AND relation >= 16384";
 
 /** Its locks that are for more than reading, on relations and other objects that users made. */
-export const STRONG_LOCKS = `FROM pg_locks WHERE pid = pg_backend_pid() AND mode NOT IN ('AccessShareLock', 'RowShareLock', 'SIReadLock')
+export const STRONG_LOCKS = `FROM pg_lock_status() pg_locks WHERE pid = pg_backend_pid() AND mode <> ALL ('{AccessShareLock,RowShareLock,SIReadLock}')
   AND (relation >= 16384 OR locktype = 'object' AND database <> 0)`;
 
 /**
