@@ -38,7 +38,7 @@ function shapeOf(row: string): string {
 export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
    SELECT coalesce(classid, ${catalogue("pg_class")}) AS classid, coalesce(relation, objid) AS objid,
      (SELECT c FROM pg_class c WHERE c.oid = relation) AS relation,
-     ARRAY(SELECT d FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
+     (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
        AND d.objid = coalesce(relation, pg_locks.objid)) AS links
    ${STRONG_LOCKS} ORDER BY pg_locks.relation`;
 
@@ -137,16 +137,16 @@ const COMPARE_WITH_OLD = `LOOP
     shape := (SELECT ${shapeOf("c")} FROM pg_class c WHERE c.oid = old.objid);
     -- Somebody else may have changed it before we had our lock.
     CONTINUE WHEN shape = ${shapeOf("previous")} OR (SELECT NOT ${isOurs("c")} FROM pg_class c WHERE c.oid = old.objid);
-    change := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, unnest(old.links) l
+    change := coalesce((SELECT 'alter ' || ${nameOf("c")} FROM pg_class c, json_populate_recordset(NULL::pg_depend, old.links) l
         WHERE shape IS NULL AND l.refclassid = c.tableoid AND c.oid = l.refobjid AND l.deptype = 'a' LIMIT 1),
       CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || ${nameOf("previous")});
     RAISE USING errcode = '${OUTSIDE_CHANGE}', message = change;
   END IF;
   gone := CASE WHEN old.classid = ${catalogue("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
     ELSE NOT EXISTS (SELECT FROM pg_depend WHERE classid = old.classid AND objid = old.objid) END;
-  CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR cardinality(old.links) = 0);
+  CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR old.links IS NULL);
   IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN change := 'a schema'; END IF;
-  FOR link IN SELECT * FROM unnest(old.links) LOOP
+  FOR link IN SELECT * FROM json_populate_recordset(NULL::pg_depend, old.links) LOOP
     IF link.refclassid = ${catalogue("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
       change := 'an object in ' || link.refobjid::regnamespace;
     ELSIF link.refclassid = ${catalogue("pg_class")} AND link.deptype = 'n' THEN
@@ -161,7 +161,7 @@ const COMPARE_WITH_OLD = `LOOP
   END LOOP;
   -- A cast lies in no schema. It is the tenant's if one of its types is, or was.
   IF old.classid = ${catalogue("pg_cast")} AND NOT EXISTS (
-    SELECT FROM unnest(old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
+    SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
       AND NOT EXISTS (SELECT FROM pg_type WHERE oid = l.refobjid AND ${isOutside("typnamespace", "home")}))
   THEN change := 'a cast'; END IF;
   IF change IS NOT NULL THEN
