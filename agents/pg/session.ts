@@ -100,7 +100,8 @@ export class PgSession implements Session {
   async lock(): Promise<StoredHistory | undefined> {
     if (this.#transaction.locked) return undefined;
     // What a pooler has set on its backend must be there again when that goes on to serve the application.
-    const backend = this.#lease.server.pooled ? [CURRENT_SETTINGS, DEFAULTS] : [];
+    const { pooled, corrections } = this.#lease.server;
+    const backend = pooled ? [CURRENT_SETTINGS, DEFAULTS, ...corrections] : [];
     const [found, set, defaults] = await this.#transaction.lock([glance([this.#table]), ...backend]);
     if (defaults) {
       this.#poolerSettings = set?.rows.map(([statement]) => statement ?? "") ?? [];

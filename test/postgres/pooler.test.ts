@@ -42,13 +42,13 @@ test("a pooled backend goes back to the application as it was, after a success o
     onPostgres(
       url,
       `SELECT current_user, current_setting('search_path'), current_setting('work_mem'),
-      current_setting('lock_timeout'), to_regclass('scratch'),
+      current_setting('lock_timeout'), current_setting('idle_in_transaction_session_timeout'), to_regclass('scratch'),
       (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid())`,
     );
   const litter = "SET search_path = public; SET work_mem = 99; SET ROLE NONE; CREATE TEMP TABLE scratch ()";
   const result = await agentFor(url).apply([litter, "CREATE TABLE a ()", `${litter}; SELECT 1/0`]);
   expect(result).toMatchObject({ error: { migration: "3", engineCode: "22012" } });
-  expect(await look()).toEqual([[role, "app", "7777kB", "0", null, 0]]);
+  expect(await look()).toEqual([[role, "app", "7777kB", "0", "0", null, 0]]);
   expect(await db.value("SELECT schemaname FROM pg_tables WHERE tablename = 'a'")).toBe("app");
 });
 

@@ -93,7 +93,7 @@ describe("a connection that goes silent", () => {
     hurry({ idleMs: 1000 });
     const db = await postgres.database();
     const agent = agentFor((await network(await urlFor(db), { marker })).url);
-    expect(await agent.apply(["SELECT 1", SILENCED], "atomic")).toMatchObject(LOST);
+    expect(await agent.apply([SILENCED], "atomic")).toMatchObject(LOST);
     expect(await locks(db)).toEqual([]);
   });
 
