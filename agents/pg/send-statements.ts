@@ -1,4 +1,5 @@
-import type { Sql, Task } from "../kit/driver.ts";
+import { failureOf } from "../../protocol/errors.ts";
+import { type Sql, StatementError, type Task, UnsentError } from "../kit/driver.ts";
 import type { Connection } from "./connection.ts";
 import { callEnclosed } from "./enclosure.ts";
 import { type HookChain, takesNoSnapshot } from "./guard/hooks.ts";
@@ -44,6 +45,23 @@ export async function sendStatements(statements: Iterable<Sql>, sending: Sending
   if (opening) await open(opening, any, sending);
   if (any) await sending.hooks.end(sending.buffer);
   return any;
+}
+
+/** Runs a statement that commits by itself. If a hook fails afterwards, the statement must not be recorded as undone. */
+export async function sendAlone(
+  sql: Sql,
+  hooks: HookChain,
+  buffer: QueryBuffer,
+  run: () => Promise<unknown>,
+): Promise<void> {
+  const call = (step: "before" | "after"): Promise<unknown> => hooks[step](sql.text, buffer).then(() => buffer.send());
+  await call("before").catch((error) => {
+    throw new UnsentError(failureOf(error), sql);
+  });
+  await run();
+  await call("after").catch((error) => {
+    throw new StatementError({ ...failureOf(error), code: "interrupted" }, sql);
+  });
 }
 
 async function open(opening: readonly Sql[], guarded: boolean, sending: Sending): Promise<void> {

@@ -1,15 +1,7 @@
 import type { CommandOf } from "../../protocol/commands.ts";
-import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/model.ts";
-import {
-  type Access,
-  type Session,
-  type Sql,
-  StatementError,
-  type Task,
-  UnsentError,
-  type Work,
-} from "../kit/driver.ts";
+import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { BareCode } from "./bare-code.ts";
@@ -28,7 +20,7 @@ import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
 import { LockedTransaction } from "./locked-transaction.ts";
 import { QueryBuffer } from "./query-buffer.ts";
-import { sendStatements } from "./send-statements.ts";
+import { sendAlone, sendStatements } from "./send-statements.ts";
 import type { Server } from "./server.ts";
 import { serverValues } from "./server-values.ts";
 import { CURRENT_SETTINGS, RESET } from "./session-state.ts";
@@ -192,23 +184,13 @@ export class PgSession implements Session {
     const connection = this.#connection;
     const { hooks, guard } = this.#rules;
     const buffer = new QueryBuffer((parts) => connection.run(parts, "never"));
-    const around = async (step: "before" | "after"): Promise<void> => {
-      await hooks[step](sql.text, buffer);
-      await buffer.send();
-    };
     try {
       await buffer.send(await this.#takeSettings());
       if (sql.code) return await this.#callBare(sql.code);
       if (sql.traits.outside) await guard?.checkOutside(sql, buffer);
-      await around("before").catch((error) => {
-        throw new UnsentError(failureOf(error), sql);
-      });
-      if (isConcurrent(sql)) await runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
-      else if (sql.data !== undefined) await connection.copy(sql, "force");
-      else await connection.run([sql], "force");
-      // The statement has committed, and so must not be recorded as failed.
-      await around("after").catch((error) => {
-        throw new StatementError({ ...failureOf(error), code: "interrupted" }, sql);
+      await sendAlone(sql, hooks, buffer, () => {
+        if (isConcurrent(sql)) return runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
+        return sql.data === undefined ? connection.run([sql], "force") : connection.copy(sql, "force");
       });
     } catch (error) {
       throw await withBlocker(connection, error, this.#schema);

@@ -116,7 +116,7 @@ describe("a rehearsal", () => {
     expect([error, unrehearsed, await db.value("SELECT last_value FROM s")]).toEqual([undefined, undefined, 50]);
   });
 
-  test("in a tenant's schema protects shared sequences without taking that for a trespass", async () => {
+  test("in a tenant's schema protects shared sequences without taking that for an outside change", async () => {
     const scripts = [
       "CREATE SEQUENCE own; VALUES (setval('own', 1))",
       "CREATE TABLE a ()",

@@ -103,5 +103,7 @@ test("in a large database, neither a sequence nor a function's grant is overlook
   expect(await large.value("SELECT last_value FROM other.late_id_seq")).toBe(9);
   await large.query(`CREATE FUNCTION react() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN PERFORM grants(); END';
     CREATE EVENT TRIGGER react ON ddl_command_end WHEN TAG IN ('CREATE VIEW') EXECUTE FUNCTION react()`);
-  expect(await apply("CREATE VIEW v AS SELECT")).toMatchObject(refused("other.old()"));
+  expect(await apply("CREATE VIEW v AS SELECT")).toMatchObject({
+    error: { ...refused("other.old()").error, detail: expect.stringContaining("react") },
+  });
 });

@@ -1,4 +1,4 @@
-import { type FlotillaError, failureOf, fault } from "../../../protocol/errors.ts";
+import { FlotillaError, failureOf, fault } from "../../../protocol/errors.ts";
 import { type Sql, StatementError } from "../../kit/driver.ts";
 import type { Program } from "../../kit/program.ts";
 import { quoteText } from "../dialect.ts";
@@ -146,10 +146,11 @@ export class SchemaGuard implements Hooks {
   /** Puts an error that the guard caused into words. Call it after the rollback, when what was dropped has a name again. */
   async explain(error: unknown, buffer: QueryBuffer): Promise<unknown> {
     const { engineCode = "", message, detail } = failureOf(error);
-    if (engineCode === OUTSIDE_CHANGE) return this.refuse((await named(message, detail, buffer)) ?? message);
-    if (engineCode === MISBOUND) {
-      return this.refusal(message, "Name the table without a schema");
+    if (engineCode === OUTSIDE_CHANGE) {
+      const { failure } = this.refuse((await named(message, detail, buffer)) ?? message);
+      return new FlotillaError({ ...failure, detail: await eventTriggerNote(buffer) });
     }
+    if (engineCode === MISBOUND) return this.refusal(message, "Name the table without a schema");
     if (engineCode === NO_CURSOR && message.includes("flotilla_")) return closedCursors();
     if (!this.#script.bare || !NEEDS_NO_TRANSACTION.test(engineCode)) return error;
     const refusal = this.refusal(
@@ -183,6 +184,14 @@ export function closedCursors(): FlotillaError {
   return fault("migration_failed", "The migration cannot close all cursors, as Flotilla's own are among them.", {
     hint: "Close each cursor by its name.",
   });
+}
+
+/** An event trigger's work counts as the migration's, though the file shows nothing of it. */
+async function eventTriggerNote(buffer: QueryBuffer): Promise<string | undefined> {
+  const rows = await buffer
+    .rows("SELECT evtname FROM pg_event_trigger WHERE evtenabled IN ('O', 'A') ORDER BY 1")
+    .catch(() => []);
+  return rows.length > 0 ? `An event trigger may have done it: ${rows.join(", ")}.` : undefined;
 }
 
 /** The change with its object's name, if the server gave the ids of one that is there again. */
