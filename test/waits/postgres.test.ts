@@ -206,6 +206,9 @@ test("the limit on idle time spares code that pauses, and a statement that is sl
 });
 
 describe("a full server", () => {
+  /** A refusal that comes more than `fullMs` after the last one starts the wait anew. */
+  const PAST_ANY_PAUSE_MS = 2000;
+
   test("is tried for as long as our own work holds its room, however long that is", async () => {
     hurry({ fullMs: 100, quietMs: 60_000 });
     const db = await postgres.database();
@@ -242,7 +245,7 @@ describe("a full server", () => {
   });
 
   test("is not waited for without end by a job that holds its only connection", async () => {
-    hurry({ fullMs: 100 });
+    hurry({ fullMs: PAST_ANY_PAUSE_MS });
     const settings = Settings.parse({});
     const address = addressOf(await limitedRole(await postgres.database(), 1), settings);
     const { cancelled, onCancel } = new Cancellation();
@@ -253,7 +256,7 @@ describe("a full server", () => {
   });
 
   test("that never has room is unreachable", async () => {
-    hurry({ fullMs: 100 });
+    hurry({ fullMs: PAST_ANY_PAUSE_MS });
     const url = await limitedRole(await postgres.database(), 0);
     expect(await agentFor(url).review()).toMatchObject({ error: { code: "unreachable", engineCode: "53300" } });
   });
