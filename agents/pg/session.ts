@@ -72,7 +72,7 @@ export class PgSession implements Session {
     this.#table = new HistoryTable(place, task.settings.table);
     this.#transaction = new LockedTransaction(connection, server.pooled, this.#table.lockKey, task);
     this.#lockWatch = new LockWatch(this.#table);
-    this.#runRules = new RunRules(connection, server, place, task);
+    this.#runRules = new RunRules(connection, server, place, task, lease.reset !== undefined);
     this.#rules = this.#runRules.rulesFor(undefined, "", false);
     const mayBeOld = lease.reset !== undefined || task.settings.options.sessionPooling === true;
     this.#defaults = new StoredDefaults(server.pooled, mayBeOld, (names, inTransaction) =>
@@ -147,13 +147,10 @@ export class PgSession implements Session {
       });
       if (withheld && ran) this.locks = this.#lockWatch.read(await buffer.send(this.#lockWatch.after));
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
-      const closing = [
-        ...(last ? this.#reset : AS_CONFIGURED),
-        ...(this.#tracked ? [] : this.#table.creation),
-        ...this.#table.write(change, elapsed),
-      ];
+      const record = [...(this.#tracked ? [] : this.#table.creation), ...this.#table.write(change, elapsed)];
       const finish = (): Promise<Rows[]> => {
-        buffer.push(...closing);
+        const passed = this.#rules.guard?.passedQuickCheck === true;
+        buffer.push(...(last ? this.#runRules.quickCheck.trim(this.#reset, passed) : AS_CONFIGURED), ...record);
         return buffer.send([MAY_HAVE_CHANGED, ...(withheld ? [] : ["COMMIT"])], (parts) =>
           this.#transaction.run(parts, ran ? "cancel" : "never"),
         );

@@ -133,6 +133,13 @@ test("a tenant may draw from shared sequences, set its own, call procedures, and
   expect(await db.column(`SELECT id FROM ${schema}.t`)).toEqual([8]);
 });
 
+test("a function's prepared statements neither outlast its file nor get in the guard's way", async () => {
+  const prepares = "SELECT run('PREPARE mine AS SELECT 1')";
+  const scripts = [ROW, prepares, "SELECT 1", prepares, "SELECT 1", "SELECT run('DEALLOCATE ALL')", "SELECT 1"];
+  const { error } = await applyToTenant([...scripts, "INSERT INTO log VALUES (1)"]);
+  expect(error).toMatchObject({ migration: "8", code: "outside_schema" });
+});
+
 test("guarded code with no transaction keeps each query, and its own transactions, errors and results", async () => {
   const up = async ({ query, connection }) => {
     await query("CREATE TABLE t (n int PRIMARY KEY)");

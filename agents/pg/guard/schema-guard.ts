@@ -8,7 +8,7 @@ import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts"
 import { isDynamic } from "./call-graph.ts";
 import type { Hooks } from "./hooks.ts";
 import { KEEP_CATALOGUE, listFindings, OUTSIDE_CHANGE, type Search, searchFor } from "./outside-changes.ts";
-import { askForUnexplained, assertExplained, KEEP_COUNTS, readUnexplained } from "./write-counts.ts";
+import { askForUnexplained, KEEP_COUNTS, type QuickCheck, readUnexplained } from "./write-counts.ts";
 
 const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
 const MOST_WORDS = 1000;
@@ -34,6 +34,7 @@ export interface GuardedScript {
   readonly bindings: { keys?: readonly string[] };
   /** Its transactions commit as they end, in the round trip that carries its statements. */
   readonly pipelined: boolean;
+  readonly quickCheck: QuickCheck;
 }
 
 /**
@@ -49,6 +50,7 @@ export class SchemaGuard implements Hooks {
   readonly #excused: string[] = [];
   #dynamic = false;
   #plain = true;
+  #asserted = false;
   #known: string[] = [];
 
   constructor(script: GuardedScript) {
@@ -79,10 +81,16 @@ export class SchemaGuard implements Hooks {
    * `isUnexplained`. Otherwise it asks, which takes a round trip.
    */
   async end(buffer: QueryBuffer): Promise<void> {
-    const { schema, program, pipelined } = this.#script;
+    const { program, pipelined, quickCheck } = this.#script;
     if (!pipelined || !this.#plain || searched.has(program)) return this.#check(buffer);
-    buffer.push("SAVEPOINT flotilla_guard", assertExplained(schema), "RELEASE flotilla_guard");
+    buffer.push("SAVEPOINT flotilla_guard", ...quickCheck.statements(), "RELEASE flotilla_guard");
+    this.#asserted = true;
     this.#finish(buffer, false);
+  }
+
+  /** The assertion has covered all that the script did, unless it is yet to fail. */
+  get passedQuickCheck(): boolean {
+    return this.#asserted && this.#plain;
   }
 
   /** Searches after all, when the assertion has failed. */
@@ -94,6 +102,7 @@ export class SchemaGuard implements Hooks {
 
   async #check(buffer: QueryBuffer): Promise<void> {
     const { schema, earlier } = this.#script;
+    this.#asserted = false;
     const unexplained = readUnexplained(await buffer.send(askForUnexplained(schema, earlier !== undefined)));
     if (!unexplained) {
       throw this.refusal(

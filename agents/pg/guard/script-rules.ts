@@ -12,6 +12,7 @@ import { Rehearsal } from "./rehearsal.ts";
 import { AutocommitRowSecurity, NO_HIDDEN_ROWS, RowSecurity } from "./row-security.ts";
 import { type GuardedScript, SchemaGuard } from "./schema-guard.ts";
 import { isOwnOrShared, SharedSequences } from "./shared-sequences.ts";
+import { QuickCheck } from "./write-counts.ts";
 
 /** The conditions under which one script runs. */
 export interface ScriptRules {
@@ -25,6 +26,7 @@ export interface ScriptRules {
 
 /** Chooses each script's settings and hooks, and keeps those that last for the whole run. */
 export class RunRules {
+  readonly quickCheck: QuickCheck;
   readonly #connection: Connection;
   readonly #server: Server;
   readonly #place: Omit<Place, "address">;
@@ -35,7 +37,8 @@ export class RunRules {
   #earlier: "guarded" | "unguarded" = "guarded";
   readonly #bindings: GuardedScript["bindings"] = {};
 
-  constructor(connection: Connection, server: Server, place: Omit<Place, "address">, task: Task) {
+  constructor(connection: Connection, server: Server, place: Omit<Place, "address">, task: Task, borrowed: boolean) {
+    this.quickCheck = new QuickCheck(place.schema, !server.pooled && !borrowed);
     this.#connection = connection;
     this.#server = server;
     this.#place = place;
@@ -61,7 +64,7 @@ export class RunRules {
     const bindings = this.#bindings;
     const pipelined = !this.#sharing && !program?.options.module;
     const guard = guarded
-      ? new SchemaGuard({ schema, migration, program, bare, earlier, bindings, pipelined })
+      ? new SchemaGuard({ schema, migration, program, bare, earlier, bindings, pipelined, quickCheck: this.quickCheck })
       : undefined;
     if (program && !guard) [this.#earlier, bindings.keys] = ["unguarded", undefined];
     const hidesNoRows = options.rowSecurity !== true;

@@ -26,6 +26,9 @@ export interface Unexplained {
 /** Plain SQL fails by asking for a setting that is not there. This name is what the server's log shows. */
 const NEEDS_SEARCH = "flotilla checks this migration more closely, and it has not failed";
 
+const PREPARED = "flotilla_check";
+const NO_STATEMENT = "26000";
+
 /** Creating and altering tables writes to these. */
 const ROUTINE = ["pg_class", "pg_type", "pg_attribute", "pg_constraint", "pg_attrdef", "pg_depend"];
 const COUNTED = [
@@ -79,15 +82,46 @@ function countsAndLocks(schema: string, explained: string): string {
 }
 
 /** Fails, as `isUnexplained` tells, if anything is left to search. It needs no answer, and so no round trip of its own. */
-export function assertExplained(schema: string): string {
+function assertExplained(schema: string, orElse = "false"): string {
   const rest = `${ROUTINE.length + 1}:`;
-  return `SELECT CASE WHEN first IS NULL OR NOT ${COUNTING} OR ${HAS_OUTSIDE_LOCK} OR namesake OR 0 < ANY (${EXCESS})
+  return `SELECT CASE WHEN ${orElse} OR first IS NULL OR NOT ${COUNTING} OR ${HAS_OUTSIDE_LOCK} OR namesake OR 0 < ANY (${EXCESS})
       OR last[${rest}] <> first[${rest}] THEN current_setting('${NEEDS_SEARCH}') END
     ${countsAndLocks(schema, EXPLAINED)}`;
 }
 
+/**
+ * The assertion for one target. To plan it takes longer than to run it, so where the connection is ours alone it is
+ * prepared once, and spared by the reset after each script that has passed it and has prepared nothing itself.
+ */
+export class QuickCheck {
+  readonly #schema: string;
+  readonly #mayPrepare: boolean;
+  #prepared = false;
+
+  constructor(schema: string, mayPrepare: boolean) {
+    this.#schema = schema;
+    this.#mayPrepare = mayPrepare;
+  }
+
+  statements(): string[] {
+    if (!this.#mayPrepare) return [assertExplained(this.#schema)];
+    if (this.#prepared) return [`EXECUTE ${PREPARED}`];
+    this.#prepared = true;
+    const hasOthers = "(SELECT count(*) FROM pg_prepared_statement()) > 1";
+    return [`PREPARE ${PREPARED} AS ${assertExplained(this.#schema, hasOthers)}`, `EXECUTE ${PREPARED}`];
+  }
+
+  /** The reset to send after a script, which has `passed` the assertion or not. */
+  trim(reset: readonly string[], passed: boolean): readonly string[] {
+    this.#prepared &&= passed;
+    return this.#prepared ? reset.filter((statement) => statement !== "DEALLOCATE ALL") : reset;
+  }
+}
+
+/** The assertion has failed, or a function has deallocated it. */
 export function isUnexplained(error: unknown): boolean {
-  return failureOf(error).message.includes(NEEDS_SEARCH);
+  const { message, engineCode } = failureOf(error);
+  return message.includes(NEEDS_SEARCH) || (engineCode === NO_STATEMENT && message.includes(PREPARED));
 }
 
 /** Statements whose results are for `readUnexplained`. Locks that are `inherited` explain nothing. */
