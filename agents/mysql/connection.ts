@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Connection as Client, FieldPacket, ResultSetHeader } from "mysql2/promise";
+import { DEADLINES } from "../../protocol/deadlines.ts";
 import { cancelled, FlotillaError, messageOf } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { type Admission, admissionTo, refusalOf, type Slot } from "../kit/admission.ts";
@@ -134,6 +135,17 @@ export class Connection {
   async limitWaits(ms: number): Promise<void> {
     const seconds = Math.min(Math.ceil(ms / 1000) || YEAR_S, YEAR_S);
     await this.run(`SET SESSION lock_wait_timeout = ${seconds}, SESSION innodb_lock_wait_timeout = ${seconds}`);
+  }
+
+  /**
+   * Has the server end the session once it has waited too long for us. A user with one connection cannot be asked about
+   * a silent one. This makes that room, and never touches a statement that is running.
+   */
+  async limitIdleTime(limited: boolean): Promise<void> {
+    const seconds = limited
+      ? `CAST(LEAST(@@wait_timeout, ${Math.ceil(DEADLINES.idleMs / 1000)}) AS SIGNED)`
+      : "DEFAULT";
+    await this.run(`SET SESSION wait_timeout = ${seconds}`);
   }
 
   async inTransaction(): Promise<boolean> {

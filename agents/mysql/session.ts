@@ -87,6 +87,8 @@ export class MysqlSession implements Session {
       this.#connection = await Connection.open(this.#address, this.#task);
     }
     this.#shared = program?.options.shared === true;
+    // Code may pause between its queries for as long as it likes.
+    await this.#connection.limitIdleTime(!program?.options.module);
     this.#boundary.enter(this.#shared);
     if (program) {
       // The collation that the mysql client gets. Under another, a variable cannot be compared with a column.

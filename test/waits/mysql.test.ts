@@ -35,6 +35,13 @@ test("a silent connection is given up, its session alone is ended, and the next 
   await bystander.end();
 });
 
+test("a silent connection is given up for a user with one connection, who cannot ask at first", async () => {
+  hurry({ idleMs: 1000 });
+  const db = await database(server);
+  const agent = agentFor((await network(await limitedUser(db, 1), { marker: "go_silent" })).url);
+  expect(await agent.apply("DO 'go_silent'")).toMatchObject({ error: { code: "connection_lost" } });
+});
+
 test("a server that is silent altogether is given up", async () => {
   hurry({ askMs: 100 });
   const db = await database(server);
