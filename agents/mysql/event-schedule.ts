@@ -9,7 +9,7 @@ const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Frida
 /**
  * When an event runs. The catalogue has a time where the migration had `NOW() + INTERVAL 1 HOUR`, `CURRENT_DATE` or
  * nothing at all. So each time of day and each day is an object of its own, which is not compared if it may follow from
- * the moment at which the event was made. A time that a migration spells out is compared whole.
+ * the moment at which the event was made. A whole minute that a migration spells out is compared whole.
  */
 export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHaveEnded: boolean } {
   const now = nowMs / 1000;
@@ -19,7 +19,9 @@ export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHav
     parts.push({ kind: "schedule", table, name, traits, counts: mayFollow ? "never" : undefined });
   };
   const addSpelt = (time: string, of: string): void => {
-    for (const name of spellingsOf(time)) parts.push({ kind: "time", table: of, name, traits: {}, counts: "named" });
+    const { isRound, followsClock } = judge(time, event);
+    const counts = isRound && !followsClock ? "named" : "never";
+    for (const name of spellingsOf(time)) parts.push({ kind: "time", table: of, name, traits: {}, counts });
   };
   const { starts, interval_value, interval_field = "" } = event;
   if (starts !== undefined) {

@@ -421,8 +421,10 @@ describe("drift", () => {
     const db = await database(server);
     const inDays = (days) => `'${new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10)} 03:00:00'`;
     const [start, later] = [inDays(10), inDays(11)];
+    // Of an event that is made on a whole minute, a time on one may have come from NOW().
     const dir = project({
-      "migrations/1_a.sql": `CREATE EVENT weekly ON SCHEDULE EVERY 1 WEEK STARTS ${start} DO DO 1;
+      "migrations/1_a.sql": `SET timestamp = ${Math.floor(Date.now() / 60_000) * 60 + 30};
+        CREATE EVENT weekly ON SCHEDULE EVERY 1 WEEK STARTS ${start} DO DO 1;
         CREATE EVENT once ON SCHEDULE AT ${start} DO DO 1;
         CREATE EVENT relative ON SCHEDULE EVERY 1 WEEK STARTS CURRENT_DATE + INTERVAL 2 DAY DO DO 1`,
     });
@@ -444,7 +446,7 @@ describe("drift", () => {
 
     const changes = [
       ["ALTER EVENT ev DISABLE", "enabled"],
-      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts time"],
+      ["ALTER EVENT ev ON SCHEDULE EVERY 1 DAY STARTS '2037-01-01 03:07:00'", "postponed starts"],
       ["ALTER TABLE t ALTER INDEX k IGNORED", "ignored"],
       ["ALTER TABLE x ALTER a SET DEFAULT (concat('a', 'c'))", "default"],
       ["ALTER TABLE x DROP KEY k; ALTER TABLE x ADD KEY k (n DESC)", "definition"],
