@@ -9,6 +9,7 @@ import { Shelf } from "../agents/kit/shelf.ts";
 import { Predecessors } from "../orchestrator/adoption/predecessors.ts";
 import { TOOL_NAMES, type ToolName } from "../orchestrator/adoption/tool.ts";
 import { placeInFile } from "../orchestrator/migrations/excerpt.ts";
+import { knownMigrations } from "../orchestrator/migrations/known.ts";
 import { adoptPlanner } from "../orchestrator/plan/adopt.ts";
 import { applyPlanner } from "../orchestrator/plan/apply.ts";
 import { baselinePlanner } from "../orchestrator/plan/baseline.ts";
@@ -259,11 +260,12 @@ export class InProcess implements Migrator {
     throwIfAny((await this.#shelf.load(scripts)).refused.map((failure) => placeInFile(failure, catalog)));
   }
 
-  async #read(driver: Pick<Driver, "review">, { predecessors }: Project, task: Task): Promise<History> {
+  async #read(driver: Pick<Driver, "review">, { catalog, predecessors }: Project, task: Task): Promise<History> {
     const request = {
       targets: [{ url: "", schema: this.#borrowed.schema }],
       audit: false,
       foreign: [...predecessors.tables],
+      migrations: knownMigrations(catalog),
     };
     const { histories, targets } = await review(request, driver, task);
     if (targets[0] && "error" in targets[0]) throw new FlotillaError(targets[0].error);

@@ -6,6 +6,7 @@ import { type Fleet, findFleet } from "../fleet/fleet.ts";
 import type { Lookout } from "../fleet/sources.ts";
 import { locate } from "../fleet/target.ts";
 import { readCatalog } from "../migrations/catalog.ts";
+import { knownMigrations } from "../migrations/known.ts";
 import type { Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
 import type { Mission } from "../rollout/converge.ts";
@@ -37,7 +38,11 @@ export async function prepare(
   const mission = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
   const fleet = await discover(run);
   await check?.(fleet);
-  const found = await preflight(mission, fleet.targets, { audit, foreign: project.predecessors.tables });
+  const found = await preflight(mission, fleet.targets, {
+    audit,
+    foreign: project.predecessors.tables,
+    migrations: knownMigrations(catalog),
+  });
   return { ...found, mission, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
 }
 

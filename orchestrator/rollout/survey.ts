@@ -1,3 +1,4 @@
+import type { KnownMigration } from "../../protocol/commands.ts";
 import { throwIfAny } from "../../protocol/errors.ts";
 import type { Failure, ForeignTable, History, Identity } from "../../protocol/model.ts";
 import { duplicatesAmong } from "../fleet/neighbours.ts";
@@ -11,6 +12,7 @@ export type Reading = History | Failure;
 export interface SurveyOptions {
   readonly audit?: boolean;
   readonly foreign?: readonly ForeignTable[];
+  readonly migrations?: KnownMigration[];
 }
 
 export function isHistory(reading: Reading): reading is History {
@@ -69,10 +71,10 @@ function identitiesIn(reviews: ReadonlyMap<Target, Review | Failure>, order: rea
   return identities;
 }
 
-function reviewQuestion({ audit, foreign = [] }: SurveyOptions): Question<"Review", Review> {
+function reviewQuestion({ audit, foreign = [], migrations }: SurveyOptions): Question<"Review", Review> {
   const distinct = new Map<string, History>();
   return {
-    request: (targets, settings) => ({ type: "Review", targets, audit, foreign: [...foreign], settings }),
+    request: (targets, settings) => ({ type: "Review", targets, audit, foreign: [...foreign], migrations, settings }),
     answer({ histories, targets }, index) {
       const answer = targets[index];
       if (!answer || "error" in answer) return answer?.error;

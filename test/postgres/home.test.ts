@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { migrator } from "../../library/pg.ts";
 import { connect, postgres, uniqueName } from "../support/engines.ts";
 import { agentFor, loginAs } from "../support/postgres-agent.ts";
+import { project } from "../support/project.ts";
 
 const ITEMS = "CREATE TABLE items (id int); INSERT INTO items VALUES (1)";
 const NOTES = "CREATE TABLE notes (id int)";
@@ -62,6 +63,18 @@ test("a history in a named schema is known by its migrations once the URL has lo
   // A shared project beside tenants has other migrations.
   expect(await agentFor(url).apply([NOTES])).toEqual({});
   expect(await db.schemasWith("flotilla_history")).toEqual(["app", "public"]);
+});
+
+test("the command line and the library both know a history by its migrations, unless its schema is listed", async () => {
+  const db = await database();
+  await db.query("CREATE SCHEMA app");
+  const dir = project({ "migrations/1_items.sql": ITEMS });
+  await dir.run(["apply", "-d", `${db.url}?schema=app`]);
+  expect((await dir.json(["apply", "-d", db.url])).target.error.code).toBe("ambiguous_history");
+  const library = migrator(await connect(db.url), { migrations: dir.path("migrations") });
+  await expect(library.apply()).rejects.toMatchObject({ code: "ambiguous_history" });
+  dir.write({ "flotilla.toml": `[[targets]]\nurl = "${db.url}"\n[[targets]]\nurl = "${db.url}"\nschemas = ["app"]` });
+  expect(await dir.json(["apply"])).toMatchObject({ exitCode: 0, summary: { applied: 1 } });
 });
 
 test("a history in public whose tables are all in another schema gets no first table there unasked", async () => {
