@@ -23,6 +23,7 @@ import { converge, type Mission } from "../rollout/converge.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../rollout/run.ts";
 import { identify, isHistory, readOne } from "../rollout/survey.ts";
+import { FOR_REPLAYS } from "../supervisor/agents.ts";
 import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
@@ -88,6 +89,8 @@ export async function withScratch<T>(
   catalog: Catalog,
   use: (scratch: Scratch) => Promise<T>,
 ): Promise<T> {
+  // What a module keeps from a replay, such as a row's id or a refused connection, must not reach a real target.
+  const hasCode = catalog.all.some(({ up }) => up.options.module);
   const scratchAt = (address: string): Scratch => {
     const schema = like?.address.schema && (ownName ?? `${SCRATCH_TENANT}${suffix}`);
     const { identity, names, ...place } = locate({ url: address, schema, base: run.config.cwd }, engine, run.config);
@@ -97,7 +100,7 @@ export async function withScratch<T>(
       address: { ...place.address, scratch: true, standsFor },
       name: `scratch${suffix}`,
       engine: engine.name,
-      agent: engine.name,
+      agent: hasCode ? engine.name + FOR_REPLAYS : engine.name,
       labels: {},
       placeholders,
       source: "--scratch",
@@ -156,7 +159,7 @@ function privateFolder(): string {
 
 /** It takes no signal, since an interrupted run has to tidy up too. */
 async function drop(run: Run, target: Target): Promise<Failure | undefined> {
-  const { engine, address, database } = target;
+  const { agent, engine, address, database } = target;
   try {
     const request = {
       type: "Erase" as const,
@@ -164,7 +167,7 @@ async function drop(run: Run, target: Target): Promise<Failure | undefined> {
       drop: true,
       settings: run.agents.settingsFor(engine),
     };
-    await run.agents.of(engine).ask(request, { timeoutMs: DROP_TIMEOUT_MS });
+    await run.agents.of(agent).ask(request, { timeoutMs: DROP_TIMEOUT_MS });
     return undefined;
   } catch (error) {
     const failure = failureOn(run, target, error);
@@ -280,8 +283,8 @@ export class Scratch {
 
   #read<T>(ask: (agent: Supervisor, settings: Settings, options: RequestOptions) => Promise<T>): Promise<T> {
     const { agents } = this.#run;
-    const { engine } = this.target;
-    return ask(agents.of(engine), agents.settingsFor(engine), readOptions(this.#run, this.target)).catch((error) => {
+    const { agent, engine } = this.target;
+    return ask(agents.of(agent), agents.settingsFor(engine), readOptions(this.#run, this.target)).catch((error) => {
       throw this.#fault(error);
     });
   }

@@ -16,6 +16,9 @@ const STALL_TIMEOUT_MS = 10_000;
 /** The first import also loads the compiler, which a --timeout that suits a target need not allow for. */
 const LEAST_IMPORT_MS = 5000;
 
+/** After an agent's name, it names another process of that agent, which does no real work. */
+export const FOR_REPLAYS = " (replay)";
+
 /** One supervisor for each engine in use. */
 export class Agents {
   readonly #config: Config;
@@ -34,9 +37,10 @@ export class Agents {
     return new Agents(config, this.#hooks, this.#supervisors);
   }
 
-  of(engine: string): Supervisor {
-    const supervisor = this.#supervisors.get(engine) ?? new Supervisor(this.#specOf(engine), this.#hooks);
-    this.#supervisors.set(engine, supervisor);
+  of(agent: string): Supervisor {
+    const supervisor =
+      this.#supervisors.get(agent) ?? new Supervisor(this.#specOf(agent.replace(FOR_REPLAYS, "")), this.#hooks);
+    this.#supervisors.set(agent, supervisor);
     supervisor.importMs = Math.max(this.#config.rollout.timeoutMs ?? DEADLINES.loadMs, LEAST_IMPORT_MS);
     return supervisor;
   }

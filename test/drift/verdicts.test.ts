@@ -110,3 +110,18 @@ test("a platform's database has not drifted for its owner, locale, extensions or
   await db.query("REVOKE SELECT ON a FROM pg_monitor");
   expect(findings(await dir.json(["drift", ...SCRATCH]))).toEqual({ [name]: "missing pg_monitor" });
 });
+
+test("what a module keeps from the replay does not reach a real target", async () => {
+  const db = await postgres.database();
+  const code = (table) => `import { nameOf } from "../names.ts";
+    export const up = async ({ query }) => query(\`CREATE TABLE ${table} AS SELECT '\${await nameOf(query)}' AS name\`);`;
+  const dir = project({
+    "names.ts": `let name;
+      export const nameOf = async (query) => (name ??= (await query("SELECT current_database() AS name"))[0].name);`,
+    "migrations/1_a.ts": code("a"),
+  });
+  await dir.run(["apply", ...flagsFor(db)]);
+  dir.write({ "migrations/2_b.ts": code("b") });
+  await dir.run(["apply", "--check-drift", ...SCRATCH, ...flagsFor(db)]);
+  expect(await db.column("SELECT name FROM b")).toEqual([db.name]);
+});
