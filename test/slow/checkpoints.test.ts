@@ -120,13 +120,17 @@ test("tenants that start from a checkpoint together do not deadlock over a share
 }, 600_000);
 
 test.each([
-  ["postgres", "", "ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader;"],
+  [
+    "postgres",
+    "",
+    "ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader; GRANT USAGE ON SCHEMA public, more TO reader;",
+  ],
   ["deployer", 'schemas = ["a"]', ""],
 ])(
   "nor where one block creates a role and grants to it, as %s",
   async (login, targets, more) => {
     const files = {
-      "migrations/1_a.sql": "CREATE TABLE early (id serial); CREATE TABLE ungranted ();",
+      "migrations/1_a.sql": `CREATE TABLE early (id serial); CREATE TABLE ungranted (); ${more && "CREATE SCHEMA more;"}`,
       "migrations/2_role.sql": `DO $$ BEGIN
       IF NOT EXISTS (SELECT FROM pg_roles WHERE rolname = 'reader') THEN CREATE ROLE reader; END IF;
       GRANT SELECT ON early TO reader;

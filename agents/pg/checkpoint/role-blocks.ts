@@ -5,7 +5,7 @@ import { bodyOutline } from "../scratch/outline.ts";
 const OPENS_STATEMENT = /^(;|begin|then|else|loop)$/i;
 const FIRST_WORD = /^(grant|revoke|alter|create|execute)$/i;
 /** The server's and the database's own objects, and schemas that are there before the dump. */
-const THERE_ALREADY = "database |tablespace |parameter |schema (public |% |' )";
+const THERE_ALREADY = "database |tablespace |parameter |schema (public |% |' )(?!,)";
 const DUMPED = new RegExp(
   "^(execute (format \\( )?' )?(" +
     `(grant|revoke) [^;]*?\\bon (?!${THERE_ALREADY})|alter default privileges |create policy |` +
