@@ -63,9 +63,10 @@ export async function onServer(url: string, isolated: boolean): Promise<ScratchD
     import("../agents/pg/scratch/arrival.ts"),
     import("../agents/pg/scratch/roles.ts"),
   ]);
-  const [{ borrowPostgres }, { borrowIsolated }] = await Promise.all([
+  const [{ borrowPostgres }, { borrowIsolated }, { dropDatabase }] = await Promise.all([
     import("./borrowed-pg.ts"),
     import("./isolated-pg.ts"),
+    import("../agents/pg/drop-database.ts"),
   ]);
   const settings = Settings.parse({});
   const task: Task = { ...new Cancellation(), settings, report() {} };
@@ -80,7 +81,7 @@ export async function onServer(url: string, isolated: boolean): Promise<ScratchD
   const [administer, observe] = [lender(server.dbname), lender(dbname)];
   const drop = (made: readonly string[]): Promise<void> =>
     administer(async (admin) => {
-      await admin.run([`DROP DATABASE IF EXISTS ${dbname} WITH (FORCE)`]);
+      await dropDatabase(admin, dbname);
       // A test that runs beside this one may have just found them there.
       if (made.length > 0 && (await admin.rows(OTHER_TESTS)).length === 0) await roles.dropRoles(admin, made);
     });

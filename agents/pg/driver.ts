@@ -12,6 +12,7 @@ import { MAINTENANCE_DATABASE } from "./backend.ts";
 import { checkpointOf } from "./checkpoint/checkpoint.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText, singleQuery } from "./dialect.ts";
+import { dropDatabase } from "./drop-database.ts";
 import { HistoryTable } from "./history-table.ts";
 import type { Home, Place } from "./home.ts";
 import { databaseOf, identityOf, type Located, locate, pathOf } from "./locate.ts";
@@ -161,9 +162,7 @@ export class PgDriver implements Driver {
       await holdTarget(connection, place, task);
       connection.spoiled = true;
     });
-    await this.#administer(address, task, (admin) =>
-      admin.run([`DROP DATABASE ${quoteName(address.dbname)} WITH (FORCE)`]),
-    );
+    await this.#administer(address, task, (admin) => dropDatabase(admin, address.dbname));
   }
 
   #administer<T>(address: Address, task: Task, action: (admin: Connection) => Promise<T>): Promise<T> {

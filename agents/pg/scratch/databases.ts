@@ -6,6 +6,7 @@ import { type Address, serverOf } from "../address.ts";
 import { MAINTENANCE_DATABASE } from "../backend.ts";
 import type { Connection } from "../connection.ts";
 import { quoteText } from "../dialect.ts";
+import { dropDatabase } from "../drop-database.ts";
 import type { Pool } from "../pool.ts";
 import { throughQueue } from "../refusals.ts";
 import { requireSupported } from "../server.ts";
@@ -21,11 +22,14 @@ interface Claim {
   readonly connection: Connection;
   readonly database: string;
   exists: boolean;
+  /** The databases that seemed abandoned before this one was made. */
+  suspects?: readonly string[];
 }
 
 /**
  * Makes and drops scratch databases. From before one is made until it is dropped, an idle connection has its name as
- * `application_name`. So a database with no such connection is what a killed run has left, and is dropped too.
+ * `application_name`. So a database with no such connection is what a killed run has left, and is dropped too. It has
+ * to seem so both before and after a replay, since a pooler shows no sign of one that has only just been made.
  */
 export class ScratchDatabases {
   readonly #pool: Pool;
@@ -46,18 +50,22 @@ export class ScratchDatabases {
   }
 
   async create(address: Address, task: Task): Promise<void> {
-    await this.#withClaim(address, task, async ({ connection }) => {
+    await this.#withClaim(address, task, async (claim) => {
+      const { connection } = claim;
       await requireSupported(connection, task.settings, "A scratch database");
-      await this.#dropAbandoned(connection);
+      claim.suspects = await namesFrom(connection, ABANDONED);
       await connection.run([`CREATE DATABASE ${quoteName(address.dbname)}`]);
     });
   }
 
   /** It waits for no lock, since a killed agent's statement may still be running there. */
   async drop(address: Address, task: Task): Promise<void> {
-    await this.#withClaim(address, task, async ({ connection }) => {
-      await connection.run([`DROP DATABASE IF EXISTS ${quoteName(address.dbname)} WITH (FORCE)`]);
-      await this.#dropAbandoned(connection);
+    await this.#withClaim(address, task, async ({ connection, suspects = [] }) => {
+      await dropDatabase(connection, address.dbname);
+      const ours = [...this.#claims.values()].map(({ database }) => database);
+      for (const name of await namesFrom(connection, ABANDONED))
+        if (suspects.includes(name) && !ours.includes(name)) await dropLeftover(connection, "DATABASE", name);
+      for (const name of await namesFrom(connection, ORPHANED_ROLES)) await dropLeftover(connection, "ROLE", name);
     }).finally(() => this.#release(keyOf(address)));
   }
 
@@ -87,19 +95,17 @@ export class ScratchDatabases {
     this.#claims.delete(key);
     await claim?.connection.close();
   }
+}
 
-  /** What the server refuses to drop is another login's, or is being dropped by another run. */
-  async #dropAbandoned(connection: Connection): Promise<void> {
-    const ours = new Set([...this.#claims.values()].map(({ database }) => database));
-    for (const [kind, query] of Object.entries({ DATABASE: ABANDONED, ROLE: ORPHANED_ROLES })) {
-      for (const [name] of await connection.rows(query)) {
-        if (!name || ours.has(name)) continue;
-        await connection.run([`DROP ${kind} IF EXISTS ${quoteName(name)}`]).catch((error) => {
-          if (connection.spoiled || !failureOf(error).engineCode) throw error;
-        });
-      }
-    }
-  }
+async function namesFrom(connection: Connection, query: string): Promise<string[]> {
+  return (await connection.rows(query)).map(([name]) => name ?? "");
+}
+
+/** What the server refuses to drop is another login's, or is being dropped by another run. */
+async function dropLeftover(connection: Connection, kind: "DATABASE" | "ROLE", name: string): Promise<void> {
+  await connection.run([`DROP ${kind} IF EXISTS ${quoteName(name)}`]).catch((error) => {
+    if (connection.spoiled || !failureOf(error).engineCode) throw error;
+  });
 }
 
 const keyOf = (address: Address): string => `${serverOf(address)}/${address.dbname}`;
