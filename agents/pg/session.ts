@@ -20,6 +20,7 @@ import { sharedLevel, USUAL_LEVEL } from "./isolation.ts";
 import { LockWatch } from "./lock-watch.ts";
 import { LockedTransaction } from "./locked-transaction.ts";
 import { QueryBuffer } from "./query-buffer.ts";
+import { refuseTestRoles } from "./scratch/test-roles.ts";
 import { sendAlone, sendStatements } from "./send-statements.ts";
 import type { Server } from "./server.ts";
 import { serverValues } from "./server-values.ts";
@@ -120,6 +121,7 @@ export class PgSession implements Session {
         hint: "Connect to the server directly. If the pooler works in session mode, set `session_pooling = true` under [postgres].",
       });
     }
+    if (program) await refuseTestRoles(this.#connection, program);
     // The server's counts, which would tell, do not outlast a transaction for certain.
     if (this.#program?.atomic === false) this.#defaults.stale = true;
     this.#program = program;

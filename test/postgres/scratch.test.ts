@@ -27,7 +27,7 @@ const state = () =>
 
 // A server of its own, since a failing test would change the whole of it.
 beforeAll(async () => {
-  server = await startPostgres({ settings: { fsync: "off" } });
+  server = await startPostgres({ settings: { fsync: "off", autovacuum_naptime: 1 } });
   await onPostgres(`${server.url}/postgres`, "CREATE DATABASE shop");
   await onReal(`CREATE TABLE orders AS SELECT 1 AS id; CREATE ROLE deployer LOGIN CREATEDB CREATEROLE PASSWORD 'secret';
     SET ROLE deployer; CREATE ROLE app LOGIN PASSWORD 'real'; CREATE ROLE staff; CREATE ROLE guest; GRANT staff TO app; ALTER ROLE app SET work_mem = '8MB'`);
@@ -115,7 +115,7 @@ test("what no rollback undoes is refused before it runs, but may be defined", as
       CREATE FUNCTION run(sql text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE sql; END';
       CREATE TABLE t (note text); INSERT INTO t VALUES ('call pg_terminate_backend(1); copy t to ''x''');
       CREATE TRIGGER wipe BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION wipe(); ALTER TABLE t ADD copy int;
-      GRANT EXECUTE ON FUNCTION pg_terminate_backend(int, bigint) TO staff; SELECT count(*) FROM orders`);
+      GRANT EXECUTE ON FUNCTION pg_terminate_backend TO staff; SELECT count(*) FROM orders`);
     expect(defined).toBeUndefined();
     await expectRefused(run, [
       "ALTER SYSTEM SET work_mem = '1MB'",
@@ -199,6 +199,8 @@ test("a real migration does not find a replay's role, and keeps the one that it 
     const asRole = `SET ROLE ${role}; CREATE TEMP TABLE t (); SELECT 1 / (current_user = '${role}')::int`;
     expect(await run(asRole, { transaction: false })).toBeUndefined();
     await expectRefused(run, [({ query }) => query(`GRANT USAGE ON SCHEMA public TO ${role}`)], { transaction: false });
+    const column = `CREATE TABLE users (role text, ${role} int); CREATE INDEX CONCURRENTLY i ON users (role, ${role})`;
+    expect(await run(column)).toBeUndefined();
     await onReal(ensure);
     expect(await run("SELECT 1")).toMatchObject({ message: expect.stringContaining("Somebody else has created") });
   });
@@ -211,9 +213,8 @@ test("a replay drops what a killed one has left, and not what a running one has"
   const before = await state();
   const agent = new PgDriver();
   const replayWithout = async (sessions) => {
-    await onReal(
-      `SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE ${sessions} ~ '^flotilla_scratch_'`,
-    );
+    const end = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE ${sessions} ~ '^flotilla_scratch_'`;
+    await expect.poll(() => onReal(end)).toEqual([]);
     await onScratch((run) => run("SELECT 1"));
   };
   await onScratch(
@@ -228,6 +229,40 @@ test("a replay drops what a killed one has left, and not what a running one has"
     { agent },
   );
   await agent.close();
+});
+
+test("a plain login drops a scratch database that autovacuum is at work in", async () => {
+  const vacuumed = async (run) => {
+    await run(`CREATE TABLE t WITH (autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1)
+      AS SELECT generate_series(1, 50000)`);
+    const workers = "SELECT FROM pg_stat_activity WHERE query ~ '^autovacuum: .* public.t$'";
+    // A session reports its counts, which autovacuum goes by, only now and then.
+    await expect.poll(() => run("SELECT 1").then(() => onReal(workers)), { interval: 300 }).not.toEqual([]);
+  };
+  await onScratch(vacuumed, { url: loginAs(server.url, "deployer", "secret") });
+});
+
+test("a database that another run has just made, which a pooler shows no sign of, is not dropped", async () => {
+  const name = `${uniqueName("flotilla_scratch")}000000`;
+  await onScratch(async (run) => {
+    await run("SELECT 1");
+    await onReal(`CREATE DATABASE ${name}`);
+  });
+  await onReal(`DROP DATABASE ${name}`);
+});
+
+test("a real migration does not take a running test's role for its own", async () => {
+  const role = uniqueName("role");
+  const dir = project({
+    "migrations/1_a.sql": `DO $$ BEGIN IF to_regrole('${role}') IS NULL THEN CREATE ROLE ${role}; END IF; END $$`,
+  });
+  const apply = () => dir.json(["apply", "--retries", "0", "-d", `${server.url}/postgres`]);
+  const db = await scratch({ migrations: dir.path("migrations"), postgres: server.url });
+  await db.up();
+  const { targets } = await apply().finally(() => db.close());
+  expect(targets[0].error.message).toContain("belongs to a test");
+  expect(await apply()).toMatchObject({ exitCode: 0 });
+  await onReal(`DROP ROLE ${role}`);
 });
 
 test.each(["GRANT :member TO app", "ALTER ROLE :member PASSWORD 'real'"])(

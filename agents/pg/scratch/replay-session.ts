@@ -8,7 +8,8 @@ import { looseOutline } from "./outline.ts";
 import { ScratchSession } from "./session.ts";
 import type { Observer } from "./shared-catalogs.ts";
 
-const USES_ROLES = /\b(grant|revoke|owner to|role|authorization|policy|pg_roles|to_regrole)\b/;
+const USES_ROLES =
+  /\b(grant|revoke|owner to|(set|local|session) role(?! =)|authorization|policy|pg_roles|pg_has_role|(to_)?regrole)\b/;
 
 /**
  * A scratch session in an agent, where nobody else uses the database or the process. So, unlike a test's in the library,
