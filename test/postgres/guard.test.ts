@@ -112,10 +112,21 @@ test.each([
 });
 
 test("a shared sequence is put back when the statement that set it fails", async () => {
-  expect(await applyToTenant(["SELECT 1 / (rewind() - 1)"])).toMatchObject({
+  expect(await applyToTenant(["SELECT 1 / (setval('i' || 'ds', 1) - 1)"])).toMatchObject({
     unchanged: true,
     error: { engineCode: "22012" },
   });
+});
+
+test("a setval that a block or function is sure to reach is refused before it runs", async () => {
+  for (const call of ["rewind()", "setval('other.ids', 1)"]) {
+    expect(await applyToTenant([`DO $$ BEGIN PERFORM ${call}; RAISE 'ran'; END $$`])).toMatchObject(
+      refused("set the sequence"),
+    );
+  }
+  const unreached = "DO $$ BEGIN IF false THEN PERFORM rewind(), setval('ids', 1); END IF; END $$";
+  const own = "DO $$ BEGIN CREATE SEQUENCE ids; PERFORM setval('ids', 1); END $$";
+  expect((await applyToTenant([unreached, own, "SELECT rewind()"])).error).toBeUndefined();
 });
 
 test("a tenant may draw from shared sequences, set its own, call procedures, and add roles and extensions", async () => {
@@ -180,7 +191,11 @@ describe("in a database of its own", () => {
       SET ROLE ${username}; CREATE TABLE log (n int); INSERT INTO log VALUES (1); RESET ROLE;
       ${setup.replaceAll("OWNER_ROLE", username)}`);
     const apply = (scripts, settings = {}) =>
-      applyScripts(loginAs(own.url, username, "word"), scripts, { schema: uniqueName(), ...settings });
+      applyScripts(loginAs(own.url, username, "word"), scripts, {
+        schema: uniqueName(),
+        table: "history",
+        ...settings,
+      });
     const refusalOf = async (...scripts) => {
       const { error } = await apply(scripts);
       return error && `${error.code}: ${error.message}`;
@@ -189,26 +204,46 @@ describe("in a database of its own", () => {
   }
 
   test("dblink is refused before it runs, and a write through a foreign table is rolled back", async () => {
-    const { own, refusalOf } = await databaseWith("CREATE EXTENSION dblink");
+    const { own, apply, refusalOf } = await databaseWith("CREATE EXTENSION dblink");
+    const truncates = Number(await own.value("SHOW server_version_num")) >= 140000;
     const call = "dblink_exec('here', 'DELETE FROM log')";
     const audited = `CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM ${call}; RETURN NEW; END $$;
       CREATE TABLE t (n int); CREATE TRIGGER a BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION audit(); ALTER TABLE t ADD m int`;
     const foreign = "CREATE FOREIGN TABLE f (n int) SERVER here OPTIONS (schema_name 'public', table_name 'log')";
-    expect(
-      await refusalOf(audited, foreign, "TABLE f; ALTER TABLE f ADD m int", "DROP FOREIGN TABLE f"),
-    ).toBeUndefined();
+    const dynamic = (sql) => `DO $$ BEGIN EXECUTE format('${sql}', 't'); END $$`;
+    const installs = `DO $$ BEGIN IF NOT EXISTS (SELECT FROM pg_extension WHERE extname = 'dblink')
+      THEN CREATE EXTENSION dblink; END IF; END $$`;
+    const alters = [
+      "TABLE f; ALTER TABLE f ADD m int",
+      "ALTER TABLE f ADD IF NOT EXISTS m int",
+      "DROP FOREIGN TABLE f",
+    ];
+    expect(await refusalOf(audited, dynamic("ALTER TABLE %I ADD k int"), installs, foreign, ...alters)).toBeUndefined();
+    // Only the first tenant's table has the trigger.
+    expect(await refusalOf(ROW, dynamic("DELETE FROM %I"))).toBeUndefined();
     for (const [scripts, words] of [
       [[`SELECT ${call}`], "uses dblink_exec,"],
       [[{ text: "SELECT 1", skipIf: `SELECT ${call}` }], "uses dblink_exec,"],
       [[bare(({ query }) => query(`SELECT ${call}`).catch(() => {}))], "uses dblink_exec,"],
       [[audited, "INSERT INTO t VALUES (1)"], "uses t,"],
-      [["DO 'BEGIN EXECUTE ''SELECT 1''; END'"], "uses dynamic SQL,"],
+      [[`DO $$ BEGIN EXECUTE $q$SELECT ${call}$q$; END $$`], "uses dblink_exec,"],
+      [[audited, "DO $$ BEGIN EXECUTE format('INSERT INTO %I VALUES (1)', chr(116)); END $$"], "may write to t,"],
       [[foreign, "DELETE FROM f"], "behind the foreign table"],
-      [[foreign, "TRUNCATE f"], "behind the foreign table"],
+      [[foreign, truncates ? "TRUNCATE f" : "UPDATE f SET n = 2"], "behind the foreign table"],
     ] as const) {
       expect(await refusalOf(...scripts)).toMatch(new RegExp(`^outside_schema.*${words}`));
     }
-    expect(await own.column("TABLE log")).toEqual([1]);
+    const shared = { text: `${foreign}; INSERT INTO f VALUES (2)`, shared: true };
+    expect((await apply([shared, "DELETE FROM f"], { mode: "atomic" })).error.message).toContain("foreign table");
+    expect((await apply([shared, ROW, "TABLE f"], { mode: "atomic" })).error).toBeUndefined();
+    expect(await own.column("TABLE log")).toEqual([1, 2]);
+  });
+
+  test("a function may not set, with its owner's rights, a sequence that the role could not put back", async () => {
+    const { own, refusalOf } = await databaseWith(`CREATE SEQUENCE ids; SELECT setval('ids', 50);
+      CREATE FUNCTION rewind(name text) RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT setval(name, 1)'`);
+    expect(await refusalOf("SELECT rewind('ids')")).toContain("may set the sequence public.ids");
+    expect(await own.value("SELECT last_value FROM ids")).toBe(50);
   });
 
   test("a sequence with no column is put back however many there are, or else is not risked", async () => {

@@ -13,7 +13,11 @@ import { uniqueName } from "../support/engines.ts";
  * Applies scripts in this process under a new history, so that many tests can share one database. A script is text,
  * `{ text, ...options }`, or a module with its options, `{ up, skipIf, ...options }`. Ids count from 1.
  */
-export async function applyScripts(url, scripts, { schema = undefined, mode = "commit", options = {} } = {}) {
+export async function applyScripts(
+  url,
+  scripts,
+  { schema = undefined, mode = "commit", options = {}, table = uniqueName("history") } = {},
+) {
   const modules = new Map();
   const programs = scripts.map((script) => {
     const { text = "", up, skipIf, ...rest } = typeof script === "string" ? { text: script } : script;
@@ -31,7 +35,7 @@ export async function applyScripts(url, scripts, { schema = undefined, mode = "c
   }));
   const driver = new PgDriver();
   const notices = [];
-  const request = { id: 1, settings: { table: uniqueName("history"), options } };
+  const request = { id: 1, settings: { table, options } };
   const target = { url, schema };
   const { settings } = Command.parse({ ...request, type: "Review", targets: [target] });
   const report = ({ kind, message }) => kind === "notice" && notices.push(message);

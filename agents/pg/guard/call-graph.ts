@@ -4,6 +4,7 @@ import { quoteText } from "../dialect.ts";
 import type { QueryBuffer } from "../query-buffer.ts";
 
 import type { Hooks } from "./hooks.ts";
+import type { SchemaTest } from "./sequence-watch.ts";
 
 const WORDS = /"((?:[^"]|""){1,63})"|[\p{L}_][\p{L}\p{N}_$]*/gu;
 const EXECUTES = String.raw`execute(?![a-z0-9_$])(?!\s+(function|procedure|on)\s)`;
@@ -14,7 +15,7 @@ export function isDynamic(sql: string): boolean {
   return DYNAMIC.test(sql);
 }
 
-const DEFINES = /\b(create|alter)\s/i;
+export const DEFINES = /\b(create|alter)\s/i;
 const INSTALLS = /\bcreate\s+extension\s/i;
 const LINKS_TABLES = /\b(rename|inherit|partition|references)\b/i;
 const DEFINED_TABLE =
@@ -55,8 +56,8 @@ export class CallGraph {
   readonly #pattern: RegExp;
   /** Definitions that it has taken in. Each tenant repeats them, under the same names. */
   readonly #definitions = new Set<string>();
-  /** In lower case. */
-  readonly #names = new Set<string>();
+  /** In lower case, each with whether only tables have it. */
+  readonly #names = new Map<string, boolean>();
   /** Something without a name of its own leads there, such as an event trigger or an operator. */
   #always = false;
 
@@ -75,6 +76,13 @@ export class CallGraph {
     return graph;
   }
 
+  /** Of the objects in some schemas only, as they are now. */
+  static async within(schemas: SchemaTest, effect: SideEffect, buffer: QueryBuffer): Promise<CallGraph> {
+    const graph = new CallGraph(effect);
+    await graph.#read(buffer, schemas);
+    return graph;
+  }
+
   /** Reads the connection's graphs again after a statement that may have added to them. */
   static updating(connection: Connection): Hooks {
     const update = async (sql: string, buffer: QueryBuffer): Promise<void> => {
@@ -89,26 +97,26 @@ export class CallGraph {
     return { after: (sql, buffer) => (graphs.has(connection) && DEFINES.test(sql) ? update(sql, buffer) : undefined) };
   }
 
-  async #read(buffer: QueryBuffer): Promise<void> {
+  async #read(buffer: QueryBuffer, schemas?: SchemaTest): Promise<void> {
     const { pattern, builtIn, objects } = this.#effect;
     const seen = new Set<string>();
     const followed = new Set<string>();
     const first = [functionsMatching(pattern), builtIn && parsedBodiesCalling(builtIn), objects];
-    let rows = await buffer.rows(withNames(first.filter(Boolean).join(" UNION ALL ")));
+    let rows = await buffer.rows(withNames(first.filter(Boolean).join(" UNION ALL "), schemas));
     for (;;) {
       const found = rows.filter(([id]) => !seen.has(id ?? ""));
       if (found.length === 0) return;
       const names: string[] = [];
-      for (const [id, name] of found) {
+      for (const [id, name, isTable] of found) {
+        if (name) this.#names.set(name, isTable === "t" && this.#names.get(name) !== false);
         seen.add(id ?? "");
         if (!name) this.#always = true;
         else if (!followed.has(name)) {
           followed.add(name);
           names.push(name);
-          this.#names.add(name);
         }
       }
-      rows = await buffer.rows(withNames(leadingTo(found.map(([id]) => `(${id})`).join(), names)));
+      rows = await buffer.rows(withNames(leadingTo(found.map(([id]) => `(${id})`).join(), names), schemas));
     }
   }
 
@@ -117,19 +125,26 @@ export class CallGraph {
     return this.#always || this.#names.size > 0;
   }
 
-  /** What in the SQL may set off the side effect, if anything. */
-  foundIn(sql: string): string | undefined {
-    return this.#pattern.exec(sql)?.[0].replace(/^\W/, "").slice(0, 60) ?? this.indirectlyIn(sql);
+  /** One table that leads there, if any does. */
+  get table(): string | undefined {
+    for (const [name, isTable] of this.#names) if (isTable) return name;
+    return undefined;
   }
 
-  indirectlyIn(sql: string): string | undefined {
-    return this.#always ? "an event trigger, operator or cast" : this.namedIn(sql);
+  /** What in the SQL may set off the side effect, if anything. Unless it `writes`, tables do not count. */
+  foundIn(sql: string, writes = true): string | undefined {
+    return this.#pattern.exec(sql)?.[0].replace(/^\W/, "").slice(0, 60) ?? this.indirectlyIn(sql, writes);
   }
 
-  namedIn(sql: string): string | undefined {
+  indirectlyIn(sql: string, writes = true): string | undefined {
+    return this.#always ? "an event trigger, operator or cast" : this.namedIn(sql, writes);
+  }
+
+  namedIn(sql: string, writes = true): string | undefined {
     if (this.#names.size === 0) return undefined;
+    const counts = (name = ""): boolean => this.#names.has(name) && (writes || !this.#names.get(name));
     for (const [word, quoted] of sql.toLowerCase().matchAll(WORDS)) {
-      const name = [word, quoted?.replaceAll('""', '"')].find((each) => each && this.#names.has(each));
+      const name = [word, quoted?.replaceAll('""', '"')].find(counts);
       if (name) return name;
     }
     return undefined;
@@ -167,13 +182,17 @@ export function expressionsCalling(functions: string): string {
   return [...holders, domains].join(" UNION ALL ");
 }
 
-/** For a query of catalogues and ids: rows of both in one, and the object's name if it has one that SQL must use. */
-function withNames(objects: string): string {
-  return `SELECT DISTINCT classid || ', ' || objid, lower(CASE classid
-      WHEN 'pg_proc'::regclass THEN (SELECT proname FROM pg_proc WHERE oid = objid)
-      WHEN 'pg_class'::regclass THEN (SELECT relname FROM pg_class WHERE oid = objid)
-      WHEN 'pg_type'::regclass THEN (SELECT typname FROM pg_type WHERE oid = objid) END)
-    FROM (${objects}) AS objects (classid, objid)`;
+/**
+ * For a query of catalogues and ids: rows of both in one, the object's name if it has one that SQL must use, and whether
+ * it is a table.
+ */
+function withNames(objects: string, schemas: SchemaTest = () => "true"): string {
+  return `SELECT DISTINCT classid || ', ' || objid, lower(name), is_table FROM (${objects}) AS objects (classid, objid)
+    LEFT JOIN LATERAL (SELECT proname, pronamespace, false FROM pg_proc WHERE classid = tableoid AND oid = objid
+      UNION ALL SELECT relname, relnamespace, relkind IN ('r', 'p') FROM pg_class WHERE classid = tableoid AND oid = objid
+      UNION ALL SELECT typname, typnamespace, false FROM pg_type WHERE classid = tableoid AND oid = objid
+      OFFSET 0) named (name, namespace, is_table) ON true
+    WHERE name IS NULL OR ${schemas("namespace")}`;
 }
 
 /** The objects that can set off one of these, in one step. */

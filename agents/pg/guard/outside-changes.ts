@@ -16,6 +16,8 @@ export const OUTSIDE_CHANGE = "FL001";
 /** A larger catalogue, as thousands of tenants make, is searched only where `Search` says. */
 const SMALL_CATALOGUE_BYTES = 2 << 20;
 const NEWEST_ROWS = 1000;
+/** A bit of pg_trigger.tgtype. */
+const ON_TRUNCATE = 32;
 
 export interface Search {
   readonly schema: string;
@@ -27,6 +29,10 @@ export interface Search {
   readonly known: readonly string[];
   /** Sequences that Flotilla itself has altered. */
   readonly excused: readonly string[];
+  /** The names, in lower case and without a schema, that follow its INSERT INTO, UPDATE, TRUNCATE and the like. */
+  readonly written: readonly string[];
+  /** It only defines objects, and so truncates nothing. */
+  readonly onlyDefines: boolean;
 }
 
 function shapeOf(row: string): string {
@@ -48,7 +54,7 @@ export function searchFor(search: Search, { locks, catalogues, moved }: Unexplai
     IF finding.key <> ALL (keys) THEN RAISE USING errcode = '${OUTSIDE_CHANGE}', message = finding.change; END IF; END LOOP;`;
   const steps = [
     ...(locks
-      ? [COMPARE_WITH_OLD, ifAnyForeign(report(FOREIGN_WRITES)), ifAnyOutside(report(lockedTables(false)))]
+      ? [COMPARE_WITH_OLD, ifAnyForeign(report(foreignWrites(search))), ifAnyOutside(report(lockedTables(false)))]
       : []),
     ...searchCatalogues(search, catalogues, report),
     ...(moved ? [report(ADOPTED_TYPES)] : []),
@@ -65,6 +71,11 @@ export function listFindings(search: Search, unguarded: boolean): string[] {
   const everything = SEARCHED.map(({ name }) => name);
   const steps = [
     ifAnyOutside(report(lockedTables(true))),
+    ifAnyForeign(
+      report(
+        `SELECT 'foreign ' || mode || relation AS key ${STRONG_LOCKS} AND relation IN (SELECT ftrelid FROM pg_foreign_table)`,
+      ),
+    ),
     report(`SELECT 'object ' || classid || ' ' || objid AS key ${STRONG_LOCKS} AND objid > 0`),
     ...searchCatalogues({ ...search, near: undefined }, unguarded ? everything : [], report),
     "PERFORM set_config('flotilla.findings', keys::text, true);",
@@ -118,7 +129,8 @@ function mayHaveRun(called: readonly string[]): string {
       WHERE contypid > 0 AND refclassid = ${catalogue("pg_proc")}
     UNION ALL SELECT f.refobjid FROM pg_locks l,
       LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = ${catalogue("pg_class")} AND refobjid = l.relation
-        AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalogue("pg_rewrite")}) OFFSET 0) part,
+        AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalogue("pg_rewrite")}
+          OR EXISTS (SELECT FROM pg_trigger WHERE tableoid = classid AND oid = objid AND tgtype & ${ON_TRUNCATE} > 0)) OFFSET 0) part,
       LATERAL (SELECT refobjid FROM pg_depend WHERE classid = part.classid AND objid = part.objid
         AND refclassid = ${catalogue("pg_proc")} OFFSET 0) f
     WHERE l.pid = pg_backend_pid() AND l.relation >= 16384)))`;
@@ -191,13 +203,18 @@ const CHANGED_PARTS = PARTS.map(
 ).join(" UNION ALL ");
 
 /**
- * A foreign table's rows lie outside, wherever the table does. The server does not count writes to them, so an earlier
- * script's cannot be told from this one's. TRUNCATE takes the lock of an ALTER, and leaves the catalogue as it is.
+ * A foreign table's rows lie outside, wherever the table does. The server does not count writes to them, so where an
+ * earlier script has taken the lock, only the text can tell. TRUNCATE takes the lock of an ALTER, and leaves the
+ * catalogue as it is, but so does an ALTER that finds nothing to do.
  */
-const FOREIGN_WRITES = `SELECT '' AS key, 'write to the data behind the foreign table ' || ${nameOf("c")} AS change
-  FROM (SELECT relation, mode ${STRONG_LOCKS}) l JOIN pg_foreign_table f ON ftrelid = relation JOIN pg_class c ON c.oid = ftrelid
-  WHERE mode = 'RowExclusiveLock' OR mode = 'AccessExclusiveLock'
-    AND NOT (${isOurs("c")} OR ${isOurs("f")} OR EXISTS (${CHANGED_PARTS}))`;
+function foreignWrites({ written, onlyDefines }: Search): string {
+  const isNamed = `lower(c.relname) = ANY (ARRAY[${written.map(quoteText).join()}]::text[])`;
+  return `SELECT CASE WHEN ${isNamed} THEN '' ELSE 'foreign ' || mode || relation END AS key,
+      'write to the data behind the foreign table ' || ${nameOf("c")} AS change
+    FROM (SELECT relation, mode ${STRONG_LOCKS}) l JOIN pg_foreign_table f ON ftrelid = relation JOIN pg_class c ON c.oid = ftrelid
+    WHERE mode = 'RowExclusiveLock' OR mode = 'AccessExclusiveLock'
+      AND NOT (${onlyDefines} OR ${isOurs("c")} OR ${isOurs("f")} OR EXISTS (${CHANGED_PARTS}))`;
+}
 
 /** A key that was made and dropped again leaves nothing but these two locks. */
 const HAD_PASSING_KEY = `c.relhastriggers AND ${countOf(catalogue("pg_constraint"), "deleted")} > 0

@@ -11,6 +11,9 @@ import { KEEP_CATALOGUE, listFindings, OUTSIDE_CHANGE, type Search, searchFor } 
 import { askForUnexplained, KEEP_COUNTS, type QuickCheck, readUnexplained } from "./write-counts.ts";
 
 const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
+const WRITTEN_TABLE =
+  /\b(?:into|update|delete\s+from|copy|truncate(?:\s+table)?)\s+(?:only\s+)?(?:[^\s.(;]+\.)?(?:"([^"]+)"|([\p{L}\p{N}_$]+))/giu;
+const DEFINITION = /^(create|alter|drop|comment|grant|revoke|set)\s(?!.*\b(truncate|select|call|do)\b)/is;
 const MOST_WORDS = 1000;
 /** The SQLSTATEs of a statement that commits inside a transaction, and of one that cannot run in one. */
 const NEEDS_NO_TRANSACTION = /^(2D000|25001)$/;
@@ -48,6 +51,8 @@ export class SchemaGuard implements Hooks {
   /** Words before a bracket, some of which are functions. */
   readonly #called = new Set<string>();
   readonly #excused: string[] = [];
+  readonly #written = new Set<string>();
+  #onlyDefines = true;
   #dynamic = false;
   #plain = true;
   #asserted = false;
@@ -70,6 +75,11 @@ export class SchemaGuard implements Hooks {
   before(sql: string): void {
     this.#dynamic ||= isDynamic(sql);
     this.#plain &&= PLAIN.test(sql);
+    this.#onlyDefines &&= DEFINITION.test(sql);
+    if (this.#script.earlier === "unguarded") {
+      for (const [, quoted, bare = ""] of sql.matchAll(WRITTEN_TABLE))
+        this.#written.add((quoted ?? bare).toLowerCase());
+    }
     for (const [, quoted, bare, mark] of sql.matchAll(BEFORE_DOT_OR_BRACKET)) {
       if (this.#hasTooManyWords) break;
       (mark === "." ? this.#qualifiers : this.#called).add(quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? "");
@@ -185,7 +195,15 @@ export class SchemaGuard implements Hooks {
 
   get #search(): Search {
     const near = this.#dynamic || this.#hasTooManyWords ? undefined : ["public", ...this.#qualifiers];
-    return { schema: this.#script.schema, near, called: [...this.#called], known: this.#known, excused: this.#excused };
+    return {
+      schema: this.#script.schema,
+      near,
+      called: [...this.#called],
+      known: this.#known,
+      excused: this.#excused,
+      written: [...this.#written],
+      onlyDefines: this.#onlyDefines,
+    };
   }
 }
 

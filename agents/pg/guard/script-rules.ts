@@ -72,7 +72,7 @@ export class RunRules {
       bare && !guard ? new AutocommitRowSecurity(this.#connection) : new RowSecurity(guard !== undefined);
     const rehearsal = this.#rehearsal;
     if (rehearsal) rehearsal.onRewrite = (sequences) => guard?.excuse(sequences);
-    const dblink = guard && refuseDblink(this.#connection, guard);
+    const dblink = guard && refuseDblink(this.#connection, guard, isOwnOrShared(schema, table));
     const sequences = guard && new SharedSequences(this.#connection, guard, schema, table);
     const lasting: Hooks | undefined = rehearsal && {
       before: (sql, buffer) => rehearsal.checkLasting(sql, buffer),

@@ -11,6 +11,10 @@ import { nameOf, namespaceOf } from "./transaction-sql.ts";
 
 export const SETVAL: SideEffect = { pattern: "setval(?![a-z0-9_$])", builtIn: "^setval$" };
 const SETVAL_CALLS = new RegExp(SETVAL.pattern, "gi");
+const LITERAL_SETVAL = /\bsetval\s*\(\s*'(?:(\w+)\.)?(\w+)'\s*(?:::regclass\s*)?,/gi;
+/** With one of these, a call may not be reached, or a name may come to mean something else. */
+const UNCERTAIN = /\b(if|case|loop|exception|create|alter|search_path)\b/i;
+const CALLED = /\b(?:(\w+)\.)?(\w+)(?=\s*\()/g;
 
 /** The schema is `public`, or `schema`, or no tenant's. */
 export function isOwnOrShared(schema: string, historyTable: string): SchemaTest {
@@ -23,6 +27,7 @@ export class SharedSequences implements Hooks {
   readonly #connection: Connection;
   readonly #guard: SchemaGuard;
   readonly #home: string;
+  readonly #isShared: SchemaTest;
   readonly #watch: SequenceWatch;
   /** A statement with a risk has run since the last check. */
   #unchecked = false;
@@ -35,7 +40,8 @@ export class SharedSequences implements Hooks {
     this.#connection = connection;
     this.#guard = guard;
     this.#home = namespaceOf(schema);
-    this.#watch = new SequenceWatch(`c.relnamespace <> ${this.#home}`, isOwnOrShared(schema, historyTable));
+    this.#isShared = isOwnOrShared(schema, historyTable);
+    this.#watch = new SequenceWatch(`c.relnamespace <> ${this.#home}`, this.#isShared);
   }
 
   async begin(buffer: QueryBuffer): Promise<void> {
@@ -58,6 +64,7 @@ export class SharedSequences implements Hooks {
     const sets = unnamed || setval.indirectlyIn(sql) !== undefined || (executes && setval.exists);
     this.#mentioned ||= unnamed && /^(create|alter)\s/i.test(statement);
     this.#checksAtOnce = sets || executes;
+    if (sets) await this.#refuseForeseen(sql, buffer);
     if (sets) await this.#mark(buffer, "setval");
     else if (executes || dynamic.namedIn(sql)) await this.#mark(buffer, "dynamic SQL");
   }
@@ -75,6 +82,40 @@ export class SharedSequences implements Hooks {
     const unchecked = this.#unchecked;
     this.#unchecked = this.#checksAtOnce = false;
     return this.#watch.recover(buffer, unchecked);
+  }
+
+  /**
+   * Looks into a block, and into the functions that a statement calls. To put a sequence back is only second best: others
+   * draw from it until then, and this process may be killed first.
+   */
+  async #refuseForeseen(sql: string, buffer: QueryBuffer): Promise<void> {
+    const functions = await buffer.rows(
+      `SELECT prosrc, proconfig IS NULL, CASE WHEN prosecdef THEN proowner END FROM pg_proc
+       WHERE oid >= 16384 AND prosrc ~* 'setval' AND ${isAmong(sql.matchAll(CALLED), "proname", "pronamespace", "pg_function_is_visible(oid)")}`,
+    );
+    const bodies = UNCERTAIN.test(sql) ? [] : [[sql, "t"], ...functions];
+    const calls = bodies.flatMap(([body, hasOurPath]) =>
+      body && !UNCERTAIN.test(body)
+        ? [...body.matchAll(LITERAL_SETVAL)].filter(([, schema]) => schema || hasOurPath === "t")
+        : [],
+    );
+    const definers = functions.flatMap(([, , owner]) => owner ?? []);
+    if (calls.length === 0 && definers.length === 0) return;
+    const isNamed = isAmong(calls, "relname", "relnamespace", "pg_table_is_visible(c.oid)");
+    const [found] = await buffer.rows(
+      `SELECT ${nameOf("c")}, ${isNamed} AS named FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid
+       WHERE relnamespace <> ${this.#home} AND relpersistence <> 't' AND (${isNamed}
+         OR EXISTS (SELECT FROM unnest('{${definers.join()}}'::oid[]) owner WHERE has_sequence_privilege(owner, seqrelid, 'UPDATE'))
+           AND ${this.#isShared("relnamespace")} AND NOT (has_schema_privilege(relnamespace, 'USAGE')
+             AND has_sequence_privilege(seqrelid, 'SELECT') AND has_sequence_privilege(seqrelid, 'UPDATE')))
+       ORDER BY named DESC LIMIT 1`,
+    );
+    if (!found) return;
+    if (found[1] === "t") throw this.#guard.refuse(`set the sequence ${found[0]}`);
+    throw this.#guard.refusal(
+      `The migration calls setval in a SECURITY DEFINER function. That may set the sequence ${found[0]}, which this role could not put back.`,
+      "Grant the role SELECT and UPDATE on that sequence",
+    );
   }
 
   async #mark(buffer: QueryBuffer, risk: Risk): Promise<void> {
@@ -96,6 +137,15 @@ export class SharedSequences implements Hooks {
     if (set) throw this.#guard.refuse(`set the sequence ${set}`);
     if (unread) throw this.#guard.refuse(`use, and may have set, the sequence ${unread}`);
   }
+}
+
+/** A condition on a catalogue row, for matches of a schema and a name. To look those up would need rights on the schema. */
+function isAmong(matches: Iterable<RegExpMatchArray>, name: string, namespace: string, isVisible: string): string {
+  const tests = [...matches].map(([, schema, object = ""]) => {
+    const place = schema ? `${namespace}::regnamespace::text = ${quoteText(schema.toLowerCase())}` : isVisible;
+    return `${name} = ${quoteText(object.toLowerCase())} AND ${place}`;
+  });
+  return `(${[...new Set(tests)].join(" OR ") || false})`;
 }
 
 /** `unnamed`: it also mentions setval in a way that does not tell the sequence. */
