@@ -158,7 +158,7 @@ export class SchemaGuard implements Hooks {
   refuse(change: string): FlotillaError {
     return this.refusal(
       `The migration would ${change}, which is outside the tenant's schema.`,
-      "Name the object without a schema",
+      "Keep to the tenant's own objects: a name that the tenant lacks leads to the shared one. Change the statement",
     );
   }
 
