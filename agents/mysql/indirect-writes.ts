@@ -1,3 +1,4 @@
+import { textOf } from "./boundary.ts";
 import type { Connection } from "./connection.ts";
 import { dynamicSourceIn, SOME_NAME, upTo, Variables } from "./dynamic-sql.ts";
 import { type Reach, reachesIn, wordsToJudge } from "./reaches.ts";
@@ -45,8 +46,19 @@ export async function indirectWrites(
   if (!/\.|prepare|execute/i.test(sql) && (await programs.in(database, connection)).length === 0) return [];
   const words = wordsToJudge(sql);
   const search = new Search(programs, connection);
-  await search.follow(words, { database, variables: new Variables(words, database), path: [] });
+  const variables = new Variables(words, database, await variablesPassedIn(words, connection));
+  await search.follow(words, { database, variables, path: [] });
   return search.reaches;
+}
+
+/** The values that the session has for the user variables in a CALL. */
+async function variablesPassedIn(words: readonly Word[], connection: Connection): Promise<Map<string, string[]>> {
+  const values = new Map<string, string[]>();
+  for (const [at, { text }] of words[0]?.key === "CALL" ? words.entries() : []) {
+    if (words[at - 1]?.key !== "@" || words[at - 2]?.key === "@" || !/^\w+$/.test(text)) continue;
+    values.set(`@${text.toLowerCase()}`, [(await textOf(connection, `@${text}`)) ?? ""]);
+  }
+  return values;
 }
 
 class Search {
@@ -113,9 +125,14 @@ class Search {
     const path = [...caller.path, stored];
     if (!source && SYSTEM.test(database)) return;
     if (!source || path.length > DEEPEST) return this.#add(SOME_NAME, "write", { path });
-    const parameters = new Map(source.parameters.map((name, at) => [name, values[at] ?? []]));
+    const parameters = new Map(
+      source.parameters.map(({ name }, at) => [name?.text.toLowerCase() ?? "", values[at] ?? []]),
+    );
+    const variables = new Variables(source.body, database, parameters);
     for (const reach of reachesIn(source.body)) this.#add(reach.database, reach.role, { path });
-    await this.follow(source.body, { database, variables: new Variables(source.body, database, parameters), path });
+    await this.follow(source.body, { database, variables, path });
+    for (const [at, { name, isOutput }] of source.parameters.entries())
+      if (name && isOutput) caller.variables.receive(given[at] ?? [], variables.textsOf([name]));
   }
 
   /** A write to a view counts as one to each of its tables. A read still calls its functions. */

@@ -17,8 +17,7 @@ export interface Stored {
 }
 
 export interface Source {
-  /** Their names, in lower case. */
-  readonly parameters: readonly string[];
+  readonly parameters: readonly { readonly name: Word | undefined; readonly isOutput: boolean }[];
   readonly body: readonly Word[];
 }
 
@@ -89,7 +88,10 @@ async function readSource({ database, kind, name }: Stored, connection: Connecti
   const header = upTo(rest, isRoutine ? /^\)$/ : /^(AS|ROW)$/);
   const declared = isRoutine ? itemsOf(header.slice(header.findIndex(({ key }) => key === "(") + 1)) : [];
   return {
-    parameters: declared.map((item) => item.find(({ key }) => !/^(IN|OUT|INOUT)$/.test(key))?.text.toLowerCase() ?? ""),
+    parameters: declared.map((item) => ({
+      name: item.find(({ key }) => !/^(IN|OUT|INOUT)$/.test(key)),
+      isOutput: item.some(({ key }) => key === "OUT" || key === "INOUT"),
+    })),
     body: rest.slice(header.length + 1),
   };
 }
