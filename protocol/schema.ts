@@ -4,6 +4,9 @@ import * as z from "zod";
 export const SchemaExtra = z.enum(["grants", "comments"]);
 export type SchemaExtra = z.infer<typeof SchemaExtra>;
 
+/** The `body` of a routine or view that the login may not read. */
+export const HIDDEN_BODY = "hidden from this login";
+
 /**
  * One thing in a schema. Equal things have equal text: no tenant's schema name, no formatting, nothing of Flotilla's own
  * and nothing that an extension owns.

@@ -1,3 +1,4 @@
+import { HIDDEN_BODY } from "../../protocol/schema.ts";
 import { type Fact, factsOf, grouped } from "./catalogue.ts";
 import type { Connection } from "./connection.ts";
 import { scheduleOf } from "./event-schedule.ts";
@@ -26,7 +27,7 @@ export async function inspectPrograms(connection: Connection, isTools: (name: st
 
 function describeView(view: Fact): Found {
   const traits = {
-    body: view.view_definition,
+    body: view.view_definition || HIDDEN_BODY,
     check: view.check_option,
     security: view.security_type,
     // MySQL shows only what follows from the algorithm.
@@ -51,7 +52,7 @@ function describeRoutine(routine: Fact, parameters: readonly Fact[]): Found {
     .filter(({ ordinal_position }) => ordinal_position !== "0")
     .sort((a, b) => Number(a.ordinal_position) - Number(b.ordinal_position));
   const traits = {
-    body: routine.routine_definition ?? "hidden from this login",
+    body: routine.routine_definition ?? HIDDEN_BODY,
     parameters: own.map((each) => `${each.parameter_mode} ${each.parameter_name} ${each.dtd_identifier}`).join(", "),
     returns: routine.dtd_identifier,
     security: routine.security_type,

@@ -1,6 +1,8 @@
 import type { Failure } from "../../protocol/model.ts";
+import { HIDDEN_BODY } from "../../protocol/schema.ts";
 import type { Target } from "../fleet/target.ts";
 import { isFinished, type Plan } from "../plan/plan.ts";
+import { someOf } from "../report/words.ts";
 import { askAll, isFailure } from "../rollout/batches.ts";
 import type { Mission } from "../rollout/converge.ts";
 import { isTrouble } from "../rollout/outcome.ts";
@@ -9,7 +11,7 @@ import type { Run } from "../rollout/run.ts";
 import { identify, isHistory, readOne, survey } from "../rollout/survey.ts";
 import { byPeers } from "./by-peers.ts";
 import { byReplay, type Comparison, type Replayer } from "./by-replay.ts";
-import type { Difference } from "./diff.ts";
+import { type Difference, nameOf } from "./diff.ts";
 import { groupBy } from "./groups.ts";
 import { isLost, lackingPartitions } from "./partitions.ts";
 import { replayFor, type Specimen, type Stage } from "./references.ts";
@@ -82,6 +84,7 @@ export async function findDrift(
   }
   const references: Reference[] = [];
   for (const stage of await stagesOf(run, specimens)) references.push(await judge(mission, stage, question, verdicts));
+  for (const specimen of specimens) doubtHiddenBodies(specimen, verdicts);
   // With no migration, all that can be found is what should not be there.
   for (const { target, history } of specimens) {
     if (history.entries.length === 0 && !hasDrifted(verdicts.get(target))) verdicts.set(target, NEW);
@@ -194,6 +197,15 @@ async function verdictOn(run: Run, { target }: Specimen, { differences, lacking 
 
 function notReplayed(opening: string, reason: string): Unchecked {
   return { unchecked: `${opening} ${reason.replace(/\.$/, "")}.` };
+}
+
+/** Two bodies that cannot be read compare as equal. */
+function doubtHiddenBodies({ target, objects }: Specimen, verdicts: Map<Target, Verdict>): void {
+  const verdict = verdicts.get(target);
+  const hidden = objects.filter(({ traits }) => traits.body === HIDDEN_BODY);
+  if (hidden.length === 0 || !verdict || !("differences" in verdict)) return;
+  const doubt = `Its login may not read the body of ${someOf(hidden.map(nameOf))}, so a change there is not seen.`;
+  verdicts.set(target, { ...verdict, doubt: verdict.doubt ? `${verdict.doubt} ${doubt}` : doubt });
 }
 
 /** Servers of two major versions print some equal objects otherwise, and one may lack what the other has. */
