@@ -58,12 +58,17 @@ export class Connection {
     return admissionOf(address).connect(task, attempt, refusalOf);
   }
 
-  /** Lends a connection for work that a cancel may end at any point. */
-  static async use<T>(address: Address, task: Task, work: (connection: Connection) => Promise<T>): Promise<T> {
+  /** Lends a connection for work that a cancel may end at any point, or with `force` only a forced one. */
+  static async use<T>(
+    address: Address,
+    task: Task,
+    work: (connection: Connection) => Promise<T>,
+    on: "cancel" | "force" = "cancel",
+  ): Promise<T> {
     const connection = await Connection.open(address, task);
     try {
       await connection.limitWaits(Math.max(task.settings.lockWaitMs, 1));
-      return await connection.interruptible(task, "cancel", () => work(connection));
+      return await connection.interruptible(task, on, () => work(connection));
     } finally {
       await connection.close();
     }

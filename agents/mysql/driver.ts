@@ -61,15 +61,19 @@ export const driver: Driver = {
       return inspect(connection, table, { include, scratch, definer }).finally(() => definer?.close());
     }),
 
+  // It is left to finish, since it may have foreign keys to put back.
   erase: (target, drop, task) =>
-    visit(target, task, (connection, table) => (drop ? dropDatabase : erase)(connection, table, task)),
+    visit(target, task, (connection, table) => (drop ? dropDatabase : erase)(connection, table, task), "force"),
 
   previewErase: (target, task) => visit(target, task, previewErase),
 };
 
-async function visit<T>(target: Target, task: Task, work: Visit<T>): Promise<T> {
-  return Connection.use(addressOfTarget(target, task.settings), task, async (connection) =>
-    work(connection, await HistoryTable.of(connection, task.settings.table), target),
+async function visit<T>(target: Target, task: Task, work: Visit<T>, on?: "force"): Promise<T> {
+  return Connection.use(
+    addressOfTarget(target, task.settings),
+    task,
+    async (connection) => work(connection, await HistoryTable.of(connection, task.settings.table), target),
+    on,
   );
 }
 

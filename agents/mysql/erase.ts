@@ -12,6 +12,8 @@ import { dropScratch } from "./scratch-leases.ts";
 
 export const SYSTEM_DATABASE = /^(mysql|sys|information_schema|performance_schema)$/i;
 const NEEDS_PRIVILEGE = "1227";
+const OF_OTHERS = "definer <> CURRENT_USER()";
+const LONGEST_COMMENT = 2048;
 const DEPENDANTS_SHOWN = 5;
 const IF_DEPENDED_ON = "Drop that first, or clean the database that it is in.";
 
@@ -40,32 +42,53 @@ export async function erase(connection: Connection, table: HistoryTable, task: T
   refuseSystem(table);
   await takeLock(connection, table.lockName, task);
   await previewErase(connection, table);
-  await checkDefiners(connection);
   const isAtomic = (await connection.value("SELECT 0 /*!80000 + 1 */")) === "1";
+  if (isAtomic) await checkDefiners(connection);
+  const gone = isAtomic ? await dropOthersViews(connection) : [];
   const held = isAtomic ? await dropTablesAtOnce(connection) : (await freeTables(connection, table)).map(hiddenKeyTo);
-  if (held.length > 0) throw dependedOn(held);
+  if (held.length > 0) throw dependedOn(held, gone);
   // The history goes first. If this is cut off, what is left is untracked, and cannot pass for migrated.
   await connection.run(`DROP TABLE IF EXISTS ${table.qualified}`);
   const objects = (await objectsIn(connection)).toSorted((a, b) => Number(isOwn(b, table)) - Number(isOwn(a, table)));
   for (const { kind, name } of objects) await connection.run(`DROP ${kind} IF EXISTS ${quoteName(name)}`);
 }
 
-/** MySQL 8 lets no ordinary login drop an administrator's routine. It refuses an ALTER that changes nothing likewise. */
+/**
+ * MySQL 8 lets no ordinary login drop an administrator's routine or event. It refuses an ALTER likewise, and these change
+ * nothing: a routine's is empty, and an event's has a comment that is too long to be stored.
+ */
 async function checkDefiners(connection: Connection): Promise<void> {
-  const routines = await connection.rows(`SELECT routine_type, routine_name, definer FROM information_schema.routines
-    WHERE ${inDatabase("routine_schema")} AND definer <> CURRENT_USER() AND routine_type IN ('PROCEDURE', 'FUNCTION')`);
-  for (const [kind, name, definer] of routines) {
-    await connection.run(`ALTER ${kind} ${quoteName(name ?? "")}`).catch((error) => {
-      if (failureOf(error).engineCode !== NEEDS_PRIVILEGE) return;
-      throw fault(
-        "access_denied",
-        `Nothing was dropped, because this login may not drop ${name}, which is ${definer}'s.`,
-        {
-          hint: "Clean with an administrator's login.",
-        },
-      );
+  await connection.run("SET SESSION sql_mode = 'STRICT_ALL_TABLES'");
+  const programs = await connection.rows(`
+    SELECT routine_type, routine_name FROM information_schema.routines WHERE ${inDatabase("routine_schema")} AND ${OF_OTHERS}
+    UNION ALL SELECT 'EVENT', event_name FROM information_schema.events WHERE ${inDatabase("event_schema")} AND ${OF_OTHERS}`);
+  for (const [kind, name] of programs) {
+    const change = kind === "EVENT" ? `COMMENT '${"-".repeat(LONGEST_COMMENT + 1)}'` : "";
+    await connection.run(`ALTER ${kind} ${quoteName(name ?? "")} ${change}`).catch((error) => {
+      if (failureOf(error).engineCode === NEEDS_PRIVILEGE) throw mayNotDrop(name ?? "");
     });
   }
+}
+
+/** Only dropping a view tells whether it is an administrator's, so these go before the tables, all of them or none. */
+async function dropOthersViews(connection: Connection): Promise<string[]> {
+  const views = `SELECT table_name FROM information_schema.views WHERE ${inDatabase("table_schema")} AND ${OF_OTHERS}`;
+  const names = (await connection.rows(views)).map(([name]) => name ?? "");
+  if (names.length === 0) return [];
+  await connection.run(`DROP VIEW ${names.map(quoteName).join()}`).catch((error) => {
+    throw failureOf(error).engineCode === NEEDS_PRIVILEGE ? mayNotDrop(names.join(" or ")) : error;
+  });
+  return names;
+}
+
+function mayNotDrop(name: string): Error {
+  return fault(
+    "access_denied",
+    `Nothing was dropped, because ${name} is an administrator's, which this login may not drop.`,
+    {
+      hint: "Clean with an administrator's login.",
+    },
+  );
 }
 
 /** MySQL 8 drops all of them or none. Gives the foreign key that it refuses for, if it does. */
@@ -109,10 +132,15 @@ function hiddenKeyTo(table: string): string {
   return `a foreign key to ${table}, in a database that this login cannot see`;
 }
 
-function dependedOn(dependants: readonly string[]): Error {
+function dependedOn(dependants: readonly string[], droppedViews: readonly string[] = []): Error {
   const more = dependants.length > DEPENDANTS_SHOWN ? `, and ${dependants.length - DEPENDANTS_SHOWN} more` : "";
   const list = `${dependants.slice(0, DEPENDANTS_SHOWN).join("; ")}${more}`;
-  return fault("outside_schema", `Nothing was dropped, because something outside the target depends on it: ${list}.`, {
-    hint: IF_DEPENDED_ON,
-  });
+  const but = droppedViews.length > 0 ? ` but other accounts' views (${droppedViews.join(", ")})` : "";
+  return fault(
+    "outside_schema",
+    `Nothing was dropped${but}, because something outside the target depends on it: ${list}.`,
+    {
+      hint: IF_DEPENDED_ON,
+    },
+  );
 }

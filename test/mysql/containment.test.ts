@@ -159,6 +159,41 @@ describe("a real target", () => {
     expect([await run(alone, "CALL looked_up()"), await db.column(ROWS)]).toEqual([undefined, []]);
   });
 
+  test("the usual ways to compute a statement run beside another target, unless they lead there", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    for (const each of [db, other]) await run(each, TABLE);
+    await db.run(`CREATE PROCEDURE give(OUT s text) SET s = 'INSERT INTO ${other.name}.t VALUES (1)'`);
+    const call = (body, argument = "'t'") =>
+      run(
+        db,
+        `DROP PROCEDURE IF EXISTS p; CREATE PROCEDURE p(a text) BEGIN DECLARE v text; ${body};
+      PREPARE s FROM @s; EXECUTE s; END; SET @a = ${argument}; CALL p(@a)`,
+      );
+    const tables = (where) => `FROM information_schema.tables x WHERE table_name = 't' AND x.table_schema = ${where}`;
+    const fetch = (column, where) =>
+      `DECLARE c CURSOR FOR SELECT ${column} ${tables(where)}; OPEN c; FETCH c INTO v; SET @s = CONCAT('DELETE FROM ', v)`;
+    const qualified = "CONCAT(x.table_schema, '.', x.table_name) AS name";
+    const harmless = [
+      "SELECT IF(COUNT(*) > 0, 'DO 0', 'DELETE FROM t') INTO @s FROM t",
+      "SET @s = NULL; SET @s = (SELECT CASE WHEN COUNT(*) THEN 'DO 0' ELSE 'DELETE FROM t' END FROM t)",
+      "SET @s = CONCAT_WS(' ', 'DELETE FROM', a)",
+      "SET @s = REPLACE('DELETE FROM {}', '{}', a)",
+      `SELECT CONCAT('DELETE FROM ', GROUP_CONCAT(table_name SEPARATOR ', ')) INTO @s ${tables("DATABASE()")}`,
+      fetch("table_name", "DATABASE()"),
+      fetch(qualified, "DATABASE()"),
+    ];
+    for (const body of harmless) expect(await call(body), body).toBeUndefined();
+    const refused = [
+      ["SET @s = 'DO 0'; CALL give(@s)"],
+      ["SET @s = CONCAT('INSERT INTO ', a, '.t VALUES (1)')", `'${other.name}'`],
+      [fetch(qualified, `'${other.name}'`)],
+    ];
+    for (const [body, argument] of refused) {
+      expect((await call(body, argument))?.code, body).toBe("outside_schema");
+      await db.run("DELETE FROM flotilla_history WHERE state <> 'applied'");
+    }
+  });
+
   test("a dump that drops its own database is refused", async () => {
     const db = await database(server);
     const dump = `${TABLE};\n/*!40000 DROP DATABASE IF EXISTS \`${db.name}\`*/; CREATE DATABASE ${db.name}`;
@@ -383,11 +418,62 @@ describe("clean", () => {
     },
   );
 
-  test.runIf(MYSQL_8)("drops nothing where an administrator's routine would stop it", async () => {
-    const db = await database(server);
-    await run(db, SCHEMA);
+  test.runIf(MYSQL_8).each(["PROCEDURE p() DO 1", "VIEW v AS SELECT 1", "EVENT e ON SCHEDULE EVERY 1 DAY DO DO 1"])(
+    "drops nothing where an administrator's %s would stop it",
+    async (object) => {
+      const db = await database(server);
+      await run(db, `${TABLE}; INSERT INTO t VALUES (1); CREATE ${object}`);
+      const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
+      expect([error.code, await db.column(ROWS), await db.agent.states()]).toEqual(["access_denied", [1], ["applied"]]);
+    },
+  );
+
+  test.runIf(MYSQL_8)("leaves another account's event as it was, and says which views have gone", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    const url = `${await owner(db, db.name)}/${db.name}`;
+    await run(
+      { url: `${await owner(other, db.name)}/${db.name}` },
+      `${TABLE}; CREATE VIEW v AS SELECT 1; CREATE EVENT e ON SCHEDULE EVERY 1 DAY DO DO 1`,
+    );
+    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+    const event = () =>
+      db.column("SELECT CONCAT(definer, event_comment) FROM information_schema.events WHERE event_schema = DATABASE()");
+    expect((await agentFor(url).send({ type: "Erase" })).error.message).toContain("but other accounts' views (v)");
+    expect(await event()).toEqual([`owner_${other.name}@%`]);
+  });
+
+  test.skipIf(MYSQL_8)("drops no key that it could not put back", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    await other.run(TABLE);
+    await run(db, `${SCHEMA}; ALTER TABLE flotilla_notes ADD FOREIGN KEY (n) REFERENCES ${other.name}.t (n)`);
+    const before = await schemaOf(db);
     const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
-    expect([error.code, await db.column(ROWS), await db.agent.states()]).toEqual(["access_denied", [1], ["applied"]]);
+    expect([error.code, await schemaOf(db), await db.agent.states()]).toEqual(["access_denied", before, ["applied"]]);
+  });
+
+  test.skipIf(MYSQL_8)("puts back the keys that a clean which was cut off has dropped", async () => {
+    const [db, other] = [await database(server), await database(server)];
+    const limited = agentFor(`${await owner(db, db.name)}/${db.name}`);
+    await run(
+      db,
+      `${TABLE}; CREATE TABLE a (n int, FOREIGN KEY (n) REFERENCES t (n));
+      CREATE TABLE p (n int PRIMARY KEY); CREATE TABLE b (n int, FOREIGN KEY (n) REFERENCES p (n))`,
+    );
+    await other.run(`CREATE TABLE c (n int, FOREIGN KEY (n) REFERENCES ${db.name}.t (n))`);
+    const before = await schemaOf(db);
+    const keyed = await db.column(
+      "SELECT table_name FROM information_schema.referential_constraints WHERE constraint_schema = DATABASE()",
+    );
+    await other.run(`BEGIN; SELECT * FROM ${db.name}.${keyed.at(-1)}`);
+    const cutOff = limited.send({ type: "Erase" });
+    const waiting = () => db.inState("Waiting for table metadata lock");
+    await expect.poll(waiting).toHaveLength(1);
+    await db.run(`KILL ${await waiting()}`);
+    await cutOff;
+    await other.run("COMMIT");
+    expect(await db.column("SHOW TABLES LIKE '%being_cleaned'")).toHaveLength(2);
+    expect((await limited.send({ type: "Erase" })).error.code).toBe("outside_schema");
+    expect([await schemaOf(db), await db.agent.states()]).toEqual([before, ["applied"]]);
   });
 });
 
@@ -416,6 +502,14 @@ describe("drift", () => {
     ],
     ["ALTER TABLE x FORCE", ""],
   ];
+
+  test("says when the login may not read a body", async () => {
+    const db = await database(server);
+    const dir = project({ "migrations/1_a.sql": "CREATE PROCEDURE p() DO 1" });
+    await dir.run(["apply", "-d", db.url]);
+    const { stderr } = await dir.run(["drift", "-d", `${await owner(db, db.name)}/${db.name}`, "--scratch", db.url]);
+    expect(stderr).toContain("may not read the body of procedure p");
+  });
 
   test("compares the days of events that a migration spells out, and no others", async () => {
     const db = await database(server);
