@@ -83,7 +83,7 @@ async function dropOthersViews(connection: Connection): Promise<string[]> {
 
 function mayNotDrop(name: string): Error {
   return fault(
-    "access_denied",
+    "database_error",
     `Nothing was dropped, because ${name} is an administrator's, which this login may not drop.`,
     {
       hint: "Clean with an administrator's login.",

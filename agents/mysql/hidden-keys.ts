@@ -98,7 +98,7 @@ async function checkRestorable(connection: Connection, { table, definitions }: K
   await alter(connection, table, [...adds, "ADD INDEX (flotilla_no_such_column)"]).catch((error) => {
     if (!ACCESS_DENIED.test(failureOf(error).engineCode ?? "")) return;
     const message = `Nothing was dropped, because this login could not put back a foreign key of ${table}: ${messageOf(error)}`;
-    throw fault("access_denied", message, { hint: "Drop that key first, or clean with an administrator's login." });
+    throw fault("database_error", message, { hint: "Drop that key first, or clean with an administrator's login." });
   });
 }
 

@@ -424,7 +424,11 @@ describe("clean", () => {
       const db = await database(server);
       await run(db, `${TABLE}; INSERT INTO t VALUES (1); CREATE ${object}`);
       const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
-      expect([error.code, await db.column(ROWS), await db.agent.states()]).toEqual(["access_denied", [1], ["applied"]]);
+      expect([error.code, await db.column(ROWS), await db.agent.states()]).toEqual([
+        "database_error",
+        [1],
+        ["applied"],
+      ]);
     },
   );
 
@@ -448,7 +452,7 @@ describe("clean", () => {
     await run(db, `${SCHEMA}; ALTER TABLE flotilla_notes ADD FOREIGN KEY (n) REFERENCES ${other.name}.t (n)`);
     const before = await schemaOf(db);
     const { error } = await agentFor(`${await owner(db, db.name)}/${db.name}`).send({ type: "Erase" });
-    expect([error.code, await schemaOf(db), await db.agent.states()]).toEqual(["access_denied", before, ["applied"]]);
+    expect([error.code, await schemaOf(db), await db.agent.states()]).toEqual(["database_error", before, ["applied"]]);
   });
 
   test.skipIf(MYSQL_8)("puts back the keys that a clean which was cut off has dropped", async () => {
