@@ -3,7 +3,7 @@ import { from as copyFrom } from "pg-copy-streams";
 import { beforeAll, describe, expect, test } from "vitest";
 import { migrator } from "../../lib/pg.js";
 import { connect, postgres, uniqueName } from "../support/engines.ts";
-import { loginAs } from "../support/postgres-agent.ts";
+import { isBefore14, loginAs } from "../support/postgres-agent.ts";
 import { applyScripts } from "./in-process.ts";
 
 const ignore = () => {};
@@ -103,7 +103,7 @@ describe("a rehearsal", () => {
     await connection.query("SAVEPOINT a; VALUES (setval('s', 2)); ROLLBACK TO a; VALUES (setval('s', 3))");
   };
 
-  test.each([
+  test.for<[string, unknown[]]>([
     ["VALUES", ["VALUES (setval('s', 1))"]],
     ["a function of an earlier file", [FIX, "SELECT fix()"]],
     ["a function with a parsed body", ["CREATE FUNCTION fix() RETURNS bigint RETURN setval('s', 1)", "SELECT fix()"]],
@@ -111,7 +111,8 @@ describe("a rehearsal", () => {
     ["a default", ["INSERT INTO d DEFAULT VALUES"]],
     ["dynamic SQL", ["DO $$ BEGIN EXECUTE 'SELECT set' || 'val(''s'', 1)'; END $$"]],
     ["code with a savepoint", [{ up: undoing }]],
-  ])("runs setval through %s, and rolls it back", async (_, scripts) => {
+  ])("runs setval through %s, and rolls it back", async ([way, scripts], { skip }) => {
+    skip(way.endsWith("parsed body") && (await isBefore14(db)), "a function's body is parsed only from PostgreSQL 14");
     const { error, unrehearsed } = await rehearse(scripts);
     expect([error, unrehearsed, await db.value("SELECT last_value FROM s")]).toEqual([undefined, undefined, 50]);
   });

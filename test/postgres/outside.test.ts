@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { connect, uniqueName } from "../support/engines.ts";
-import { databaseWithAgent, waiters } from "../support/postgres-agent.ts";
+import { databaseWithAgent, endWaiter, isBefore14, waiters } from "../support/postgres-agent.ts";
 
 const TABLE = "CREATE TABLE t (a int, b int); INSERT INTO t VALUES (1, 1), (1, 2)";
 const indexes = (db) =>
@@ -12,17 +12,20 @@ async function cutOff(db, agent, scripts, block) {
   await blocker.query(`BEGIN; ${block}`);
   const result = agent.apply(scripts);
   await expect.poll(() => waiters(db)).toHaveLength(1);
-  await db.query(`SELECT pg_terminate_backend(${(await waiters(db))[0]}, 60000)`);
+  await endWaiter(db);
   expect(await result).toMatchObject({ error: { code: "connection_lost" } });
   await blocker.query("ROLLBACK");
 }
 
 test("statements that refuse a transaction are recognised with no directive", async () => {
   const { db, agent } = await databaseWithAgent();
+  const [reindex, detach] = (await isBefore14(db))
+    ? ["TABLE CONCURRENTLY", ""]
+    : ["(CONCURRENTLY) TABLE", "CONCURRENTLY"];
   const script = `SET lock_timeout = '1s'; CREATE INDEX CONCURRENTLY "I x" ON public.t (a); VACUUM ANALYZE t;
-    CREATE INDEX CONCURRENTLY ON t (b); REINDEX (CONCURRENTLY) TABLE t; DROP INDEX CONCURRENTLY IF EXISTS public."I x";
+    CREATE INDEX CONCURRENTLY ON t (b); REINDEX ${reindex} t; DROP INDEX CONCURRENTLY IF EXISTS public."I x";
     CREATE TABLE p (n int) PARTITION BY LIST (n); CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1);
-    CREATE INDEX ON ONLY p (n); ALTER TABLE p DETACH PARTITION p1 CONCURRENTLY;
+    CREATE INDEX ON ONLY p (n); ALTER TABLE p DETACH PARTITION p1 ${detach};
     CREATE TABLE seen AS SELECT current_setting('lock_timeout')`;
   expect(await agent.apply([TABLE, script])).toEqual({});
   expect(await indexes(db)).toEqual([["t_b_idx", true]]);

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { connect, ENGINES, flagsFor, postgres } from "../support/engines.ts";
-import { waiters } from "../support/postgres-agent.ts";
+import { endWaiter, waiters } from "../support/postgres-agent.ts";
 import { project } from "../support/project.ts";
 
 test("each verdict settles a statement that was cut off in its own way", async () => {
@@ -20,7 +20,7 @@ test("each verdict settles a statement that was cut off in its own way", async (
   for (const gate of gates) await gate.query("BEGIN; LOCK gate");
   const cut = flotilla("apply", "--waves", "100%", "--max-failures", "4", "--lock-timeout", "10m");
   for (const db of fleet) await expect.poll(() => waiters(db)).toHaveLength(1);
-  for (const db of fleet) await db.query(`SELECT pg_terminate_backend(${(await waiters(db))[0]}, 60000)`);
+  for (const db of fleet) await endWaiter(db);
   const blocked = { status: "blocked", problems: [{ code: "interrupted", file: "migrations/2_b.sql", line: 3 }] };
   expect(await cut).toMatchObject({ exitCode: 1, targets: Array(4).fill(blocked) });
   for (const gate of gates) await gate.query("COMMIT");

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { connect, flagsFor, postgres, uniqueName } from "../support/engines.ts";
-import { agentFor, databaseWithAgent, loginAs } from "../support/postgres-agent.ts";
+import { agentFor, databaseWithAgent, isBefore14, loginAs } from "../support/postgres-agent.ts";
 import { project } from "../support/project.ts";
 
 describe("a transactional migration", () => {
@@ -96,11 +96,12 @@ describe("the session", () => {
 
 describe("a dump", () => {
   test("from pg_dump applies with its data, and the next file runs as usual", async () => {
+    const db = await postgres.database();
+    const dump = readFileSync(new URL("dump.sql", import.meta.url), "utf8");
     const dir = project({
-      "migrations/1_dump.sql": readFileSync(new URL("dump.sql", import.meta.url)),
+      "migrations/1_dump.sql": (await isBefore14(db)) ? dump.replace(/BEGIN ATOMIC(.*?)END;/s, "AS '$1';") : dump,
       "migrations/2_next.sql": "INSERT INTO notes (body) VALUES (current_setting('lock_timeout'))",
     });
-    const db = await postgres.database();
     expect(await dir.json(["apply", ...flagsFor(db)])).toMatchObject({ exitCode: 0, target: { applied: ["1", "2"] } });
     expect(await db.query("SELECT id, body FROM notes ORDER BY id")).toEqual([
       [1, "it's; here"],

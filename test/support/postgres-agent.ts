@@ -65,3 +65,12 @@ export const loginAs = (url, user, password) =>
 /** The ids of this database's backends that wait for a lock. */
 export const waiters = (db) =>
   db.column("SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'");
+
+/** Ends the backend that waits for a lock, and waits until it has gone. */
+export async function endWaiter(db) {
+  const [pid] = await waiters(db);
+  await db.query(`SELECT pg_terminate_backend(${pid})`);
+  while ((await db.query(`SELECT FROM pg_stat_activity WHERE pid = ${pid}`)).length > 0);
+}
+
+export const isBefore14 = async (db) => (await db.value("SHOW server_version_num")) < 140_000;
