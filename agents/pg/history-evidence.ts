@@ -138,7 +138,9 @@ export class Evidence {
         !hasHistory &&
         (written.size > 0 ? written.has(name) && tableOwners.length > 0 : tableOwners.includes(own.owner)),
     );
-    return second ? undefined : only?.name;
+    if (!only || second) return undefined;
+    // With no sign of a pooler, migrations that created the schema, or only adopted it, are taken to name it themselves.
+    return own.byPooler || written.get(only.name) === false ? only.name : undefined;
   }
 
   /** The login's schema has no history. Gives those that were made in a named schema, and that it may have named itself. */

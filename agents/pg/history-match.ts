@@ -41,13 +41,19 @@ export async function sameMigrationsElsewhere(
   return undefined;
 }
 
-/** Rows are read as JSON, since a table of this name may be another tool's, with other columns. */
+/**
+ * Two projects may begin with the same file, so more of a history's versions must agree with ours than differ. Rows are
+ * read as JSON, since a table of this name may be another tool's, with other columns.
+ */
 function firstMatch(schemas: readonly string[], table: string, migrations: readonly KnownMigration[]): string {
   const histories = schemas.map(
     (schema) =>
       `SELECT ${quoteText(schema)}::text, pg_catalog.to_jsonb(h) FROM ${quoteName(schema)}.${quoteName(table)} h`,
   );
   const known = migrations.map((migration) => `${quoteText(JSON.stringify(migration))}::jsonb`);
-  return `SELECT schema, entry ->> 'id' FROM (${histories.join(" UNION ALL ")}) histories (schema, entry)
-    WHERE entry @> ANY (ARRAY[${known.join()}]) LIMIT 1`;
+  const versions = migrations.map(({ id }) => id);
+  return `SELECT schema, min(entry ->> 'id') FILTER (WHERE agrees)
+    FROM (${histories.join(" UNION ALL ")}) histories (schema, entry),
+      LATERAL (SELECT entry @> ANY (ARRAY[${known.join()}]), entry ->> 'id' = ANY (${nameList(versions)}::text[])) _ (agrees, is_known)
+    GROUP BY 1 HAVING count(*) FILTER (WHERE agrees) > count(*) FILTER (WHERE is_known AND NOT agrees) ORDER BY 1 LIMIT 1`;
 }

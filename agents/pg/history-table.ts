@@ -2,6 +2,8 @@ import { createHash } from "node:crypto";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Rows } from "../../protocol/model.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../kit/ledger.ts";
+import { textOf } from "../kit/listing.ts";
+import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
 import type { Connection } from "./connection.ts";
 import { quoteText } from "./dialect.ts";
@@ -25,6 +27,8 @@ const DEFINITION = `(
 const ELAPSED_MS = "(extract(epoch FROM pg_catalog.clock_timestamp() - pg_catalog.now()) * 1000)::bigint";
 /** A query holds a lock on each table that it has read, and the server's table of locks is small. */
 export const TABLES_PER_QUERY = 100;
+/** No search path has a say in where such a table goes. */
+const NAMES_ITS_SCHEMA = /\bcreate\s+(unlogged\s+)?table\s+(if\s+not\s+exists\s+)?"?public"?\./i;
 /** One locked table must not hold up the others that are read with it. */
 const TOGETHER_WAIT_MS = 500;
 
@@ -47,6 +51,8 @@ export class HistoryTable {
   readonly name: string;
   readonly schema: string;
   readonly qualified: string;
+  /** A script has put a table in this schema by name. */
+  #meant = false;
 
   constructor(home: Home, name: string) {
     this.home = home;
@@ -69,7 +75,7 @@ export class HistoryTable {
 
   /** `timed` counts from the start of the transaction, which the server knows and we, a round trip away, do not. */
   write({ remove, add, timed }: Change, elapsedMs?: number): string[] {
-    const statements = this.home.tablesIn === undefined ? [] : [this.#noFirstTable(this.home.tablesIn)];
+    const statements: string[] = [];
     if (remove !== undefined) statements.push(`DELETE FROM ${this.qualified} WHERE id = ${quoteText(remove)}`);
     if (add) {
       const values = COLUMNS.map((column) => {
@@ -103,14 +109,18 @@ export class HistoryTable {
     return fault("missing", `schema "${this.home.schema}" does not exist`);
   }
 
-  /** Fails a migration that has made the first table of this schema, when all earlier ones made theirs in `other`. */
-  #noFirstTable(other: string): string {
+  /** Fails a script that has made the first table of this schema unnamed, when all earlier ones made theirs in another. */
+  noFirstTable(program: Program | undefined): string[] {
     const { home, name, schema } = this;
+    const other = home.tablesIn;
+    if (other === undefined || !program) return [];
+    this.#meant ||= NAMES_ITS_SCHEMA.test(textOf(program.statements));
+    if (this.#meant) return [];
     const message = `The history ${this.qualified} describes the tables in ${other}, and this migration makes a first one in ${schema}. The earlier ones may have had another search path, such as a pooler's.`;
-    const hint = `${howToGoOn(other, schema, name, home)}\nIf the table belongs in ${schema}: ${howToName(schema, home)}, for this run.`;
+    const hint = `${howToGoOn(other, schema, name, home)}\nIf the table belongs in ${schema}: name that schema in its CREATE TABLE, or ${howToName(schema, home)} for this run.`;
     const check = `BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_namespace n WHERE nspname = ${quoteText(schema)} AND EXISTS (${tablesOfSchema(isUserTable("c", name))}))
       THEN RAISE SQLSTATE '${SPLIT_TABLES}' USING MESSAGE = ${quoteText(message)}, HINT = ${quoteText(hint)}; END IF; END`;
-    return `DO ${quoteText(check)}`;
+    return [`DO ${quoteText(check)}`];
   }
 
   #replicated(): FlotillaError {

@@ -149,7 +149,11 @@ export class PgSession implements Session {
       });
       if (withheld && ran) this.locks = this.#lockWatch.read(await buffer.send(this.#lockWatch.after));
       const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
-      const record = [...(this.#tracked ? [] : this.#table.creation), ...this.#table.write(change, elapsed)];
+      const record = [
+        ...(this.#tracked ? [] : this.#table.creation),
+        ...this.#table.noFirstTable(this.#program),
+        ...this.#table.write(change, elapsed),
+      ];
       const finish = (): Promise<Rows[]> => {
         const passed = this.#rules.guard?.passedQuickCheck === true;
         buffer.push(...(last ? this.#runRules.quickCheck.trim(this.#reset, passed) : AS_CONFIGURED), ...record);

@@ -8,7 +8,8 @@ const FROM_EACH_END = 20;
 /** Migrations by which to know a history of this project, whether it began with the first file or with a checkpoint. */
 export function knownMigrations(catalog: Catalog): KnownMigration[] {
   const versioned = [...checksumsOf(catalog)].map(([id, checksum]) => ({ id, checksum }));
-  const all = [...versioned, ...catalog.repeatable];
+  // A repeatable file that has changed would count as a sign of another project.
+  const all = versioned.length > 0 ? versioned : catalog.repeatable;
   const ends = all.filter((_, index) => index < FROM_EACH_END || index >= all.length - FROM_EACH_END);
   return [...catalog.checkpoints, ...ends].map(({ id, checksum }) => {
     const listed = catalog.get(id);

@@ -65,6 +65,15 @@ test("a history in a named schema is known by its migrations once the URL has lo
   expect(await db.schemasWith("flotilla_history")).toEqual(["app", "public"]);
 });
 
+test("a project is not taken for another that begins with the same file", async () => {
+  const db = await database();
+  await db.query("CREATE SCHEMA app");
+  await agentFor(`${db.url}?schema=app`).apply(["SELECT", ITEMS, "SELECT 3"]);
+  const edited = await agentFor(db.url).apply(["SELECT", ITEMS, "SELECT 4"]);
+  expect(edited.error.code).toBe("ambiguous_history");
+  expect(await agentFor(db.url).apply(["SELECT", NOTES])).toEqual({});
+});
+
 test("the command line and the library both know a history by its migrations, unless its schema is listed", async () => {
   const db = await database();
   await db.query("CREATE SCHEMA app");
@@ -88,6 +97,18 @@ test("a history in public whose tables are all in another schema gets no first t
   expect(await db.schemasWith("notes")).toEqual([]);
   expect(await agentFor(`${url}?schema=public`).apply(scripts)).toEqual({});
   expect(await agent().apply([...scripts, "CREATE TABLE more ()"])).toEqual({});
+});
+
+test.each([
+  ["created the other schema", "", "CREATE SCHEMA app; CREATE TABLE app.items ()", NOTES],
+  ["names public", "CREATE SCHEMA app", "CREATE TABLE app.items ()", 'CREATE TABLE "public"."notes" ()'],
+  ["was adopted", "CREATE SCHEMA app; CREATE TABLE app.items ()", "SELECT", NOTES],
+])("a project that %s gets its first table in public", async (_, before, first, second) => {
+  const db = await database();
+  await agentFor(db.url).apply(["SELECT"]);
+  await db.query(`COMMENT ON TABLE flotilla_history IS NULL; ${before}`);
+  await agentFor(db.url).apply(["SELECT", first]);
+  expect(await agentFor(db.url).apply(["SELECT", first, second, "CREATE TABLE more ()"])).toEqual({});
 });
 
 test("a second login does not run again what the first did to a shared table", async () => {
