@@ -134,7 +134,7 @@ export class Connection {
   /** Lends the client to a code migration. That may keep hold of it, so it will serve no other target. */
   access(interruption: Interruption): Access {
     this.spoiled = true;
-    this.idleTimer?.lend();
+    this.idleTimer?.suspend();
     return {
       connection: this.#client,
       query: async (text, params) => {
@@ -170,6 +170,7 @@ export class Connection {
   /** Resolves when the server has let go of the connection, so that a cap on connections holds. */
   async close(): Promise<void> {
     const timer = setTimeout(() => this.#cut(), CUT_AFTER_MS);
+    await this.idleTimer?.lift().catch(() => {});
     await this.#client.end().catch(() => {});
     clearTimeout(timer);
     await this.#watch.close();

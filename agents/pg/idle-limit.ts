@@ -1,8 +1,9 @@
 import { DEADLINES } from "../../protocol/deadlines.ts";
 import type { Client } from "./backend.ts";
 
-/** A query of this length may take a slow network longer to carry than the limit allows. */
-const LARGE_QUERY_LENGTH = 100_000;
+/** A query or an answer of this length may take a slow network longer to carry than the limit allows. */
+const LARGE_LENGTH = 100_000;
+const LIMITS = ["idle_in_transaction_session_timeout", "idle_session_timeout"];
 
 /**
  * Statements that make the server end our session once it has waited too long for us. A role or a pool with room for one
@@ -10,7 +11,7 @@ const LARGE_QUERY_LENGTH = 100_000;
  * Behind a pooler they last for one transaction. A stricter limit of the user's stays.
  */
 export function idleLimits(version: number, pooled: boolean): string[] {
-  const names = ["idle_in_transaction_session_timeout", ...(version >= 14 && !pooled ? ["idle_session_timeout"] : [])];
+  const names = version >= 14 && !pooled ? LIMITS : LIMITS.slice(0, 1);
   const { idleMs } = DEADLINES;
   return names.map(
     (name) => `SELECT pg_catalog.set_config('${name}', '${idleMs}', ${pooled})
@@ -25,27 +26,44 @@ export function idleLimits(version: number, pooled: boolean): string[] {
 export class IdleTimer {
   /** Until this is set, only a transaction has a limit, and outside one a message would take a pooler's backend. */
   limitsSession = false;
-  readonly #client: Client;
+  /** A pooler will hand the session to another client, and may not reset it first. */
+  outlivesUs = false;
+  readonly #client: Client & { readonly readyForQuery?: boolean };
   #inTransaction = false;
-  #lent = false;
+  #suspended = false;
+  #answerLength = 0;
 
   constructor(client: Client) {
     this.#client = client;
     // Ahead of the driver, which may send the next query at once.
     client.connection.prependListener("readyForQuery", ({ status }: { status: string }) => {
       this.#inTransaction = status !== "I";
-      if (this.#lent) this.#stop();
+      this.#answerLength = 0;
+      if (this.#suspended) this.#stop();
+    });
+    // The server counts from when it has written its answer to the network's buffers.
+    client.connection.on("dataRow", ({ length }: { length: number }) => {
+      const wasSmall = this.#answerLength < LARGE_LENGTH;
+      this.#answerLength += length;
+      if (wasSmall && this.#answerLength >= LARGE_LENGTH) this.#stop();
     });
   }
 
-  /** Code may pause between its queries for as long as it likes. */
-  lend(): void {
-    this.#lent = true;
+  /** From now on the connection may pause between its queries for as long as it likes. */
+  suspend(): void {
+    this.#suspended = true;
     this.#stop();
   }
 
+  /** Takes the limits off a session that we are about to leave. */
+  async lift(): Promise<void> {
+    if (!this.outlivesUs || !this.#client.readyForQuery) return;
+    await this.#client.query(`SELECT pg_catalog.set_config(name, NULL, false) FROM pg_catalog.pg_settings
+      WHERE name = ANY ('{${LIMITS.join()}}') AND setting = '${DEADLINES.idleMs}'`);
+  }
+
   beforeSending(query: string): void {
-    if (query.length >= LARGE_QUERY_LENGTH) this.#stop();
+    if (query.length >= LARGE_LENGTH) this.#stop();
   }
 
   #stop(): void {

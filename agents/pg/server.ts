@@ -38,10 +38,14 @@ async function ask(connection: Connection, settings: Settings): Promise<Server> 
   );
   const [backend, number, build, conforming, encoding] = row;
   // A pooler answers cancel requests itself, so it makes up its own process id. That does not tell its mode.
-  const pooled = Number(backend) !== connection.processId && settings.options.sessionPooling !== true;
+  const hasPooler = Number(backend) !== connection.processId;
+  const pooled = hasPooler && settings.options.sessionPooling !== true;
   const version = Math.floor(Number(number) / 10000);
   const { idleTimer } = connection;
-  if (idleTimer) idleTimer.limitsSession = !pooled;
+  if (idleTimer) {
+    idleTimer.limitsSession = !pooled;
+    idleTimer.outlivesUs = hasPooler && !pooled;
+  }
   const corrections = [
     ...(idleTimer ? idleLimits(version, pooled) : []),
     ...(conforming === "on" ? [] : ["SET standard_conforming_strings = on"]),

@@ -53,6 +53,7 @@ export class ScratchDatabases {
     await this.#withClaim(address, task, async (claim) => {
       const { connection } = claim;
       await requireSupported(connection, task.settings, "A scratch database");
+      connection.idleTimer?.suspend();
       claim.suspects = await namesFrom(connection, ABANDONED);
       await connection.run([`CREATE DATABASE ${quoteName(address.dbname)}`]);
     });
