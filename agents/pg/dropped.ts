@@ -29,8 +29,12 @@ export async function reachServer(connection: Connection, database: string, redi
   }
 }
 
+/** It is not `missing`: no client can tell a dropped database from the pooler's alias for one that has another name. */
 function dropped(database: string): FlotillaError {
-  return fault("missing", `The pooler cannot log in to "${database}", and the server has no database of that name.`);
+  const message = `The pooler cannot log in to "${database}", and the server has no database of that name.`;
+  return fault("unreachable", message, {
+    hint: "If the database was dropped, create it over a direct connection. If the name is the pooler's alias for another, the pooler's log says why its login fails.",
+  });
 }
 
 function isAbsent(redial: Redial, database: string): Promise<boolean> {

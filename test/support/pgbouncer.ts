@@ -10,8 +10,9 @@ import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "./postgres-serve
 /**
  * Starts PgBouncer before every database of the shared server, for one test, and gives the function that leads a URL
  * through it. `settings` go under [pgbouncer], and `database` has more options for the databases' entry.
+ * `entries` has the options of further entries, by name.
  */
-export async function pgbouncer(settings = {}, { users = { postgres: PASSWORD }, database = "" } = {}) {
+export async function pgbouncer(settings = {}, { users = { postgres: PASSWORD }, database = "", entries = {} } = {}) {
   const folder = mkdtempSync(join(tmpdir(), "flotilla-pooler-"));
   chmodSync(folder, 0o755);
   const [direct, port] = [new URL(inject("postgresUrl")).port, await freePort()];
@@ -25,7 +26,8 @@ export async function pgbouncer(settings = {}, { users = { postgres: PASSWORD },
     ...settings,
   };
   const lines = (table, line) => Object.entries(table).map(line).join("");
-  const head = `[databases]\n* = host=127.0.0.1 port=${direct} ${database}\n[pgbouncer]\n`;
+  const entry = ([name, more]) => `${name} = host=127.0.0.1 port=${direct} ${more}\n`;
+  const head = `[databases]\n${lines({ ...entries, "*": database }, entry)}[pgbouncer]\n`;
   writePrivate(join(folder, "pooler.ini"), head + lines(all, ([key, value]) => `${key} = ${value}\n`));
   writePrivate(
     join(folder, "users"),

@@ -7,8 +7,10 @@ import { describe, expect, inject, onTestFinished, test, vi } from "vitest";
 import { Cancellation } from "../../agents/kit/cancellation.ts";
 import { addressOf } from "../../agents/pg/address.ts";
 import { Pool } from "../../agents/pg/pool.ts";
+import { ScratchDatabases } from "../../agents/pg/scratch/databases.ts";
 import { migrator } from "../../library/pg.ts";
 import { Settings } from "../../protocol/model.ts";
+import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { applyScripts } from "../postgres/in-process.ts";
 import { connect, flagsFor, onPostgres, postgres, uniqueName } from "../support/engines.ts";
 import { needs } from "../support/installed.mjs";
@@ -205,6 +207,28 @@ test("the limit on idle time spares code that pauses, and a statement that is sl
   expect((await applyScripts(url, [upload, { up }])).error).toBeUndefined();
 });
 
+test("the limit on idle time spares an answer that is slow to arrive", async () => {
+  hurry({ idleMs: 1000, quietMs: 60_000 });
+  const { url } = await network((await postgres.database()).url, { bytesPerStep: 4000 });
+  const download = "SELECT repeat('x', 1000) FROM generate_series(1, 500)";
+  expect((await applyScripts(url, [download, "SELECT"])).error).toBeUndefined();
+});
+
+test("the limit on idle time spares the connection that claims a scratch database", async () => {
+  hurry({ idleMs: 300 });
+  const name = `${SCRATCH_PREFIX}${uniqueName()}`;
+  const settings = Settings.parse({});
+  const address = addressOf(`${inject("postgresUrl")}/${name}`, settings);
+  const { cancelled, onCancel } = new Cancellation();
+  const task = { settings, report: () => {}, cancelled, onCancel };
+  const scratches = new ScratchDatabases(new Pool());
+  await scratches.create(address, task);
+  onTestFinished(() => scratches.drop(address, task));
+  await sleep(600);
+  const claims = `SELECT FROM pg_stat_activity WHERE application_name = '${name}'`;
+  expect(await onPostgres(`${inject("postgresUrl")}/postgres`, claims)).toHaveLength(1);
+});
+
 describe("a full server", () => {
   /** A refusal that comes more than `fullMs` after the last one starts the wait anew. */
   const PAST_ANY_PAUSE_MS = 2000;
@@ -275,17 +299,37 @@ describe("behind PgBouncer", () => {
     expect(await dir.json(["apply", "--waves", "100%", "--retries", "0"])).toMatchObject({ summary: { applied: 4 } });
   });
 
-  test("a database that was dropped after it was served is missing, and can be created again", async (context) => {
+  test.for(["dropped database", "failing alias"])("a %s is not waited for, nor created", async (kind, context) => {
     needs("pgbouncer")(context);
     hurry();
     const db = await postgres.database();
-    const url = (await pgbouncer({ server_login_retry: 1 }))(db.url);
+    const alias = await postgres.database(undefined, { create: false });
+    const isAlias = kind === "failing alias";
+    const { url: direct, name, exists } = isAlias ? alias : db;
+    const entries = isAlias ? { [name]: `dbname=${db.name}` } : {};
+    const url = (await pgbouncer({}, { entries }))(direct);
     await onPostgres(url, "SELECT");
-    await onPostgres(`${inject("postgresUrl")}/postgres`, `DROP DATABASE ${db.name} WITH (FORCE)`);
+    const admin = (sql) => onPostgres(`${inject("postgresUrl")}/postgres`, sql);
+    await admin(`ALTER DATABASE ${db.name} ALLOW_CONNECTIONS false`);
+    await admin(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '${db.name}'`);
+    if (!isAlias) await admin(`DROP DATABASE ${db.name}`);
+    await expect.poll(() => admin(`SELECT FROM pg_stat_activity WHERE datname = '${db.name}'`)).toEqual([]);
+    const error = { code: "unreachable", hint: expect.stringContaining("alias") };
     // The first client is kept waiting, and the next is turned away.
-    for (const _ of [1, 2]) expect((await agentFor(url).review()).error.code).toBe("missing");
+    for (const _ of [1, 2]) expect(await agentFor(url).review()).toMatchObject({ error });
     const dir = project({ "migrations/1_a.sql": "SELECT 1" });
-    expect(await dir.json(["apply", "--create", "-d", url])).toMatchObject({ exitCode: 0 });
+    expect(await dir.json(["apply", "--create", "--retries", "0", "-d", url])).toMatchObject({ target: { error } });
+    expect(await exists()).toBe(false);
+  });
+
+  test("in session mode, a backend that is not reset keeps no limit on idle time", async (context) => {
+    needs("pgbouncer")(context);
+    const db = await postgres.database();
+    const url = (await pgbouncer({ pool_mode: "session", default_pool_size: 1, server_reset_query: "" }))(db.url);
+    expect((await applyScripts(url, ["SELECT"], { options: { sessionPooling: true } })).error).toBeUndefined();
+    expect(
+      await onPostgres(url, "SELECT name FROM pg_settings WHERE name ~ '^idle_.*session' AND setting <> '0'"),
+    ).toEqual([]);
   });
 
   test("a missing database is missing and can be created, and a wrong password is denied", async (context) => {
