@@ -1,5 +1,5 @@
 import { main } from "../orchestrator/cli/main.ts";
-import type { Service } from "../orchestrator/operations/context.ts";
+import type { Service } from "../orchestrator/text/context.ts";
 import manifest from "../package.json" with { type: "json" };
 import { runCommand } from "../protocol/stdout.ts";
 

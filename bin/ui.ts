@@ -1,4 +1,4 @@
-import { servePage } from "../orchestrator/page/server.ts";
+import { servePage } from "../orchestrator/ui/server.ts";
 import { start } from "./start.ts";
 
 start(servePage);

@@ -17,8 +17,8 @@ import type { Project } from "../orchestrator/plan/compare.ts";
 import { hasWork, memoized, type Plan, type Planner, type Problem } from "../orchestrator/plan/plan.ts";
 import { resumeProblems, resumesOf } from "../orchestrator/plan/resumes.ts";
 import { refusalOf, revertPlanner } from "../orchestrator/plan/revert.ts";
-import { newRunId, whoAmI } from "../orchestrator/rollout/identity.ts";
 import { retryPause } from "../orchestrator/rollout/retries.ts";
+import { newRunId, whoAmI } from "../orchestrator/run/identity.ts";
 import { Command, type CommandOf } from "../protocol/commands.ts";
 import { FlotillaError, failureOf, fault, throwIfAny } from "../protocol/errors.ts";
 import type { Progress } from "../protocol/events.ts";
@@ -97,7 +97,7 @@ export function inTurn<T>(connection: object, action: () => Promise<T>): Promise
   return turn;
 }
 
-interface Errand {
+interface InProcessRun {
   readonly project: Project;
   readonly planner: Planner;
   readonly mode?: "atomic";
@@ -174,11 +174,11 @@ export class InProcess implements Migrator {
     return this.#run({ project, planner: adoptPlanner(project, {}), mode: "atomic", adopting: true });
   }
 
-  #run(errand: Errand): Promise<MigrationResult> {
+  #run(operation: InProcessRun): Promise<MigrationResult> {
     const result = {
       applied: [] as string[],
       reverted: [] as string[],
-      warnings: [...errand.project.catalog.warnings],
+      warnings: [...operation.project.catalog.warnings],
     };
     const cancellation = new Cancellation();
     const cancel = (): void => cancellation.cancel(false);
@@ -188,19 +188,19 @@ export class InProcess implements Migrator {
         if (outcome === "applied" || outcome === "reverted") result[outcome].push(migration);
       }
     });
-    if (errand.signal?.aborted) cancel();
-    errand.signal?.addEventListener("abort", cancel);
+    if (operation.signal?.aborted) cancel();
+    operation.signal?.addEventListener("abort", cancel);
     return this.#borrowed
-      .lend((driver) => this.#converge(driver, errand, task))
+      .lend((driver) => this.#converge(driver, operation, task))
       .then(({ goal, warnings }) => ({ ...result, version: goal, warnings: [...result.warnings, ...warnings] }))
-      .finally(() => errand.signal?.removeEventListener("abort", cancel));
+      .finally(() => operation.signal?.removeEventListener("abort", cancel));
   }
 
   /** Plans and applies, and does both again if another runner or other traffic got in the way. */
-  async #converge(driver: Pick<Driver, "review" | "open">, errand: Errand, task: Task): Promise<Plan> {
-    const { project, mode, adopting } = errand;
+  async #converge(driver: Pick<Driver, "review" | "open">, operation: InProcessRun, task: Task): Promise<Plan> {
+    const { project, mode, adopting } = operation;
     const { engine, schema, dialect } = this.#borrowed;
-    const planner = memoized(errand.planner);
+    const planner = memoized(operation.planner);
     const run = { id: newRunId(), user: whoAmI() };
     let retried: Failure | undefined;
     for (let retries = 0; ; ) {

@@ -52,8 +52,8 @@ const entries = await build({
 });
 await build({
   entryPoints: [
-    { in: "page/main.ts", out: "page" },
-    { in: "page/style.css", out: "page" },
+    { in: "orchestrator/ui/browser/main.ts", out: "page" },
+    { in: "orchestrator/ui/browser/style.css", out: "page" },
   ],
   outdir: "dist",
   bundle: true,

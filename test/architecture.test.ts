@@ -44,7 +44,7 @@ test("the conformance checks know an agent only by the protocol", () => {
 });
 
 test("the page's own code knows the fleet only by the view", () => {
-  expect(new Set(strays("page").map(({ to }) => to))).toEqual(new Set(["orchestrator/page/view.ts"]));
+  expect(new Set(strays("page").map(({ to }) => to))).toEqual(new Set(["orchestrator/ui/view.ts"]));
 });
 
 test("planning touches nothing outside its arguments", () => {

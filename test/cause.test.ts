@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { causeOf } from "../orchestrator/report/cause.ts";
+import { causeOf } from "../orchestrator/text/cause.ts";
 
 const cause = (message, name) => causeOf({ code: "migration_failed", message }, [name]);
 

@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { COMMANDS } from "../orchestrator/cli/commands.ts";
 import { main } from "../orchestrator/cli/main.ts";
-import { voiceOf } from "../orchestrator/cli/voice.ts";
+import { textContextOf } from "../orchestrator/cli/suggestions.ts";
 import { project } from "./support/project.ts";
 
 const NAMES = [...COMMANDS.map(({ usage }) => usage.split(" ")[0]), "agent"];
@@ -46,7 +46,7 @@ test("a new project goes through the exit statuses", async () => {
 
 test("a suggested command keeps the scope, and masks passwords", () => {
   const url = "postgres://u:hunter2@h/x";
-  const voice = voiceOf(["apply", "-d", url], { database: [url], dir: "my sql" });
-  expect(voice.command("review")).toBe("flotilla review --dir 'my sql' -d 'postgres://u:***@h/x'");
-  expect(voice.again("--create")).toBe("flotilla apply -d 'postgres://u:***@h/x' --create");
+  const textContext = textContextOf(["apply", "-d", url], { database: [url], dir: "my sql" });
+  expect(textContext.command("review")).toBe("flotilla review --dir 'my sql' -d 'postgres://u:***@h/x'");
+  expect(textContext.again("--create")).toBe("flotilla apply -d 'postgres://u:***@h/x' --create");
 });

@@ -4,8 +4,8 @@ import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { expect, onTestFinished, test } from "vitest";
 import { loadConfig } from "../orchestrator/config/config.ts";
-import { Discretion } from "../orchestrator/mcp/discretion.ts";
 import { Pages } from "../orchestrator/mcp/pages.ts";
+import { Redactor } from "../orchestrator/mcp/redactor.ts";
 import { adopt } from "../orchestrator/operations/adopt.ts";
 import { apply } from "../orchestrator/operations/apply.ts";
 import { baseline } from "../orchestrator/operations/baseline.ts";
@@ -13,7 +13,7 @@ import { clean } from "../orchestrator/operations/clean.ts";
 import { resolve } from "../orchestrator/operations/resolve.ts";
 import { revert } from "../orchestrator/operations/revert.ts";
 import { seed } from "../orchestrator/operations/seed.ts";
-import { Workspace } from "../orchestrator/operations/workspace.ts";
+import { Workspace } from "../orchestrator/run/workspace.ts";
 import { fleet, isRunning, sleepers } from "./faults/support.ts";
 import { flagsFor, postgres, sqlite } from "./support/engines.ts";
 import { CLI, childrenOf, project, ROOT } from "./support/project.ts";
@@ -290,7 +290,7 @@ test("pages are bounded in size, hold every item once, and only the latest resul
 });
 
 test("a caller's text holds no URL, absolute path or stack frame", () => {
-  const discretion = new Discretion({ root: "/srv/app", cwd: "/" });
+  const redactor = new Redactor({ root: "/srv/app", cwd: "/" });
   const texts = {
     "Cannot read /srv/app/migrations/1_a.sql.": "Cannot read migrations/1_a.sql.",
     "open '/var/lib/x.db' or C:\\data\\x.db": "open '<path>' or <path>",
@@ -298,7 +298,7 @@ test("a caller's text holds no URL, absolute path or stack frame", () => {
     "Boom\n    at run (file:///srv/x.js:1:1)": "Boom",
     "billing/002 divides a / b /* here */": "billing/002 divides a / b /* here */",
   };
-  expect(Object.keys(texts).map((text) => discretion.text(text))).toEqual(Object.values(texts));
+  expect(Object.keys(texts).map((text) => redactor.text(text))).toEqual(Object.values(texts));
 });
 
 test("only the mcp bundle holds the SDK", () => {

@@ -1,7 +1,7 @@
 import Database from "better-sqlite3";
 import { expect, test } from "vitest";
 import { migrator } from "../lib/sqlite.js";
-import { voiceOf } from "../orchestrator/cli/voice.ts";
+import { textContextOf } from "../orchestrator/cli/suggestions.ts";
 import { flagsFor, sqlite } from "./support/engines.ts";
 import { project } from "./support/project.ts";
 
@@ -95,8 +95,8 @@ test("no command accepts another migration that has taken an applied id", async 
 
 test("a command that suggests itself keeps the flags that limit it", () => {
   const argv = ["apply", "--through", "5", "--dry-run", "--backup", "b"];
-  expect(voiceOf(argv, {}).command("apply --ignore-order")).toBe(`flotilla ${argv.join(" ")} --ignore-order`);
-  expect(voiceOf(["adopt", "--from", "goose"], {}).command("adopt --ignore-missing")).toBe(
+  expect(textContextOf(argv, {}).command("apply --ignore-order")).toBe(`flotilla ${argv.join(" ")} --ignore-order`);
+  expect(textContextOf(["adopt", "--from", "goose"], {}).command("adopt --ignore-missing")).toBe(
     "flotilla adopt --from goose --ignore-missing",
   );
 });

@@ -5,7 +5,6 @@ import { baseline } from "../operations/baseline.ts";
 import { type EmbedOptions, embed } from "../operations/embed.ts";
 import { health } from "../operations/health.ts";
 import { history } from "../operations/history.ts";
-import type { Report } from "../operations/report.ts";
 import { type ResolveOptions, resolve } from "../operations/resolve.ts";
 import { revert } from "../operations/revert.ts";
 import { type ReviewOptions, review } from "../operations/review.ts";
@@ -13,10 +12,11 @@ import { init, newMigration } from "../operations/scaffold.ts";
 import { seed } from "../operations/seed.ts";
 import { targets } from "../operations/targets.ts";
 import { VERDICTS } from "../plan/resolve.ts";
-import { fleetText } from "../report/fleet-text.ts";
-import { generatedText, healthText, historyText, scaffoldText, targetsText } from "../report/listing-text.ts";
-import type { Voice } from "../report/trouble-text.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Report } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
+import type { TextContext } from "../text/context.ts";
+import { fleetText } from "../text/fleet.ts";
+import { generatedText, healthText, historyText, scaffoldText, targetsText } from "../text/listing.ts";
 import {
   FILE_FLAGS,
   REPORT_FLAG,
@@ -41,7 +41,7 @@ export interface Usage {
 /** One row of the command line. `Flags` is what commander makes of its options, whose names match the operation's. */
 export interface CommandSpec<Flags = never, Result extends Report<unknown> = Report<unknown>> extends Usage {
   perform(run: Run, flags: Flags, args: readonly string[]): Promise<Result>;
-  text(report: Result, voice: Voice, elapsedMs: number, flags: Flags): string[][];
+  text(report: Result, textContext: TextContext, elapsedMs: number, flags: Flags): string[][];
   /** Whether it found what it was asked to look for, which is exit status 3. */
   found?(report: Result, flags: Flags): boolean;
 }

@@ -3,14 +3,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { failureOf, isInputCode } from "../../protocol/errors.ts";
 import { loadConfig } from "../config/config.ts";
 import type { OverrideInput } from "../config/overrides.ts";
-import type { Context } from "../operations/context.ts";
-import { Workspace } from "../operations/workspace.ts";
-import { faultsOf } from "../report/failure-text.ts";
-import { ProgressDisplay } from "../report/progress.ts";
-import { painterFor } from "../report/words.ts";
+import { Workspace } from "../run/workspace.ts";
 import type { Logger } from "../supervisor/logger.ts";
+import type { CommandContext } from "../text/context.ts";
+import { faultsOf } from "../text/failure.ts";
+import { ProgressDisplay } from "../text/progress.ts";
+import { painterFor } from "../text/terminal.ts";
 import { type Format, writeFailure } from "./output.ts";
-import { voiceOf } from "./voice.ts";
+import { textContextOf } from "./suggestions.ts";
 
 export const EXIT = { done: 0, failed: 1, badInput: 2, found: 3 } as const;
 
@@ -27,7 +27,7 @@ export interface Invocation {
 }
 
 /** What a command does once its config is read. It gives the exit status. */
-export type Work = (context: Context, terminal: Terminal) => Promise<number>;
+export type Work = (context: CommandContext, terminal: Terminal) => Promise<number>;
 
 export interface Terminal {
   readonly display: ProgressDisplay;
@@ -66,7 +66,13 @@ export async function invoke({ name, version, argv, flags, format }: Invocation,
   try {
     const logger = await loggerFor(flags.logLevel);
     workspace = new Workspace(await loadConfig(flags, process.cwd(), process.env), logger);
-    const context = { workspace, logger, version, voice: voiceOf(argv, flags), signal: interruption.signal };
+    const context = {
+      workspace,
+      logger,
+      version,
+      textContext: textContextOf(argv, flags),
+      signal: interruption.signal,
+    };
     const status = await work(context, { display, settle });
     return signalled ?? status;
   } catch (error) {

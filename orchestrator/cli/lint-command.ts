@@ -1,6 +1,6 @@
 import { Option } from "commander";
 import { type LintOptions, type LintReport, lint } from "../operations/lint.ts";
-import { lintAnnotations, lintText } from "../report/lint-text.ts";
+import { lintAnnotations, lintText } from "../text/lint.ts";
 import type { CommandSpec } from "./commands.ts";
 import { FILE_FLAGS } from "./flags.ts";
 
@@ -18,6 +18,6 @@ export const LINT_COMMAND: CommandSpec<LintOptions & { format?: string }, LintRe
     ...FILE_FLAGS,
   ],
   perform: lint,
-  text: (report, _voice, _elapsedMs, { format }) => (format === "github" ? lintAnnotations : lintText)(report),
+  text: (report, _textContext, _elapsedMs, { format }) => (format === "github" ? lintAnnotations : lintText)(report),
   found: ({ findings }) => findings.length > 0,
 };

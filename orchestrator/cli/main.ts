@@ -1,7 +1,7 @@
 import { Command, CommanderError, type Option } from "commander";
 import { fault } from "../../protocol/errors.ts";
 import { findSecrets, redactUsage } from "../../protocol/secrets.ts";
-import type { Service } from "../operations/context.ts";
+import type { Service } from "../text/context.ts";
 import { COMMANDS, type Usage } from "./commands.ts";
 import { OUTPUT_FLAGS } from "./flags.ts";
 import { EXIT, type Invocation, invoke, type Work } from "./invoke.ts";

@@ -1,7 +1,7 @@
 import type { Failure } from "../../protocol/model.ts";
-import { emptyReport, type Report } from "../operations/report.ts";
-import { errorText } from "../report/failure-text.ts";
-import { painterFor, printable, type Tone } from "../report/words.ts";
+import { emptyReport, type Report } from "../run/report.ts";
+import { errorText } from "../text/failure.ts";
+import { painterFor, printable, type Tone } from "../text/terminal.ts";
 
 export type Format = "text" | "json" | "events";
 

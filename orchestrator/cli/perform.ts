@@ -1,5 +1,5 @@
-import type { Report } from "../operations/report.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Report } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import type { CommandSpec } from "./commands.ts";
 import { EXIT, type Invocation, type Work } from "./invoke.ts";
 import { writeDocument, writeEvent, writeSections } from "./output.ts";
@@ -7,12 +7,12 @@ import { writeDocument, writeEvent, writeSections } from "./output.ts";
 /** Runs one operation, and prints its report. */
 export function perform(spec: CommandSpec, { name, args, flags, format }: Invocation): Work {
   return async (context, { display, settle }) => {
-    const { workspace, voice, signal } = context;
+    const { workspace, textContext, signal } = context;
     const operation = (run: Run): Promise<Report<unknown>> => spec.perform(run, flags as never, args);
     const reported = async (run: Run): Promise<Report<unknown>> => {
       if (flags.report === undefined) return operation(run);
-      const { withReportFile } = await import("../page/report-file.ts");
-      return withReportFile(context, run, flags.report, name, operation);
+      const { withStaticPage } = await import("../ui/static-page.ts");
+      return withStaticPage(context, run, flags.report, name, operation);
     };
     if (flags.rehearse) display.say("Rehearsing: migrations run on the real data and take real locks, then roll back.");
     const report = await workspace.run(reported, {
@@ -29,7 +29,7 @@ export function perform(spec: CommandSpec, { name, args, flags, format }: Invoca
     writeDocument(format, report);
     // Where stdout goes to a program or a file, whoever watches the run still learns why it failed.
     const stream = format === "text" ? process.stdout : report.ok ? undefined : process.stderr;
-    if (stream) writeSections(stream, spec.text(report, voice, performance.now(), flags as never));
+    if (stream) writeSections(stream, spec.text(report, textContext, performance.now(), flags as never));
     return !report.ok ? EXIT.failed : spec.found?.(report, flags as never) ? EXIT.found : EXIT.done;
   };
 }

@@ -5,9 +5,9 @@ import type { GeneratedReport } from "../operations/generated-file.ts";
 import { schema } from "../operations/schema.ts";
 import { squash } from "../operations/squash.ts";
 import { validate } from "../operations/validate.ts";
-import { driftText } from "../report/drift-text.ts";
-import { generatedText } from "../report/listing-text.ts";
-import { cleanText, squashText, validateText } from "../report/schema-text.ts";
+import { driftText } from "../text/drift.ts";
+import { generatedText } from "../text/listing.ts";
+import { cleanText, squashText, validateText } from "../text/schema.ts";
 import type { CommandSpec } from "./commands.ts";
 import { FILE_FLAGS, REPORT_FLAG, repeatable, SCRATCH_FLAG, TARGET_FLAGS, YES_FLAG } from "./flags.ts";
 

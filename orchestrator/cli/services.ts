@@ -14,7 +14,7 @@ export const SERVICES: readonly Usage[] = [
   },
   {
     usage: "mcp",
-    summary: "offer the fleet to an assistant, over the Model Context Protocol",
+    summary: "offer the fleet to an assistant, over the Model CommandContext Protocol",
     details: "It speaks on stdin and stdout, and only reads unless --allow says more.",
     examples: ["flotilla mcp", "flotilla mcp --allow apply"],
     options: [new Option("--allow <list>", "what callers may change: apply, or apply,revert"), ...SHARED_FLAGS],

@@ -3,11 +3,11 @@ import { MAX_TARGETS } from "../../protocol/limits.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { findSecrets } from "../../protocol/secrets.ts";
 import type { Config, Source } from "../config/config.ts";
+import { type EngineKind, engineFor, enginesOf } from "../config/engines.ts";
 import { didYouMean } from "../config/nearest.ts";
-import { type EngineKind, engineFor, enginesOf } from "./engines.ts";
 import { listedTwice, overriddenSchemas, sparingEachOther } from "./neighbours.ts";
 import { select } from "./selection.ts";
-import { type Lookout, type Sighting, sightingsOf } from "./sources.ts";
+import { type Discovery, rowsOf, type SourceRow } from "./sources.ts";
 import { type Labels, type Located, locate, type Target } from "./target.ts";
 import { fill, fillUrl } from "./template.ts";
 
@@ -26,7 +26,7 @@ const NONE: Labels = {};
 const SECRET_COLUMN = /(password|passwd|pwd|secret|token)$/;
 
 /** Finds every source's targets, refuses one that is listed twice, and keeps those that are selected. */
-export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet> {
+export async function findFleet(config: Config, discovery: Discovery): Promise<Fleet> {
   const engines = enginesOf(config);
   const candidates: Candidate[] = [];
   const failures: Failure[] = [];
@@ -41,20 +41,20 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
         `${source.origin} names the agent ${source.agent}, and no [agents.${source.agent}] gives its command.`,
       );
     }
-    const sightings = await sightingsOf(source, config, lookout);
-    if (sightings.length === 0)
+    const rows = await rowsOf(source, config, discovery);
+    if (rows.length === 0)
       empty.push(`${source.origin} (${source.glob ?? source.schemas ?? source.databases ?? source.file ?? "query"})`);
-    if (candidates.length + sightings.length > MAX_TARGETS) {
+    if (candidates.length + rows.length > MAX_TARGETS) {
       throw fault("limit_exceeded", `There are more than ${MAX_TARGETS} targets, which is the limit for one run.`, {
         hint: "Split the list.",
       });
     }
-    for (const sighting of sightings) {
+    for (const row of rows) {
       try {
-        candidates.push(toCandidate(sighting, source, engines, config));
+        candidates.push(toCandidate(row, source, engines, config));
       } catch (error) {
         if (!(error instanceof FlotillaError)) throw error;
-        failures.push({ ...error.failure, ...placeOf(sighting.origin, error.message) });
+        failures.push({ ...error.failure, ...placeOf(row.origin, error.message) });
       }
     }
   }
@@ -70,7 +70,7 @@ export async function findFleet(config: Config, lookout: Lookout): Promise<Fleet
 }
 
 function toCandidate(
-  { values, origin }: Sighting,
+  { values, origin }: SourceRow,
   source: Source,
   engines: readonly EngineKind[],
   config: Config,

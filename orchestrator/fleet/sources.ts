@@ -10,31 +10,31 @@ import { decodeText, readText, shownPath } from "../files/text.ts";
 import { type Labels, withoutExtension } from "./target.ts";
 
 /** What finding targets asks of an agent, or of the user. */
-export interface Lookout {
+export interface Discovery {
   list(url: string, kind: "databases" | "schemas" | "files", agent?: string): Promise<readonly string[]>;
   query(url: string, sql: string, base: string): Promise<Rows>;
   stdin(): Promise<Buffer>;
 }
 
 /** One target as its source yields it, before the source's templates are filled. */
-export interface Sighting {
+export interface SourceRow {
   /** `name`, `url`, `schema` and `password` mean what they say. The others are labels. */
   readonly values: Labels;
   readonly origin: string;
 }
 
-export async function sightingsOf(source: Source, config: Config, lookout: Lookout): Promise<Sighting[]> {
+export async function rowsOf(source: Source, config: Config, discovery: Discovery): Promise<SourceRow[]> {
   const { origin, url = "" } = source;
-  if (source.glob) return filesOf(source, source.glob, lookout);
-  if (source.file) return rowsOfList(source, source.file, config, lookout);
-  if (source.query) return rowsOfQuery(source, source.query, lookout);
+  if (source.glob) return filesOf(source, source.glob, discovery);
+  if (source.file) return rowsOfList(source, source.file, config, discovery);
+  if (source.query) return rowsOfQuery(source, source.query, discovery);
   const patterns = source.schemas ?? source.databases;
   if (!patterns) return [{ values: {}, origin }];
 
   const kind = source.schemas ? "schemas" : "databases";
   const server = source.password ? formatServerUrl({ ...parseServerUrl(url), password: source.password }) : url;
   const existing = patterns.some(isPattern)
-    ? await asking(origin, server, lookout.list(server, kind, source.agent))
+    ? await asking(origin, server, discovery.list(server, kind, source.agent))
     : [];
   // A name with no wildcard is a target whether or not it exists, so that it can be reported missing, or created.
   const names = new Set([
@@ -42,7 +42,7 @@ export async function sightingsOf(source: Source, config: Config, lookout: Looko
     ...patterns.filter((each) => !isPattern(each)),
   ]);
   return [...names].map(
-    (name): Sighting => ({
+    (name): SourceRow => ({
       values: kind === "schemas" ? { schema: name, url } : { database: name, url: withDatabase(url, name) },
       origin,
     }),
@@ -59,11 +59,11 @@ function withDatabase(url: string, database: string): string {
 async function filesOf(
   { agent, base, origin }: Source,
   patterns: readonly string[],
-  lookout: Lookout,
-): Promise<Sighting[]> {
+  discovery: Discovery,
+): Promise<SourceRow[]> {
   const urlOf = (path: string): string => formatFileUrl({ scheme: "sqlite", path, params: {} });
   const remotely = async (pattern: string): Promise<readonly string[]> =>
-    asking(origin, "", lookout.list(urlOf(pattern), "files", agent));
+    asking(origin, "", discovery.list(urlOf(pattern), "files", agent));
   const [wanted, unwanted] = [
     patterns.filter((each) => !each.startsWith("!")),
     patterns.filter((each) => each.startsWith("!")),
@@ -78,7 +78,7 @@ async function filesOf(
   }));
 }
 
-async function rowsOfList(source: Source, name: string, { cwd }: Config, lookout: Lookout): Promise<Sighting[]> {
+async function rowsOfList(source: Source, name: string, { cwd }: Config, discovery: Discovery): Promise<SourceRow[]> {
   const path = resolve(source.base, name);
   const file = name === "-" ? "stdin" : shownPath(path, cwd);
   const how = {
@@ -87,7 +87,7 @@ async function rowsOfList(source: Source, name: string, { cwd }: Config, lookout
     encoding: source.encoding,
     encodingSetting: "`encoding` in its [[targets]]",
   } as const;
-  const text = name === "-" ? decodeText(await lookout.stdin(), how) : readText(path, how);
+  const text = name === "-" ? decodeText(await discovery.stdin(), how) : readText(path, how);
   const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [
     ...template.matchAll(/\{([^{}]+)\}/g),
   ]);
@@ -102,9 +102,9 @@ async function rowsOfList(source: Source, name: string, { cwd }: Config, lookout
 async function rowsOfQuery(
   { origin, base }: Source,
   { url, sql }: { url: string; sql: string },
-  lookout: Lookout,
-): Promise<Sighting[]> {
-  const { columns, rows } = await asking(origin, url, lookout.query(url, sql, base));
+  discovery: Discovery,
+): Promise<SourceRow[]> {
+  const { columns, rows } = await asking(origin, url, discovery.query(url, sql, base));
   return rows.map((row) => ({
     values: Object.fromEntries(
       columns.map((name, index) => [name.toLowerCase(), row[index]]).filter(([, value]) => value),

@@ -6,7 +6,7 @@ import type { Target as Address } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
 import { formatFileUrl, formatServerUrl, parseFileUrl, parseServerUrl } from "../../protocol/url.ts";
 import type { Config } from "../config/config.ts";
-import type { EngineKind } from "./engines.ts";
+import type { EngineKind } from "../config/engines.ts";
 
 export type Labels = Readonly<Record<string, string>>;
 

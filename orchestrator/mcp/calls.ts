@@ -4,15 +4,15 @@ import * as z from "zod";
 import { cancelled, FlotillaError, failureOf, fault, throwIfAny } from "../../protocol/errors.ts";
 import { redact, redactFailure } from "../../protocol/secrets.ts";
 import { SelectionError } from "../fleet/selection.ts";
-import type { Workspace } from "../operations/workspace.ts";
-import { groupsOf } from "../report/words.ts";
-import type { Permission } from "../rollout/run.ts";
+import { groupsOf } from "../run/groups.ts";
+import type { Permission } from "../run/run.ts";
+import type { Workspace } from "../run/workspace.ts";
 import type { Logger } from "../supervisor/logger.ts";
 import { narrowTo } from "./choice.ts";
 import type { AnyReport } from "./digest.ts";
-import { Discretion } from "./discretion.ts";
 import { Pages } from "./pages.ts";
 import { type Notify, Progress } from "./progress.ts";
+import { Redactor } from "./redactor.ts";
 import { NEXT_PAGE, TOOLS, type ToolSpec } from "./tools.ts";
 
 interface Caller {
@@ -31,7 +31,7 @@ export class Calls {
   readonly #workspace: Workspace;
   readonly #allowed: readonly Permission[];
   readonly #log: Logger;
-  readonly #discretion: Discretion;
+  readonly #redactor: Redactor;
   readonly #pages = new Pages();
   readonly #stopping = new AbortController();
   /** Changes take turns, so that two calls cannot double a rollout's concurrency. Reads do not wait for them. */
@@ -42,7 +42,7 @@ export class Calls {
     this.#workspace = workspace;
     this.#allowed = allowed;
     this.#log = log;
-    this.#discretion = new Discretion(workspace.config);
+    this.#redactor = new Redactor(workspace.config);
   }
 
   /** Never rejects: the SDK would send the error's own message. */
@@ -58,7 +58,7 @@ export class Calls {
       this.#log.warn({ tool: name, errors: failures.map((each) => redactFailure(each, [])), stack }, "call_failed");
       // To a caller the server's selection is configuration, and what it leaves out does not exist.
       const told = error instanceof SelectionError ? fault("invalid_config", error.message).failures : failures;
-      const errors = told.slice(0, ERRORS_SHOWN).map((each) => this.#discretion.failure(each));
+      const errors = told.slice(0, ERRORS_SHOWN).map((each) => this.#redactor.failure(each));
       return { ...resultOf({ ok: false, error: errors[0], errors: errors[1] && errors }), isError: true };
     }
   }
@@ -85,7 +85,7 @@ export class Calls {
         });
       });
       this.#logTrouble(report);
-      const { overview, list, items } = tool.digest(report, this.#discretion, options);
+      const { overview, list, items } = tool.digest(report, this.#redactor, options);
       return { ...overview, ...this.#pages.first(list, items, limit) };
     } finally {
       progress.close();

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { fault } from "../../protocol/errors.ts";
 import { choose } from "../fleet/selection.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 
 // An empty list is refused: a caller whose own filter found nothing must not get the whole fleet.
 const patterns = z.array(z.string().min(1).max(500)).min(1).max(200);

@@ -2,11 +2,11 @@ import type { DriftReport, TargetDrift } from "../operations/drift.ts";
 import type { HealthReport } from "../operations/health.ts";
 import type { HistoryReport } from "../operations/history.ts";
 import type { LintReport } from "../operations/lint.ts";
-import type { Report } from "../operations/report.ts";
-import { causeOf } from "../report/cause.ts";
-import { groupsOf } from "../report/words.ts";
+import { groupsOf } from "../run/groups.ts";
+import type { Report } from "../run/report.ts";
 import { describeDifference } from "../schema/diff.ts";
-import type { Discretion, SafeFailure } from "./discretion.ts";
+import { causeOf } from "../text/cause.ts";
+import type { Redactor, SafeFailure } from "./redactor.ts";
 
 type AnyTarget = { readonly name: string; readonly status: string } & Partial<
   Omit<TargetDrift, "status"> & Pick<HealthReport, "writable" | "serverVersion">
@@ -31,16 +31,12 @@ const SHOWN = 20;
 const CAUSES_SHOWN = 10;
 const NAMES_SHOWN = 5;
 
-export function digestFleet(report: AnyReport, discretion: Discretion): Digest {
-  return digest(report, discretion, () => ({}));
+export function digestFleet(report: AnyReport, redactor: Redactor): Digest {
+  return digest(report, redactor, () => ({}));
 }
 
-export function digestHistory(
-  report: Report<HistoryReport>,
-  discretion: Discretion,
-  { last }: { last: number },
-): Digest {
-  return digest(report, discretion, ({ history }) => ({
+export function digestHistory(report: Report<HistoryReport>, redactor: Redactor, { last }: { last: number }): Digest {
+  return digest(report, redactor, ({ history }) => ({
     entries: history.length,
     history: history.slice(-last).map(({ id, name, state, appliedAt, appliedBy, durationMs }) => {
       return { id, name, state, appliedAt, appliedBy, durationMs };
@@ -48,25 +44,25 @@ export function digestHistory(
   }));
 }
 
-export function digestDrift(report: DriftReport, discretion: Discretion): Digest {
-  return digest(report, discretion, ({ status, comparedWith, notices }) => ({
+export function digestDrift(report: DriftReport, redactor: Redactor): Digest {
+  return digest(report, redactor, ({ status, comparedWith, notices }) => ({
     comparedWith,
     reason: status === "unchecked" ? notices?.[0]?.message : undefined,
   }));
 }
 
-export function digestLint(report: LintReport, discretion: Discretion): Digest {
+export function digestLint(report: LintReport, redactor: Redactor): Digest {
   const { engines, checked, allowed, findings } = report;
   const summary = Object.fromEntries(groupsOf(findings, ({ rule }) => rule).map((all) => [all[0].rule, all.length]));
   return {
-    overview: { ...headOf(report, discretion), summary, engines, checked, allowed },
+    overview: { ...headOf(report, redactor), summary, engines, checked, allowed },
     list: "findings",
     items: findings.map(({ rule, engine, migration, file, line, excerpt, harm, rewrite, sql }) => {
       return {
         rule,
         engine,
         migration,
-        file: discretion.file(file),
+        file: redactor.file(file),
         line,
         sql: excerpt?.text,
         harm,
@@ -77,8 +73,8 @@ export function digestLint(report: LintReport, discretion: Discretion): Digest {
   };
 }
 
-function digest<T extends AnyTarget>(report: Report<T>, discretion: Discretion, more: (target: T) => object): Digest {
-  const findings = report.targets.map((target): Finding<T> => ({ target, faults: faultsOf(target, discretion) }));
+function digest<T extends AnyTarget>(report: Report<T>, redactor: Redactor, more: (target: T) => object): Digest {
+  const findings = report.targets.map((target): Finding<T> => ({ target, faults: faultsOf(target, redactor) }));
   const versioned = report.targets.filter(({ version, error }) => version || (version === null && !error));
   const versions = groupsOf(versioned, ({ version }) => version ?? "none").map((group) => {
     return { version: group[0].version, targets: group.length };
@@ -86,7 +82,7 @@ function digest<T extends AnyTarget>(report: Report<T>, discretion: Discretion, 
   const migrations = (report.migrations ?? []).map(({ id, name, atomic }) => ({ id, name, atomic }));
   return {
     overview: {
-      ...headOf(report, discretion),
+      ...headOf(report, redactor),
       ...some("versions", versions),
       ...some("migrations", migrations),
       ...some("causes", causesOf(findings), CAUSES_SHOWN),
@@ -95,30 +91,27 @@ function digest<T extends AnyTarget>(report: Report<T>, discretion: Discretion, 
     // Those in trouble come first, so that the first page is the one worth reading.
     items: findings
       .toSorted((a, b) => Math.sign(b.faults.length) - Math.sign(a.faults.length))
-      .map(({ target, faults }) => ({ ...rowOf(target, discretion), ...more(target), ...some("faults", faults) })),
+      .map(({ target, faults }) => ({ ...rowOf(target, redactor), ...more(target), ...some("faults", faults) })),
   };
 }
 
-function headOf(
-  { command, ok, runId, mode, summary, halted, warnings }: Report<unknown>,
-  discretion: Discretion,
-): object {
+function headOf({ command, ok, runId, mode, summary, halted, warnings }: Report<unknown>, redactor: Redactor): object {
   return {
     command,
     ok,
     runId,
     mode,
     summary,
-    halted: halted && { ...discretion.halt(halted), ...some("names", halted.targets ?? [], NAMES_SHOWN) },
+    halted: halted && { ...redactor.halt(halted), ...some("names", halted.targets ?? [], NAMES_SHOWN) },
     ...some(
       "warnings",
-      warnings.map((warning) => discretion.text(warning)),
+      warnings.map((warning) => redactor.text(warning)),
     ),
   };
 }
 
 /** Lists of migrations become counts. A server's notices are left out, since they can quote rows. */
-function rowOf(target: AnyTarget, discretion: Discretion): object {
+function rowOf(target: AnyTarget, redactor: Redactor): object {
   const { name, engine, status, version, goal, wave, writable, serverVersion, durationMs, rehearsal } = target;
   const lists = ["pending", "planned", "applied", "recorded", "reverted"] as const;
   const counts = Object.fromEntries(lists.map((key) => [key, target[key]?.length || undefined]));
@@ -127,16 +120,16 @@ function rowOf(target: AnyTarget, discretion: Discretion): object {
     ...{ name, engine, status, version, goal, wave, writable, serverVersion, durationMs },
     ...counts,
     rehearsed: rehearsal?.steps.length,
-    unrehearsed: stop && { migration: stop.migration, reason: discretion.text(stop.reason) },
+    unrehearsed: stop && { migration: stop.migration, reason: redactor.text(stop.reason) },
   };
 }
 
-function faultsOf({ error, problems = [], differences = [] }: AnyTarget, discretion: Discretion): SafeFailure[] {
+function faultsOf({ error, problems = [], differences = [] }: AnyTarget, redactor: Redactor): SafeFailure[] {
   return [
     ...(error && error.code !== "cancelled" ? [error] : []),
     ...problems,
     ...differences.map((difference) => ({ code: "drift" as const, message: describeDifference(difference) })),
-  ].map((each) => discretion.failure(each));
+  ].map((each) => redactor.failure(each));
 }
 
 /** The most common first. Of a target's own words, only its schema is left in what a caller is told. */

@@ -1,5 +1,5 @@
-import { number } from "../report/words.ts";
-import type { RunEvent } from "../rollout/run.ts";
+import { number } from "../run/phrases.ts";
+import type { RunEvent } from "../run/run.ts";
 
 export type Notify = (progress: { progress: number; total?: number; message: string }) => void;
 

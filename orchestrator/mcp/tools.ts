@@ -7,11 +7,11 @@ import { history } from "../operations/history.ts";
 import { lint } from "../operations/lint.ts";
 import { revert } from "../operations/revert.ts";
 import { review } from "../operations/review.ts";
-import type { Permission, Run } from "../rollout/run.ts";
+import type { Permission, Run } from "../run/run.ts";
 import { Choice } from "./choice.ts";
 import { type AnyReport, type Digest, digestDrift, digestFleet, digestHistory, digestLint } from "./digest.ts";
-import type { Discretion } from "./discretion.ts";
 import { PAGE_ITEMS } from "./pages.ts";
+import type { Redactor } from "./redactor.ts";
 
 type Shared = Choice & { readonly limit?: number };
 type Options<Input> = Omit<Input, keyof Shared>;
@@ -24,7 +24,7 @@ export interface ToolSpec<Input = Shared & { readonly dryRun?: boolean }, Result
   /** What its operation asks for. This only describes the tool: the operation does the checking. */
   readonly needs?: Permission;
   perform(run: Run, options: Options<Input>): Promise<Result>;
-  digest(report: Result, discretion: Discretion, options: Options<Input>): Digest;
+  digest(report: Result, redactor: Redactor, options: Options<Input>): Digest;
 }
 
 function tool<Input, Result extends AnyReport>(spec: ToolSpec<Input, Result>): ToolSpec {

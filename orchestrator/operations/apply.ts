@@ -5,16 +5,16 @@ import { agentsOf } from "../fleet/target.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import type { Tolerance } from "../plan/plan.ts";
 import { Backups } from "../rollout/backups.ts";
-import type { TargetReport } from "../rollout/outcome.ts";
-import { isDue, type Standing } from "../rollout/preflight.ts";
-import { rollOut, sweep } from "../rollout/rollout.ts";
-import type { Run } from "../rollout/run.ts";
+import { isDue, type TargetRun } from "../rollout/preflight.ts";
+import { rollOut, rollOutAtOnce } from "../rollout/rollout.ts";
 import { checkWaves, dealWaves } from "../rollout/waves.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
+import { logged } from "../run/run-log.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import { blockDrifted } from "./drift.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 export interface ApplyOptions extends Tolerance {
   /** The id of the last migration to apply. */
@@ -41,8 +41,8 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");
   if (confirm && !run.confirm) throw fault("invalid_usage", "--confirm needs a terminal to ask at.");
   const {
-    mission,
-    standings,
+    context,
+    targetRuns,
     migrations,
     warnings: found,
   } = await prepare(run, {
@@ -56,11 +56,11 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
     mode: rehearse ? "rehearse" : atomic ? "atomic" : "commit",
     create,
   });
-  const warnings = options.checkDrift ? [...found, ...(await blockDrifted(mission, standings))] : found;
-  const reports = (): TargetReport[] => standings.map((standing) => standing.report);
+  const warnings = options.checkDrift ? [...found, ...(await blockDrifted(context, targetRuns))] : found;
+  const reports = (): TargetReport[] => targetRuns.map((targetRun) => targetRun.report);
 
   if (dryRun) {
-    showPlans(run, standings);
+    showPlans(run, targetRuns);
     return toReport("apply", run, reports(), { mode: "dry-run", migrations, warnings });
   }
   if (rehearse) {
@@ -68,16 +68,16 @@ export async function apply(run: Run, options: ApplyOptions = {}): Promise<Repor
       run,
       "apply",
       async (run) => {
-        const halted = await sweep({ ...mission, run }, standings);
+        const halted = await rollOutAtOnce({ ...context, run }, targetRuns);
         return toReport("apply", run, reports(), { mode: "rehearsal", migrations, warnings, halted });
       },
       "rehearsal",
     );
   }
   const backups = new Backups(run, options.backup);
-  await backups.check(standings.filter(isDue).map(({ target }) => target));
+  await backups.check(targetRuns.filter(isDue).map(({ target }) => target));
   return logged(run, "apply", async (run) => {
-    const halted = await rollOut({ ...mission, run }, standings, { backups, confirm });
+    const halted = await rollOut({ ...context, run }, targetRuns, { backups, confirm });
     const targets = reports().map(asApplied);
     const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
     return toReport("apply", run, targets, { migrations, warnings, halted, backupDirectory });
@@ -109,11 +109,11 @@ async function checkFleet(
   }
 }
 
-function showPlans(run: Run, standings: readonly Standing[]): void {
-  for (const [index, wave] of dealWaves(standings, run.config.rollout.waves).entries()) {
-    for (const standing of wave) {
-      const planned = isDue(standing) ? standing.plan.steps.map(({ migration }) => migration.id) : [];
-      standing.report = { ...standing.report, planned, goal: standing.plan?.goal, wave: index + 1 };
+function showPlans(run: Run, targetRuns: readonly TargetRun[]): void {
+  for (const [index, wave] of dealWaves(targetRuns, run.config.rollout.waves).entries()) {
+    for (const targetRun of wave) {
+      const planned = isDue(targetRun) ? targetRun.plan.steps.map(({ migration }) => migration.id) : [];
+      targetRun.report = { ...targetRun.report, planned, goal: targetRun.plan?.goal, wave: index + 1 };
     }
   }
 }

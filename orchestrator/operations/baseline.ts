@@ -1,9 +1,9 @@
 import { baselinePlanner } from "../plan/baseline.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Report } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 import { record } from "./record.ts";
-import type { Report } from "./report.ts";
 
 export interface BaselineOptions {
   /** The id of the last migration that the targets already have, or `none`. */
@@ -13,8 +13,8 @@ export interface BaselineOptions {
 /** Starts a history on targets that have tables and none. It runs no migration. */
 export async function baseline(run: Run, { through }: BaselineOptions): Promise<Report> {
   requirePermission(run, "baseline");
-  const { mission, standings, warnings } = await prepare(run, {
+  const { context, targetRuns, warnings } = await prepare(run, {
     plannerFor: (project) => baselinePlanner(project, project.catalog.countThrough(through, "--through")),
   });
-  return record("baseline", { mission, standings, warnings });
+  return record("baseline", { context, targetRuns, warnings });
 }

@@ -5,20 +5,20 @@ import type { Dropped, Script } from "../../protocol/model.ts";
 import { CONFIG_NAME } from "../config/config.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
 import { readCatalog } from "../migrations/catalog.ts";
-import { droppedText } from "../report/clean-text.ts";
-import { count, someOf } from "../report/words.ts";
 import { readOptions } from "../rollout/batches.ts";
-import type { TargetReport } from "../rollout/outcome.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
+import { count, someOf } from "../run/phrases.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
+import { logged } from "../run/run-log.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { requireConsent } from "./consent.ts";
+import { droppedText } from "./drop-list.ts";
 import { onEachTarget, type TargetLine } from "./each-target.ts";
 import { withinExtent } from "./extent.ts";
 import { requirePermission } from "./permissions.ts";
 import { discover } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 export interface CleanOptions {
   readonly yes?: boolean;

@@ -1,5 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 
 /** What can destroy data goes ahead only with `yes`, or after the user has agreed to `what`. */
 export async function requireConsent(run: Run, yes: boolean | undefined, what: string): Promise<void> {

@@ -1,14 +1,15 @@
 import { fault } from "../../protocol/errors.ts";
-import { compare, standstill } from "../plan/compare.ts";
-import { groupsOf, someOf } from "../report/words.ts";
-import type { Mission } from "../rollout/converge.ts";
-import { reportOf, type TargetReport } from "../rollout/outcome.ts";
-import type { Standing } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
+import { compare, emptyPlan } from "../plan/compare.ts";
+import type { RolloutContext } from "../rollout/converge.ts";
+import type { TargetRun } from "../rollout/preflight.ts";
+import { groupsOf } from "../run/groups.ts";
+import { someOf } from "../run/phrases.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
+import { reportOf, type TargetReport } from "../run/target-report.ts";
 import { type Difference, describeDifference } from "../schema/diff.ts";
 import { type Drift, findDrift, hasDrifted, type Reference, type Verdict } from "../schema/drift.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
 
 export interface DriftOptions {
   /** Patterns for differences that are expected, beside those of the config file. */
@@ -27,20 +28,20 @@ export interface DriftReport extends Report<TargetDrift> {
 
 /** Finds targets whose schema is not what their migrations make. It only reads them. With none checked it is not `ok`. */
 export async function drift(run: Run, { ignore = [] }: DriftOptions = {}): Promise<DriftReport> {
-  const { mission, standings, warnings } = await prepare(run, {
+  const { context, targetRuns, warnings } = await prepare(run, {
     plannerFor: (project) => (history) => {
       const found = compare(project, history);
       // A migration that came late is simply one that the target has not had.
-      return standstill({ ...found, problems: found.problems.filter(({ code }) => code !== "out_of_order") });
+      return emptyPlan({ ...found, problems: found.problems.filter(({ code }) => code !== "out_of_order") });
     },
   });
-  const { verdicts, references } = await findDrift(mission, standings, [...run.config.driftIgnore, ...ignore]);
-  const targets = standings.map((standing) => toTargetDrift(standing, verdicts.get(standing.target)));
+  const { verdicts, references } = await findDrift(context, targetRuns, [...run.config.driftIgnore, ...ignore]);
+  const targets = targetRuns.map((targetRun) => toTargetDrift(targetRun, verdicts.get(targetRun.target)));
   const report = toReport("drift", run, targets, { warnings: [...warnings, ...caveatsOf(verdicts)] });
   return { ...report, ok: report.ok && [...verdicts.values()].some(isChecked), references };
 }
 
-function toTargetDrift({ target, plan, report }: Standing, verdict: Verdict | undefined): TargetDrift {
+function toTargetDrift({ target, plan, report }: TargetRun, verdict: Verdict | undefined): TargetDrift {
   if (!verdict) return report;
   if ("error" in verdict) return reportOf(target, plan, verdict.error);
   if ("unchecked" in verdict)
@@ -55,8 +56,8 @@ function toTargetDrift({ target, plan, report }: Standing, verdict: Verdict | un
 }
 
 /** Drift as a part of pre-flight. Gives warnings about targets that could not be checked, and throws if none could. */
-export async function blockDrifted(mission: Mission, standings: readonly Standing[]): Promise<string[]> {
-  const { verdicts } = await findDrift(mission, standings, mission.run.config.driftIgnore);
+export async function blockDrifted(context: RolloutContext, targetRuns: readonly TargetRun[]): Promise<string[]> {
+  const { verdicts } = await findDrift(context, targetRuns, context.run.config.driftIgnore);
   // A new target has nothing that could drift, and one that was cut off has to be able to carry on.
   const [uncheckable] = [...verdicts.values()].flatMap((each) => ("unchecked" in each && !each.passing ? each : []));
   if (uncheckable && ![...verdicts.values()].some(isChecked)) {
@@ -64,14 +65,14 @@ export async function blockDrifted(mission: Mission, standings: readonly Standin
       hint: "Nothing was applied. A check needs a replay (on a server, name one with --scratch URL), or two targets at one version. Or leave out --check-drift.",
     });
   }
-  for (const standing of standings) {
-    const verdict = verdicts.get(standing.target);
-    if (verdict && "error" in verdict) standing.report = reportOf(standing.target, standing.plan, verdict.error);
+  for (const targetRun of targetRuns) {
+    const verdict = verdicts.get(targetRun.target);
+    if (verdict && "error" in verdict) targetRun.report = reportOf(targetRun.target, targetRun.plan, verdict.error);
     if (!hasDrifted(verdict)) continue;
     const problems = verdict.differences.map(
       (difference) => ({ code: "drift", message: describeDifference(difference) }) as const,
     );
-    standing.report = { ...standing.report, status: "blocked", problems };
+    targetRun.report = { ...targetRun.report, status: "blocked", problems };
   }
   return caveatsOf(verdicts);
 }

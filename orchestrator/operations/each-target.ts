@@ -1,9 +1,9 @@
 import { cancelled } from "../../protocol/errors.ts";
 import type { Target } from "../fleet/target.ts";
 import { failureOn } from "../rollout/batches.ts";
-import { reportOf, type TargetReport } from "../rollout/outcome.ts";
-import type { Run } from "../rollout/run.ts";
 import { schedule } from "../rollout/schedule.ts";
+import type { Run } from "../run/run.ts";
+import { reportOf, type TargetReport } from "../run/target-report.ts";
 
 export type TargetLine = Pick<TargetReport, "name" | "engine" | "location" | "schema">;
 type Failed = Pick<TargetReport, "status" | "error">;

@@ -3,8 +3,8 @@ import type { Fleet } from "../fleet/fleet.ts";
 import { databaseKey, duplicatesAmong, hidesSchemas, mayBeWhole, sparing } from "../fleet/neighbours.ts";
 import type { Target } from "../fleet/target.ts";
 import { readOptions } from "../rollout/batches.ts";
-import type { Run } from "../rollout/run.ts";
-import { locateAll } from "../rollout/survey.ts";
+import { locateAll } from "../rollout/histories.ts";
+import type { Run } from "../run/run.ts";
 
 /**
  * The selected targets, each sparing the other listed targets that its server says are in its database, selected or

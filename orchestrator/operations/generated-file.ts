@@ -11,7 +11,7 @@ import {
 import { dirname } from "node:path";
 import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import { shownPath } from "../files/text.ts";
-import { emptyReport, type Report } from "./report.ts";
+import { emptyReport, type Report } from "../run/report.ts";
 
 export interface GeneratedReport extends Report<never> {
   readonly file: string;

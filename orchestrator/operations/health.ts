@@ -1,12 +1,12 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import type { Target } from "../fleet/target.ts";
 import { readOptions } from "../rollout/batches.ts";
-import type { TargetReport } from "../rollout/outcome.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import { onEachTarget, type TargetLine } from "./each-target.ts";
 import { discover } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
 
 export interface HealthReport extends TargetLine, Pick<TargetReport, "error"> {
   readonly status: "healthy" | TargetReport["status"];

@@ -3,16 +3,16 @@ import { type Advice, type Finding, RULE_NAMES } from "../../protocol/lint.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
 import type { Config } from "../config/config.ts";
+import { enginesOf } from "../config/engines.ts";
 import { didYouMean } from "../config/nearest.ts";
-import { enginesOf } from "../fleet/engines.ts";
 import { type Catalog, readCatalog } from "../migrations/catalog.ts";
 import { allowancesIn } from "../migrations/directives.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
-import type { Run } from "../rollout/run.ts";
+import { emptyReport, type Report } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { hasFiles } from "../schema/replay.ts";
 import { enginesOfTargets } from "../schema/scratch.ts";
-import { emptyReport, type Report } from "./report.ts";
 
 export interface LintOptions {
   /** By default the engines of the configured targets. */

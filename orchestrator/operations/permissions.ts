@@ -1,5 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
-import type { Permission, Run } from "../rollout/run.ts";
+import type { Permission, Run } from "../run/run.ts";
 
 /**
  * The one check of what a run may change. Every operation that writes to targets calls it first, before it reads a

@@ -1,21 +1,21 @@
 import { fault } from "../../protocol/errors.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
+import { engineFor, enginesOf } from "../config/engines.ts";
 import { readStdin } from "../files/stdin.ts";
-import { engineFor, enginesOf } from "../fleet/engines.ts";
 import { type Fleet, findFleet } from "../fleet/fleet.ts";
-import type { Lookout } from "../fleet/sources.ts";
+import type { Discovery } from "../fleet/sources.ts";
 import { locate } from "../fleet/target.ts";
 import { readCatalog } from "../migrations/catalog.ts";
 import { knownMigrations } from "../migrations/known.ts";
 import type { Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
-import type { Mission } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/converge.ts";
 import { type Preflight, preflight } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 
 const DISCOVERY_TIMEOUT_MS = 120_000;
 
-export interface Intent extends Partial<Pick<Mission, "mode" | "create" | "adopting">> {
+export interface Intent extends Partial<Pick<RolloutContext, "mode" | "create" | "adopting">> {
   plannerFor(project: Project): Planner;
   /** Looks the fleet over before any target is read. */
   check?(fleet: Fleet): void | Promise<void>;
@@ -25,7 +25,7 @@ export interface Intent extends Partial<Pick<Mission, "mode" | "create" | "adopt
 }
 
 export interface Prepared extends Preflight {
-  readonly mission: Mission;
+  readonly context: RolloutContext;
 }
 
 /** The first half of every operation on histories: files, targets, histories, plans. It changes nothing. */
@@ -35,21 +35,21 @@ export async function prepare(
 ): Promise<Prepared> {
   const catalog = readCatalog(run.config);
   const project = { catalog, predecessors: new Predecessors(catalog, { ...run.config.adopt, always: withdraws }) };
-  const mission = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
+  const context = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
   const fleet = await discover(run);
   await check?.(fleet);
-  const found = await preflight(mission, fleet.targets, {
+  const found = await preflight(context, fleet.targets, {
     audit,
     foreign: project.predecessors.tables,
     migrations: knownMigrations(catalog),
   });
-  return { ...found, mission, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
+  return { ...found, context, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };
 }
 
 export async function discover(run: Run): Promise<Fleet> {
   const { config, agents, signal } = run;
   const options = { signal, timeoutMs: DISCOVERY_TIMEOUT_MS };
-  const lookout: Lookout = {
+  const discovery: Discovery = {
     stdin: () =>
       readStdin(signal, () =>
         run.emit({ type: "waiting", target: "stdin", message: "waiting for the list of targets" }),
@@ -68,6 +68,6 @@ export async function discover(run: Run): Promise<Fleet> {
         .ask({ type: "Query", target: address, sql, settings: agents.settingsFor(engine.name) }, options);
     },
   };
-  const fleet = await findFleet(config, lookout);
+  const fleet = await findFleet(config, discovery);
   return run.narrow ? { ...fleet, targets: fleet.targets.filter(run.narrow(fleet.targets)) } : fleet;
 }

@@ -1,16 +1,16 @@
-import { sweep } from "../rollout/rollout.ts";
+import { rollOutAtOnce } from "../rollout/rollout.ts";
+import { type Report, toReport } from "../run/report.ts";
+import { logged } from "../run/run-log.ts";
 import type { Prepared } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 /** The second half of the operations that only write histories. They need no waves, gates or backups. */
 export function record(
   command: string,
-  { mission, standings, warnings }: Pick<Prepared, "mission" | "standings" | "warnings">,
+  { context, targetRuns, warnings }: Pick<Prepared, "context" | "targetRuns" | "warnings">,
 ): Promise<Report> {
-  return logged(mission.run, command, async (run) => {
-    const halted = await sweep({ ...mission, run }, standings);
-    const targets = standings.map(({ report }) => report);
+  return logged(context.run, command, async (run) => {
+    const halted = await rollOutAtOnce({ ...context, run }, targetRuns);
+    const targets = targetRuns.map(({ report }) => report);
     return toReport(command, run, targets, { warnings, halted });
   });
 }

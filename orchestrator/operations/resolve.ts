@@ -5,13 +5,13 @@ import type { Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
 import { resolvePlanner, VERDICTS, type Verdict } from "../plan/resolve.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Report } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { requireConsent } from "./consent.ts";
 import { requirePermission } from "./permissions.ts";
 import { discover, type Prepared, prepare } from "./prepare.ts";
 import { record } from "./record.ts";
-import type { Report } from "./report.ts";
-import { type SeedOptions, seedMission } from "./seed.ts";
+import { type SeedOptions, seedContext } from "./seed.ts";
 
 export interface ResolveOptions extends SeedOptions {
   /** A migration's id, or the file name of a seed. */
@@ -27,11 +27,11 @@ export async function resolve(run: Run, options: ResolveOptions): Promise<Report
   requirePermission(run, "resolve");
   if (!Object.hasOwn(VERDICTS, verdict))
     throw fault("invalid_usage", `--as must be one of ${Object.keys(VERDICTS).join(", ")}.`);
-  const { mission, standings, warnings } = await prepareFor(run, options);
-  const due = standings.filter(isDue).length;
+  const { context, targetRuns, warnings } = await prepareFor(run, options);
+  const due = targetRuns.filter(isDue).length;
   const known =
-    mission.catalog.find(migration) ??
-    standings.some(({ history }) => history?.entries.some(({ id }) => id === migration));
+    context.catalog.find(migration) ??
+    targetRuns.some(({ history }) => history?.entries.some(({ id }) => id === migration));
   if (!known) throw fault("invalid_usage", `Neither the files nor a target's history have a migration ${migration}.`);
   if (due > 1 && verdict !== "accepted") {
     await requireConsent(
@@ -41,7 +41,7 @@ export async function resolve(run: Run, options: ResolveOptions): Promise<Report
     );
   }
   const idle = due === 0 ? [`No selected target has anything about ${migration} to resolve as ${verdict}.`] : [];
-  return record("resolve", { mission, standings, warnings: [...warnings, ...idle] });
+  return record("resolve", { context, targetRuns, warnings: [...warnings, ...idle] });
 }
 
 /** Reads the history that the migration belongs to: the seeds' own, if it is a seed. */
@@ -50,8 +50,8 @@ async function prepareFor(run: Run, { migration, as: verdict, seeds }: ResolveOp
     resolvePlanner(project, project.catalog.find(migration)?.id ?? migration, verdict);
   const isSeed = isSeedName(migration) && (seeds !== undefined || !readCatalog(run.config).find(migration));
   if (!isSeed) return prepare(run, { plannerFor, withdraws: true });
-  const mission = seedMission(run, { seeds }, plannerFor);
+  const context = seedContext(run, { seeds }, plannerFor);
   const fleet = await discover(run);
-  const found = await preflight(mission, fleet.targets);
-  return { ...found, mission, warnings: [...fleet.warnings, ...found.warnings] };
+  const found = await preflight(context, fleet.targets);
+  return { ...found, context, warnings: [...fleet.warnings, ...found.warnings] };
 }

@@ -2,15 +2,15 @@ import { isWithdrawal } from "../plan/marks.ts";
 import type { Tolerance } from "../plan/plan.ts";
 import { refusalOf, revertPlanner } from "../plan/revert.ts";
 import { Backups } from "../rollout/backups.ts";
-import type { TargetReport } from "../rollout/outcome.ts";
-import { isDue, type Standing } from "../rollout/preflight.ts";
+import { isDue, type TargetRun } from "../rollout/preflight.ts";
 import { rollOut } from "../rollout/rollout.ts";
-import { type Run, withConfig } from "../rollout/run.ts";
+import { type Report, toReport } from "../run/report.ts";
+import { type Run, withConfig } from "../run/run.ts";
+import { logged } from "../run/run-log.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import { requireConsent } from "./consent.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
   /** The id of the last migration to keep, or `none`. */
@@ -23,29 +23,29 @@ export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
 /** Takes each target back to a version. One that never got further is left alone. */
 export async function revert(run: Run, options: RevertOptions): Promise<Report> {
   requirePermission(run, "revert", options);
-  const { mission, standings, migrations, warnings } = await prepare(run, {
+  const { context, targetRuns, migrations, warnings } = await prepare(run, {
     plannerFor: (project) => revertPlanner(project, options.to, "--to", options),
     withdraws: true,
   });
-  const irreversible = standings.find(({ plan }) => plan?.irreversible)?.plan?.irreversible;
-  if (irreversible) throw refusalOf(irreversible, mission);
-  const undone = ({ plan, history }: Standing): string[] => {
+  const irreversible = targetRuns.find(({ plan }) => plan?.irreversible)?.plan?.irreversible;
+  if (irreversible) throw refusalOf(irreversible, context);
+  const undone = ({ plan, history }: TargetRun): string[] => {
     const had = new Set(history?.entries.map(({ id }) => id));
-    const isVersioned = (id: string): boolean => had.has(id) && !mission.catalog.get(id)?.repeat;
+    const isVersioned = (id: string): boolean => had.has(id) && !context.catalog.get(id)?.repeat;
     return (plan?.steps ?? [])
       .filter((step) => step.action === "down" || (isWithdrawal(step) && isVersioned(step.migration.id)))
       .map(({ migration }) => migration.id);
   };
   if (options.dryRun) {
-    const targets = standings.map((standing) => ({
-      ...standing.report,
-      planned: undone(standing),
-      goal: standing.plan?.goal,
+    const targets = targetRuns.map((targetRun) => ({
+      ...targetRun.report,
+      planned: undone(targetRun),
+      goal: targetRun.plan?.goal,
     }));
     return toReport("revert", run, targets, { mode: "dry-run", migrations, warnings });
   }
 
-  const due = standings.filter(isDue);
+  const due = targetRuns.filter(isDue);
   const backups = new Backups(run, options.backup);
   await backups.check(due.map(({ target }) => target));
   if (due.length > 0) {
@@ -60,10 +60,10 @@ export async function revert(run: Run, options: RevertOptions): Promise<Report> 
   return logged(run, "revert", async (run) => {
     // The gates judge whether the new version is well, which is no reason not to leave it.
     const rollout = { ...run.config.rollout, bakeMs: 0, check: undefined, checkCommand: undefined };
-    const halted = await rollOut({ ...mission, run: withConfig(run, { ...run.config, rollout }) }, standings, {
+    const halted = await rollOut({ ...context, run: withConfig(run, { ...run.config, rollout }) }, targetRuns, {
       backups,
     });
-    const targets = standings.map((standing) => asReverted(standing.report, undone(standing)));
+    const targets = targetRuns.map((targetRun) => asReverted(targetRun.report, undone(targetRun)));
     const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
     return toReport("revert", run, targets, { migrations, warnings, halted, backupDirectory });
   });

@@ -1,20 +1,20 @@
 import { applyPlanner } from "../plan/apply.ts";
 import type { Tolerance } from "../plan/plan.ts";
-import type { Run } from "../rollout/run.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
 
 export type ReviewOptions = Tolerance;
 
 /** Says where each target stands. It only reads. */
 export async function review(run: Run, options: ReviewOptions = {}): Promise<Report> {
-  const { standings, migrations, warnings } = await prepare(run, {
+  const { targetRuns, migrations, warnings } = await prepare(run, {
     plannerFor: (project) => applyPlanner(project, options),
   });
   return toReport(
     "review",
     run,
-    standings.map(({ report }) => report),
+    targetRuns.map(({ report }) => report),
     { migrations, warnings },
   );
 }

@@ -10,7 +10,7 @@ import { layoutOf } from "../migrations/detect.ts";
 import { Folder } from "../migrations/folder.ts";
 import type { Layout, LayoutName } from "../migrations/layout.ts";
 import { numberAfter } from "../migrations/numbering.ts";
-import { emptyReport, type Report } from "./report.ts";
+import { emptyReport, type Report } from "../run/report.ts";
 
 export interface ScaffoldReport extends Report<never> {
   /** The files that were written. */

@@ -3,7 +3,7 @@ import { FlotillaError, fault } from "../../protocol/errors.ts";
 import { readCatalog } from "../migrations/catalog.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
 import { prepare } from "./prepare.ts";
@@ -40,8 +40,8 @@ async function fromReplay(run: Run): Promise<{ sql: string; source: string }> {
 }
 
 async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
-  const { standings } = await prepare(run, { plannerFor: applyPlanner });
-  const [{ target, report } = {}, second] = standings;
+  const { targetRuns } = await prepare(run, { plannerFor: applyPlanner });
+  const [{ target, report } = {}, second] = targetRuns;
   if (report?.error) throw new FlotillaError(report.error);
   if (!target || second || report?.status !== "current") {
     throw fault(

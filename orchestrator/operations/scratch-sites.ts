@@ -6,7 +6,7 @@ import { isPattern } from "../config/patterns.ts";
 import type { Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 import { fileByFile, isMigrationsFault } from "../schema/replay.ts";
 import { partInUrl, SCRATCH_TENANT, type ScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";

@@ -3,17 +3,17 @@ import { SEEDS_TABLE } from "../../protocol/tables.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
 import { readSeeds } from "../migrations/seeds.ts";
 import { applyPlanner } from "../plan/apply.ts";
-import { compare, type Project, standstill } from "../plan/compare.ts";
+import { compare, emptyPlan, type Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
-import type { Mission } from "../rollout/converge.ts";
-import type { TargetReport } from "../rollout/outcome.ts";
+import type { RolloutContext } from "../rollout/converge.ts";
 import { preflight } from "../rollout/preflight.ts";
-import { sweep } from "../rollout/rollout.ts";
-import { type Run, withConfig } from "../rollout/run.ts";
+import { rollOutAtOnce } from "../rollout/rollout.ts";
+import { type Report, toReport } from "../run/report.ts";
+import { type Run, withConfig } from "../run/run.ts";
+import { logged } from "../run/run-log.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
-import { logged } from "./run-log.ts";
 
 export interface SeedOptions {
   /** The folder. By default `seeds`, beside the config file. */
@@ -29,28 +29,32 @@ const BEHIND = {
 /** Runs the seeds folder on every target that is up to date. */
 export async function seed(run: Run, options: SeedOptions = {}): Promise<Report> {
   requirePermission(run, "seed");
-  const seeding = seedMission(run, options, (project) => applyPlanner(project));
-  const migrated = await prepare(run, { plannerFor: (project) => (history) => standstill(compare(project, history)) });
-  const ready = migrated.standings.filter(({ report }) => report.status === "current").map(({ target }) => target);
+  const seeding = seedContext(run, options, (project) => applyPlanner(project));
+  const migrated = await prepare(run, { plannerFor: (project) => (history) => emptyPlan(compare(project, history)) });
+  const ready = migrated.targetRuns.filter(({ report }) => report.status === "current").map(({ target }) => target);
 
   return logged(seeding.run, "seed", async (run) => {
-    const mission = { ...seeding, run };
-    const { standings, warnings } = await preflight(mission, ready);
-    const halted = await sweep(mission, standings);
-    const seeded = new Map(standings.map(({ target, report }) => [target, report]));
-    const targets = migrated.standings.map(({ target, report }): TargetReport => {
+    const context = { ...seeding, run };
+    const { targetRuns, warnings } = await preflight(context, ready);
+    const halted = await rollOutAtOnce(context, targetRuns);
+    const seeded = new Map(targetRuns.map(({ target, report }) => [target, report]));
+    const targets = migrated.targetRuns.map(({ target, report }): TargetReport => {
       if (report.status === "pending") return { ...report, status: "failed", error: BEHIND };
       return { ...(seeded.get(target) ?? report), version: report.version };
     });
     return toReport("seed", run, targets, {
-      warnings: [...migrated.warnings, ...mission.catalog.warnings, ...warnings],
+      warnings: [...migrated.warnings, ...context.catalog.warnings, ...warnings],
       halted,
     });
   });
 }
 
-/** A mission whose migrations are the seeds, and whose history is theirs. */
-export function seedMission(run: Run, { seeds }: SeedOptions, plannerFor: (project: Project) => Planner): Mission {
+/** A context whose migrations are the seeds, and whose history is theirs. */
+export function seedContext(
+  run: Run,
+  { seeds }: SeedOptions,
+  plannerFor: (project: Project) => Planner,
+): RolloutContext {
   const { config } = run;
   const catalog = readSeeds(config, seeds ? resolve(config.cwd, seeds) : resolve(config.root, "seeds"));
   const project = { catalog, predecessors: new Predecessors(catalog) };

@@ -9,13 +9,13 @@ import { labelOf, type Target } from "../fleet/target.ts";
 import { type Catalog, readCatalog } from "../migrations/catalog.ts";
 import { checkpointPath, checkpointText, checksumsOf, draftCheckpoint } from "../migrations/checkpoints.ts";
 import { isCheckpoint, type Migration, runsOn, toMigration } from "../migrations/migration.ts";
-import type { Run } from "../rollout/run.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { describeDifference } from "../schema/diff.ts";
 import { draftFrom } from "../schema/draft.ts";
 import { Replay, shortened } from "../schema/replay.ts";
 import { SCRATCH_NAME, scratchSite } from "../schema/scratch.ts";
 import { discover } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
 import { requireDump } from "./schema.ts";
 import { isShared, kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 

@@ -1,8 +1,8 @@
 import type { Target } from "../fleet/target.ts";
-import type { Run } from "../rollout/run.ts";
 import { dealWaves } from "../rollout/waves.ts";
+import { type Report, toReport } from "../run/report.ts";
+import type { Run } from "../run/run.ts";
 import { discover } from "./prepare.ts";
-import { type Report, toReport } from "./report.ts";
 
 export interface TargetListing extends Pick<Target, "name" | "engine" | "location" | "labels" | "source"> {
   readonly status: "selected";

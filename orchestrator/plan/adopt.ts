@@ -1,7 +1,7 @@
 import type { Step } from "../../protocol/model.ts";
 import type { Claim } from "../adoption/tool.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, type Project, standstill, unadopted } from "./compare.ts";
+import { afterSteps, compare, emptyPlan, type Project, unadopted } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
 /** Records what another tool's history says has run, where it agrees with the files. It runs nothing. */
@@ -12,11 +12,11 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
     checkpoint ? -1 : (ranks.get(migration?.id ?? "") ?? -1);
 
   return (history) => {
-    const still = standstill(compare(project, history));
+    const unchanged = emptyPlan(compare(project, history));
     const testimony = predecessors.testimony(history);
-    if (!testimony) return still;
+    if (!testimony) return unchanged;
     const tool = testimony.tool.name;
-    const blocked = (...problems: Problem[]): typeof still => ({ ...still, problems });
+    const blocked = (...problems: Problem[]): typeof unchanged => ({ ...unchanged, problems });
     if (testimony.rivals.length > 0) {
       const message = `It has the histories of ${[tool, ...testimony.rivals].join(" and ")}. Say which is true with --from.`;
       return blocked({ code: "foreign_history", message, remedy: "none" });
@@ -44,10 +44,10 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
     const steps = claims
       .filter(({ migration, intact }) => !(migration?.repeat && (intact === false || history.kind === "tracked")))
       .map(stepFor);
-    if (steps.length === 0 && history.kind === "tracked") return still;
+    if (steps.length === 0 && history.kind === "tracked") return unchanged;
     const after = compare(project, afterSteps(history, steps));
     return {
-      ...still,
+      ...unchanged,
       steps,
       startsHistory: history.kind !== "tracked",
       goal: after.version,

@@ -1,7 +1,7 @@
 import type { History, Step } from "../../protocol/model.ts";
 import { checkpointName } from "../migrations/checkpoints.ts";
 import { isCheckpoint, type Migration, refOf, runsOn } from "../migrations/migration.ts";
-import { compare, leftBehind, type Project, standstill } from "./compare.ts";
+import { compare, emptyPlan, leftBehind, type Project } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 import { losses, repeatablesToRun, restarts } from "./repeatables.ts";
 
@@ -29,8 +29,8 @@ export function applyPlanner(
       ...halfExcluded(project, history, engine),
     ];
     const { problems, warnings } = waive([...found.problems, ...obstacles], tolerance);
-    const still = standstill({ ...found, problems, warnings: [...found.warnings, ...warnings] });
-    if (problems.length > 0) return still;
+    const unchanged = emptyPlan({ ...found, problems, warnings: [...found.warnings, ...warnings] });
+    if (problems.length > 0) return unchanged;
 
     const pending = new Set(found.pending);
     const versioned = [...(start ? [start] : []), ...catalog.versioned.slice(0, through)].filter((each) =>
@@ -45,7 +45,7 @@ export function applyPlanner(
     const planned = new Set(due);
     const lost = losses(catalog, history, due.filter(runsHere));
     const refused = waive(lost.problems, tolerance);
-    if (refused.problems.length > 0) return { ...still, problems: refused.problems };
+    if (refused.problems.length > 0) return { ...unchanged, problems: refused.problems };
     const last = versioned.at(-1)?.id ?? null;
     const stepFor = (migration: Migration): Step => {
       if (!runsHere(migration)) return { action: "record", migration: refOf(migration), state: "skipped" };
@@ -57,8 +57,8 @@ export function applyPlanner(
       };
     };
     return {
-      ...still,
-      warnings: [...still.warnings, ...lost.warnings, ...refused.warnings],
+      ...unchanged,
+      warnings: [...unchanged.warnings, ...lost.warnings, ...refused.warnings],
       goal: rankOf(last) > rankOf(found.version) ? last : found.version,
       remaining: found.pending.filter((migration) => !planned.has(migration)).map(({ id }) => id),
       steps: [...restarts(catalog, history, due), ...due.map(stepFor)],

@@ -1,5 +1,5 @@
 import { refOf } from "../migrations/migration.ts";
-import { compare, type Project, standstill } from "./compare.ts";
+import { compare, emptyPlan, type Project } from "./compare.ts";
 import type { Planner } from "./plan.ts";
 
 /**
@@ -9,24 +9,24 @@ import type { Planner } from "./plan.ts";
 export function baselinePlanner(project: Project, through: number): Planner {
   const covered = project.catalog.versioned.slice(0, through);
   return (history) => {
-    const still = standstill(compare(project, history));
+    const unchanged = emptyPlan(compare(project, history));
     if (history.entries.length > 0) {
-      const behind = covered.some(({ id }) => still.pending.includes(id));
+      const behind = covered.some(({ id }) => unchanged.pending.includes(id));
       return behind
-        ? { ...still, warnings: [...still.warnings, "Left as it is, because it has a history already."] }
-        : still;
+        ? { ...unchanged, warnings: [...unchanged.warnings, "Left as it is, because it has a history already."] }
+        : unchanged;
     }
     if (history.kind === "empty" && through > 0) {
       return {
-        ...still,
+        ...unchanged,
         warnings: ["Left as it is, because it has no tables. `apply` will run every migration on it."],
       };
     }
     return {
-      ...still,
+      ...unchanged,
       problems: [],
       goal: covered.at(-1)?.id ?? null,
-      remaining: still.pending.slice(through),
+      remaining: unchanged.pending.slice(through),
       steps: covered.map((migration) => ({ action: "record", migration: refOf(migration), state: "baseline" })),
       startsHistory: history.kind !== "tracked",
     };

@@ -167,7 +167,7 @@ export function afterSteps(history: LiveHistory, steps: readonly Step[]): LiveHi
 }
 
 /** The plan that changes nothing. */
-export function standstill({ version, pending, problems, warnings }: Comparison): Plan {
+export function emptyPlan({ version, pending, problems, warnings }: Comparison): Plan {
   const ids = pending.map(({ id }) => id);
   return { version, goal: version, pending: ids, remaining: ids, steps: [], problems, warnings };
 }

@@ -1,6 +1,6 @@
 import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, fileOf, movedTo, type Project, renumberedAs, standstill } from "./compare.ts";
+import { afterSteps, compare, emptyPlan, fileOf, movedTo, type Project, renumberedAs } from "./compare.ts";
 import { marksFor } from "./marks.ts";
 import { isFinished, type Planner } from "./plan.ts";
 
@@ -20,11 +20,11 @@ export function resolvePlanner(project: Project, id: string, verdict: Verdict): 
     const found = compare(project, history);
     const entry = history.entries.find((each) => each.id === id);
     const changes = entry && !history.held ? stepsFor(entry, verdict, project, history) : [];
-    if (changes.length === 0) return standstill(found);
+    if (changes.length === 0) return emptyPlan(found);
     const steps = [...marksFor(project, history).before(changes), ...changes];
-    const after = standstill(compare(project, afterSteps(history, steps)));
+    const after = emptyPlan(compare(project, afterSteps(history, steps)));
     return {
-      ...standstill(found),
+      ...emptyPlan(found),
       steps,
       problems: [],
       goal: after.version,

@@ -1,7 +1,7 @@
 import { type FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Entry, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, type Project, standstill } from "./compare.ts";
+import { afterSteps, compare, emptyPlan, type Project } from "./compare.ts";
 import { marksFor } from "./marks.ts";
 import { isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
@@ -26,17 +26,17 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
       tolerance,
     );
     const doomed = history.entries.filter(isLater).reverse();
-    const still = standstill({
+    const unchanged = emptyPlan({
       ...found,
       problems: [...problems, ...doomed.flatMap(unfinished)],
       warnings: [...found.warnings, ...warnings],
     });
-    if (still.problems.length > 0 || doomed.length === 0) return still;
+    if (unchanged.problems.length > 0 || doomed.length === 0) return unchanged;
 
     const irreversible = doomed.find(
       ({ id, state }) => state === "squashed" || (state !== "skipped" && !catalog.get(id)?.down),
     );
-    if (irreversible) return { ...still, irreversible };
+    if (irreversible) return { ...unchanged, irreversible };
 
     const marks = marksFor(project, history);
     const undo = (entry: Entry): Step => {
@@ -59,8 +59,8 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
       ...doomed.map(undo),
     ];
     const steps = [...marks.before(withdrawals), ...withdrawals];
-    const after = standstill(compare(project, afterSteps(history, steps)));
-    return { ...still, steps, goal: after.version, remaining: after.pending };
+    const after = emptyPlan(compare(project, afterSteps(history, steps)));
+    return { ...unchanged, steps, goal: after.version, remaining: after.pending };
   };
 }
 

@@ -3,9 +3,9 @@ import { mkdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
+import type { Run } from "../run/run.ts";
 import { secretsOf } from "./batches.ts";
 import { runHook, variablesOf } from "./hooks.ts";
-import type { Run } from "./run.ts";
 
 const LONGEST_FILE_NAME = 200;
 

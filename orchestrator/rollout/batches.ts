@@ -3,20 +3,20 @@ import { cancelled, failureOf } from "../../protocol/errors.ts";
 import type { Target as Address, Failure, Settings } from "../../protocol/model.ts";
 import { redact, redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
 import type { Target } from "../fleet/target.ts";
+import { pause, type Run } from "../run/run.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { retryPause } from "./retries.ts";
-import { pause, type Run } from "./run.ts";
 import { schedule } from "./schedule.ts";
 
 /** A command that only reads, and that an agent answers for many targets at once. */
-export interface Question<Type extends CommandType, Answer> {
+export interface BatchRead<Type extends CommandType, Answer> {
   request(targets: Address[], settings: Settings): Request<Type>;
   /** The answer for the target at an index, or undefined if the agent left it out. */
   answer(result: ResultOf<Type>, index: number): Answer | Failure | undefined;
 }
 
-export interface Manner {
+export interface ReadMode {
   readonly alone?: boolean;
   /** A shorter wait for a locked target than the run's own. */
   readonly lockWaitMs?: number;
@@ -38,13 +38,13 @@ export function isFailure<Answer extends object>(answer: Answer | Failure): answ
 export async function askAll<Type extends CommandType, Answer extends object>(
   run: Run,
   targets: readonly Target[],
-  question: Question<Type, Answer>,
+  read: BatchRead<Type, Answer>,
 ): Promise<Map<Target, Answer | Failure>> {
   const answers = new Map<Target, Answer | Failure>();
   await schedule(batchesOf(targets, run.config.rollout.concurrency), run.config.rollout, {
     serverOf: ([first]) => first.server,
     work: async (batch) => {
-      const found = await askBatch(run, batch, question);
+      const found = await askBatch(run, batch, read);
       for (const [index, target] of batch.entries()) answers.set(target, found[index] ?? LEFT_OUT);
       run.emit({ type: "reviewed", done: answers.size, total: targets.length });
     },
@@ -56,14 +56,14 @@ export async function askAll<Type extends CommandType, Answer extends object>(
 export async function askOne<Type extends CommandType, Answer extends object>(
   run: Run,
   target: Target,
-  question: Question<Type, Answer>,
-  { alone, lockWaitMs }: Manner = {},
+  read: BatchRead<Type, Answer>,
+  { alone, lockWaitMs }: ReadMode = {},
 ): Promise<Answer | Failure> {
   try {
     const result = await run.agents
       .of(target.agent)
-      .ask(requestFor(run, [target], question, lockWaitMs), { ...readOptions(run, target), alone });
-    return masked(run, target, question.answer(result, 0));
+      .ask(requestFor(run, [target], read, lockWaitMs), { ...readOptions(run, target), alone });
+    return masked(run, target, read.answer(result, 0));
   } catch (error) {
     return failureOn(run, target, error);
   }
@@ -73,7 +73,7 @@ export async function askOne<Type extends CommandType, Answer extends object>(
 async function askBatch<Type extends CommandType, Answer extends object>(
   run: Run,
   batch: Batch,
-  question: Question<Type, Answer>,
+  read: BatchRead<Type, Answer>,
 ): Promise<(Answer | Failure)[]> {
   const [first] = batch;
   if (run.signal.aborted) return batch.map(() => cancelled().failure);
@@ -82,15 +82,15 @@ async function askBatch<Type extends CommandType, Answer extends object>(
   try {
     // No waiting for locks here: a locked target would hold up the rest of its batch.
     if (batch.length > 1)
-      result = await run.agents.of(first.agent).request(requestFor(run, batch, question, 0), readOptions(run, first));
+      result = await run.agents.of(first.agent).request(requestFor(run, batch, read, 0), readOptions(run, first));
   } catch (error) {
     alone = error instanceof AgentLost && !error.deliberate;
   }
   const answers: (Answer | Failure)[] = [];
   for (const [index, target] of batch.entries()) {
-    const answer = result && masked(run, target, question.answer(result, index));
+    const answer = result && masked(run, target, read.answer(result, index));
     const locked = answer && isFailure(answer) && (answer.code === "locked" || answer.code === "lock_timeout");
-    const again = (): Promise<Answer | Failure> => askOne(run, target, question, { alone });
+    const again = (): Promise<Answer | Failure> => askOne(run, target, read, { alone });
     answers.push(await reconnecting(run, answer && !locked ? answer : await again(), again));
   }
   return answers;
@@ -115,11 +115,11 @@ export async function reconnecting<Answer extends object>(
 function requestFor<Type extends CommandType>(
   run: Run,
   targets: Batch,
-  question: Question<Type, unknown>,
+  read: BatchRead<Type, unknown>,
   lockWaitMs = Infinity,
 ): Request<Type> {
   const settings = run.agents.settingsFor(targets[0].engine);
-  return question.request(
+  return read.request(
     targets.map(({ address }) => address),
     { ...settings, lockWaitMs: Math.min(settings.lockWaitMs, lockWaitMs) },
   );

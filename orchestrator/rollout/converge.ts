@@ -8,16 +8,16 @@ import type { Catalog } from "../migrations/catalog.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
 import type { Project } from "../plan/compare.ts";
 import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../plan/plan.ts";
+import { pause, type Run } from "../run/run.ts";
+import { type Notice, type Rehearsal, reportOf, type TargetReport } from "../run/target-report.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
 import { secretsOf } from "./batches.ts";
-import { type Notice, type Rehearsal, reportOf, type TargetReport } from "./outcome.ts";
+import { isHistory, readHistory } from "./histories.ts";
 import { retryPause } from "./retries.ts";
-import { pause, type Run } from "./run.ts";
-import { isHistory, readOne } from "./survey.ts";
 
 /** What is to be done to every target of a run. */
-export interface Mission extends Project {
+export interface RolloutContext extends Project {
   readonly run: Run;
   readonly planner: Planner;
   readonly mode: "commit" | "atomic" | "rehearse";
@@ -44,12 +44,12 @@ export function scriptsOf(steps: readonly Step[], catalog: Catalog): readonly Sc
  * Brings one target to its plan's goal. Whenever an attempt ends badly, for whatever reason, it trusts nothing but the
  * database: it reads the history again, and plans again from that.
  */
-export function converge(mission: Mission, target: Target, history: History): Promise<TargetReport> {
-  return new Convergence(mission, target, history).run();
+export function converge(context: RolloutContext, target: Target, history: History): Promise<TargetReport> {
+  return new Convergence(context, target, history).run();
 }
 
 class Convergence {
-  readonly #mission: Mission;
+  readonly #context: RolloutContext;
   readonly #target: Target;
   readonly #began = performance.now();
   readonly #done = new Map<string, StepOutcome["outcome"]>();
@@ -68,11 +68,11 @@ class Convergence {
   #retries = 0;
   #replans = 0;
 
-  constructor(mission: Mission, target: Target, history: History) {
-    this.#mission = mission;
+  constructor(context: RolloutContext, target: Target, history: History) {
+    this.#context = context;
     this.#target = target;
     this.#history = history;
-    this.#plan = mission.planner(history, target.engine);
+    this.#plan = context.planner(history, target.engine);
   }
 
   async run(): Promise<TargetReport> {
@@ -103,7 +103,7 @@ class Convergence {
   }
 
   async #apply(steps: readonly Step[]): Promise<void> {
-    const { run, catalog, mode, create, adopting, predecessors } = this.#mission;
+    const { run, catalog, mode, create, adopting, predecessors } = this.#context;
     const { name, engine, address, labels, placeholders } = this.#target;
     const { timeoutMs } = run.config.rollout;
     const scripts = scriptsOf(steps, catalog);
@@ -168,21 +168,21 @@ class Convergence {
     if (crashedAlone) this.#strikes = moved ? 1 : this.#strikes + 1;
     if (!lost || this.#strikes < STRIKES) return undefined;
     return {
-      ...this.#mission.run.agents.of(this.#target.agent).blame(lost).failure,
+      ...this.#context.run.agents.of(this.#target.agent).blame(lost).failure,
       migration: this.#steps[0]?.migration.id,
     };
   }
 
   /** A full disk or a dead thread can spoil a commit that several migrations share, and say nothing of which is at fault. */
   #spoiledSharedCommit({ code, migration }: Failure): boolean {
-    if ((code !== "database_error" && code !== "agent_crashed") || this.#stepwise || this.#mission.mode !== "commit")
+    if ((code !== "database_error" && code !== "agent_crashed") || this.#stepwise || this.#context.mode !== "commit")
       return false;
     const [first, second] = this.#steps.filter((step) => !this.#done.has(step.migration.id));
     return second !== undefined && migration !== first?.migration.id;
   }
 
   async #retry({ code, message, detail }: Failure): Promise<boolean> {
-    const { run } = this.#mission;
+    const { run } = this.#context;
     const { retries } = run.config.rollout;
     const ms = retryPause(code, this.#retries);
     if (ms === undefined || this.#retries >= retries || run.signal.aborted) return false;
@@ -196,12 +196,12 @@ class Convergence {
     return true;
   }
 
-  async #reread(run = this.#mission.run, lockWaitMs?: number): Promise<Failure | undefined> {
-    const { planner, create } = this.#mission;
-    const reading = await readOne(run, this.#target, {
+  async #reread(run = this.#context.run, lockWaitMs?: number): Promise<Failure | undefined> {
+    const { planner, create } = this.#context;
+    const reading = await readHistory(run, this.#target, {
       audit: true,
       lockWaitMs,
-      foreign: this.#mission.predecessors.tables,
+      foreign: this.#context.predecessors.tables,
     });
     if (!isHistory(reading) && !(create && reading.code === "missing")) return reading;
     const attempted = this.#plan.steps;
@@ -220,7 +220,7 @@ class Convergence {
   }
 
   async #fail(cause: Failure): Promise<TargetReport> {
-    const { run, catalog, mode } = this.#mission;
+    const { run, catalog, mode } = this.#context;
     const failure = { ...cause, migration: cause.migration ?? (cause.code === "timeout" ? this.#current : undefined) };
     const lastLook = (): Promise<Failure | undefined> =>
       this.#reread({ ...run, signal: new AbortController().signal }, LAST_LOOK_WAIT_MS);
@@ -254,14 +254,14 @@ class Convergence {
   /** With no history to read, what the agent said it had committed is the best that is known. */
   #planAsHeard(): Plan {
     const { version, pending } = this.#plan;
-    const newest = this.#mission.catalog.versioned.findLast(
+    const newest = this.#context.catalog.versioned.findLast(
       ({ id }) => this.#done.get(id) === "applied" || id === version,
     );
     return { ...this.#plan, version: newest?.id ?? version, pending: pending.filter((id) => !this.#done.has(id)) };
   }
 
   #hear(progress: Progress): void {
-    const { run, catalog } = this.#mission;
+    const { run, catalog } = this.#context;
     const target = this.#target.name;
     if (progress.kind === "committed") {
       for (const { migration, outcome } of progress.steps) this.#done.set(migration, outcome);
@@ -281,7 +281,7 @@ class Convergence {
   }
 
   #report(plan: Plan, error?: Failure): TargetReport {
-    const rehearsing = this.#mission.mode === "rehearse";
+    const rehearsing = this.#context.mode === "rehearse";
     const base = reportOf(this.#target, rehearsing ? this.#plan : plan, error);
     const having = (...outcomes: StepOutcome["outcome"][]): string[] =>
       [...this.#done].filter(([, it]) => outcomes.includes(it)).map(([id]) => id);

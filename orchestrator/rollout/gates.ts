@@ -1,19 +1,19 @@
 import type { Failure, Rows } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
 import type { Target } from "../fleet/target.ts";
+import { type Halt, pause, type Run } from "../run/run.ts";
+import { isTrouble } from "../run/target-report.ts";
 import { failureOn, isFailure, readOptions, reconnecting } from "./batches.ts";
+import { isHistory, readHistories } from "./histories.ts";
 import { runHook } from "./hooks.ts";
-import { isTrouble } from "./outcome.ts";
-import type { Standing } from "./preflight.ts";
-import { type Halt, pause, type Run } from "./run.ts";
+import type { TargetRun } from "./preflight.ts";
 import { schedule } from "./schedule.ts";
-import { isHistory, survey } from "./survey.ts";
 
 /**
  * What stands between a wave and the next. Each gate is judged from the databases as they are, so it holds on a rerun
  * as it did the first time.
  */
-export async function passGates(run: Run, wave: number, members: readonly Standing[]): Promise<Halt | undefined> {
+export async function passGates(run: Run, wave: number, members: readonly TargetRun[]): Promise<Halt | undefined> {
   const { bakeMs, check, checkCommand } = run.config.rollout;
   const arrived = members.filter(({ report }) => !isTrouble(report));
   const targets = arrived.map(({ target }) => target);
@@ -49,11 +49,11 @@ export async function passGates(run: Run, wave: number, members: readonly Standi
   return undefined;
 }
 
-async function lastChange(run: Run, members: readonly Standing[]): Promise<number> {
+async function lastChange(run: Run, members: readonly TargetRun[]): Promise<number> {
   if (members.some(({ report }) => report.applied.length > 0)) return Date.now();
   let latest = 0;
   for (const reading of (
-    await survey(
+    await readHistories(
       run,
       members.map(({ target }) => target),
       { audit: true },

@@ -3,10 +3,10 @@ import { DEADLINES } from "../../protocol/deadlines.ts";
 import { redact } from "../../protocol/secrets.ts";
 import { formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
 import { formatDuration } from "../config/duration.ts";
+import { enginesOf } from "../config/engines.ts";
 import type { CommandLine } from "../config/values.ts";
-import { enginesOf } from "../fleet/engines.ts";
 import type { Target } from "../fleet/target.ts";
-import type { Run } from "./run.ts";
+import type { Run } from "../run/run.ts";
 
 export interface HookInput {
   readonly variables: Readonly<Record<string, string>>;

@@ -4,13 +4,14 @@ import type { Target } from "../fleet/target.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { resumeProblems, resumesOf } from "../plan/resumes.ts";
-import { type Mission, scriptsOf } from "./converge.ts";
-import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
+import type { PlannedMigration } from "../run/report.ts";
+import { isTrouble, reportOf, type TargetReport } from "../run/target-report.ts";
+import { type RolloutContext, scriptsOf } from "./converge.ts";
+import { type HistoryOptions, isHistory, readHistories } from "./histories.ts";
 import { precheck } from "./precheck.ts";
-import { isHistory, type SurveyOptions, survey } from "./survey.ts";
 
 /** One target through a run. `report` is replaced as things happen to it. */
-export interface Standing {
+export interface TargetRun {
   readonly target: Target;
   /** Both are there if it could be read. */
   readonly history?: History;
@@ -18,54 +19,45 @@ export interface Standing {
   report: TargetReport;
 }
 
-export interface Due extends Standing {
+export interface Due extends TargetRun {
   readonly history: History;
   readonly plan: Plan;
 }
 
-/** A migration that some target has yet to run, as the agents read it. */
-export interface PlannedMigration {
-  readonly id: string;
-  readonly name: string;
-  readonly file: string;
-  /** It runs in one transaction on every engine that has it pending. */
-  readonly atomic: boolean;
-}
-
 export interface Preflight {
-  readonly standings: readonly Standing[];
+  readonly targetRuns: readonly TargetRun[];
   readonly migrations: readonly PlannedMigration[];
   readonly warnings: readonly string[];
 }
 
-export function isDue(standing: Standing): standing is Due {
-  return standing.plan !== undefined && hasWork(standing.plan) && !isTrouble(standing.report);
+export function isDue(targetRun: TargetRun): targetRun is Due {
+  return targetRun.plan !== undefined && hasWork(targetRun.plan) && !isTrouble(targetRun.report);
 }
 
 /** Reads and plans every target, and has the agents scan every script that would run. It changes nothing. */
 export async function preflight(
-  mission: Mission,
+  context: RolloutContext,
   targets: readonly Target[],
-  options?: SurveyOptions,
+  options?: HistoryOptions,
 ): Promise<Preflight> {
-  const { run, planner, create } = mission;
-  const readings = await survey(run, targets, options);
-  const standings = targets.map((target): Standing => {
+  const { run, planner, create } = context;
+  const readings = await readHistories(run, targets, options);
+  const targetRuns = targets.map((target): TargetRun => {
     const reading = readings.get(target) ?? NO_HISTORY;
     const history = isHistory(reading) ? reading : create && reading.code === "missing" ? NO_HISTORY : undefined;
     if (!history) return { target, report: reportOf(target, undefined, reading as Failure) };
     const plan = planner(history, target.engine);
     return { target, history, plan, report: reportOf(target, plan) };
   });
-  refuseBadInput(standings.map(({ report }) => report));
-  const scanned = await scanScripts(mission, standings);
-  await blockUnresumable(mission, standings);
-  await precheck(mission, standings.filter(isDue));
-  return { standings, ...scanned };
+  refuseBadInput(targetRuns.map(({ report }) => report));
+  const scanned = await scanScripts(context, targetRuns);
+  await blockUnresumable(context, targetRuns);
+  await precheck(context, targetRuns.filter(isDue));
+  return { targetRuns, ...scanned };
 }
 
 /** Blocks the targets on which a script stopped part-way and, as it is now, cannot carry on. */
-async function blockUnresumable({ run, catalog }: Mission, standings: readonly Standing[]): Promise<void> {
+async function blockUnresumable({ run, catalog }: RolloutContext, targetRuns: readonly TargetRun[]): Promise<void> {
   const ask = async ({ target, history, plan }: Due): Promise<Plan> => {
     const resumes = resumesOf(history, plan);
     if (resumes.length === 0) return plan;
@@ -79,7 +71,7 @@ async function blockUnresumable({ run, catalog }: Mission, standings: readonly S
   };
   // Targets that have one plan have one history.
   const checked = new Map<Plan, Plan | Failure>();
-  for (const due of standings.filter(isDue)) {
+  for (const due of targetRuns.filter(isDue)) {
     const answer = checked.get(due.plan) ?? (await ask(due).catch((error) => failureOf(error)));
     checked.set(due.plan, answer);
     if ("code" in answer) due.report = reportOf(due.target, due.plan, answer);
@@ -98,10 +90,10 @@ export function refuseBadInput(reports: readonly { name: string; error?: Failure
 }
 
 async function scanScripts(
-  { run, catalog, mode }: Mission,
-  standings: readonly Standing[],
-): Promise<Omit<Preflight, "standings">> {
-  const due = standings.filter(isDue);
+  { run, catalog, mode }: RolloutContext,
+  targetRuns: readonly TargetRun[],
+): Promise<Omit<Preflight, "targetRuns">> {
+  const due = targetRuns.filter(isDue);
   const plansByAgent = new Map<string, Set<Plan>>();
   for (const { target, plan } of due)
     plansByAgent.set(target.agent, (plansByAgent.get(target.agent) ?? new Set()).add(plan));

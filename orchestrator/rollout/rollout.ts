@@ -1,11 +1,11 @@
 import { NO_HISTORY } from "../plan/plan.ts";
+import type { Halt, Run } from "../run/run.ts";
+import { isTrouble, reportOf, type TargetReport } from "../run/target-report.ts";
 import type { Backups } from "./backups.ts";
 import { failureOn } from "./batches.ts";
-import { converge, type Mission } from "./converge.ts";
+import { converge, type RolloutContext } from "./converge.ts";
 import { passGates } from "./gates.ts";
-import { isTrouble, reportOf, type TargetReport } from "./outcome.ts";
-import { type Due, isDue, type Standing } from "./preflight.ts";
-import type { Halt, Run } from "./run.ts";
+import { type Due, isDue, type TargetRun } from "./preflight.ts";
 import { schedule } from "./schedule.ts";
 import { dealWaves } from "./waves.ts";
 
@@ -19,17 +19,17 @@ const INTERRUPTED: Halt = { reason: "interrupted", message: "The run was interru
 
 /** Takes the targets through their waves, under the failure budget. Says why it stopped early, if it did. */
 export async function rollOut(
-  mission: Mission,
-  standings: readonly Standing[],
+  context: RolloutContext,
+  targetRuns: readonly TargetRun[],
   options: RolloutOptions,
 ): Promise<Halt | undefined> {
-  const { run } = mission;
+  const { run } = context;
   const { waves: sizes, maxFailures } = run.config.rollout;
-  const waves = dealWaves(standings, sizes);
+  const waves = dealWaves(targetRuns, sizes);
   const allowed =
-    "count" in maxFailures ? maxFailures.count : Math.floor((maxFailures.percent * standings.length) / 100);
-  const waiting = new Set<Standing>(standings.filter(isDue));
-  let failures = standings.filter(({ report }) => isTrouble(report)).length;
+    "count" in maxFailures ? maxFailures.count : Math.floor((maxFailures.percent * targetRuns.length) / 100);
+  const waiting = new Set<TargetRun>(targetRuns.filter(isDue));
+  let failures = targetRuns.filter(({ report }) => isTrouble(report)).length;
   const overBudget = (reason: Halt["reason"], what: string): Halt | undefined =>
     failures > allowed
       ? {
@@ -44,7 +44,7 @@ export async function rollOut(
       return { reason: "gate", message: `No target has reached the goal version, so wave ${index + 1} stays closed.` };
     }
     const halt = await passGates(run, index, earlier.at(-1) ?? []);
-    const due = waves[index]?.filter((standing) => waiting.has(standing)).length ?? 0;
+    const due = waves[index]?.filter((targetRun) => waiting.has(targetRun)).length ?? 0;
     if (halt || !options.confirm || due === 0 || run.signal.aborted) return halt;
     const agreed = await run.confirm?.(
       `Go on with wave ${index + 1} of ${waves.length} (${due} ${due === 1 ? "target" : "targets"})?`,
@@ -58,36 +58,39 @@ export async function rollOut(
     if (waiting.size === 0 || halt || run.signal.aborted) break;
     halt = index > 0 ? await mayOpen(index) : undefined;
     if (halt) break;
-    await runWave(mission, { members: wave.filter(isDue), number: index + 1, of: waves.length }, options.backups, {
+    await runWave(context, { members: wave.filter(isDue), number: index + 1, of: waves.length }, options.backups, {
       stopped: () => failures > allowed,
-      finished: (standing) => {
-        waiting.delete(standing);
-        failures += Number(isTrouble(standing.report));
+      finished: (targetRun) => {
+        waiting.delete(targetRun);
+        failures += Number(isTrouble(targetRun.report));
       },
     });
     if (waiting.size > 0) halt = overBudget("budget", "failed");
   }
-  for (const standing of waiting) standing.report = { ...standing.report, status: "skipped" };
+  for (const targetRun of waiting) targetRun.report = { ...targetRun.report, status: "skipped" };
   return stopped(run, halt);
 }
 
 /** Works on every target that is due, with no waves and no budget. */
-export async function sweep(mission: Mission, standings: readonly Standing[]): Promise<Halt | undefined> {
-  const waiting = new Set(standings.filter(isDue));
-  announce(mission.run, [standings]);
-  await runWave(mission, { members: [...waiting], number: 1, of: 1 }, undefined, {
+export async function rollOutAtOnce(
+  context: RolloutContext,
+  targetRuns: readonly TargetRun[],
+): Promise<Halt | undefined> {
+  const waiting = new Set(targetRuns.filter(isDue));
+  announce(context.run, [targetRuns]);
+  await runWave(context, { members: [...waiting], number: 1, of: 1 }, undefined, {
     stopped: () => false,
-    finished: (standing) => waiting.delete(standing),
+    finished: (targetRun) => waiting.delete(targetRun),
   });
-  for (const standing of waiting) standing.report = { ...standing.report, status: "skipped" };
-  return stopped(mission.run, undefined);
+  for (const targetRun of waiting) targetRun.report = { ...targetRun.report, status: "skipped" };
+  return stopped(context.run, undefined);
 }
 
-function announce(run: Run, waves: readonly (readonly Standing[])[]): void {
+function announce(run: Run, waves: readonly (readonly TargetRun[])[]): void {
   const targets = waves.flatMap((wave, index) =>
-    wave.map((standing) => {
-      standing.report = { ...standing.report, wave: index + 1 };
-      const { name, status, version, error, problems } = standing.report;
+    wave.map((targetRun) => {
+      targetRun.report = { ...targetRun.report, wave: index + 1 };
+      const { name, status, version, error, problems } = targetRun.report;
       return { name, status, version, wave: index + 1, ...(isTrouble({ status }) && { error, problems }) };
     }),
   );
@@ -107,37 +110,37 @@ interface Wave {
 }
 
 async function runWave(
-  mission: Mission,
+  context: RolloutContext,
   { members, number: wave, of: waves }: Wave,
   backups: Backups | undefined,
-  tally: { stopped(): boolean; finished(standing: Due): void },
+  tally: { stopped(): boolean; finished(targetRun: Due): void },
 ): Promise<void> {
   if (members.length === 0) return;
-  const { run } = mission;
+  const { run } = context;
   const started = performance.now();
   const counts = { done: 0, failed: 0 };
   run.emit({ type: "wave_started", wave, waves, targets: members.length });
   await schedule(members, run.config.rollout, {
     serverOf: ({ target }) => target.server,
     stopped: () => run.signal.aborted || tally.stopped(),
-    work: async (standing) => {
-      const target = standing.target.name;
+    work: async (targetRun) => {
+      const target = targetRun.target.name;
       run.emit({ type: "target_started", target });
-      standing.report = { ...(await visit(mission, standing, backups)), wave };
-      if (standing.report.status !== "skipped") counts[isTrouble(standing.report) ? "failed" : "done"] += 1;
-      tally.finished(standing);
-      run.emit({ type: "target_finished", target, report: standing.report });
+      targetRun.report = { ...(await visit(context, targetRun, backups)), wave };
+      if (targetRun.report.status !== "skipped") counts[isTrouble(targetRun.report) ? "failed" : "done"] += 1;
+      tally.finished(targetRun);
+      run.emit({ type: "target_finished", target, report: targetRun.report });
     },
   });
   run.emit({ type: "wave_finished", wave, ...counts, durationMs: Math.round(performance.now() - started) });
 }
 
 async function visit(
-  mission: Mission,
+  context: RolloutContext,
   { target, history, plan, report }: Due,
   backups: Backups | undefined,
 ): Promise<TargetReport> {
-  if (history === NO_HISTORY && mission.mode === "rehearse") {
+  if (history === NO_HISTORY && context.mode === "rehearse") {
     const unrehearsed = { migration: plan.steps[0]?.migration.id ?? "", reason: "The target does not exist yet." };
     return { ...report, rehearsal: { steps: [], unrehearsed } };
   }
@@ -145,7 +148,7 @@ async function visit(
   try {
     if (history !== NO_HISTORY) backup = await backups?.take(target);
   } catch (error) {
-    return reportOf(target, plan, failureOn(mission.run, target, error));
+    return reportOf(target, plan, failureOn(context.run, target, error));
   }
-  return { ...(await converge(mission, target, history)), backup };
+  return { ...(await converge(context, target, history)), backup };
 }

@@ -1,7 +1,7 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { groupBy } from "../run/groups.ts";
 import { type Difference, keyOf } from "./diff.ts";
-import { groupBy } from "./groups.ts";
-import type { Specimen, Stage } from "./references.ts";
+import type { InspectedTarget, PeerGroup } from "./references.ts";
 import { driftBetween, type Evidence, isRequired, type Objects, without } from "./relevance.ts";
 import type { Spelling } from "./spelling.ts";
 import { substitute } from "./substitution.ts";
@@ -10,39 +10,39 @@ export interface Vote {
   /** `peer`: no schema was the most common, so one was taken. */
   readonly basis: "majority" | "peer";
   /** The target whose schema counts as right. */
-  readonly model: Specimen;
-  readonly differences: ReadonlyMap<Specimen, readonly Difference[]>;
+  readonly model: InspectedTarget;
+  readonly differences: ReadonlyMap<InspectedTarget, readonly Difference[]>;
 }
 
-/** The schemas of a stage, read in one way. */
+/** The schemas of a group of peers, read in one way. */
 interface Poll extends Pick<Vote, "basis" | "model"> {
   readonly votes: number;
-  against(model: Specimen): Map<Specimen, readonly Difference[]>;
+  against(model: InspectedTarget): Map<InspectedTarget, readonly Difference[]>;
 }
 
 /**
  * Holds each target against the most common schema among them. If they differ, they are also read with their names and
  * their values of `placeholders` masked, and a target answers for the shorter list of differences.
  */
-export function byPeers(stage: Stage, spelling: Spelling, placeholders: readonly string[]): Vote {
+export function byPeers(peers: PeerGroup, spelling: Spelling, placeholders: readonly string[]): Vote {
   const evidence = { spelling, replayed: false };
-  const plain = poll(stage, ({ objects }) => objects, evidence);
-  if (plain.votes === stage.length) return { ...plain, differences: plain.against(plain.model) };
+  const plain = poll(peers, ({ objects }) => objects, evidence);
+  if (plain.votes === peers.length) return { ...plain, differences: plain.against(plain.model) };
 
-  const masked = poll(stage, (specimen) => mask(specimen, placeholders), evidence);
+  const masked = poll(peers, (inspected) => mask(inspected, placeholders), evidence);
   const { basis, model } = masked.votes > plain.votes ? masked : plain;
   const differences = plain.against(model);
-  for (const [specimen, found] of masked.against(model)) {
-    if (found.length < (differences.get(specimen)?.length ?? 0)) differences.set(specimen, found);
+  for (const [inspected, found] of masked.against(model)) {
+    if (found.length < (differences.get(inspected)?.length ?? 0)) differences.set(inspected, found);
   }
   return { basis, model, differences };
 }
 
 const isComparable = ({ counts }: SchemaObject): boolean => counts !== "never";
 
-function poll(stage: Stage, read: (specimen: Specimen) => Objects, evidence: Evidence): Poll {
-  const readings = new Map(stage.map((specimen) => [specimen, read(specimen)]));
-  const holders = groupBy(stage, (specimen) => readings.get(specimen) ?? []);
+function poll(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, evidence: Evidence): Poll {
+  const readings = new Map(peers.map((inspected) => [inspected, read(inspected)]));
+  const holders = groupBy(peers, (inspected) => readings.get(inspected) ?? []);
   const schemas = [...holders.keys()];
   const unproven = schemas.flatMap((objects) => objects.filter((each) => !isRequired(each, evidence)));
   const unvoted = new Set(unproven.map(keyOf));
@@ -58,13 +58,13 @@ function poll(stage: Stage, read: (specimen: Specimen) => Objects, evidence: Evi
   const [most, next] = candidates.sort((a, b) => b.votes - a.votes || b.fullness - a.fullness);
   return {
     basis: most?.votes === next?.votes ? "peer" : "majority",
-    model: holders.get(most?.objects ?? [])?.[0] ?? stage[0],
+    model: holders.get(most?.objects ?? [])?.[0] ?? peers[0],
     votes: most?.votes ?? 0,
     against(model) {
       const expected = without(readings.get(model) ?? [], uncompared);
-      const entries = [...holders].flatMap(([objects, specimens]) => {
+      const entries = [...holders].flatMap(([objects, inspectedTargets]) => {
         const found = driftBetween(expected, without(objects, uncompared), evidence);
-        return specimens.map((specimen) => [specimen, found] as const);
+        return inspectedTargets.map((inspected) => [inspected, found] as const);
       });
       return new Map(entries);
     },
@@ -82,7 +82,7 @@ function ballotOf(objects: Objects): string {
 }
 
 /** The target's schema, with `${name}` wherever its own name or the value of one of these placeholders stands. */
-function mask({ objects, target }: Specimen, placeholders: readonly string[]): Objects {
+function mask({ objects, target }: InspectedTarget, placeholders: readonly string[]): Objects {
   const values = placeholders.map((name) => [target.placeholders[name] ?? "", `\${${name}}`] as const);
   return substitute(objects, [[target.address.schema ?? "", `\${schema}`], ...values]);
 }

@@ -1,15 +1,15 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { groupBy } from "../run/groups.ts";
 import { defaultsOf } from "./defaults.ts";
 import type { Difference } from "./diff.ts";
-import { groupBy } from "./groups.ts";
 import { type Lack, lackingPartitions } from "./partitions.ts";
-import type { Replay, Specimen, Stage } from "./references.ts";
+import type { InspectedTarget, PeerGroup, Replay } from "./references.ts";
 import { driftBetween, type Objects } from "./relevance.ts";
 import type { Spelling } from "./spelling.ts";
 import { substitute } from "./substitution.ts";
 
 /** Replays the migrations with a target's placeholder values, in a database with these defaults or else the server's. */
-export type Replayer = (specimen: Specimen, defaults?: SchemaObject["traits"]) => Promise<Replay | string>;
+export type Replayer = (inspected: InspectedTarget, defaults?: SchemaObject["traits"]) => Promise<Replay | string>;
 
 export interface Comparison {
   readonly differences: readonly Difference[];
@@ -19,7 +19,7 @@ export interface Comparison {
 export interface Replayed {
   readonly serverVersion: string | undefined;
   /** For each target its comparison, or why the migrations cannot be replayed with its values. */
-  readonly outcomes: ReadonlyMap<Specimen, Comparison | string>;
+  readonly outcomes: ReadonlyMap<InspectedTarget, Comparison | string>;
 }
 
 /**
@@ -27,16 +27,16 @@ export interface Replayed {
  * decide what a migration makes, so no replay stands in for another's.
  */
 export async function byReplay(
-  stage: Stage,
+  peers: PeerGroup,
   spelling: Spelling,
   placeholders: readonly string[],
   replayer: Replayer,
 ): Promise<Replayed | string> {
-  const first = await replayer(stage[0]);
+  const first = await replayer(peers[0]);
   if (typeof first === "string") return first;
 
   const comparisons = new WeakMap<Objects, Map<Objects, Comparison>>();
-  const compare = (made: Replay | string, { objects, target }: Specimen): Comparison | string => {
+  const compare = (made: Replay | string, { objects, target }: InspectedTarget): Comparison | string => {
     if (typeof made === "string") return made;
     const expected = substitute(made.objects, [[made.alias ?? "", target.address.schema ?? ""]]);
     const known = comparisons.get(expected) ?? new Map<Objects, Comparison>();
@@ -48,22 +48,22 @@ export async function byReplay(
     return comparison;
   };
 
-  const outcomes = new Map<Specimen, Comparison | string>();
-  const valuesOf = ({ target }: Specimen): string =>
+  const outcomes = new Map<InspectedTarget, Comparison | string>();
+  const valuesOf = ({ target }: InspectedTarget): string =>
     JSON.stringify(placeholders.map((name) => target.placeholders[name]));
-  for (const alike of groupBy(stage, valuesOf).values()) {
-    const usual = alike[0] === stage[0] ? first : await replayer(alike[0]);
+  for (const alike of groupBy(peers, valuesOf).values()) {
+    const usual = alike[0] === peers[0] ? first : await replayer(alike[0]);
     const byDefaults = new Map<string, Replay | string>();
-    for (const specimen of alike) {
-      let outcome = compare(usual, specimen);
-      const defaults = defaultsOf(specimen.objects);
+    for (const inspected of alike) {
+      let outcome = compare(usual, inspected);
+      const defaults = defaultsOf(inspected.objects);
       if (defaults && (typeof outcome === "string" || outcome.differences.length > 0)) {
         const key = JSON.stringify(defaults);
-        const made = byDefaults.get(key) ?? (await replayer(specimen, defaults));
+        const made = byDefaults.get(key) ?? (await replayer(inspected, defaults));
         byDefaults.set(key, made);
-        outcome = compare(made, specimen);
+        outcome = compare(made, inspected);
       }
-      outcomes.set(specimen, outcome);
+      outcomes.set(inspected, outcome);
     }
   }
   return { serverVersion: first.serverVersion, outcomes };

@@ -2,21 +2,21 @@ import type { Failure } from "../../protocol/model.ts";
 import { HIDDEN_BODY } from "../../protocol/schema.ts";
 import type { Target } from "../fleet/target.ts";
 import { isFinished, type Plan } from "../plan/plan.ts";
-import { someOf } from "../report/words.ts";
 import { askAll, isFailure } from "../rollout/batches.ts";
-import type { Mission } from "../rollout/converge.ts";
-import { isTrouble } from "../rollout/outcome.ts";
-import type { Standing } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
-import { identify, isHistory, readOne, survey } from "../rollout/survey.ts";
+import type { RolloutContext } from "../rollout/converge.ts";
+import { identify, isHistory, readHistories, readHistory } from "../rollout/histories.ts";
+import type { TargetRun } from "../rollout/preflight.ts";
+import { groupBy } from "../run/groups.ts";
+import { someOf } from "../run/phrases.ts";
+import type { Run } from "../run/run.ts";
+import { isTrouble } from "../run/target-report.ts";
 import { byPeers } from "./by-peers.ts";
 import { byReplay, type Comparison, type Replayer } from "./by-replay.ts";
 import { type Difference, nameOf } from "./diff.ts";
-import { groupBy } from "./groups.ts";
 import { isLost, lackingPartitions } from "./partitions.ts";
-import { replayFor, type Specimen, type Stage } from "./references.ts";
+import { type InspectedTarget, type PeerGroup, replayFor } from "./references.ts";
 import { ignorer } from "./relevance.ts";
-import { type SchemaQuestion, schemaQuestion } from "./schema-question.ts";
+import { type SchemaRead, schemaRead } from "./schema-read.ts";
 import { majorVersionOf } from "./server-versions.ts";
 import { Spelling } from "./spelling.ts";
 
@@ -59,40 +59,41 @@ const MOVING: Verdict = { unchecked: "It is being migrated.", passing: true };
 
 /** Compares each target's schema with what it should be at its version. It only reads the targets. */
 export async function findDrift(
-  mission: Mission,
-  standings: readonly Standing[],
+  context: RolloutContext,
+  targetRuns: readonly TargetRun[],
   ignore: readonly string[],
 ): Promise<Drift> {
-  const { run } = mission;
+  const { run } = context;
   const verdicts = new Map<Target, Verdict>();
-  const question = schemaQuestion(ignorer(mission.predecessors.tables, ignore), run.config.driftInclude);
-  const sound = standings.filter(({ report }) => !isTrouble(report));
+  const read = schemaRead(ignorer(context.predecessors.tables, ignore), run.config.driftInclude);
+  const sound = targetRuns.filter(({ report }) => !isTrouble(report));
   const schemas = await askAll(
     run,
     sound.filter(({ history }) => history?.digest).map(({ target }) => target),
-    question,
+    read,
   );
 
-  const specimens: Specimen[] = [];
+  const inspectedTargets: InspectedTarget[] = [];
   for (const { target, history, plan } of sound) {
     const objects = schemas.get(target);
     if (!objects || !history || !plan) verdicts.set(target, NEW);
     else if (isFailure(objects))
       verdicts.set(target, objects.code === "unsupported" ? NO_INSPECTION : { error: objects });
     else if (!history.entries.every(isFinished)) verdicts.set(target, HALFWAY);
-    else specimens.push({ target, history, plan, objects });
+    else inspectedTargets.push({ target, history, plan, objects });
   }
   const references: Reference[] = [];
-  for (const stage of await stagesOf(run, specimens)) references.push(await judge(mission, stage, question, verdicts));
-  for (const specimen of specimens) doubtHiddenBodies(specimen, verdicts);
+  for (const peers of await peerGroupsOf(run, inspectedTargets))
+    references.push(await judge(context, peers, read, verdicts));
+  for (const inspected of inspectedTargets) doubtHiddenBodies(inspected, verdicts);
   // With no migration, all that can be found is what should not be there.
-  for (const { target, history } of specimens) {
+  for (const { target, history } of inspectedTargets) {
     if (history.entries.length === 0 && !hasDrifted(verdicts.get(target))) verdicts.set(target, NEW);
   }
 
   // A target that was migrated between our two looks has not drifted.
-  const suspects = specimens.filter(({ target }) => hasDrifted(verdicts.get(target)));
-  const again = await survey(
+  const suspects = inspectedTargets.filter(({ target }) => hasDrifted(verdicts.get(target)));
+  const again = await readHistories(
     run,
     suspects.map(({ target }) => target),
   );
@@ -108,60 +109,60 @@ export function hasDrifted(verdict: Verdict | undefined): verdict is Checked {
 }
 
 /** Whole databases, tenants' schemas, and parts of a database with one kind of search path are each compared apart. */
-async function stagesOf(run: Run, specimens: readonly Specimen[]): Promise<Iterable<Stage>> {
-  const databases = specimens
+async function peerGroupsOf(run: Run, inspectedTargets: readonly InspectedTarget[]): Promise<Iterable<PeerGroup>> {
+  const databases = inspectedTargets
     .map(({ target }) => target)
     .filter(({ database, address }) => database && !address.schema);
   const identities = await identify(run, databases.length > 1 ? databases : []);
-  const shapeOf = ({ target }: Specimen): string => {
+  const shapeOf = ({ target }: InspectedTarget): string => {
     const { schema = "", options } = identities.get(target) ?? {};
     const part = options && Object.values(options).map((value) => value.replace(schema, ""));
     return `${target.engine} ${target.address.schema === undefined} ${part}`;
   };
   const keys = new Map<Plan, string>();
-  return groupBy(specimens, (specimen) => {
-    const { history, plan } = specimen;
+  return groupBy(inspectedTargets, (inspected) => {
+    const { history, plan } = inspected;
     if (!keys.has(plan)) {
       const outdated = history.entries.filter(({ id }) => plan.pending.includes(id));
       keys.set(plan, `${plan.pending} ${outdated.map(({ checksum }) => checksum)}`);
     }
-    return `${shapeOf(specimen)} ${keys.get(plan)}`;
+    return `${shapeOf(inspected)} ${keys.get(plan)}`;
   }).values();
 }
 
 async function judge(
-  mission: Mission,
-  stage: Stage,
-  question: SchemaQuestion,
+  context: RolloutContext,
+  peers: PeerGroup,
+  read: SchemaRead,
   verdicts: Map<Target, Verdict>,
 ): Promise<Reference> {
-  const { run, catalog } = mission;
-  const [first] = stage;
-  const about = { engine: first.target.engine, version: first.plan.version, targets: stage.length };
+  const { run, catalog } = context;
+  const [first] = peers;
+  const about = { engine: first.target.engine, version: first.plan.version, targets: peers.length };
   const spelling = new Spelling(catalog, first.plan);
   const varying = Object.keys(first.target.placeholders).filter(
     (name) =>
-      stage.some(({ target }) => target.placeholders[name] !== first.target.placeholders[name]) && spelling.uses(name),
+      peers.some(({ target }) => target.placeholders[name] !== first.target.placeholders[name]) && spelling.uses(name),
   );
-  const replayer: Replayer = (specimen, defaults) => replayFor(mission, specimen, defaults, question);
+  const replayer: Replayer = (inspected, defaults) => replayFor(context, inspected, defaults, read);
 
-  const replayed = await byReplay(stage, spelling, varying, replayer);
+  const replayed = await byReplay(peers, spelling, varying, replayer);
   if (typeof replayed !== "string") {
-    for (const [specimen, outcome] of replayed.outcomes) {
+    for (const [inspected, outcome] of replayed.outcomes) {
       const isReason = typeof outcome === "string";
       verdicts.set(
-        specimen.target,
-        isReason ? notReplayed("With its own values", outcome) : await verdictOn(run, specimen, outcome),
+        inspected.target,
+        isReason ? notReplayed("With its own values", outcome) : await verdictOn(run, inspected, outcome),
       );
     }
-    await doubtOtherVersions(run, stage, verdicts, "the scratch server", async () => replayed.serverVersion);
+    await doubtOtherVersions(run, peers, verdicts, "the scratch server", async () => replayed.serverVersion);
     return { ...about, basis: "replay" };
   }
-  if (stage.length === 1) {
+  if (peers.length === 1) {
     verdicts.set(first.target, notReplayed("It has no peer at its version, and", replayed));
     return { ...about, basis: "none", reason: replayed };
   }
-  const { basis, model, differences } = byPeers(stage, spelling, varying);
+  const { basis, model, differences } = byPeers(peers, spelling, varying);
   const doubt =
     varying.length > 0 ? `Only a replay shows whether a schema has its own value of ${varying.join(", ")}.` : undefined;
   for (const [{ target, objects }, found] of differences) {
@@ -171,14 +172,18 @@ async function judge(
       `It lacks the partition ${hole.name}, between two that it has. Only a replay shows whether a migration makes it.`;
     verdicts.set(target, { basis, differences: found, doubt: lack ?? doubt });
   }
-  await doubtOtherVersions(run, stage, verdicts, model.target.name, () => majorVersionOf(run, model.target));
+  await doubtOtherVersions(run, peers, verdicts, model.target.name, () => majorVersionOf(run, model.target));
   return { ...about, basis, reason: replayed };
 }
 
 /** Adds the partitions that a target has lost, and doubts those that the calendar may explain. */
-async function verdictOn(run: Run, { target }: Specimen, { differences, lacking }: Comparison): Promise<Verdict> {
+async function verdictOn(
+  run: Run,
+  { target }: InspectedTarget,
+  { differences, lacking }: Comparison,
+): Promise<Verdict> {
   if (lacking.length === 0) return { basis: "replay", differences };
-  const history = await readOne(run, target, { audit: true });
+  const history = await readHistory(run, target, { audit: true });
   if (!isHistory(history)) return { error: history };
   const [firstDay = ""] = history.entries.flatMap(({ audit }) => audit?.appliedAt.slice(0, 10) ?? []).sort();
   const lost = lacking.filter((lack) => isLost(lack, firstDay));
@@ -200,7 +205,7 @@ function notReplayed(opening: string, reason: string): Unchecked {
 }
 
 /** Two bodies that cannot be read compare as equal. */
-function doubtHiddenBodies({ target, objects }: Specimen, verdicts: Map<Target, Verdict>): void {
+function doubtHiddenBodies({ target, objects }: InspectedTarget, verdicts: Map<Target, Verdict>): void {
   const verdict = verdicts.get(target);
   const hidden = objects.filter(({ traits }) => traits.body === HIDDEN_BODY);
   if (hidden.length === 0 || !verdict || !("differences" in verdict)) return;
@@ -211,12 +216,12 @@ function doubtHiddenBodies({ target, objects }: Specimen, verdicts: Map<Target, 
 /** Servers of two major versions print some equal objects otherwise, and one may lack what the other has. */
 async function doubtOtherVersions(
   run: Run,
-  stage: Stage,
+  peers: PeerGroup,
   verdicts: Map<Target, Verdict>,
   reference: string,
   versionOfReference: () => Promise<string | undefined>,
 ): Promise<void> {
-  const drifted = stage.map(({ target }) => target).filter((target) => hasDrifted(verdicts.get(target)));
+  const drifted = peers.map(({ target }) => target).filter((target) => hasDrifted(verdicts.get(target)));
   const theirs = drifted.length > 0 && (await versionOfReference());
   if (!theirs) return;
   for (const targets of groupBy(drifted, ({ server }) => server).values()) {

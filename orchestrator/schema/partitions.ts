@@ -1,6 +1,6 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { groupBy } from "../run/groups.ts";
 import { keyOf } from "./diff.ts";
-import { groupBy } from "./groups.ts";
 import type { Objects } from "./relevance.ts";
 import type { Spelling } from "./spelling.ts";
 

@@ -1,19 +1,19 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import type { History, Step } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import { enginesOf } from "../fleet/engines.ts";
+import { enginesOf } from "../config/engines.ts";
 import type { Target } from "../fleet/target.ts";
 import { refOf } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import type { Plan, Planner } from "../plan/plan.ts";
 import { askOne, isFailure } from "../rollout/batches.ts";
-import type { Mission } from "../rollout/converge.ts";
-import type { SchemaQuestion } from "./schema-question.ts";
+import type { RolloutContext } from "../rollout/converge.ts";
+import type { SchemaRead } from "./schema-read.ts";
 import { type ScratchSite, scratchSite, withScratch } from "./scratch.ts";
 import { majorVersionOf } from "./server-versions.ts";
 
 /** A target that has had a known set of migrations, and its schema. Equal schemas are one list. */
-export interface Specimen {
+export interface InspectedTarget {
   readonly target: Target;
   readonly history: History;
   readonly plan: Plan;
@@ -21,7 +21,7 @@ export interface Specimen {
 }
 
 /** Targets of one shape that have had the same migrations. */
-export type Stage = readonly [Specimen, ...Specimen[]];
+export type PeerGroup = readonly [InspectedTarget, ...InspectedTarget[]];
 
 export interface Replay {
   readonly objects: readonly SchemaObject[];
@@ -31,16 +31,16 @@ export interface Replay {
   readonly serverVersion: string | undefined;
 }
 
-/** The schema that the migrations make by the time they have come as far as a specimen, or why it cannot be made. */
+/** The schema that the migrations make by the time they have come as far as a target, or why it cannot be made. */
 export async function replayFor(
-  mission: Mission,
-  specimen: Specimen,
+  context: RolloutContext,
+  inspected: InspectedTarget,
   defaults: SchemaObject["traits"] | undefined,
-  question: SchemaQuestion,
+  read: SchemaRead,
 ): Promise<Replay | string> {
-  const { run, catalog } = mission;
-  const { target, history, plan } = specimen;
-  const site = siteFor(mission, target);
+  const { run, catalog } = context;
+  const { target, history, plan } = inspected;
+  const site = siteFor(context, target);
   if (!site) return "no --scratch server is named";
   const had = new Set(history.entries.map(({ id }) => id));
   const edited = catalog.repeatable.find(({ id }) => had.has(id) && plan.pending.includes(id));
@@ -48,7 +48,7 @@ export async function replayFor(
 
   const through = catalog.countThrough(plan.version ?? "none", "version");
   const planner: Planner = (empty, engine) => {
-    const whole = applyPlanner(mission, {}, through)(empty, engine);
+    const whole = applyPlanner(context, {}, through)(empty, engine);
     const versioned = whole.steps.filter(
       ({ migration: { id } }) => !catalog.get(id)?.repeat && !plan.pending.includes(id),
     );
@@ -68,7 +68,7 @@ export async function replayFor(
   try {
     return await withScratch(run, standIn, catalog, async (scratch) => {
       await scratch.follow(planner);
-      const objects = await askOne(run, scratch.target, question);
+      const objects = await askOne(run, scratch.target, read);
       if (isFailure(objects)) throw new FlotillaError(objects);
       const alias = schema ? undefined : scratch.target.address.schema;
       return { objects, alias, serverVersion: await majorVersionOf(run, scratch.target) };
@@ -81,7 +81,7 @@ export async function replayFor(
   }
 }
 
-function siteFor({ run: { config } }: Mission, target: Target): ScratchSite | undefined {
+function siteFor({ run: { config } }: RolloutContext, target: Target): ScratchSite | undefined {
   const engine = enginesOf(config).find(({ name }) => name === target.engine);
   if (engine?.urls === "file") return { engine };
   const site = config.scratch ? scratchSite(config) : undefined;

@@ -3,7 +3,7 @@ import { FlotillaError } from "../../protocol/errors.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 import { type Difference, diffSchemas } from "./diff.ts";
 import { type Scratch, type ScratchSite, withScratch } from "./scratch.ts";
 

@@ -10,19 +10,19 @@ import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
 import { Predecessors } from "../adoption/predecessors.ts";
 import type { Config } from "../config/config.ts";
-import { type EngineKind, engineFor, enginesOf } from "../fleet/engines.ts";
+import { type EngineKind, engineFor, enginesOf } from "../config/engines.ts";
 import { locate, type Target } from "../fleet/target.ts";
 import { Catalog } from "../migrations/catalog.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { type Migration, refOf, toMigration } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
-import { compare, type Project, standstill } from "../plan/compare.ts";
+import { compare, emptyPlan, type Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
-import { converge, type Mission } from "../rollout/converge.ts";
+import { converge, type RolloutContext } from "../rollout/converge.ts";
+import { identify, isHistory, readHistory } from "../rollout/histories.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
-import type { Run } from "../rollout/run.ts";
-import { identify, isHistory, readOne } from "../rollout/survey.ts";
+import type { Run } from "../run/run.ts";
 import { FOR_REPLAYS } from "../supervisor/agents.ts";
 import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
 
@@ -204,7 +204,7 @@ export class Scratch {
     const migration = refOf(script);
     const scratch = new Scratch(this.#run, this.target, new Catalog([script]));
     return scratch.follow((history) => ({
-      ...standstill(compare(scratch.#project, history)),
+      ...emptyPlan(compare(scratch.#project, history)),
       steps: [
         { action: "up", migration, script: script.up.hash },
         { action: "forget", migration },
@@ -226,7 +226,7 @@ export class Scratch {
     const { id, down } = migration;
     if (!down) throw fault("invalid_usage", `Migration ${id} has no down script.`);
     return this.follow((history) => ({
-      ...standstill(compare(this.#project, history)),
+      ...emptyPlan(compare(this.#project, history)),
       steps: history.entries.some((entry) => entry.id === id)
         ? [{ action: "down", migration: refOf(migration), script: down.hash }]
         : [],
@@ -234,11 +234,11 @@ export class Scratch {
   }
 
   async follow(planner: Planner): Promise<void> {
-    const mission: Mission = { ...this.#project, run: this.#run, planner, mode: "commit", create: true };
-    for (const standing of (await preflight(mission, [this.target])).standings) {
-      const { error, problems } = isDue(standing)
-        ? await converge(mission, this.target, standing.history)
-        : standing.report;
+    const context: RolloutContext = { ...this.#project, run: this.#run, planner, mode: "commit", create: true };
+    for (const targetRun of (await preflight(context, [this.target])).targetRuns) {
+      const { error, problems } = isDue(targetRun)
+        ? await converge(context, this.target, targetRun.history)
+        : targetRun.report;
       if (this.#run.signal.aborted) throw cancelled();
       if (error) throw new FlotillaError(error);
       const [problem] = problems;
@@ -248,7 +248,7 @@ export class Scratch {
 
   /** Whether a migration was recorded without running. */
   async hasSkipped({ id }: Migration): Promise<boolean> {
-    const reading = await readOne(this.#run, this.target, {});
+    const reading = await readHistory(this.#run, this.target, {});
     if (!isHistory(reading)) throw new FlotillaError(reading);
     return reading.entries.some((entry) => entry.id === id && entry.state === "skipped");
   }

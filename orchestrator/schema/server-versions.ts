@@ -1,6 +1,6 @@
 import type { Target } from "../fleet/target.ts";
 import { askOne, isFailure } from "../rollout/batches.ts";
-import type { Run } from "../rollout/run.ts";
+import type { Run } from "../run/run.ts";
 
 /**
  * The major version of a target's server, such as `15` of 15.4 or `10.11` of 10.11.6. There is none for a file, which the

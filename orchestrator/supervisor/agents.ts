@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { DEADLINES } from "../../protocol/deadlines.ts";
 import type { Settings } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
-import { enginesOf } from "../fleet/engines.ts";
+import { enginesOf } from "../config/engines.ts";
 import type { AgentSpec } from "./agent-process.ts";
 import { Supervisor, type SupervisorHooks } from "./supervisor.ts";
 

@@ -7,7 +7,7 @@ import type { Script } from "../../protocol/model.ts";
 import { AgentLink, type CallOptions } from "./agent-link.ts";
 import { AgentLost, AgentProcess, type AgentSpec } from "./agent-process.ts";
 import type { Logger } from "./logger.ts";
-import { Turnstile } from "./turnstile.ts";
+import { ProcessLock } from "./process-lock.ts";
 
 /** Deaths in a row, with no progress between them, after which the engine is given up. */
 const RESTART_BUDGET = 10;
@@ -36,7 +36,7 @@ export class Supervisor {
   importMs = DEADLINES.loadMs;
   readonly #spec: AgentSpec;
   readonly #hooks: SupervisorHooks;
-  readonly #turnstile = new Turnstile(() => this.#setAside());
+  readonly #lock = new ProcessLock(() => this.#setAside());
   /** Processes that take no new commands, and stop when their own have ended. */
   readonly #aside = new Set<AgentProcess>();
   #link: AgentLink | undefined;
@@ -130,7 +130,7 @@ export class Supervisor {
     clearTimeout(this.#idleTimer);
     this.#keepAlive ??= setInterval(() => {}, IDLE_MS);
     try {
-      return await this.#turnstile.pass(alone, async () => {
+      return await this.#lock.pass(alone, async () => {
         const link = this.#link?.usable && !this.#starting ? this.#link : await this.#started(signal);
         link.isolating = alone;
         return action(link).finally(() => {
