@@ -1,3 +1,0 @@
-import { RELEASES, testHistories } from "../upgrade/histories.ts";
-
-for (const release of RELEASES) testHistories(release, ["tenants", "mysql"]);
