@@ -5,7 +5,7 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 import type { Driver, ReviewRequest, Task } from "./driver.ts";
 import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
 import type { Program } from "./program.ts";
-import { runSteps, type Workshop } from "./runner.ts";
+import { type Runtime, runSteps } from "./runner.ts";
 import { type SchemaModel, toModel } from "./schema-model.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
@@ -14,12 +14,12 @@ export type Job = Exclude<Command, { type: "Load" | "Lint" | "Cancel" | "Stop" }
 export type JobResult = ResultOf<Job["type"] & CommandType>;
 
 /** Carries out one command with a driver, on whichever thread owns that driver. */
-export async function perform(job: Job, workshop: Workshop, task: Task): Promise<JobResult> {
-  const { driver, programs } = workshop;
+export async function perform(job: Job, runtime: Runtime, task: Task): Promise<JobResult> {
+  const { driver, programs } = runtime;
   const loaded = (hashes: readonly string[]): Program[] => hashes.flatMap((hash) => programs.get(hash) ?? []);
   switch (job.type) {
     case "Apply":
-      return runSteps(job, workshop, task);
+      return runSteps(job, runtime, task);
     case "Review":
       return review(job, driver, task);
     case "HealthCheck":

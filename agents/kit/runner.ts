@@ -10,7 +10,7 @@ import { EscapedWork, type RunContext, ScriptRun } from "./script-run.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** What a runner needs besides its command. */
-export interface Workshop {
+export interface Runtime {
   readonly driver: Driver;
   readonly dialect: Dialect;
   readonly programs: ReadonlyMap<string, Program>;
@@ -22,10 +22,10 @@ type Apply = CommandOf<"Apply">;
 /** Locks one target, checks that its history is the one that was planned on, and runs the steps in order. */
 export async function runSteps(
   command: Apply,
-  workshop: Omit<Workshop, "driver"> & { readonly driver: Pick<Driver, "open"> },
+  runtime: Omit<Runtime, "driver"> & { readonly driver: Pick<Driver, "open"> },
   task: Task,
 ): Promise<ResultOf<"Apply">> {
-  const programs = command.steps.map((step) => programOf(step, workshop));
+  const programs = command.steps.map((step) => programOf(step, runtime));
   if (command.mode === "atomic" && programs.some((program) => program && !program.atomic)) {
     throw fault("unsupported", "A migration that is not atomic cannot be part of an atomic run.");
   }
@@ -40,14 +40,14 @@ export async function runSteps(
   };
 
   const rehearsing = command.mode === "rehearse";
-  let session = await workshop.driver.open(command.target, command.create && !rehearsing, stepTask, rehearsing);
+  let session = await runtime.driver.open(command.target, command.create && !rehearsing, stepTask, rehearsing);
   try {
     session.expect?.(
       programs.filter((program) => program !== undefined),
       command.mode,
     );
     const journal = await Journal.open(session, command, task);
-    const { dialect, modules = importModule } = workshop;
+    const { dialect, modules = importModule } = runtime;
     const { subject = { name: "", labels: {} }, placeholders } = command;
     const context = {
       journal,
@@ -74,7 +74,7 @@ export async function runSteps(
       if (error instanceof EscapedWork && !rehearsing) {
         throw await recordEscape(error, journal, task, async () => {
           await session.close();
-          session = await workshop.driver.open(command.target, false, uncancellable(stepTask));
+          session = await runtime.driver.open(command.target, false, uncancellable(stepTask));
           return Journal.reopen(session, command, task);
         });
       }
@@ -135,7 +135,7 @@ async function runStep(
   await journal.write({ statements: [], change, last: true, commit }, () => outcome);
 }
 
-function programOf(step: Step, { programs }: Pick<Workshop, "programs">): Program | undefined {
+function programOf(step: Step, { programs }: Pick<Runtime, "programs">): Program | undefined {
   if (!("script" in step)) return undefined;
   const program = programs.get(step.script);
   if (!program) throw fault("bad_command", `The script of migration ${step.migration.id} was not loaded.`);

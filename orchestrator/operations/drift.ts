@@ -1,6 +1,6 @@
 import { fault } from "../../protocol/errors.ts";
 import { compare, emptyPlan } from "../plan/compare.ts";
-import type { RolloutContext } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import type { TargetRun } from "../rollout/preflight.ts";
 import { groupsOf } from "../run/groups.ts";
 import { someOf } from "../run/phrases.ts";

@@ -9,7 +9,7 @@ import { readCatalog } from "../migrations/catalog.ts";
 import { knownMigrations } from "../migrations/known.ts";
 import type { Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
-import type { RolloutContext } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import { type Preflight, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../run/run.ts";
 

@@ -5,7 +5,7 @@ import { readSeeds } from "../migrations/seeds.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, emptyPlan, type Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
-import type { RolloutContext } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import { preflight } from "../rollout/preflight.ts";
 import { rollOutAtOnce } from "../rollout/rollout.ts";
 import { type Report, toReport } from "../run/report.ts";

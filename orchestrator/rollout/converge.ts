@@ -1,44 +1,24 @@
 import type { Request } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
 import type { Progress } from "../../protocol/events.ts";
-import type { Failure, History, Script, Step, StepOutcome } from "../../protocol/model.ts";
+import type { Failure, History, Step, StepOutcome } from "../../protocol/model.ts";
 import { redact } from "../../protocol/secrets.ts";
 import type { Target } from "../fleet/target.ts";
-import type { Catalog } from "../migrations/catalog.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
-import type { Project } from "../plan/compare.ts";
-import { hasWork, isFinished, NO_HISTORY, type Plan, type Planner } from "../plan/plan.ts";
-import { pause, type Run } from "../run/run.ts";
+import { hasWork, isFinished, NO_HISTORY, type Plan } from "../plan/plan.ts";
+import { pause } from "../run/run.ts";
 import { type Notice, type Rehearsal, reportOf, type TargetReport } from "../run/target-report.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
 import { secretsOf } from "./batches.ts";
+import { type RolloutContext, scriptsOf } from "./context.ts";
 import { isHistory, readHistory } from "./histories.ts";
 import { retryPause } from "./retries.ts";
-
-/** What is to be done to every target of a run. */
-export interface RolloutContext extends Project {
-  readonly run: Run;
-  readonly planner: Planner;
-  readonly mode: "commit" | "atomic" | "rehearse";
-  readonly create: boolean;
-  /** The steps rest on another tool's history, which must hold still while they are recorded. */
-  readonly adopting?: boolean;
-}
 
 /** Each time that the history moves, another runner has made progress. This only bounds an agent that is wrong. */
 const MAX_REPLANS = 10_000;
 const LAST_LOOK_WAIT_MS = 1000;
 const MAX_NOTICES = 50;
-
-const scriptsByPlan = new WeakMap<readonly Step[], readonly Script[]>();
-
-export function scriptsOf(steps: readonly Step[], catalog: Catalog): readonly Script[] {
-  const scripts =
-    scriptsByPlan.get(steps) ?? steps.flatMap((step) => ("script" in step && catalog.script(step.script)) || []);
-  scriptsByPlan.set(steps, scripts);
-  return scripts;
-}
 
 /**
  * Brings one target to its plan's goal. Whenever an attempt ends badly, for whatever reason, it trusts nothing but the

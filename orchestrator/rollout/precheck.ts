@@ -4,7 +4,7 @@ import { placeInFile } from "../migrations/excerpt.ts";
 import type { Plan } from "../plan/plan.ts";
 import { reportOf } from "../run/target-report.ts";
 import { readOptions } from "./batches.ts";
-import { type RolloutContext, scriptsOf } from "./converge.ts";
+import { type RolloutContext, scriptsOf } from "./context.ts";
 import type { Due } from "./preflight.ts";
 
 /** Keeps a request well within the longest line. */

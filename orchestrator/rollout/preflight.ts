@@ -6,7 +6,7 @@ import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { resumeProblems, resumesOf } from "../plan/resumes.ts";
 import type { PlannedMigration } from "../run/report.ts";
 import { isTrouble, reportOf, type TargetReport } from "../run/target-report.ts";
-import { type RolloutContext, scriptsOf } from "./converge.ts";
+import { type RolloutContext, scriptsOf } from "./context.ts";
 import { type HistoryOptions, isHistory, readHistories } from "./histories.ts";
 import { precheck } from "./precheck.ts";
 

@@ -3,7 +3,7 @@ import { HIDDEN_BODY } from "../../protocol/schema.ts";
 import type { Target } from "../fleet/target.ts";
 import { isFinished, type Plan } from "../plan/plan.ts";
 import { askAll, isFailure } from "../rollout/batches.ts";
-import type { RolloutContext } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import { identify, isHistory, readHistories, readHistory } from "../rollout/histories.ts";
 import type { TargetRun } from "../rollout/preflight.ts";
 import { groupBy } from "../run/groups.ts";

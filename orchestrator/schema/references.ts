@@ -7,7 +7,7 @@ import { refOf } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import type { Plan, Planner } from "../plan/plan.ts";
 import { askOne, isFailure } from "../rollout/batches.ts";
-import type { RolloutContext } from "../rollout/converge.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import type { SchemaRead } from "./schema-read.ts";
 import { type ScratchSite, scratchSite, withScratch } from "./scratch.ts";
 import { majorVersionOf } from "./server-versions.ts";

@@ -44,13 +44,13 @@ export async function applyScripts(
     const session = await driver.open(target, true, task);
     const digest = digestOf(await session.lock().finally(() => session.close()));
     const command = Command.parse({ ...request, type: "Apply", target, digest, steps, mode });
-    const workshop = {
+    const runtime = {
       driver,
       dialect,
       programs: new Map(programs.map((program) => [program.hash, program])),
       modules: async ({ hash }) => modules.get(hash),
     };
-    return { ...(await runSteps(command, workshop, task)), notices, history: settings.table };
+    return { ...(await runSteps(command, runtime, task)), notices, history: settings.table };
   } catch (error) {
     return { error: failureOf(error), notices, history: settings.table };
   } finally {

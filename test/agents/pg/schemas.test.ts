@@ -97,8 +97,8 @@ describe("a tenant's migration", () => {
     });
     const task = { ...new Cancellation(), settings: command.settings, report() {} };
     const before = await db.query(STATE);
-    const workshop = { driver, dialect, programs: new Map(programs.map((program) => [program.hash, program])) };
-    const error = await runSteps(command, workshop, task).then(
+    const runtime = { driver, dialect, programs: new Map(programs.map((program) => [program.hash, program])) };
+    const error = await runSteps(command, runtime, task).then(
       () => undefined,
       ({ failure }) => failure,
     );

@@ -40,11 +40,11 @@ afterAll(async () => {
 /** Lends out a function that runs a script, or code, on one scratch database, and gives its error or nothing. */
 async function onScratch(use, { url = server.url, options = {}, agent = driver } = {}) {
   const target = { url: `${url}/${uniqueName("flotilla_scratch")}000000`, scratch: true };
-  const send = (request, workshop = {}) => {
+  const send = (request, runtime = {}) => {
     const job = Command.parse({ id: 1, settings: { options }, ...request });
     const { cancelled, onCancel, signal } = new Cancellation();
     const task = { settings: job.settings, report() {}, cancelled, onCancel, signal };
-    return perform(job, { driver: agent, dialect, programs: new Map(), ...workshop }, task);
+    return perform(job, { driver: agent, dialect, programs: new Map(), ...runtime }, task);
   };
   const run = async (script, scriptOptions = {}) => {
     const isCode = typeof script === "function";
@@ -53,8 +53,8 @@ async function onScratch(use, { url = server.url, options = {}, agent = driver }
     const { histories } = await send({ type: "Review", targets: [target] });
     const steps = [{ action: "up", migration: { id: uniqueName(), name: "m", checksum: "h" }, script: "h" }];
     const request = { type: "Apply", target, digest: histories[0]?.digest ?? null, create: true, steps };
-    const workshop = { programs: new Map([["h", program]]), modules: async () => ({ up: script }) };
-    return send(request, workshop).then(() => undefined, failureOf);
+    const runtime = { programs: new Map([["h", program]]), modules: async () => ({ up: script }) };
+    return send(request, runtime).then(() => undefined, failureOf);
   };
   await use(run).finally(() => send({ type: "Erase", target, drop: true }));
 }
