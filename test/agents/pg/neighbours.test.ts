@@ -39,7 +39,7 @@ test("a sequence that was set back goes past what the application drew meanwhile
   const application = await connect(db.url);
   await application.query("SELECT pg_advisory_lock(7)");
   const applying = applyToTenant([
-    "DO $$ BEGIN PERFORM pg_advisory_xact_lock(7); PERFORM setval('events_id_seq', 1); END $$",
+    "DO $$ BEGIN PERFORM pg_advisory_xact_lock(7); PERFORM setval(lower('events_id_seq'), 1); END $$",
   ]);
   const waiting = `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`;
   await expect.poll(() => db.value(waiting), { timeout: 30_000 }).toBe(1);
@@ -57,7 +57,9 @@ test.each([
 ])("a sequence (%s) at %i that is set to %i is refused, and ends at %i", async (options, start, set, end) => {
   const name = uniqueName();
   await db.query(`CREATE SEQUENCE ${name} ${options}; SELECT setval('${name}', ${start})`);
-  expect(await applyToTenant([`DO $$ BEGIN PERFORM setval('${name}', ${set}); END $$`])).toMatchObject(refused(name));
+  expect(await applyToTenant([`DO $$ BEGIN PERFORM setval(lower('${name}'), ${set}); END $$`])).toMatchObject(
+    refused(name),
+  );
   expect(await lastOf(name)).toBe(end);
 });
 
