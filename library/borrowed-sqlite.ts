@@ -1,7 +1,7 @@
-import type { Connection } from "../agents/sqlite/connection.ts";
+import type { Connection } from "../agents/sqlite/connection/connection.ts";
+import { translate } from "../agents/sqlite/connection/errors.ts";
 import { dialect } from "../agents/sqlite/dialect.ts";
-import { translate } from "../agents/sqlite/errors.ts";
-import { readHistory } from "../agents/sqlite/review.ts";
+import { readHistory } from "../agents/sqlite/history/review.ts";
 import { SqliteSession } from "../agents/sqlite/session.ts";
 import { fault } from "../protocol/errors.ts";
 import { type Borrowed, inTurn } from "./migrator.ts";

@@ -1,11 +1,11 @@
 import type pg from "pg";
-import type { Connection } from "../agents/pg/connection.ts";
-import { homeOf } from "../agents/pg/home.ts";
-import { locate } from "../agents/pg/locate.ts";
+import type { Connection } from "../agents/pg/connection/connection.ts";
+import { homeOf } from "../agents/pg/connection/home.ts";
+import { serverBehind } from "../agents/pg/connection/server.ts";
+import { locate } from "../agents/pg/history/locate.ts";
 import { ScratchSession } from "../agents/pg/scratch/session.ts";
 import type { Observer } from "../agents/pg/scratch/shared-catalogs.ts";
-import { serverBehind } from "../agents/pg/server.ts";
-import { resetTo } from "../agents/pg/session-state.ts";
+import { resetTo } from "../agents/pg/settings/session-state.ts";
 import { borrowPostgres } from "./borrowed-pg.ts";
 import type { Borrowed } from "./migrator.ts";
 

@@ -1,6 +1,6 @@
 import type pg from "pg";
 import { admissionTo, refusalOf } from "../agents/kit/admission.ts";
-import { explainLogin } from "../agents/pg/refusals.ts";
+import { explainLogin } from "../agents/pg/connection/refusals.ts";
 import { DEADLINES } from "../protocol/deadlines.ts";
 import { fault } from "../protocol/errors.ts";
 

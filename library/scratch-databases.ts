@@ -27,9 +27,9 @@ export async function inMemory(options: Record<string, unknown>, isolated: boole
     [
       import("better-sqlite3"),
       import("./borrowed-sqlite.ts"),
-      import("../agents/sqlite/inspect.ts"),
-      import("../agents/sqlite/query.ts"),
-      import("../agents/sqlite/stand-ins.ts"),
+      import("../agents/sqlite/schema/inspect.ts"),
+      import("../agents/sqlite/connection/query.ts"),
+      import("../agents/sqlite/scratch/substitute-files.ts"),
     ],
   );
   const db = new Database(":memory:");
@@ -56,17 +56,17 @@ export async function inMemory(options: Record<string, unknown>, isolated: boole
  */
 export async function onServer(url: string, isolated: boolean): Promise<ScratchDatabase> {
   const [{ addressOf }, { homeOf }, { Dialer }, { inspectPlace }, { requireScratch }, roles] = await Promise.all([
-    import("../agents/pg/address.ts"),
-    import("../agents/pg/home.ts"),
-    import("../agents/pg/dialer.ts"),
+    import("../agents/pg/connection/address.ts"),
+    import("../agents/pg/connection/home.ts"),
+    import("../agents/pg/connection/dialer.ts"),
     import("../agents/pg/schema/inspect.ts"),
-    import("../agents/pg/scratch/arrival.ts"),
+    import("../agents/pg/scratch/require-scratch.ts"),
     import("../agents/pg/scratch/roles.ts"),
   ]);
   const [{ borrowPostgres }, { borrowIsolated }, { dropDatabase }] = await Promise.all([
     import("./borrowed-pg.ts"),
     import("./isolated-pg.ts"),
-    import("../agents/pg/drop-database.ts"),
+    import("../agents/pg/connection/drop-database.ts"),
   ]);
   const settings = Settings.parse({});
   const task: Task = { ...new Cancellation(), settings, report() {} };

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import type { Connection } from "../agents/sqlite/connection.ts";
+import type { Connection } from "../agents/sqlite/connection/connection.ts";
 import { fault } from "../protocol/errors.ts";
 import { checkArguments } from "./arguments.ts";
 import { borrowSqlite } from "./borrowed-sqlite.ts";

@@ -5,8 +5,8 @@ import type { Program } from "../kit/program.ts";
 import type { Agent } from "../kit/serve.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
-import { precheck } from "./precheck.ts";
-import { endLeases } from "./scratch-leases.ts";
+import { precheck } from "./guard/precheck.ts";
+import { endLeases } from "./scratch/leases.ts";
 
 export const agent: Agent = {
   name: "mysql",

@@ -191,3 +191,6 @@ export function singleQuery(sql: string): string {
   if (!only || second || only.traits.tag !== "rows") throw fault("database_error", "The SQL must be one query.");
   return sql.slice(only.start, only.end);
 }
+
+/** An empty `sql_mode`, as a trait. */
+export const NO_MODE = "none";

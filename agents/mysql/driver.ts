@@ -4,15 +4,15 @@ import type { Driver, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
 import { readSettled } from "../kit/ledger.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
-import { addressOf, addressOfTarget, noSchemas } from "./address.ts";
-import { Connection } from "./connection.ts";
+import { addressOf, addressOfTarget, noSchemas } from "./connection/address.ts";
+import { Connection } from "./connection/connection.ts";
 import { quoteName } from "./dialect.ts";
-import { dropDatabase, erase, previewErase, SYSTEM_DATABASE } from "./erase.ts";
-import { HistoryTable, lockHolder } from "./history-table.ts";
-import { inspect } from "./inspect.ts";
+import { HistoryTable, lockHolder } from "./history/history-table.ts";
 import { openSession } from "./open.ts";
-import { hasDefined, openAccount } from "./scratch-account.ts";
-import { SCRATCH_DATABASE } from "./scratch-leases.ts";
+import { dropDatabase, erase, previewErase, SYSTEM_DATABASE } from "./schema/erase.ts";
+import { inspect } from "./schema/inspect.ts";
+import { hasDefined, openAccount } from "./scratch/account.ts";
+import { SCRATCH_DATABASE } from "./scratch/leases.ts";
 
 type Visit<T> = (connection: Connection, table: HistoryTable, target: Target) => Promise<T>;
 

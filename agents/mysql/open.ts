@@ -1,15 +1,15 @@
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
-import { type Address, addressOfTarget } from "./address.ts";
-import { Connection } from "./connection.ts";
+import { type Address, addressOfTarget } from "./connection/address.ts";
+import { Connection } from "./connection/connection.ts";
 import { quoteName } from "./dialect.ts";
-import { HistoryTable } from "./history-table.ts";
-import { hasDefined, openAccount } from "./scratch-account.ts";
-import { ScratchBoundary } from "./scratch-boundary.ts";
-import { clearAbandoned, lease, SCRATCH_DATABASE } from "./scratch-leases.ts";
+import { TargetBoundary } from "./guard/target-boundary.ts";
+import { HistoryTable } from "./history/history-table.ts";
+import { hasDefined, openAccount } from "./scratch/account.ts";
+import { ScratchBoundary } from "./scratch/boundary.ts";
+import { clearAbandoned, lease, SCRATCH_DATABASE } from "./scratch/leases.ts";
 import { MysqlSession } from "./session.ts";
-import { TargetBoundary } from "./target-boundary.ts";
 
 const UNKNOWN_COLLATION = "1273";
 

@@ -13,17 +13,17 @@ import {
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
-import type { Address } from "./address.ts";
-import { admit, type Boundary, checkAfter } from "./boundary.ts";
-import { callGuarded } from "./code-gate.ts";
-import { Connection } from "./connection.ts";
+import { callGuarded } from "./code/code-gate.ts";
+import type { Address } from "./connection/address.ts";
+import { Connection } from "./connection/connection.ts";
+import { offsetOf } from "./connection/errors.ts";
 import { qualifiersIn, quoteText, singleQuery } from "./dialect.ts";
-import { offsetOf } from "./errors.ts";
-import { type HistoryTable, takeLock } from "./history-table.ts";
-import { changesTransactions, OwnSettings } from "./own-settings.ts";
-import { checkBackslashes, keepUtf8, withRowCount, withUniqueChecks } from "./statement-text.ts";
-import { StorageEngines } from "./storage-engines.ts";
-import { StoredPrograms } from "./stored-programs.ts";
+import { admit, type Boundary, checkAfter } from "./guard/boundary.ts";
+import { StoredPrograms } from "./guard/stored-programs.ts";
+import { type HistoryTable, takeLock } from "./history/history-table.ts";
+import { changesTransactions, OwnSettings } from "./script/own-settings.ts";
+import { checkBackslashes, keepUtf8, withRowCount, withUniqueChecks } from "./script/statement-text.ts";
+import { StorageEngines } from "./script/storage-engines.ts";
 
 /** Spelt out, since a server can be set to chain or disconnect by default. */
 const PLAINLY = "AND NO CHAIN NO RELEASE";

@@ -1,11 +1,11 @@
 import type { Rows } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
-import { lockHolder } from "./blockers.ts";
-import type { Connection, Part } from "./connection.ts";
+import { lockHolder } from "./connection/blockers.ts";
+import type { Connection, Part } from "./connection/connection.ts";
+import { QueryBuffer } from "./connection/query-buffer.ts";
 import { isUnexplained } from "./guard/write-counts.ts";
-import { type Level, USUAL_LEVEL } from "./isolation.ts";
-import { QueryBuffer } from "./query-buffer.ts";
+import { type Level, USUAL_LEVEL } from "./settings/isolation.ts";
 
 /**
  * A session's transaction, and the target's lock. On a direct connection the session holds the lock. Behind a pooler

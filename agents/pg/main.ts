@@ -1,9 +1,9 @@
 import { perform } from "../kit/perform.ts";
 import { serve } from "../kit/serve.ts";
-import { addressOf, serverOf } from "./address.ts";
+import { addressOf, serverOf } from "./connection/address.ts";
+import { throughQueue } from "./connection/refusals.ts";
 import { dialect } from "./dialect.ts";
 import { PgDriver } from "./driver.ts";
-import { throughQueue } from "./refusals.ts";
 
 const driver = new PgDriver();
 serve({

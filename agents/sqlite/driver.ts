@@ -7,18 +7,18 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 import { parseFileUrl } from "../../protocol/url.ts";
 import type { Driver, Reading, Task } from "../kit/driver.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
-import { checkpointOf } from "./checkpoint.ts";
-import { type Connection, isWritable, pathOf, whenFree } from "./connection.ts";
-import { dumpDatabase } from "./dump.ts";
-import { eraseDatabase, listErasable } from "./erase.ts";
-import { translate } from "./errors.ts";
-import { inspectSchema } from "./inspect.ts";
+import { type Connection, isWritable, pathOf, whenFree } from "./connection/connection.ts";
+import { translate } from "./connection/errors.ts";
+import { readRows } from "./connection/query.ts";
+import { readHistory } from "./history/review.ts";
 import { isBlank, openToWrite, withReader } from "./open.ts";
-import { readRows } from "./query.ts";
-import { readHistory } from "./review.ts";
+import { checkpointOf } from "./schema/checkpoint.ts";
+import { dumpDatabase } from "./schema/dump.ts";
+import { eraseDatabase, listErasable } from "./schema/erase.ts";
+import { inspectSchema } from "./schema/inspect.ts";
+import { schemaText } from "./schema/stored-schema.ts";
+import { checkStandIns } from "./scratch/substitute-files.ts";
 import { SqliteSession } from "./session.ts";
-import { checkStandIns } from "./stand-ins.ts";
-import { schemaText } from "./stored-schema.ts";
 
 /** More pages than any database has: the copy is made in one step, so that writers cannot restart it. */
 const ALL_PAGES = 0x7fffffff;

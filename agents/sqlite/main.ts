@@ -1,5 +1,5 @@
 import { dialect } from "./dialect.ts";
-import { WorkerPool } from "./worker-pool.ts";
+import { WorkerPool } from "./workers/pool.ts";
 
 // The driver reads this once, when it loads. Only a URI can open a file without making others beside it.
 process.env.SQLITE_USE_URI = "1";

@@ -5,11 +5,11 @@ import { fault } from "../../protocol/errors.ts";
 import { refuseBackup } from "../../protocol/files.ts";
 import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
-import { type Connection, mayWrite, pathOf, setUp } from "./connection.ts";
-import { translate } from "./errors.ts";
-import { isGuest, readAsGuest } from "./guest-reading.ts";
-import { withholdWrites } from "./setup-writes.ts";
-import { useStandIns } from "./stand-ins.ts";
+import { type Connection, mayWrite, pathOf, setUp } from "./connection/connection.ts";
+import { translate } from "./connection/errors.ts";
+import { isGuest, readAsGuest } from "./connection/non-owner-read.ts";
+import { withholdWrites } from "./guard/setup-writes.ts";
+import { useStandIns } from "./scratch/substitute-files.ts";
 
 /** SQLite's own wait blocks the thread, so it is kept short, and repeated by callers that can be cancelled. */
 const BUSY_SLICE_MS = 100;

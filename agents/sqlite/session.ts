@@ -5,17 +5,17 @@ import { type Access, leftOpen, type Session, type Sql, StatementError, type Tas
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
-import { type Connection, whenFree } from "./connection.ts";
-import { ConnectionState } from "./connection-state.ts";
-import { rewriteDoubleQuotes } from "./double-quotes.ts";
-import { callEnclosed, savepointName } from "./enclosure.ts";
-import { describe, translate } from "./errors.ts";
-import { readForeign } from "./foreign-tables.ts";
-import { HistoryTable } from "./history-table.ts";
-import { Loan } from "./loan.ts";
-import { readRows } from "./query.ts";
-import { RunnerLock } from "./runner-lock.ts";
-import { ScriptChecks } from "./script-checks.ts";
+import { Loan } from "./code/code-scope.ts";
+import { callEnclosed, savepointName } from "./code/savepoint-guard.ts";
+import { type Connection, whenFree } from "./connection/connection.ts";
+import { describe, translate } from "./connection/errors.ts";
+import { readRows } from "./connection/query.ts";
+import { RunnerLock } from "./connection/runner-lock.ts";
+import { ScriptChecks } from "./guard/script-checks.ts";
+import { readForeign } from "./history/foreign-tables.ts";
+import { HistoryTable } from "./history/history-table.ts";
+import { ConnectionState } from "./script/connection-state.ts";
+import { rewriteDoubleQuotes } from "./script/double-quotes.ts";
 
 /** Migrations share a commit, each in a savepoint, until the write lock has been held for this long. */
 const GROUP_MS = 250;

@@ -6,8 +6,8 @@ import { perform } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
-import { importSetup } from "./setup-deadline.ts";
-import type { FromWorker, ToWorker } from "./worker-messages.ts";
+import type { FromWorker, ToWorker } from "./workers/messages.ts";
+import { importSetup } from "./workers/setup-deadline.ts";
 
 /** Shared memory, because this thread takes no messages while it works. */
 const cancelFlag: Int32Array = workerData;

@@ -1,7 +1,7 @@
-import { statementsIn } from "../code-queries.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { quoteText } from "../dialect.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
+import { statementsIn } from "../sql/split-query.ts";
 
 import type { Hooks } from "./hooks.ts";
 import type { SchemaTest } from "./sequence-watch.ts";

@@ -1,4 +1,4 @@
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import type { Hooks } from "./hooks.ts";
 import { block, LOCKED_RELATIONS, namespaceOf } from "./transaction-sql.ts";
 

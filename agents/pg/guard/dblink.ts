@@ -1,5 +1,5 @@
-import type { Connection } from "../connection.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import {
   CallGraph,
   DEFINES,

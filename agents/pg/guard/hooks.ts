@@ -1,4 +1,4 @@
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 
 /** Something that accompanies a migration's SQL, whether that comes from a file or from code. It throws to stop it. */
 export interface Hooks {

@@ -1,13 +1,12 @@
 import { fault } from "../../../protocol/errors.ts";
-import type { Connection } from "../connection.ts";
-import { forbidCommit } from "../enclosure.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { CallGraph, DYNAMIC_SQL, executedPart, expressionsCalling, type SideEffect } from "./call-graph.ts";
 import { DBLINK_FUNCTIONS } from "./dblink.ts";
 import type { Hooks } from "./hooks.ts";
 import { type SchemaTest, SequenceWatch } from "./sequence-watch.ts";
 import { SETVAL, setvalCallsIn } from "./shared-sequences.ts";
-import { isOurs, nameOf } from "./transaction-sql.ts";
+import { forbidCommit, isOurs, nameOf } from "./transaction-sql.ts";
 
 /** Built-in functions, and those of well-known extensions, that act at once and for good. */
 const LASTING_FUNCTIONS = `${DBLINK_FUNCTIONS}

@@ -1,14 +1,13 @@
 import { fault } from "../../../protocol/errors.ts";
-import type { Connection } from "../connection.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { Connection } from "../connection/connection.ts";
+import { HIDDEN_IN } from "../connection/errors.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { CallGraph, executedPart, type SideEffect } from "./call-graph.ts";
 import { type Hooks, takesNoSnapshot } from "./hooks.ts";
 import { block, LOCKED_RELATIONS } from "./transaction-sql.ts";
 
 /** With this, a query that a policy would filter fails instead. */
 export const NO_HIDDEN_ROWS = "SET row_security = off";
-/** Plain SQL fails by asking for a setting that is not there. Its name is this, and then a table's. */
-export const HIDDEN_IN = "flotilla finds rows hidden in ";
 
 const RESET = String.raw`(reset\s+(all|"?row_security)|(set\s+(session\s+|local\s+)?)?"?row_security"?\s*(=|to)\s*default|discard\s+all|(select\s+\S*set_config\s*\(\s*')?row_security'\s*,\s*null)(?![a-z0-9_])`;
 const IS_RESET = new RegExp(`^${RESET}`, "i");

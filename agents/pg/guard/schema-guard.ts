@@ -1,9 +1,9 @@
 import { FlotillaError, failureOf, fault } from "../../../protocol/errors.ts";
 import { type Sql, StatementError } from "../../kit/driver.ts";
 import type { Program } from "../../kit/program.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { quoteText } from "../dialect.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
-import { subjectOf } from "../statement-names.ts";
+import { subjectOf } from "../sql/statement-names.ts";
 import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts";
 import { isDynamic } from "./call-graph.ts";
 import type { Hooks } from "./hooks.ts";

@@ -1,9 +1,9 @@
 import type { Task } from "../../kit/driver.ts";
 import type { Program } from "../../kit/program.ts";
 import { quoteName } from "../../kit/tokens.ts";
-import type { Connection } from "../connection.ts";
-import type { Place } from "../home.ts";
-import type { Server } from "../server.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { Place } from "../connection/home.ts";
+import type { Server } from "../connection/server.ts";
 import { CallGraph } from "./call-graph.ts";
 import { ConstraintModes, FIRE_DEFERRED } from "./constraint-modes.ts";
 import { refuseDblink } from "./dblink.ts";

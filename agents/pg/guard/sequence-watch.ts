@@ -1,4 +1,4 @@
-import type { QueryBuffer } from "../query-buffer.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { putForward } from "./sequence-repair.ts";
 import { block, isOurs, LOCKED_RELATIONS, nameOf } from "./transaction-sql.ts";
 

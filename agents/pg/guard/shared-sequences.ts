@@ -1,8 +1,8 @@
 import type { Token } from "../../kit/tokens.ts";
 import { tokensOf } from "../../kit/tokens.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { lexicon, quoteText } from "../dialect.ts";
-import type { QueryBuffer } from "../query-buffer.ts";
 import { CallGraph, DYNAMIC_SQL, executedPart, isDynamic, type SideEffect } from "./call-graph.ts";
 import { type Hooks, onlySetsOrLocks } from "./hooks.ts";
 import type { SchemaGuard } from "./schema-guard.ts";

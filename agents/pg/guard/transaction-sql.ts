@@ -45,3 +45,10 @@ export function countOf(table: string, ...writes: readonly Write[]): string {
 export function block(body: string): string {
   return `DO ${quoteText(body)}`;
 }
+
+export const COMMIT_FORBIDDEN = "flotilla forbids this commit";
+
+/** A commit runs a held cursor to its end. This one fails, so a commit that is not ours rolls back instead. */
+export function forbidCommit(cursor: string): string {
+  return `DECLARE ${cursor} NO SCROLL CURSOR WITH HOLD FOR SELECT current_setting('${COMMIT_FORBIDDEN}')`;
+}

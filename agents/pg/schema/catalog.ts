@@ -1,12 +1,12 @@
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import { DEFAULT_HISTORY_TABLE } from "../../../protocol/tables.ts";
 import { quoteName } from "../../kit/tokens.ts";
+import { isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
-import { isWhole } from "../home.ts";
+import { type Home, isOurs, membersOf, schemasOf } from "../sql/scope.ts";
 import { COMPARED_SOURCES } from "./compared-sources.ts";
 import { DATABASE_SOURCES } from "./database-sources.ts";
 import { GRANT_SOURCES } from "./grant-sources.ts";
-import { type Home, isOurs, membersOf, schemasOf } from "./scope.ts";
 import type { Source } from "./source.ts";
 import { SOURCES } from "./sources.ts";
 

@@ -1,4 +1,4 @@
-import { depends } from "./scope.ts";
+import { depends } from "../sql/scope.ts";
 import { functionList, ID, inSchema, lookup, onTable, type Source, when } from "./source.ts";
 
 const accessMethod = (oid: string): string => `' USING ' || (SELECT amname FROM pg_am WHERE oid = ${oid})`;

@@ -1,7 +1,7 @@
 import { parseNameList } from "../../../protocol/search-path.ts";
 import { statementsOf, textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
-import { nameList } from "./scope.ts";
+import { nameList } from "../sql/scope.ts";
 
 const NAME = String.raw`(?:"(?:[^"]|"")+"|[\p{L}_][\p{L}\p{N}_$]*)`;
 const CREATES = new RegExp(

@@ -1,5 +1,5 @@
+import { depends } from "../sql/scope.ts";
 import { casts } from "./compared-sources.ts";
-import { depends } from "./scope.ts";
 import { enabled, functionList, ID, lookup, type Newer, publicOptions, type Source, when } from "./source.ts";
 
 /** Extensions that an operator adds to watch, mend or copy a database, and that no application calls. */

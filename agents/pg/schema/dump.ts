@@ -1,13 +1,13 @@
 import { fault } from "../../../protocol/errors.ts";
 import type { Rows, Settings } from "../../../protocol/model.ts";
-import type { Connection } from "../connection.ts";
-import { HistoryTable, patience } from "../history-table.ts";
-import { isWhole } from "../home.ts";
+import type { Connection } from "../connection/connection.ts";
+import { isWhole } from "../connection/home.ts";
+import { HistoryTable, patience } from "../history/history-table.ts";
+import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
 import { requalifier, SEARCH_PATH } from "./canonical.ts";
 import { catalogQuery, type Found, parseCatalog } from "./catalog.ts";
 import { grantsQuery, ownersQuery } from "./privileges.ts";
 import { sequenceValues, tableRows, unforcePolicies } from "./rows.ts";
-import { CATALOG_SETTINGS, type Home } from "./scope.ts";
 import { literal, STAGES, WRITERS, type Written } from "./statements.ts";
 import { coverageOf, HOME_MARK, survey } from "./survey.ts";
 import { unwrittenQuery } from "./unwritten.ts";

@@ -1,10 +1,10 @@
 import type { Dropped } from "../../../protocol/model.ts";
 import type { Task } from "../../kit/driver.ts";
 import { waitForLock } from "../../kit/waiting.ts";
-import { lockHolder } from "../blockers.ts";
-import type { Connection } from "../connection.ts";
-import { HistoryTable } from "../history-table.ts";
-import type { Home } from "../home.ts";
+import { lockHolder } from "../connection/blockers.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { Home } from "../connection/home.ts";
+import { HistoryTable } from "../history/history-table.ts";
 import { type Erasure, findErased } from "./erased.ts";
 
 /** Opens a transaction that holds the target against runners. */

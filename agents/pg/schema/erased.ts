@@ -5,13 +5,13 @@ import { COLUMNS } from "../../kit/ledger.ts";
 import type { Program } from "../../kit/program.ts";
 import { postgresReplicationName, postgresReplicationSchema } from "../../kit/replication.ts";
 import { quoteName } from "../../kit/tokens.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
+import { type Home, isLogins, isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
-import { writtenBy } from "../history-evidence.ts";
-import { HistoryTable } from "../history-table.ts";
-import { type Home, isLogins, isWhole } from "../home.ts";
+import { writtenBy } from "../history/evidence.ts";
+import { HistoryTable } from "../history/history-table.ts";
+import { CATALOG_SETTINGS, membersOf, nameList, schemasOf } from "../sql/scope.ts";
 import { Creations } from "./creations.ts";
-import { CATALOG_SETTINGS, membersOf, nameList, schemasOf } from "./scope.ts";
 
 export interface Erasure {
   readonly home: Home;

@@ -1,11 +1,11 @@
 import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Settings } from "../../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
-import type { Connection } from "../connection.ts";
-import { HistoryTable, patience } from "../history-table.ts";
+import type { Connection } from "../connection/connection.ts";
+import { HistoryTable, patience } from "../history/history-table.ts";
+import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
 import { canonical } from "./canonical.ts";
 import { inspectionQuery, parseCatalog } from "./catalog.ts";
-import { CATALOG_SETTINGS, type Home } from "./scope.ts";
 
 export type Inspection = SchemaObject[] | FlotillaError;
 

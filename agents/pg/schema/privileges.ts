@@ -1,5 +1,5 @@
 import { quoteText } from "../dialect.ts";
-import { depends } from "./scope.ts";
+import { depends } from "../sql/scope.ts";
 import { type Coverage, each } from "./survey.ts";
 
 export interface PrivilegeScope {

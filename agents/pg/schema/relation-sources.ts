@@ -1,4 +1,4 @@
-import { depends } from "./scope.ts";
+import { depends } from "../sql/scope.ts";
 import {
   collation,
   enabled,

@@ -1,4 +1,4 @@
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Found } from "./catalog.ts";
 import { literal } from "./statements.ts";
 

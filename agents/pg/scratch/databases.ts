@@ -2,14 +2,14 @@ import { failureOf, fault } from "../../../protocol/errors.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
 import type { Task } from "../../kit/driver.ts";
 import { quoteName } from "../../kit/tokens.ts";
-import { type Address, serverOf } from "../address.ts";
-import { MAINTENANCE_DATABASE } from "../backend.ts";
-import type { Connection } from "../connection.ts";
+import { type Address, serverOf } from "../connection/address.ts";
+import { MAINTENANCE_DATABASE } from "../connection/backend.ts";
+import type { Connection } from "../connection/connection.ts";
+import { dropDatabase } from "../connection/drop-database.ts";
+import type { Pool } from "../connection/pool.ts";
+import { throughQueue } from "../connection/refusals.ts";
+import { requireSupported } from "../connection/server.ts";
 import { quoteText } from "../dialect.ts";
-import { dropDatabase } from "../drop-database.ts";
-import type { Pool } from "../pool.ts";
-import { throughQueue } from "../refusals.ts";
-import { requireSupported } from "../server.ts";
 import { ORPHANED_ROLES } from "./hidden-roles.ts";
 
 /** The library's test databases have shorter names. Behind a pooler, what tells is its connection to the database. */

@@ -1,5 +1,5 @@
-import type { Connection } from "../connection.ts";
-import { depends } from "../schema/scope.ts";
+import type { Connection } from "../connection/connection.ts";
+import { depends } from "../sql/scope.ts";
 import { bodyOutline, NAME, outlineName, outlineOf } from "./outline.ts";
 
 /** What the outline of a write to a foreign table leads to. */

@@ -1,6 +1,6 @@
 import type pg from "pg";
 import type { Access, Work } from "../../kit/driver.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { PgSession } from "../session.ts";
 import { confined, unconfined } from "./confined-code.ts";
 import { hiddenNames, hidingRoles, SHOW_ROLES } from "./hidden-roles.ts";

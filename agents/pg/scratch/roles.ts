@@ -1,6 +1,6 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
 
 export const THIS_DATABASE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())";
 

@@ -2,7 +2,7 @@ import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Failure, Rows } from "../../../protocol/model.ts";
 import { type Access, type Sql, StatementError, type Work } from "../../kit/driver.ts";
 import { scan } from "../../kit/scanner.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import { dialect } from "../dialect.ts";
 import { PgSession } from "../session.ts";
 import { Definitions } from "./definitions.ts";

@@ -1,5 +1,5 @@
 import { FlotillaError } from "../../../protocol/errors.ts";
-import type { Connection } from "../connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import { FOREIGN_WRITE } from "./definitions.ts";
 import { refusal } from "./hazards.ts";
 import { outlineName } from "./outline.ts";

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { fillPlaceholders } from "../../../agents/kit/placeholders.ts";
 import { compile } from "../../../agents/kit/program.ts";
 import { scan } from "../../../agents/kit/scanner.ts";
-import { addressOf } from "../../../agents/mysql/address.ts";
+import { addressOf } from "../../../agents/mysql/connection/address.ts";
 import { dialect, lexicon } from "../../../agents/mysql/dialect.ts";
 import { Settings } from "../../../protocol/model.ts";
 import { COMPOUNDS } from "./support.ts";

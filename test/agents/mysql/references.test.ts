@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { scheduleOf } from "../../../agents/mysql/event-schedule.ts";
-import { referencesIn } from "../../../agents/mysql/references.ts";
-import { isForServer, privilegedReach, remoteEngine } from "../../../agents/mysql/scratch-rules.ts";
-import { wordsOf } from "../../../agents/mysql/words.ts";
+import { scheduleOf } from "../../../agents/mysql/schema/event-schedule.ts";
+import { referencesIn } from "../../../agents/mysql/sql/references.ts";
+import { isForServer, privilegedReach, remoteEngine } from "../../../agents/mysql/sql/scratch-rules.ts";
+import { wordsOf } from "../../../agents/mysql/sql/words.ts";
 
 test.each([
   ["/*!50000USE `a b`*/", "use a b"],

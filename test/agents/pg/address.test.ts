@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addressOf } from "../../../agents/pg/address.ts";
+import { addressOf } from "../../../agents/pg/connection/address.ts";
 import { Settings } from "../../../protocol/model.ts";
 import { formatServerUrl, parseServerUrl } from "../../../protocol/url.ts";
 

@@ -1,7 +1,7 @@
 import Database from "better-sqlite3";
 import { expect, test } from "vitest";
-import { dumpDatabase } from "../../../agents/sqlite/dump.ts";
-import { inspectSchema } from "../../../agents/sqlite/inspect.ts";
+import { dumpDatabase } from "../../../agents/sqlite/schema/dump.ts";
+import { inspectSchema } from "../../../agents/sqlite/schema/inspect.ts";
 import { describeDifference, diffSchemas } from "../../../orchestrator/schema/diff.ts";
 
 const made = (sql) => new Database(":memory:").exec(sql);

@@ -1,0 +1,120 @@
+import { failureOf } from "../../../protocol/errors.ts";
+import type { Connection } from "../connection/connection.ts";
+import { quoteName, quoteText } from "../dialect.ts";
+import { textOf } from "../guard/boundary.ts";
+import { STAND_INS_TABLE } from "../history/history-table.ts";
+import { accountLength } from "../sql/scratch-rules.ts";
+import { itemsOf, outlineOf, type Word } from "../sql/words.ts";
+import { exactly, randomPassword, scratchUser } from "./account.ts";
+
+const STAND_IN_HOST = "localhost";
+const NO_SUCH_TABLE = "1146";
+
+export interface StandIn {
+  /** The real one, as `user@host`. */
+  readonly grantee: string;
+  readonly user: string;
+  readonly complete: boolean;
+}
+
+export function changesGrants(words: readonly Word[]): boolean {
+  return /^(GRANT|REVOKE|DROP USER|DROP ROLE) /.test(outlineOf(words.slice(0, 3)));
+}
+
+/**
+ * Replays a GRANT, a REVOKE or a DROP USER as far as it concerns the scratch database. No real account is touched: each
+ * grantee has a throwaway one, whose password nobody knows.
+ */
+export async function replayGrant(
+  login: Connection,
+  database: string,
+  sql: string,
+  words: readonly Word[],
+): Promise<void> {
+  const verb = words[0]?.key;
+  const find = (key: string): number => words.findIndex((word) => word.key === key);
+  if (verb === "DROP") {
+    for (const grantee of await granteesIn(login, words.slice(Math.max(find("EXISTS"), 1) + 1)))
+      await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
+    return;
+  }
+  const [on, to] = [find("ON"), find(verb === "GRANT" ? "TO" : "FROM")];
+  const revokesAll = on === -1 && /^REVOKE ALL /.test(outlineOf(words));
+  const object = on === -1 ? undefined : objectIn(words.slice(on + 1, to), database);
+  if (to === -1 || words[1]?.key === "PROXY" || (!object && !revokesAll)) return;
+  const rights = sql.slice(words[1]?.start, words[(object ? on : to) - 1]?.end);
+  const option = outlineOf(words.slice(to)).includes("GRANT OPTION") ? " WITH GRANT OPTION" : "";
+
+  const table = `${quoteName(database)}.${STAND_INS_TABLE}`;
+  await createStandIns(login, database);
+  for (const grantee of await granteesIn(login, words.slice(to + 1))) {
+    const user = scratchUser(database, grantee);
+    const account = accountOf(user);
+    await login.run(`INSERT IGNORE INTO ${table} VALUES ('${user}', ${quoteText(grantee)}, true)`);
+    try {
+      await login.run(`CREATE USER IF NOT EXISTS ${account} IDENTIFIED BY '${randomPassword()}'`);
+    } catch {
+      await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
+      continue;
+    }
+    const change = `${verb} ${rights}${object ? ` ON ${object}` : ""} ${words[to]?.key} ${account}${option}`;
+    await login.run(change, "migration_failed").catch(async (error) => {
+      const { engineCode = "" } = failureOf(error);
+      // What is revoked may have been granted outside the migrations.
+      if (/^(1141|1147|1403)$/.test(engineCode)) return;
+      if (!/^(1044|1045|1142|1143|1227|1370)$/.test(engineCode)) throw error;
+      await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
+    });
+  }
+}
+
+/** Its comment is the host of the replay's own account, by which a later run can drop that. */
+export async function createStandIns(login: Connection, database: string, host = ""): Promise<void> {
+  await login.run(`CREATE TABLE IF NOT EXISTS ${quoteName(database)}.${STAND_INS_TABLE} (user char(32) PRIMARY KEY,
+    grantee text NOT NULL, complete boolean NOT NULL) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin COMMENT '${host.replace(/['\\]/g, "")}'`);
+}
+
+export async function standInsOf(login: Connection, database: string): Promise<StandIn[]> {
+  const rows = await login
+    .rows(`SELECT grantee, user, complete FROM ${quoteName(database)}.${STAND_INS_TABLE}`)
+    .catch((error) => (failureOf(error).engineCode === NO_SUCH_TABLE ? [] : Promise.reject(error)));
+  return rows.map(([grantee, user, complete]) => ({
+    grantee: grantee ?? "",
+    user: user ?? "",
+    complete: complete === "1",
+  }));
+}
+
+export async function dropStandIns(login: Connection, database: string): Promise<void> {
+  for (const { grantee } of await standInsOf(login, database).catch(() => []))
+    await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
+}
+
+export function standInName(user: string): string {
+  return `${user}@${STAND_IN_HOST}`;
+}
+
+function accountOf(user: string): string {
+  return `${quoteName(user)}@${quoteName(STAND_IN_HOST)}`;
+}
+
+/** What a grant is on, by its full name, if that is the scratch database or something in it. */
+function objectIn(words: readonly Word[], database: string): string | undefined {
+  const name = words.at(-1);
+  const qualified = words.at(-2)?.key === ".";
+  if (!name || (qualified && words.at(-3)?.text !== database)) return undefined;
+  if (name.key === "*") return `${quoteName(exactly(database))}.*`;
+  const kind = outlineOf(words.slice(0, qualified ? -3 : -1));
+  return `${kind} ${quoteName(database)}.${quoteName(name.text)}`;
+}
+
+async function granteesIn(login: Connection, words: readonly Word[]): Promise<string[]> {
+  const grantees: string[] = [];
+  for (const item of itemsOf(words)) {
+    const account = item.slice(0, accountLength(item, 0));
+    const [user = "", , ...host] = account.map(({ text }) => text);
+    if (account[0]?.key === "CURRENT_USER") grantees.push((await textOf(login, "CURRENT_USER()")) ?? "");
+    else grantees.push(`${user}@${host.join("").toLowerCase() || "%"}`);
+  }
+  return grantees;
+}

@@ -1,0 +1,65 @@
+import type { Sql, Task } from "../../kit/driver.ts";
+import type { Connection } from "../connection/connection.ts";
+import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
+import { RebuildWatch } from "./rebuild-watch.ts";
+
+/** Watches a session's scripts for rows that lose their parents, and for what a rebuild loses in passing. */
+export class ScriptChecks {
+  readonly #db: Connection;
+  readonly #task: Task;
+  #rebuild: RebuildWatch | undefined;
+  /** Foreign key faults as of the last check, while the write lock has been held ever since. */
+  #breaches: Breaches | undefined;
+  /** Faults from before a script whose checks cannot end until its last transaction. */
+  #scriptBreaches: Breaches | undefined;
+  /** Since the last check, a statement has run that could break a key. */
+  #risky = false;
+  #cascades: string[] = [];
+
+  constructor(db: Connection, task: Task) {
+    this.#db = db;
+    this.#task = task;
+  }
+
+  /** Call when the data may have changed unseen: after a rollback, or while the write lock was not held. */
+  forget(): void {
+    this.#breaches = undefined;
+  }
+
+  /** Call before code runs outside a transaction. */
+  beforeCode(): void {
+    this.#scriptBreaches ??= findBreaches(this.#db);
+  }
+
+  /** Call before each statement of a transaction. `withheld`: its commit is not coming yet, or at all. */
+  before({ text, traits: { tag } }: Sql, enforcing: boolean, withheld: boolean): void {
+    // SQLite's own check of deferred keys waits for a commit, which a rehearsal never reaches.
+    if (tag !== "inert" && (!enforcing || withheld)) {
+      this.#risky = true;
+      this.#breaches ??= findBreaches(this.#db);
+      this.#scriptBreaches ??= this.#breaches;
+    } else if (this.#breaches?.found.length) {
+      // A new table or index can mend a fault, which must not excuse a later one.
+      this.forget();
+    }
+    if (tag === "reshapes" && enforcing) this.#cascades.push(...cascadesOf(this.#db, text));
+    if (tag === "reshapes") this.#rebuild ??= new RebuildWatch(this.#db);
+    if (tag === "detaches") this.#rebuild?.noteDrop(text);
+  }
+
+  /** Call after the statements of a transaction. Throws `migration_failed`. `last`: the script ends here. */
+  after(last: boolean): void {
+    checkCascades(this.#db, this.#cascades.splice(0));
+    if (this.#scriptBreaches && (this.#risky || last)) {
+      this.#breaches = findBreaches(this.#db);
+      const byCount = this.#task.settings.options.foreignKeyCheck === "count";
+      checkBreaches(this.#db, this.#scriptBreaches, this.#breaches, { complete: last, byCount });
+    }
+    this.#risky = false;
+    if (!last) return;
+    for (const message of this.#rebuild?.warnings() ?? []) {
+      this.#task.report({ kind: "notice", level: "warning", message });
+    }
+    this.#rebuild = this.#scriptBreaches = undefined;
+  }
+}
