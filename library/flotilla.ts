@@ -25,11 +25,12 @@ import type { Report } from "../orchestrator/run/report.ts";
 import type { Run, RunEvent } from "../orchestrator/run/run.ts";
 import { Workspace } from "../orchestrator/run/workspace.ts";
 import type { Logger } from "../orchestrator/supervisor/logger.ts";
+import { type LayoutName, NAMES, type ToolName } from "../orchestrator/tools/list.ts";
 import { FlotillaError, failureOf, fault } from "../protocol/errors.ts";
 import { callable, checkArguments } from "./arguments.ts";
 
 /** The command line's shared flags, in camel case: `dir`, `database`, `only`, `maxFailures` and so on. */
-export type Settings = Omit<OverrideInput, "config">;
+export type Settings = Omit<OverrideInput, "config" | "layout" | "from"> & { layout?: LayoutName; from?: ToolName };
 
 export interface FlotillaOptions extends Settings {
   /** What paths are relative to. By default the process's working folder. */
@@ -194,7 +195,7 @@ export class Flotilla {
     const perform = async (): Promise<Result> => {
       if (this.#closed) throw fault("invalid_usage", "This instance has been closed.");
       checkArguments(name, { ...CALL, ...shape }, options, required);
-      const config = await loadConfig(this.#settingsFor(options), this.#cwd, this.#options.env ?? process.env);
+      const config = await loadConfig(this.#settingsFor(options), this.#cwd, this.#options.env ?? process.env, NAMES);
       this.#workspace ??= new Workspace(config, this.#options.logger);
       const listeners = [this.#options.onEvent, options.onEvent].filter((listener) => listener !== undefined);
       const onEvent = (event: RunEvent): void => {

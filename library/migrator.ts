@@ -6,8 +6,6 @@ import type { Driver, Task } from "../agents/kit/driver.ts";
 import { review } from "../agents/kit/perform.ts";
 import { runSteps } from "../agents/kit/runner.ts";
 import { Shelf } from "../agents/kit/shelf.ts";
-import { Predecessors } from "../orchestrator/adoption/predecessors.ts";
-import { TOOL_NAMES, type ToolName } from "../orchestrator/adoption/tool.ts";
 import { placeInFile } from "../orchestrator/migrations/excerpt.ts";
 import { knownMigrations } from "../orchestrator/migrations/known.ts";
 import { adoptPlanner } from "../orchestrator/plan/adopt.ts";
@@ -19,6 +17,8 @@ import { resumeProblems, resumesOf } from "../orchestrator/plan/resumes.ts";
 import { refusalOf, revertPlanner } from "../orchestrator/plan/revert.ts";
 import { retryPause } from "../orchestrator/rollout/retries.ts";
 import { newRunId, whoAmI } from "../orchestrator/run/identity.ts";
+import { TOOL_NAMES, type ToolName } from "../orchestrator/tools/list.ts";
+import { OtherTools } from "../orchestrator/tools/other-tools.ts";
 import { Command, type CommandOf } from "../protocol/commands.ts";
 import { FlotillaError, failureOf, fault, throwIfAny } from "../protocol/errors.ts";
 import type { Progress } from "../protocol/events.ts";
@@ -120,7 +120,7 @@ export class InProcess implements Migrator {
     this.#shelf = new Shelf(borrowed.dialect, this.#set.modules);
     this.#settings = Settings.parse({ table, options: borrowed.options });
     this.#placeholders = placeholders;
-    this.project = { catalog: this.#set.catalog, predecessors: new Predecessors(this.#set.catalog) };
+    this.project = { catalog: this.#set.catalog, otherTools: new OtherTools(this.#set.catalog) };
   }
 
   status(): Promise<MigrationStatus> {
@@ -150,7 +150,7 @@ export class InProcess implements Migrator {
 
   async revert(options: Parameters<Migrator["revert"]>[0]): Promise<MigrationResult> {
     checkArguments("revert", { to: z.string(), signal }, options, ["to"]);
-    const project = { ...this.project, predecessors: new Predecessors(this.project.catalog, { always: true }) };
+    const project = { ...this.project, otherTools: new OtherTools(this.project.catalog, { always: true }) };
     return this.#run({
       project,
       planner: revertPlanner(project, options.to, "to"),
@@ -170,7 +170,7 @@ export class InProcess implements Migrator {
 
   async adopt(options: Parameters<Migrator["adopt"]>[0] = {}): Promise<MigrationResult> {
     checkArguments("adopt", { from: z.enum(TOOL_NAMES) }, options);
-    const project = { ...this.project, predecessors: new Predecessors(this.project.catalog, options) };
+    const project = { ...this.project, otherTools: new OtherTools(this.project.catalog, options) };
     return this.#run({ project, planner: adoptPlanner(project, {}), mode: "atomic", adopting: true });
   }
 
@@ -216,7 +216,7 @@ export class InProcess implements Migrator {
       await this.#load(plan);
       const foreign =
         adopting && history.foreign
-          ? { tables: project.predecessors.tables, digest: history.foreign.digest, locks: [] }
+          ? { tables: project.otherTools.tables, digest: history.foreign.digest, locks: [] }
           : undefined;
       const request = {
         target: { url: "", schema },
@@ -260,11 +260,11 @@ export class InProcess implements Migrator {
     throwIfAny((await this.#shelf.load(scripts)).refused.map((failure) => placeInFile(failure, catalog)));
   }
 
-  async #read(driver: Pick<Driver, "review">, { catalog, predecessors }: Project, task: Task): Promise<History> {
+  async #read(driver: Pick<Driver, "review">, { catalog, otherTools }: Project, task: Task): Promise<History> {
     const request = {
       targets: [{ url: "", schema: this.#borrowed.schema }],
       audit: false,
-      foreign: [...predecessors.tables],
+      foreign: [...otherTools.tables],
       migrations: knownMigrations(catalog),
     };
     const { histories, targets } = await review(request, driver, task);

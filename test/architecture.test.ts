@@ -48,7 +48,7 @@ test("the page's own code knows the fleet only by the view", () => {
 });
 
 test("planning touches nothing outside its arguments", () => {
-  expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations", "orchestrator/adoption")).toEqual([]);
+  expect(strays("orchestrator/plan", "protocol", "orchestrator/migrations", "orchestrator/tools")).toEqual([]);
   expect(importsIn("orchestrator/plan").filter(({ local }) => !local)).toEqual([]);
 });
 

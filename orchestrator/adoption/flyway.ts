@@ -2,8 +2,8 @@ import { isUtf8 } from "node:buffer";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
 import { compareVersions, plainVersion } from "../migrations/numbering.ts";
-import { javaHash, signedCrc32 } from "./checksums.ts";
-import { type Claim, type ForeignRow, isTrue, type Tool } from "./tool.ts";
+import { javaHash, signedCrc32 } from "../tools/checksums.ts";
+import { type Claim, type ForeignRow, isTrue, type Tool } from "../tools/tool.ts";
 
 const COLUMNS = ["installed_rank", "version", "description", "type", "checksum", "success"];
 const LOCK_BASE = 77431708279161;

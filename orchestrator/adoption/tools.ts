@@ -2,9 +2,9 @@ import { basename } from "node:path";
 import { crc32 } from "node:zlib";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
-import { checkouts, hex, rustBytes, sipHash } from "./checksums.ts";
+import { checkouts, hex, rustBytes, sipHash } from "../tools/checksums.ts";
+import { type Claim, claimsThrough, isTrue, type Tool } from "../tools/tool.ts";
 import { flyway } from "./flyway.ts";
-import { type Claim, claimsThrough, isTrue, type Tool } from "./tool.ts";
 import { oapth, wtx } from "./wtx.ts";
 
 /** A claim on the migration with this id, whose file must pass `fits` in one form of line ends or another. */

@@ -1,7 +1,7 @@
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
-import { checkouts, rustBytes, sipHash } from "./checksums.ts";
-import type { Tool } from "./tool.ts";
+import { checkouts, rustBytes, sipHash } from "../tools/checksums.ts";
+import type { Tool } from "../tools/tool.ts";
 
 /** The up and down scripts as the tool hashed them: split files whole, sections trimmed or, at first, not. */
 function scriptPairs({ up, down }: Migration, catalog: Catalog): [string | Buffer, string | Buffer][] {

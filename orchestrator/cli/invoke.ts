@@ -9,6 +9,7 @@ import type { CommandContext } from "../text/context.ts";
 import { faultsOf } from "../text/failure.ts";
 import { ProgressDisplay } from "../text/progress.ts";
 import { painterFor } from "../text/terminal.ts";
+import { NAMES } from "../tools/list.ts";
 import { type Format, writeFailure } from "./output.ts";
 import { textContextOf } from "./suggestions.ts";
 
@@ -65,7 +66,7 @@ export async function invoke({ name, version, argv, flags, format }: Invocation,
 
   try {
     const logger = await loggerFor(flags.logLevel);
-    workspace = new Workspace(await loadConfig(flags, process.cwd(), process.env), logger);
+    workspace = new Workspace(await loadConfig(flags, process.cwd(), process.env, NAMES), logger);
     const context = {
       workspace,
       logger,

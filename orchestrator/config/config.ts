@@ -3,12 +3,10 @@ import { dirname, resolve } from "node:path";
 import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
 import { DEFAULT_HISTORY_TABLE } from "../../protocol/tables.ts";
-import type { ToolName } from "../adoption/tool.ts";
-import type { LayoutName } from "../migrations/layout.ts";
 import type { LoadedFile } from "./file.ts";
 import type { ConfigFile, SourceTable } from "./file-schema.ts";
 import { type OverrideInput, type Overrides, readFlags, readVariables, variableOf } from "./overrides.ts";
-import type { Amount, CommandLine, Shard, Wave } from "./values.ts";
+import type { Amount, CommandLine, Names, Shard, Wave } from "./values.ts";
 
 export const CONFIG_NAME = "flotilla.toml";
 
@@ -26,7 +24,7 @@ export interface MigrationsConfig {
   readonly directory: string;
   readonly table: string;
   /** Detected from the folder if it is not given. */
-  readonly layout?: LayoutName;
+  readonly layout?: string;
   readonly encoding: string | undefined;
   readonly ignore: readonly string[];
   /** The ids of migrations that count as saying `shared on`. */
@@ -79,7 +77,7 @@ export interface Config {
   /** Only the file can say so: a flag or a variable is too easily carried over to another project. */
   readonly allowClean: boolean;
   /** The tool that migrated the targets before, and its table, where those cannot be told by looking. */
-  readonly adopt: { readonly from: ToolName | undefined; readonly table: string | undefined };
+  readonly adopt: { readonly from: string | undefined; readonly table: string | undefined };
   /** The last migration that `lint` leaves alone, and the rules that it does not report. */
   readonly lint: { readonly since: string | undefined; readonly allow: readonly string[] };
   /** Each engine's own section, which only its agent reads. */
@@ -87,13 +85,20 @@ export interface Config {
   readonly agents: NonNullable<ConfigFile["agents"]>;
 }
 
-export async function loadConfig(input: OverrideInput, cwd: string, environment: Environment): Promise<Config> {
-  const flags = readFlags(input);
-  const variables = readVariables(environment);
+export async function loadConfig(
+  input: OverrideInput,
+  cwd: string,
+  environment: Environment,
+  names: Names,
+): Promise<Config> {
+  const flags = readFlags(input, names);
+  const variables = readVariables(environment, names);
   const given = { ...variables, ...flags };
   const path = resolve(cwd, given.config ?? CONFIG_NAME);
   const file =
-    given.config || existsSync(path) ? (await import("./file.ts")).loadConfigFile(path, cwd, environment) : undefined;
+    given.config || existsSync(path)
+      ? (await import("./file.ts")).loadConfigFile(path, cwd, environment, names)
+      : undefined;
   const root = file ? dirname(path) : cwd;
   const { migrations = {}, rollout = {}, adopt = {}, sqlite = {}, postgres = {}, agents = {} } = file?.values ?? {};
 

@@ -43,60 +43,61 @@ function checkSource(source: SourceTable, context: z.RefinementCtx): void {
   else if (finder === "schemas" && source.schema) complain("has both schema and schemas");
 }
 
-export const ConfigFile = table({
-  allow_clean: value.flag,
-  scratch: value.text,
-  scratch_isolation: value.flag,
-  migrations: table({
-    directory: value.path,
-    table: value.text,
-    layout: value.layout,
-    encoding: value.encoding,
-    ignore: value.texts,
-    shared: value.texts,
-    placeholders: value.textTable,
-  }),
-  targets: z.array(SourceTable.superRefine(checkSource), {
-    error: "must be written [[targets]], once for each source",
-  }),
-  rollout: table({
-    concurrency: value.positive,
-    per_server: value.positive,
-    waves: value.waves,
-    max_failures: value.amount,
-    bake: value.duration,
-    check: value.text,
-    check_command: value.command,
-    before_command: value.command,
-    timeout: value.duration,
-    lock_timeout: value.duration,
-    lock_wait: value.duration,
-    retries: value.whole,
-    keep_runs: value.whole,
-  }),
-  adopt: table({ from: value.tool, table: value.text }),
-  drift: table({
-    ignore: value.texts,
-    include: z.array(z.enum(SchemaExtra.options, { error: 'must be "grants" or "comments"' }), {
-      error: "must be a list",
+export const configFileSchema = ({ layouts, tools }: value.Names) =>
+  table({
+    allow_clean: value.flag,
+    scratch: value.text,
+    scratch_isolation: value.flag,
+    migrations: table({
+      directory: value.path,
+      table: value.text,
+      layout: value.oneOf(layouts),
+      encoding: value.encoding,
+      ignore: value.texts,
+      shared: value.texts,
+      placeholders: value.textTable,
     }),
-  }),
-  lint: table({ since: value.text, allow: value.texts }),
-  sqlite: table({
-    setup: value.text,
-    double_quoted_strings: value.flag,
-    foreign_key_check: z.enum(["values", "count"], { error: 'must be "values" or "count"' }),
-  }),
-  postgres: table({ session_pooling: value.flag, row_security: value.flag, replicated_history: value.flag }),
-  agents: z.record(
-    z.string(),
-    table({
-      command: z.tuple([value.text], z.string(), { error: "must be a list: the program, then its arguments" }),
-      environment: value.texts,
-      start_timeout: value.duration,
-      stall_timeout: value.duration,
+    targets: z.array(SourceTable.superRefine(checkSource), {
+      error: "must be written [[targets]], once for each source",
     }),
-    { error: "must be a table" },
-  ),
-});
-export type ConfigFile = z.infer<typeof ConfigFile>;
+    rollout: table({
+      concurrency: value.positive,
+      per_server: value.positive,
+      waves: value.waves,
+      max_failures: value.amount,
+      bake: value.duration,
+      check: value.text,
+      check_command: value.command,
+      before_command: value.command,
+      timeout: value.duration,
+      lock_timeout: value.duration,
+      lock_wait: value.duration,
+      retries: value.whole,
+      keep_runs: value.whole,
+    }),
+    adopt: table({ from: value.oneOf(tools), table: value.text }),
+    drift: table({
+      ignore: value.texts,
+      include: z.array(z.enum(SchemaExtra.options, { error: 'must be "grants" or "comments"' }), {
+        error: "must be a list",
+      }),
+    }),
+    lint: table({ since: value.text, allow: value.texts }),
+    sqlite: table({
+      setup: value.text,
+      double_quoted_strings: value.flag,
+      foreign_key_check: z.enum(["values", "count"], { error: 'must be "values" or "count"' }),
+    }),
+    postgres: table({ session_pooling: value.flag, row_security: value.flag, replicated_history: value.flag }),
+    agents: z.record(
+      z.string(),
+      table({
+        command: z.tuple([value.text], z.string(), { error: "must be a list: the program, then its arguments" }),
+        environment: value.texts,
+        start_timeout: value.duration,
+        stall_timeout: value.duration,
+      }),
+      { error: "must be a table" },
+    ),
+  });
+export type ConfigFile = z.infer<ReturnType<typeof configFileSchema>>;

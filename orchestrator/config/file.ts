@@ -6,9 +6,10 @@ import type { Failure } from "../../protocol/model.ts";
 import { readText, shownPath } from "../files/text.ts";
 import type { Environment } from "./config.ts";
 import { readDotEnv } from "./dot-env.ts";
-import { ConfigFile } from "./file-schema.ts";
+import { type ConfigFile, configFileSchema } from "./file-schema.ts";
 import { didYouMean } from "./nearest.ts";
 import { type KeyPath, lineOfKey, showKey } from "./toml-lines.ts";
+import type { Names } from "./values.ts";
 
 export interface LoadedFile {
   readonly values: ConfigFile;
@@ -19,7 +20,7 @@ export interface LoadedFile {
 
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)\}|\$\{[^}]*\}?/g;
 
-export function loadConfigFile(path: string, cwd: string, environment: Environment): LoadedFile {
+export function loadConfigFile(path: string, cwd: string, environment: Environment, names: Names): LoadedFile {
   const file = shownPath(path, cwd);
   const toml = readText(path, { file, code: "invalid_config" });
   const place: LoadedFile["place"] = (key) => ({ file, line: lineOfKey(toml, key) });
@@ -53,7 +54,7 @@ export function loadConfigFile(path: string, cwd: string, environment: Environme
     });
   });
 
-  const parsed = ConfigFile.safeParse(document);
+  const parsed = configFileSchema(names).safeParse(document);
   const isUnset = (key: KeyPath): boolean => unset.some(([other]) => showKey(other) === showKey(key));
   const issues = (parsed.error?.issues ?? []).filter((issue) => !isUnset(issue.path));
   const unsetIn = (targets: boolean): Failure[] =>

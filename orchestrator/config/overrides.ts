@@ -9,8 +9,8 @@ const Overrides = z
     config: value.path,
     dir: value.path,
     table: value.text,
-    layout: value.layout,
-    from: value.tool,
+    layout: value.text,
+    from: value.text,
     fromTable: value.text,
     scratch: value.text,
     database: value.texts,
@@ -36,13 +36,13 @@ export type OverrideInput = z.input<typeof Overrides>;
 
 export const OVERRIDE_KEYS = Object.keys(Overrides.shape);
 
-export function readFlags(flags: OverrideInput): Overrides {
-  return parse(flags, (key) => `--${words(key).join("-")}`);
+export function readFlags(flags: OverrideInput, names: value.Names): Overrides {
+  return parse(flags, names, (key) => `--${words(key).join("-")}`);
 }
 
-export function readVariables(environment: Environment): Overrides {
+export function readVariables(environment: Environment, names: value.Names): Overrides {
   const entries = Object.keys(Overrides.shape).map((key) => [key, environment[variableOf(key)]]);
-  return parse(Object.fromEntries(entries), variableOf);
+  return parse(Object.fromEntries(entries), names, variableOf);
 }
 
 export function variableOf(key: string): string {
@@ -53,10 +53,11 @@ function words(key: string): string[] {
   return key.split(/(?=[A-Z])/).map((word) => word.toLowerCase());
 }
 
-function parse(input: object, nameOf: (key: string) => string): Overrides {
+function parse(input: object, { layouts, tools }: value.Names, nameOf: (key: string) => string): Overrides {
   const given = Object.entries(input).filter(([key, item]) => item !== undefined && key in Overrides.shape);
   if (given.length === 0) return {};
-  const { data, error } = Overrides.safeParse(Object.fromEntries(given));
+  const schema = Overrides.extend({ layout: value.oneOf(layouts), from: value.oneOf(tools) }).partial();
+  const { data, error } = schema.safeParse(Object.fromEntries(given));
   throwIfAny(
     (error?.issues ?? []).map(({ path, message }) => ({
       code: "invalid_usage",

@@ -1,12 +1,17 @@
 import * as z from "zod";
-import { TOOL_NAMES } from "../adoption/tool.ts";
-import { LAYOUT_NAMES } from "../migrations/layout.ts";
 import { parseDuration } from "./duration.ts";
 
 /** A number of targets, or a share of them. */
 export type Amount = { readonly count: number } | { readonly percent: number };
 export type Shard = { readonly index: number; readonly of: number };
 export type Wave = Amount | { readonly label: string; readonly value: string };
+
+/** What `layout` and `from` may be. The caller knows the tools. */
+export type Names = Readonly<Record<"layouts" | "tools", readonly string[]>>;
+
+export function oneOf(names: readonly string[]): z.ZodType<string, string> {
+  return z.enum(names, { error: `must be one of ${names.join(", ")}` });
+}
 
 /** A value that the file, a variable and a flag may all give, as a number or as text. */
 function scalar<T>(expected: string, parse: (text: string) => T | undefined): z.ZodType<T, string | number> {
@@ -66,8 +71,6 @@ export const whole = scalar("a whole number", (value) => parseWhole(value, 0));
 export const duration = scalar("a duration such as 500ms, 30s or 5m", parseDuration);
 export const shard = scalar("I/N, such as 2/4", parseShard);
 export const amount = scalar("a number, or a percentage such as 2%", parseAmount);
-export const layout = z.enum(LAYOUT_NAMES, { error: `must be one of ${LAYOUT_NAMES.join(", ")}` });
-export const tool = z.enum(TOOL_NAMES, { error: `must be one of ${TOOL_NAMES.join(", ")}` });
 export const encoding = text.refine(isEncoding, "must name an encoding, such as windows-1252");
 
 /** Labels and placeholders are text, however the file writes them. */

@@ -6,14 +6,13 @@ import { engineNames } from "../config/engines.ts";
 import { didYouMean } from "../config/nearest.ts";
 import { readCheckpoints } from "./checkpoints.ts";
 import { withImports } from "./code.ts";
-import { layoutOf } from "./detect.ts";
-import { Folder } from "./folder.ts";
-import { type LayoutName, TEMPLATE_LINE } from "./layout.ts";
+import type { Folder } from "./folder.ts";
+import { type Layout, TEMPLATE_LINE } from "./layout.ts";
 import { hasSql, isCheckpoint, type Migration, type ScriptFile, toMigration } from "./migration.ts";
 import { plainVersion } from "./numbering.ts";
 
 interface Provenance {
-  readonly layout?: LayoutName;
+  readonly layout?: string;
   readonly warnings?: readonly string[];
   /** What the files' names are relative to. */
   readonly cwd?: string;
@@ -25,7 +24,7 @@ export class Catalog {
   readonly repeatable: readonly Migration[];
   /** Each stands in, on a new target, for the versioned migrations up to the one whose id it has. Oldest first. */
   readonly checkpoints: readonly Migration[];
-  readonly layout: LayoutName;
+  readonly layout: string;
   readonly warnings: readonly string[];
   readonly #cwd: string;
   readonly #byId = new Map<string, Migration>();
@@ -115,9 +114,10 @@ export class Catalog {
   }
 }
 
-export function readCatalog(config: Pick<Config, "migrations" | "cwd" | "agents">): Catalog {
-  const folder = new Folder(config.migrations, config.cwd);
-  const layout = layoutOf(folder, config.migrations.layout);
+export type CatalogConfig = Pick<Config, "migrations" | "cwd" | "agents">;
+
+/** Reads a folder in a layout, and throws all of its faults at once. */
+export function catalogOf(folder: Folder, layout: Layout, config: CatalogConfig): Catalog {
   const migrations = layout.read(folder).map(toMigration);
   migrations.push(...readCheckpoints(folder, migrations));
   const engines = engineNames(config);

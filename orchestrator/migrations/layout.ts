@@ -1,31 +1,12 @@
 import type { Folder } from "./folder.ts";
 import type { Draft } from "./migration.ts";
 
-export const LAYOUT_NAMES = [
-  "flotilla",
-  "dbmate",
-  "diesel",
-  "drizzle",
-  "flyway",
-  "golang-migrate",
-  "goose",
-  "jrny",
-  "oapth",
-  "prisma",
-  "refinery",
-  "rusqlite_migration",
-  "sqlx",
-  "surrealdb-migrate",
-  "wtx",
-] as const;
-export type LayoutName = (typeof LAYOUT_NAMES)[number];
-
 /**
  * One way of keeping migrations in a folder. Where two layouts can read the same folder they give the same ids and
  * checksums, so a new file that tips the detection changes nothing that was recorded.
  */
 export interface Layout {
-  readonly name: LayoutName;
+  readonly name: string;
   /** The path of a file that only this layout would have, if the folder has one. */
   evidence(folder: Folder): string | undefined;
   /** The migrations in the layout's own order. Faults go to `folder.complain`. */

@@ -1,8 +1,9 @@
 import { dirname, relative, resolve } from "node:path";
 import { fault } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
-import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
+import { readCatalog } from "../tools/detect.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
 
 export interface EmbedOptions {

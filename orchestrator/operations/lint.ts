@@ -5,7 +5,7 @@ import { redact } from "../../protocol/secrets.ts";
 import type { Config } from "../config/config.ts";
 import { enginesOf } from "../config/engines.ts";
 import { didYouMean } from "../config/nearest.ts";
-import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import type { Catalog } from "../migrations/catalog.ts";
 import { allowancesIn } from "../migrations/directives.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
@@ -13,6 +13,7 @@ import { emptyReport, type Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { hasFiles } from "../schema/replay.ts";
 import { enginesOfTargets } from "../schema/scratch.ts";
+import { readCatalog } from "../tools/detect.ts";
 
 export interface LintOptions {
   /** By default the engines of the configured targets. */

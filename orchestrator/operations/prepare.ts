@@ -1,17 +1,17 @@
 import { fault } from "../../protocol/errors.ts";
-import { Predecessors } from "../adoption/predecessors.ts";
 import { engineFor, enginesOf } from "../config/engines.ts";
 import { readStdin } from "../files/stdin.ts";
 import { type Fleet, findFleet } from "../fleet/fleet.ts";
 import type { Discovery } from "../fleet/sources.ts";
 import { locate } from "../fleet/target.ts";
-import { readCatalog } from "../migrations/catalog.ts";
 import { knownMigrations } from "../migrations/known.ts";
 import type { Project } from "../plan/compare.ts";
 import { memoized, type Planner } from "../plan/plan.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import { type Preflight, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../run/run.ts";
+import { readCatalog } from "../tools/detect.ts";
+import { OtherTools } from "../tools/other-tools.ts";
 
 const DISCOVERY_TIMEOUT_MS = 120_000;
 
@@ -34,13 +34,13 @@ export async function prepare(
   { plannerFor, check, audit, withdraws, mode = "commit", create = false, adopting }: Intent,
 ): Promise<Prepared> {
   const catalog = readCatalog(run.config);
-  const project = { catalog, predecessors: new Predecessors(catalog, { ...run.config.adopt, always: withdraws }) };
+  const project = { catalog, otherTools: new OtherTools(catalog, { ...run.config.adopt, always: withdraws }) };
   const context = { ...project, run, planner: memoized(plannerFor(project)), mode, create, adopting };
   const fleet = await discover(run);
   await check?.(fleet);
   const found = await preflight(context, fleet.targets, {
     audit,
-    foreign: project.predecessors.tables,
+    foreign: project.otherTools.tables,
     migrations: knownMigrations(catalog),
   });
   return { ...found, context, warnings: [...fleet.warnings, ...catalog.warnings, ...found.warnings] };

@@ -1,5 +1,4 @@
 import { fault } from "../../protocol/errors.ts";
-import { readCatalog } from "../migrations/catalog.ts";
 import { isSeedName } from "../migrations/seeds.ts";
 import type { Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
@@ -7,6 +6,7 @@ import { resolvePlanner, VERDICTS, type Verdict } from "../plan/resolve.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
+import { readCatalog } from "../tools/detect.ts";
 import { requireConsent } from "./consent.ts";
 import { requirePermission } from "./permissions.ts";
 import { discover, type Prepared, prepare } from "./prepare.ts";

@@ -2,15 +2,16 @@ import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { stringify } from "smol-toml";
 import { fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
-import { findOtherProject, type OtherProject } from "../adoption/project.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
 import { shownPath } from "../files/text.ts";
 import { readCheckpoints } from "../migrations/checkpoints.ts";
-import { layoutOf } from "../migrations/detect.ts";
 import { Folder } from "../migrations/folder.ts";
-import type { Layout, LayoutName } from "../migrations/layout.ts";
+import type { Layout } from "../migrations/layout.ts";
 import { numberAfter } from "../migrations/numbering.ts";
 import { emptyReport, type Report } from "../run/report.ts";
+import { layoutOf } from "../tools/detect.ts";
+import type { LayoutName } from "../tools/list.ts";
+import { findOtherProject, type OtherProject } from "../tools/project.ts";
 
 export interface ScaffoldReport extends Report<never> {
   /** The files that were written. */
@@ -70,7 +71,7 @@ export function init({ cwd, migrations }: Config): ScaffoldReport {
   const folder = existsSync(directory) ? new Folder({ ...migrations, directory }, cwd) : undefined;
 
   if (folder?.walk().length) {
-    const { name: layout } = layoutOf(folder, migrations.layout ?? other.layout);
+    const layout = layoutOf(folder, migrations.layout ?? other.layout).name as LayoutName;
     return {
       ...write("init", { [path]: takeoverConfig({ ...other, layout }) }, cwd),
       found: { directory: other.directory, layout },

@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
-import { readCatalog } from "../migrations/catalog.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
 import type { Run } from "../run/run.ts";
 import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
+import { readCatalog } from "../tools/detect.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
 import { prepare } from "./prepare.ts";
 import { sitesLikeTargets } from "./scratch-sites.ts";

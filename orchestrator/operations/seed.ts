@@ -1,6 +1,5 @@
 import { resolve } from "node:path";
 import { SEEDS_TABLE } from "../../protocol/tables.ts";
-import { Predecessors } from "../adoption/predecessors.ts";
 import { readSeeds } from "../migrations/seeds.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, emptyPlan, type Project } from "../plan/compare.ts";
@@ -12,6 +11,7 @@ import { type Report, toReport } from "../run/report.ts";
 import { type Run, withConfig } from "../run/run.ts";
 import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
+import { OtherTools } from "../tools/other-tools.ts";
 import { requirePermission } from "./permissions.ts";
 import { prepare } from "./prepare.ts";
 
@@ -57,7 +57,7 @@ export function seedContext(
 ): RolloutContext {
   const { config } = run;
   const catalog = readSeeds(config, seeds ? resolve(config.cwd, seeds) : resolve(config.root, "seeds"));
-  const project = { catalog, predecessors: new Predecessors(catalog) };
+  const project = { catalog, otherTools: new OtherTools(catalog) };
   const plan = plannerFor(project);
   // The application's tables are expected here, another tool's history is not about seeds, and a removed seed is no loss.
   const planner = memoized((history, engine) =>

@@ -1,13 +1,14 @@
 import { FlotillaError, isInputCode } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import { type Catalog, readCatalog } from "../migrations/catalog.ts";
+import type { Catalog } from "../migrations/catalog.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { type Difference, diffSchemas } from "../schema/diff.ts";
 import { fileByFile, hasFiles, Replay } from "../schema/replay.ts";
 import { type Scratch, type ScratchSite, withScratch } from "../schema/scratch.ts";
+import { readCatalog } from "../tools/detect.ts";
 import { kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 
 export interface Check {

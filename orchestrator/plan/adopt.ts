@@ -1,19 +1,19 @@
 import type { Step } from "../../protocol/model.ts";
-import type { Claim } from "../adoption/tool.ts";
 import { refOf } from "../migrations/migration.ts";
+import type { Claim } from "../tools/tool.ts";
 import { afterSteps, compare, emptyPlan, type Project, unadopted } from "./compare.ts";
 import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
 /** Records what another tool's history says has run, where it agrees with the files. It runs nothing. */
 export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
-  const { catalog, predecessors } = project;
+  const { catalog, otherTools } = project;
   const ranks = new Map(catalog.all.map(({ id }, index) => [id, index]));
   const rankOf = ({ migration, checkpoint }: Claim): number =>
     checkpoint ? -1 : (ranks.get(migration?.id ?? "") ?? -1);
 
   return (history) => {
     const unchanged = emptyPlan(compare(project, history));
-    const testimony = predecessors.testimony(history);
+    const testimony = otherTools.testimony(history);
     if (!testimony) return unchanged;
     const tool = testimony.tool.name;
     const blocked = (...problems: Problem[]): typeof unchanged => ({ ...unchanged, problems });
@@ -28,7 +28,7 @@ export function adoptPlanner(project: Project, tolerance: Tolerance): Planner {
 
     // A revert leaves no mark for a table that it could not see, which goes on listing what is gone.
     const isEmptied = history.kind === "tracked" && history.entries.length === 0 && !history.reverted?.length;
-    const mayBeStale = predecessors.isFoundByName || !history.foreign?.populated;
+    const mayBeStale = otherTools.isFoundByName || !history.foreign?.populated;
     if (isEmptied && testimony.claims.length > 0 && mayBeStale) {
       const message = `${tool} lists migrations, but Flotilla's own history is empty, as after a revert. Apply them, or if the target has them, baseline it.`;
       return blocked({ code: "foreign_history", message, remedy: "none" });

@@ -1,10 +1,10 @@
 import type { Entry, History, Step } from "../../protocol/model.ts";
 import { heedsOtherTools } from "../../protocol/states.ts";
-import type { Predecessors, Testimony } from "../adoption/predecessors.ts";
-import type { Claim } from "../adoption/tool.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
 import { plainVersion } from "../migrations/numbering.ts";
+import type { OtherTools, Testimony } from "../tools/other-tools.ts";
+import type { Claim } from "../tools/tool.ts";
 import { isFinished, type LiveHistory, type Plan, type Problem } from "./plan.ts";
 import { undermined } from "./repeatables.ts";
 
@@ -20,7 +20,7 @@ export interface Comparison {
 /** What a history is held against. */
 export interface Project {
   readonly catalog: Catalog;
-  readonly predecessors: Predecessors;
+  readonly otherTools: OtherTools;
 }
 
 /** `start` is the checkpoint that the target is about to begin with, if it is. */
@@ -103,10 +103,10 @@ export function leftBehind(catalog: Catalog, had: readonly string[]): Problem[] 
 
 /** Whether the target came from somewhere else, and whether the tool that it came from has gone on with it. */
 function compareOrigin(
-  { catalog, predecessors }: Project,
+  { catalog, otherTools }: Project,
   history: History,
 ): { problems: Problem[]; warnings: string[] } {
-  const testimony = predecessors.testimony(history);
+  const testimony = otherTools.testimony(history);
   const tool = testimony?.tool.name;
   if (history.kind === "untracked") {
     const problem: Problem = tool

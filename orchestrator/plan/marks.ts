@@ -1,6 +1,6 @@
 import type { Entry, MigrationRef, Step } from "../../protocol/model.ts";
-import { TOOL_NAMES } from "../adoption/tool.ts";
 import { refOf } from "../migrations/migration.ts";
+import { TOOL_NAMES } from "../tools/list.ts";
 import { isOwnOrigin, type Project, unadopted } from "./compare.ts";
 import type { LiveHistory } from "./plan.ts";
 
@@ -21,9 +21,9 @@ export interface Marks {
   before(steps: readonly Step[]): Step[];
 }
 
-export function marksFor({ catalog, predecessors }: Project, history: LiveHistory): Marks {
+export function marksFor({ catalog, otherTools }: Project, history: LiveHistory): Marks {
   const { entries, reverted = [] } = history;
-  const testimony = predecessors.testimony(history);
+  const testimony = otherTools.testimony(history);
   const claimed = new Set(testimony?.claims.map(({ migration }) => migration?.id));
   // A table that only --from or --from-table leads to is out of sight here, and may list anything.
   const mayListAny = reverted.some((id) => ORIGINS.includes(id)) && (!testimony || testimony.rivals.length > 0);

@@ -83,7 +83,7 @@ class Convergence {
   }
 
   async #apply(steps: readonly Step[]): Promise<void> {
-    const { run, catalog, mode, create, adopting, predecessors } = this.#context;
+    const { run, catalog, mode, create, adopting, otherTools } = this.#context;
     const { name, engine, address, labels, placeholders } = this.#target;
     const { timeoutMs } = run.config.rollout;
     const scripts = scriptsOf(steps, catalog);
@@ -98,7 +98,7 @@ class Convergence {
       create: create && this.#history === NO_HISTORY,
       announce: run.detailed || timeoutMs !== undefined,
       stepwise: this.#stepwise,
-      foreign: adopting ? predecessors.holdOn(this.#history, this.#target) : undefined,
+      foreign: adopting ? otherTools.locksFor(this.#history, this.#target) : undefined,
       run: { id: run.id, user: run.user },
       settings: run.agents.settingsFor(engine),
     };
@@ -181,7 +181,7 @@ class Convergence {
     const reading = await readHistory(run, this.#target, {
       audit: true,
       lockWaitMs,
-      foreign: this.#context.predecessors.tables,
+      foreign: this.#context.otherTools.tables,
     });
     if (!isHistory(reading) && !(create && reading.code === "missing")) return reading;
     const attempted = this.#plan.steps;

@@ -65,7 +65,7 @@ export async function findDrift(
 ): Promise<Drift> {
   const { run } = context;
   const verdicts = new Map<Target, Verdict>();
-  const read = schemaRead(ignorer(context.predecessors.tables, ignore), run.config.driftInclude);
+  const read = schemaRead(ignorer(context.otherTools.tables, ignore), run.config.driftInclude);
   const sound = targetRuns.filter(({ report }) => !isTrouble(report));
   const schemas = await askAll(
     run,

@@ -8,7 +8,6 @@ import type { Failure, Settings } from "../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
 import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
-import { Predecessors } from "../adoption/predecessors.ts";
 import type { Config } from "../config/config.ts";
 import { type EngineKind, engineFor, enginesOf } from "../config/engines.ts";
 import { locate, type Target } from "../fleet/target.ts";
@@ -26,6 +25,7 @@ import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../run/run.ts";
 import { FOR_REPLAYS } from "../supervisor/agents.ts";
 import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
+import { OtherTools } from "../tools/other-tools.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
 export interface ScratchSite {
@@ -187,7 +187,7 @@ export class Scratch {
   constructor(run: Run, target: Target, catalog: Catalog) {
     this.target = target;
     this.#run = run;
-    this.#project = { catalog, predecessors: new Predecessors(catalog, run.config.adopt) };
+    this.#project = { catalog, otherTools: new OtherTools(catalog, run.config.adopt) };
   }
 
   /** Another tenant of the same database, if this is a tenant. */

@@ -1,6 +1,8 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: config files write variables this way
+
 import { expect, test } from "vitest";
 import { loadConfig } from "../../../orchestrator/config/config.ts";
+import { NAMES } from "../../../orchestrator/tools/list.ts";
 import { configured, refusals, utf16 } from "../../support/inputs.ts";
 import { project } from "../../support/project.ts";
 
@@ -59,11 +61,11 @@ test("only a shell line keeps its variables", async () => {
 
 test("paths in the file are relative to it, and paths in flags to the working folder", async () => {
   const dir = project({ "ops/f.toml": `[migrations]\ndirectory = "sql"\n${target("sqlite:a.db")}` });
-  const config = await loadConfig({ config: "ops/f.toml" }, dir.dir, {});
+  const config = await loadConfig({ config: "ops/f.toml" }, dir.dir, {}, NAMES);
   expect([config.migrations.directory, config.sources()[0].base]).toEqual([dir.path("ops/sql"), dir.path("ops")]);
-  const flagged = await loadConfig({ config: "ops/f.toml", dir: "sql" }, dir.dir, {});
+  const flagged = await loadConfig({ config: "ops/f.toml", dir: "sql" }, dir.dir, {}, NAMES);
   expect(flagged.migrations.directory).toBe(dir.path("sql"));
-  await expect(loadConfig({ config: "none.toml" }, dir.dir, {})).rejects.toThrow("no such file");
+  await expect(loadConfig({ config: "none.toml" }, dir.dir, {}, NAMES)).rejects.toThrow("no such file");
 });
 
 test("unknown keys and bad values are reported at once, with line and nearest name", async () => {

@@ -14,6 +14,7 @@ import { resolve } from "../../../orchestrator/operations/resolve.ts";
 import { revert } from "../../../orchestrator/operations/revert.ts";
 import { seed } from "../../../orchestrator/operations/seed.ts";
 import { Workspace } from "../../../orchestrator/run/workspace.ts";
+import { NAMES } from "../../../orchestrator/tools/list.ts";
 import { fleet, isRunning, sleepers } from "../../faults/support.ts";
 import { flagsFor, postgres, sqlite } from "../../support/engines.ts";
 import { CLI, childrenOf, project, ROOT } from "../../support/project.ts";
@@ -110,7 +111,9 @@ test("each operation that writes needs its own permission, before any hook or ag
   await dir.run(["apply", "--through", "1", ...GLOB]);
   dir.write({ "flotilla.toml": `${HOOKED}\n[agents.sqlite]\ncommand = ["touch", "started"]` });
   const before = readFileSync(db.path);
-  const workspace = new Workspace(await loadConfig({ glob: ["tenants/*.db"] }, dir.dir, { PATH: process.env.PATH }));
+  const workspace = new Workspace(
+    await loadConfig({ glob: ["tenants/*.db"] }, dir.dir, { PATH: process.env.PATH }, NAMES),
+  );
   onTestFinished(() => workspace.close());
 
   const writes = [

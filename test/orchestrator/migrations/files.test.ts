@@ -1,8 +1,8 @@
 import { symlinkSync, truncateSync } from "node:fs";
 import { expect, test } from "vitest";
-import { readCatalog } from "../../../orchestrator/migrations/catalog.ts";
 import { nextNumber } from "../../../orchestrator/migrations/numbering.ts";
 import { init, newMigration } from "../../../orchestrator/operations/scaffold.ts";
+import { readCatalog } from "../../../orchestrator/tools/detect.ts";
 import { MAX_MIGRATION_BYTES } from "../../../protocol/limits.ts";
 import { configured, refusals, utf16 } from "../../support/inputs.ts";
 

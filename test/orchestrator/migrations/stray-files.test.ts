@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { readCatalog } from "../../../orchestrator/migrations/catalog.ts";
 import { readSeeds } from "../../../orchestrator/migrations/seeds.ts";
+import { readCatalog } from "../../../orchestrator/tools/detect.ts";
 import { flagsFor, sqlite } from "../../support/engines.ts";
 import { configured, refusals } from "../../support/inputs.ts";
 import { project } from "../../support/project.ts";

@@ -3,12 +3,13 @@ import { crc32 } from "node:zlib";
 import { resolveBinary } from "dbmate";
 import { execa } from "execa";
 import { describe, expect, test } from "vitest";
-import { rustBytes, sipHash } from "../../../orchestrator/adoption/checksums.ts";
-import { Predecessors } from "../../../orchestrator/adoption/predecessors.ts";
 import { TOOLS } from "../../../orchestrator/adoption/tools.ts";
 import { loadConfig } from "../../../orchestrator/config/config.ts";
-import { readCatalog } from "../../../orchestrator/migrations/catalog.ts";
 import { adoptPlanner } from "../../../orchestrator/plan/adopt.ts";
+import { rustBytes, sipHash } from "../../../orchestrator/tools/checksums.ts";
+import { readCatalog } from "../../../orchestrator/tools/detect.ts";
+import { NAMES } from "../../../orchestrator/tools/list.ts";
+import { OtherTools } from "../../../orchestrator/tools/other-tools.ts";
 import { connect, ENGINES, flagsFor, postgres, sqlite } from "../../support/engines.ts";
 import { project } from "../../support/project.ts";
 
@@ -111,13 +112,13 @@ describe("another tool's table", () => {
   /** What adoption would record, or the codes of what blocks it. */
   async function adopted(files, tables, tolerance = {}, history = {}) {
     const dir = project(Object.fromEntries(Object.entries(files).map(([path, text]) => [`migrations/${path}`, text])));
-    const catalog = readCatalog(await loadConfig({}, dir.dir, {}));
+    const catalog = readCatalog(await loadConfig({}, dir.dir, {}, NAMES));
     const foreign = {
       digest: "f",
       populated: true,
       tables: Object.entries(tables).map(([name, [columns, ...rows]]) => ({ name, columns: columns.split(" "), rows })),
     };
-    const plan = adoptPlanner({ catalog, predecessors: new Predecessors(catalog) }, tolerance)(
+    const plan = adoptPlanner({ catalog, otherTools: new OtherTools(catalog) }, tolerance)(
       { digest: "d", kind: "untracked", entries: [], foreign, ...history },
       "postgres",
     );

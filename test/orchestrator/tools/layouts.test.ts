@@ -1,13 +1,14 @@
 import { describe, expect, test } from "vitest";
 import { loadConfig } from "../../../orchestrator/config/config.ts";
-import { readCatalog } from "../../../orchestrator/migrations/catalog.ts";
 import { init, newMigration } from "../../../orchestrator/operations/scaffold.ts";
+import { readCatalog } from "../../../orchestrator/tools/detect.ts";
+import { NAMES } from "../../../orchestrator/tools/list.ts";
 import { flagsFor, sqlite } from "../../support/engines.ts";
 import { project } from "../../support/project.ts";
 
 const under = (folder, files) =>
   Object.fromEntries(Object.entries(files).map(([path, text]) => [`${folder}/${path}`, text]));
-const configIn = (dir, flags = {}) => loadConfig(flags, dir.dir, {});
+const configIn = (dir, flags = {}) => loadConfig(flags, dir.dir, {}, NAMES);
 const read = async (files, flags) => readCatalog(await configIn(project(under("migrations", files)), flags));
 const refusal = (files) =>
   read(files).then(
@@ -246,7 +247,7 @@ test("init picks up another tool's config, and copies no secret from it", async 
     found: { directory: "db/sql", layout: "flyway" },
   });
   expect(dir.read("flotilla.toml")).not.toContain("hunter22");
-  expect(await loadConfig({}, dir.dir, { APIKEY: "k", DBPWD: "p", REMOTE: "r", LINK: "l" })).toMatchObject({
+  expect(await loadConfig({}, dir.dir, { APIKEY: "k", DBPWD: "p", REMOTE: "r", LINK: "l" }, NAMES)).toMatchObject({
     adopt: { table: "log" },
     migrations: { placeholders: { region: "eu", apiKey: "k" } },
   });

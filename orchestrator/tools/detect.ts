@@ -1,21 +1,22 @@
 import { fault } from "../../protocol/errors.ts";
-import type { Folder } from "./folder.ts";
-import type { Layout, LayoutName } from "./layout.ts";
-import { dbmate } from "./layouts/dbmate.ts";
-import { diesel } from "./layouts/diesel.ts";
-import { drizzle } from "./layouts/drizzle.ts";
-import { flyway } from "./layouts/flyway.ts";
-import { golangMigrate } from "./layouts/golang-migrate.ts";
-import { goose } from "./layouts/goose.ts";
-import { jrny } from "./layouts/jrny.ts";
-import { native } from "./layouts/native.ts";
-import { prisma } from "./layouts/prisma.ts";
-import { refinery } from "./layouts/refinery.ts";
-import { rusqlite } from "./layouts/rusqlite.ts";
-import { sqlx } from "./layouts/sqlx.ts";
-import { surrealdbMigrate } from "./layouts/surrealdb-migrate.ts";
-import { oapth, wtx } from "./layouts/wtx.ts";
-import { refuseStrays } from "./strays.ts";
+import { type Catalog, type CatalogConfig, catalogOf } from "../migrations/catalog.ts";
+import { Folder } from "../migrations/folder.ts";
+import type { Layout } from "../migrations/layout.ts";
+import { dbmate } from "../migrations/layouts/dbmate.ts";
+import { diesel } from "../migrations/layouts/diesel.ts";
+import { drizzle } from "../migrations/layouts/drizzle.ts";
+import { flyway } from "../migrations/layouts/flyway.ts";
+import { golangMigrate } from "../migrations/layouts/golang-migrate.ts";
+import { goose } from "../migrations/layouts/goose.ts";
+import { jrny } from "../migrations/layouts/jrny.ts";
+import { native } from "../migrations/layouts/native.ts";
+import { prisma } from "../migrations/layouts/prisma.ts";
+import { refinery } from "../migrations/layouts/refinery.ts";
+import { rusqlite } from "../migrations/layouts/rusqlite.ts";
+import { sqlx } from "../migrations/layouts/sqlx.ts";
+import { surrealdbMigrate } from "../migrations/layouts/surrealdb-migrate.ts";
+import { oapth, wtx } from "../migrations/layouts/wtx.ts";
+import { refuseStrays } from "../migrations/strays.ts";
 
 const LAYOUTS: readonly Layout[] = [
   dbmate,
@@ -35,8 +36,13 @@ const LAYOUTS: readonly Layout[] = [
   wtx,
 ];
 
+export function readCatalog(config: CatalogConfig): Catalog {
+  const folder = new Folder(config.migrations, config.cwd);
+  return catalogOf(folder, layoutOf(folder, config.migrations.layout), config);
+}
+
 /** The folder's layout. Whichever that is, reading it complains of the numbered files that it would pass over. */
-export function layoutOf(folder: Folder, chosen: LayoutName | undefined): Layout {
+export function layoutOf(folder: Folder, chosen: string | undefined): Layout {
   const layout = detect(folder, chosen);
   const advice =
     layout === native
@@ -53,7 +59,7 @@ export function layoutOf(folder: Folder, chosen: LayoutName | undefined): Layout
 }
 
 /** The layout that was chosen, or else the one that the folder shows signs of, or else our own. */
-function detect(folder: Folder, chosen: LayoutName | undefined): Layout {
+function detect(folder: Folder, chosen: string | undefined): Layout {
   if (chosen) return LAYOUTS.find(({ name }) => name === chosen) ?? native;
   const suspects = LAYOUTS.map((layout) => ({ layout, path: layout.evidence(folder) })).filter(
     ({ path }) => path !== undefined,

@@ -2,26 +2,6 @@ import type { ForeignTable } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Migration } from "../migrations/migration.ts";
 
-export const TOOL_NAMES = [
-  "dbmate",
-  "diesel",
-  "drizzle",
-  "flyway",
-  "golang-migrate",
-  "goose",
-  "jrny",
-  "migratio",
-  "oapth",
-  "prisma",
-  "refinery",
-  "rusqlite_migration",
-  "sqlx",
-  "surrealdb-migrate",
-  "user_version",
-  "wtx",
-] as const;
-export type ToolName = (typeof TOOL_NAMES)[number];
-
 /** A row of another tool's table. A column that is NULL, or is not there, is undefined. */
 export type ForeignRow = Readonly<Record<string, string | undefined>>;
 
@@ -48,7 +28,7 @@ export interface LockSite {
 
 /** How to read one tool's history. */
 export interface Tool {
-  readonly name: ToolName;
+  readonly name: string;
   /** Where it keeps its history. The first that is there and has the `needed` columns counts. */
   readonly tables: readonly ForeignTable[];
   readonly needed: readonly string[];

@@ -1,11 +1,11 @@
 import type { Request } from "../../protocol/commands.ts";
 import type { Foreign, ForeignTable, History } from "../../protocol/model.ts";
 import { parseServerUrl } from "../../protocol/url.ts";
+import { TOOLS } from "../adoption/tools.ts";
 import type { Config } from "../config/config.ts";
 import type { Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Claim, ForeignRow, Tool } from "./tool.ts";
-import { TOOLS } from "./tools.ts";
 
 /** What another tool's history on one target says. */
 export interface Testimony {
@@ -20,7 +20,7 @@ export interface Testimony {
 const ONLY_WHEN_NAMED: readonly string[] = ["user_version", "rusqlite_migration", "surrealdb-migrate"];
 
 /** The tools that may have migrated a project's targets before us. */
-export class Predecessors {
+export class OtherTools {
   /** What agents are asked to look for. */
   readonly tables: readonly ForeignTable[];
   /** The table is found only because it was named, so an earlier revert may not have seen it. */
@@ -58,7 +58,7 @@ export class Predecessors {
   }
 
   /** What an agent needs to keep the other tool out of a target, and to see that its history has not moved. */
-  holdOn(history: History, { engine, database = "", address }: Target): Request<"Apply">["foreign"] {
+  locksFor(history: History, { engine, database = "", address }: Target): Request<"Apply">["foreign"] {
     const testimony = this.testimony(history);
     if (!testimony || !history.foreign) return undefined;
     const { tool, table } = testimony;

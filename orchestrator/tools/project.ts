@@ -1,7 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { readText } from "../files/text.ts";
-import type { LayoutName } from "../migrations/layout.ts";
+import type { LayoutName } from "./list.ts";
 
 /** What another tool's project says about itself. URLs and passwords are not among it. */
 export interface OtherProject {
