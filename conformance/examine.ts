@@ -1,25 +1,25 @@
 import { fault } from "../protocol/errors.ts";
 import type { Ready } from "../protocol/events.ts";
 import { findSecrets, redact } from "../protocol/secrets.ts";
+import { CheckFailed, CheckSkipped } from "./assertions.ts";
 import { CAPABILITIES, CREATE } from "./checks/capabilities.ts";
+import { FAULTS } from "./checks/faults.ts";
 import { SECRETS } from "./checks/secrets.ts";
 import { STEPS } from "./checks/steps.ts";
-import { UPSETS } from "./checks/upsets.ts";
 import { WIRE } from "./checks/wire.ts";
+import { type Check, Harness } from "./harness.ts";
 import { type Language, languageOf, MARKS, SAMPLES, SPARE } from "./samples.ts";
-import { type Check, Trial } from "./trial.ts";
-import { Inapplicable, Wrong } from "./verdict.ts";
 
 const HANDSHAKE: Check = {
   name: "handshake",
   fact: "The first line is Ready with protocol 1, and Review answers for the target.",
-  async run(trial) {
-    await trial.agent.greeting();
-    await admit(trial);
+  async run(harness) {
+    await harness.agent.greeting();
+    await admit(harness);
   },
 };
 
-export const CHECKS: readonly Check[] = [HANDSHAKE, ...WIRE, CREATE, ...STEPS, ...UPSETS, ...CAPABILITIES, SECRETS];
+export const CHECKS: readonly Check[] = [HANDSHAKE, ...WIRE, CREATE, ...STEPS, ...FAULTS, ...CAPABILITIES, SECRETS];
 
 export interface Options {
   readonly url: string;
@@ -46,11 +46,11 @@ export async function examine(
   options: Options,
   onFinding: (finding: Finding) => void,
 ): Promise<Examination> {
-  const trial = new Trial(command, options.url);
+  const harness = new Harness(command, options.url);
   const clean = (text: string): string => redact(text, findSecrets(options.url));
   const checks: Finding[] = [];
   const record = async (check: Check): Promise<Finding> => {
-    const { status, message } = await attempt(check, trial);
+    const { status, message } = await attempt(check, harness);
     const finding = { name: check.name, fact: check.fact, status, message: message && clean(message) };
     checks.push(finding);
     onFinding(finding);
@@ -58,76 +58,76 @@ export async function examine(
   };
   try {
     const { status } = await record(HANDSHAKE);
-    const { ready } = trial.agent;
+    const { ready } = harness.agent;
     if (status === "failed" || !ready) return { checks, warnings: ["No other check can run without the handshake."] };
-    trial.samples = SAMPLES[options.samples ?? languageOf(ready.engine)];
+    harness.samples = SAMPLES[options.samples ?? languageOf(ready.engine)];
     for (const check of CHECKS.slice(1)) {
       if (options.only?.includes(check.name) !== false && !options.except?.includes(check.name)) await record(check);
     }
-    const warnings = trial.touched ? await tidy(trial) : [];
+    const warnings = harness.touched ? await tidy(harness) : [];
     return { agent: { engine: ready.engine, capabilities: ready.capabilities }, checks, warnings: warnings.map(clean) };
   } finally {
-    await trial.killAll();
+    await harness.killAll();
   }
 }
 
-async function attempt(check: Check, trial: Trial): Promise<Pick<Finding, "status" | "message">> {
-  if (check.needs && !trial.offers(check.needs))
+async function attempt(check: Check, harness: Harness): Promise<Pick<Finding, "status" | "message">> {
+  if (check.needs && !harness.offers(check.needs))
     return { status: "skipped", message: `it does not offer ${check.needs}` };
   try {
-    await revive(trial);
-    if (check.marks) await trial.prepare();
-    await check.run(trial);
+    await restartIfEnded(harness);
+    if (check.marks) await harness.prepare();
+    await check.run(harness);
     // One more exchange, so that a stray line or an exit is blamed on the check that caused it.
-    await trial.agent.ask({ type: "HealthCheck" });
+    await harness.agent.ask({ type: "HealthCheck" });
     return { status: "passed" };
   } catch (error) {
-    if (error instanceof Inapplicable) return { status: "skipped", message: error.message };
-    if (!(error instanceof Wrong)) throw error;
-    await trial.killAll();
+    if (error instanceof CheckSkipped) return { status: "skipped", message: error.message };
+    if (!(error instanceof CheckFailed)) throw error;
+    await harness.killAll();
     return { status: "failed", message: error.message };
   }
 }
 
-async function revive(trial: Trial): Promise<void> {
-  if (trial.agent.exit !== undefined) await trial.restart();
+async function restartIfEnded(harness: Harness): Promise<void> {
+  if (harness.agent.exit !== undefined) await harness.restart();
 }
 
-async function admit(trial: Trial): Promise<void> {
+async function admit(harness: Harness): Promise<void> {
   const refuse = (message: string): Error =>
     fault("invalid_target", message, { hint: "The checks write to the target. Give them a new, empty database." });
-  const history = await trial.look();
-  if (history === "missing" && trial.offers("create")) {
-    trial.origin.missing = true;
+  const history = await harness.look();
+  if (history === "missing" && harness.offers("create")) {
+    harness.origin.missing = true;
     return;
   }
   if (typeof history === "string") throw refuse(`The agent cannot review the target: ${history}.`);
   if (history.kind !== "empty") throw refuse(`The target is not empty: it has ${history.kind} tables.`);
   // A review sees only the tables of one schema, and `Erase` removes more than those.
-  if (!trial.offers("inspect")) return;
-  const objects = await trial.objects();
+  if (!harness.offers("inspect")) return;
+  const objects = await harness.objects();
   if (objects[0]) throw refuse(`The target is not empty: it has the ${objects[0].kind} ${objects[0].name}.`);
-  trial.origin.bare = true;
+  harness.origin.bare = true;
 }
 
 /** Removes what the checks made, and says what is left. */
-async function tidy(trial: Trial): Promise<string[]> {
+async function tidy(harness: Harness): Promise<string[]> {
   try {
-    await revive(trial);
-    const history = await trial.look();
+    await restartIfEnded(harness);
+    const history = await harness.look();
     if (history === "missing" || (typeof history !== "string" && history.kind === "empty")) return [];
-    if (trial.offers("erase") && trial.origin.bare) {
-      await trial.agent.ask({ type: "Erase", target: trial.target });
+    if (harness.offers("erase") && harness.origin.bare) {
+      await harness.agent.ask({ type: "Erase", target: harness.target });
       return [];
     }
-    await trial.apply([await trial.up("tidy", [MARKS, SPARE].map(trial.samples.drop))]);
-    const { entries } = await trial.history();
-    await trial.apply(
+    await harness.apply([await harness.up("tidy", [MARKS, SPARE].map(harness.samples.drop))]);
+    const { entries } = await harness.history();
+    await harness.apply(
       entries.map(({ id, name, checksum }) => ({ action: "forget", migration: { id, name, checksum } })),
     );
     return ["An empty history table is left in the target. Remove it before the next run."];
   } catch (error) {
-    if (!(error instanceof Wrong)) throw error;
+    if (!(error instanceof CheckFailed)) throw error;
     return [`The checks' tables are left in the target. ${error.message}`];
   }
 }

@@ -5,7 +5,7 @@ import type { Dialect } from "../agents/kit/dialect.ts";
 import type { Driver, Task } from "../agents/kit/driver.ts";
 import { review } from "../agents/kit/perform.ts";
 import { runSteps } from "../agents/kit/runner.ts";
-import { Shelf } from "../agents/kit/shelf.ts";
+import { ScriptCache } from "../agents/kit/script-cache.ts";
 import { placeInFile } from "../orchestrator/migrations/excerpt.ts";
 import { knownMigrations } from "../orchestrator/migrations/known.ts";
 import { adoptPlanner } from "../orchestrator/plan/adopt.ts";
@@ -110,14 +110,14 @@ export class InProcess implements Migrator {
   readonly project: Project;
   readonly #borrowed: Borrowed;
   readonly #set: MigrationSet;
-  readonly #shelf: Shelf;
+  readonly #scriptCache: ScriptCache;
   readonly #settings: Settings;
   readonly #placeholders: Readonly<Record<string, string>>;
 
   constructor(borrowed: Borrowed, { migrations, table, ignore = [], placeholders = {} }: MigratorOptions<never>) {
     this.#borrowed = borrowed;
     this.#set = readMigrations(migrations, placeholders, ignore);
-    this.#shelf = new Shelf(borrowed.dialect, this.#set.modules);
+    this.#scriptCache = new ScriptCache(borrowed.dialect, this.#set.modules);
     this.#settings = Settings.parse({ table, options: borrowed.options });
     this.#placeholders = placeholders;
     this.project = { catalog: this.#set.catalog, otherTools: new OtherTools(this.#set.catalog) };
@@ -229,7 +229,11 @@ export class InProcess implements Migrator {
       };
       const command = Command.parse({ type: "Apply", id: 0, stepwise: true, ...request }) as CommandOf<"Apply">;
       try {
-        await runSteps(command, { driver, dialect, programs: this.#shelf.programs, modules: this.#set.modules }, task);
+        await runSteps(
+          command,
+          { driver, dialect, programs: this.#scriptCache.programs, modules: this.#set.modules },
+          task,
+        );
         return plan;
       } catch (error) {
         const failure = failureOf(error);
@@ -250,14 +254,14 @@ export class InProcess implements Migrator {
     const resumes = resumesOf(history, plan);
     if (resumes.length === 0) return plan.problems;
     const scripts = resumes.flatMap(({ script }) => catalog.script(script) ?? []);
-    const { obstacles = [] } = await this.#shelf.load(scripts, resumes);
+    const { obstacles = [] } = await this.#scriptCache.load(scripts, resumes);
     return resumeProblems(resumes, obstacles, catalog);
   }
 
   async #load({ steps }: Plan): Promise<void> {
     const { catalog } = this.project;
     const scripts = steps.flatMap((step) => ("script" in step && catalog.script(step.script)) || []);
-    throwIfAny((await this.#shelf.load(scripts)).refused.map((failure) => placeInFile(failure, catalog)));
+    throwIfAny((await this.#scriptCache.load(scripts)).refused.map((failure) => placeInFile(failure, catalog)));
   }
 
   async #read(driver: Pick<Driver, "review">, { catalog, otherTools }: Project, task: Task): Promise<History> {

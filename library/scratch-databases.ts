@@ -23,22 +23,21 @@ export interface ScratchDatabase {
 
 /** If it is `isolated`, a file that it attaches is a private copy. */
 export async function inMemory(options: Record<string, unknown>, isolated: boolean): Promise<ScratchDatabase> {
-  const [{ default: Database }, { borrowSqlite }, { inspectSchema }, { accessTo }, { useStandIns }] = await Promise.all(
-    [
+  const [{ default: Database }, { borrowSqlite }, { inspectSchema }, { accessTo }, { useSubstituteFiles }] =
+    await Promise.all([
       import("better-sqlite3"),
       import("./borrowed-sqlite.ts"),
       import("../agents/sqlite/schema/inspect.ts"),
       import("../agents/sqlite/connection/query.ts"),
       import("../agents/sqlite/scratch/substitute-files.ts"),
-    ],
-  );
+    ]);
   const db = new Database(":memory:");
   let folder: string | undefined;
   const scratch = (): string => {
     folder ??= mkdtempSync(join(tmpdir(), "flotilla-scratch-"));
     return join(folder, "memory");
   };
-  if (isolated) useStandIns(db, { scratch, copies: true });
+  if (isolated) useSubstituteFiles(db, { scratch, copies: true });
   return {
     borrowed: borrowSqlite(db, options),
     access: accessTo(db),

@@ -6,7 +6,7 @@ import type { Dialect } from "./dialect.ts";
 import { type Access, LateQuery, type Task } from "./driver.ts";
 import { scan } from "./scanner.ts";
 
-export interface CodeSurroundings {
+export interface CodeCall {
   readonly task: Task;
   readonly dialect: Dialect;
   readonly target: MigrationContext["target"];
@@ -21,7 +21,7 @@ const CANCEL_POLL_MS = 50;
 export async function callCode<T>(
   code: (context: MigrationContext) => T | Promise<T>,
   access: Access,
-  { task, dialect, target, path, enclosed }: CodeSurroundings,
+  { task, dialect, target, path, enclosed }: CodeCall,
 ): Promise<T> {
   const { signal, stop } = watchForCancel(task);
   const underWay = new Set<Promise<unknown>>();

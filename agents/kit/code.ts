@@ -1,8 +1,8 @@
 import type { CodeModule } from "../../protocol/code.ts";
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
-import { textOf } from "./listing.ts";
 import type { Program } from "./program.ts";
+import { textOf } from "./statement-list.ts";
 
 export type ModuleLoader = (program: Program) => Promise<CodeModule>;
 

@@ -1,16 +1,16 @@
-import { setImmediate as breathe } from "node:timers/promises";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { CommandOf, ResultOf } from "../../protocol/commands.ts";
 import { fault } from "../../protocol/errors.ts";
 import type { Advice, Finding, RuleName } from "../../protocol/lint.ts";
 import type { Task } from "./driver.ts";
-import { type Listing, statementAt, textOf } from "./listing.ts";
 import type { Program } from "./program.ts";
 import type { Statement } from "./scanner.ts";
+import { type StatementList, statementAt, textOf } from "./statement-list.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** One statement to judge. */
-export interface Passage {
-  /** Its place in the script's listing, and the number of the transaction that it runs in. */
+export interface LintStatement {
+  /** Its place in the script's statements, and the number of the transaction that it runs in. */
   readonly index: number;
   readonly unit: number;
   readonly source: string;
@@ -18,19 +18,19 @@ export interface Passage {
   readonly text: string;
 }
 
-export interface Place {
-  readonly passage: Passage;
-  /** An index into the passage's text. */
+export interface LintPosition {
+  readonly statement: LintStatement;
+  /** An index into the statement's text. */
   readonly at: number;
 }
 
-export interface Hit extends Advice, Place {
+export interface Hit extends Advice, LintPosition {
   readonly rule: RuleName;
 }
 
 /** Is given the scripts in order, and remembers what they make. */
 export interface Linter {
-  read(passage: Passage): Hit[];
+  read(statement: LintStatement): Hit[];
   /** Ends a script, with what could only be judged once all of it was read. */
   finish(): Hit[];
 }
@@ -38,19 +38,22 @@ export interface Linter {
 export type LinterFactory = (placeholders: Readonly<Record<string, string>>) => Promise<Linter>;
 
 /** A row of an engine's table of rules. */
-export type LintRule<Subject> = readonly [RuleName, (subject: Subject) => Advice | false | undefined];
+export type LintRule<RuleContext> = readonly [RuleName, (context: RuleContext) => Advice | false | undefined];
 
-export function judge<Subject extends Place>(rules: readonly LintRule<Subject>[], subject: Subject): Hit[] {
+export function applyRules<RuleContext extends LintPosition>(
+  rules: readonly LintRule<RuleContext>[],
+  context: RuleContext,
+): Hit[] {
   return rules.flatMap(([rule, check]) => {
-    const advice = check(subject);
-    return advice ? [{ rule, passage: subject.passage, at: subject.at, ...advice }] : [];
+    const advice = check(context);
+    return advice ? [{ rule, statement: context.statement, at: context.at, ...advice }] : [];
   });
 }
 
 /** Rows of data, which no rule is about. The start of a statement is enough to tell. */
 const BULK = /^(?:copy\b|(?:insert|replace)\b(?:(?!\bselect\b).)*?\bvalues\b)/is;
 const HEAD_BYTES = 4096;
-const BREATHE_EVERY = 200;
+const YIELD_EVERY = 200;
 const NEWLINE = 0x0a;
 
 export async function lint(
@@ -71,7 +74,7 @@ export async function lint(
     const hits: Hit[] = [];
     for (const [unit, range] of units.entries()) {
       for (let index = range.from; index < range.to; index += 1) {
-        if (index % BREATHE_EVERY === 0) await breathe();
+        if (index % YIELD_EVERY === 0) await nextTurn();
         throwIfCancelled(task);
         const { start, end } = statementAt(statements, index) as Statement;
         if (BULK.test(textOf(statements, start, Math.min(end, start + HEAD_BYTES)))) continue;
@@ -109,17 +112,17 @@ class Masks {
   }
 }
 
-function locator(listing: Listing): (place: Place) => Pick<Finding, "line" | "column" | "reach"> {
-  const { bytes } = listing;
+function locator(list: StatementList): (place: LintPosition) => Pick<Finding, "line" | "column" | "reach"> {
+  const { bytes } = list;
   const starts = [0];
   for (let at = bytes.indexOf(NEWLINE); at !== -1; at = bytes.indexOf(NEWLINE, at + 1)) starts.push(at + 1);
   const lineAt = (byte: number): number => starts.findLastIndex((start) => start <= byte) + 1;
-  return ({ passage: { index, source }, at }) => {
-    const { start, end } = statementAt(listing, index) as Statement;
-    const before = index > 0 ? statementAt(listing, index - 1) : undefined;
+  return ({ statement: { index, source }, at }) => {
+    const { start, end } = statementAt(list, index) as Statement;
+    const before = index > 0 ? statementAt(list, index - 1) : undefined;
     const byte = start + Buffer.byteLength(source.slice(0, at));
     const line = lineAt(byte);
-    const column = [...textOf(listing, starts[line - 1], byte)].length + 1;
+    const column = [...textOf(list, starts[line - 1], byte)].length + 1;
     return { line, column, reach: [before ? lineAt(before.end) + 1 : 1, lineAt(end)] };
   };
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DEADLINES } from "../../protocol/deadlines.ts";
 
 /** What a server says of our session, when it is asked by another road. */
-export type Verdict =
+export type Liveness =
   | {
       /** `unknown`: the server is there but will not say, as when it is full. `silent`: nothing answered. */
       readonly state: "working" | "unknown" | "silent";
@@ -21,9 +21,9 @@ export interface Watched {
   /** It is the server's turn: an answer is due, and we are ready to read it. */
   awaitsAnswer(): boolean;
   /** Ends within a bounded time, and never throws. */
-  ask(): Promise<Verdict>;
+  ask(): Promise<Liveness>;
   /** As `ask`, but it also ends the session if that is idle and certainly ours. `idle` means that nothing is left to do. */
-  evict?(): Promise<Verdict>;
+  evict?(): Promise<Liveness>;
   /** Fails whatever waits on the connection. */
   cut(reason: Error): void;
   report?(message: string): void;
@@ -39,7 +39,7 @@ const CANNOT_ASK =
   "the server cannot be asked over a second connection. The statement may still be running, so it is not cut off; --timeout sets a limit";
 
 /** The time since a connection last had traffic, and what the server has said since. */
-interface Quiet {
+interface Silence {
   ms: number;
   askAtMs: number;
   provenAtMs: number;
@@ -56,7 +56,7 @@ interface Quiet {
 export class LivenessWatch {
   readonly #watched: Watched;
   readonly #timer = setInterval(() => this.#tick(), DEADLINES.tickMs).unref();
-  #quiet: Quiet | undefined;
+  #silence: Silence | undefined;
   #asking = false;
   #stopped = false;
   #eviction: Promise<unknown> | undefined;
@@ -76,7 +76,7 @@ export class LivenessWatch {
     this.#stop();
     const first = this.#watched.evict?.();
     this.#eviction = first;
-    void first?.then((verdict) => this.#keepEvicting(verdict));
+    void first?.then((liveness) => this.#keepEvicting(liveness));
   }
 
   async close(): Promise<void> {
@@ -90,45 +90,45 @@ export class LivenessWatch {
   }
 
   #tick(): void {
-    const quiet = this.#look();
-    if (!quiet) return;
-    quiet.ms += DEADLINES.tickMs;
-    if (this.#asking || quiet.ms < quiet.askAtMs) return;
+    const silence = this.#look();
+    if (!silence) return;
+    silence.ms += DEADLINES.tickMs;
+    if (this.#asking || silence.ms < silence.askAtMs) return;
     this.#asking = true;
-    void this.#watched.ask().then(async (verdict) => {
-      if (!this.#stopped && this.#look() === quiet) await this.#judge(verdict, quiet);
+    void this.#watched.ask().then(async (liveness) => {
+      if (!this.#stopped && this.#look() === silence) await this.#judge(liveness, silence);
       this.#asking = false;
     });
   }
 
   /** Gives the present stretch of quiet, if there is one. */
-  #look(): Quiet | undefined {
+  #look(): Silence | undefined {
     const [before, now] = [this.#traffic, trafficOn(this.#watched.socket())];
     this.#traffic = now;
     if (now.received !== before.received) this.#answeredBytes = before.sent;
     const moved = now.received !== before.received || now.sent - before.sent >= UPLOAD_STEP_BYTES;
-    if (moved || !this.#watched.awaitsAnswer()) this.#quiet = undefined;
-    else this.#quiet ??= { ms: 0, askAtMs: DEADLINES.quietMs, provenAtMs: 0 };
-    return this.#quiet;
+    if (moved || !this.#watched.awaitsAnswer()) this.#silence = undefined;
+    else this.#silence ??= { ms: 0, askAtMs: DEADLINES.quietMs, provenAtMs: 0 };
+    return this.#silence;
   }
 
-  async #judge(verdict: Verdict, quiet: Quiet): Promise<void> {
-    const { state } = verdict;
-    const seconds = Math.round(quiet.ms / 1000);
-    const earlier = quiet.activity;
-    quiet.activity = verdict.state === "idle" ? verdict.activity : undefined;
-    if (state === "unknown" && quiet.ms >= 2 * (quiet.announcedAtMs ?? 0)) {
-      quiet.announcedAtMs = quiet.ms;
+  async #judge(liveness: Liveness, silence: Silence): Promise<void> {
+    const { state } = liveness;
+    const seconds = Math.round(silence.ms / 1000);
+    const earlier = silence.activity;
+    silence.activity = liveness.state === "idle" ? liveness.activity : undefined;
+    if (state === "unknown" && silence.ms >= 2 * (silence.announcedAtMs ?? 0)) {
+      silence.announcedAtMs = silence.ms;
       this.#watched.report?.(`no answer for ${seconds} s; ${CANNOT_ASK}`);
     }
-    const received = earlier !== undefined && quiet.activity !== undefined && earlier !== quiet.activity;
+    const received = earlier !== undefined && silence.activity !== undefined && earlier !== silence.activity;
     if (state === "working" || state === "unknown" || received) {
-      quiet.provenAtMs = quiet.ms;
-      quiet.askAtMs = quiet.ms + DEADLINES.quietMs;
+      silence.provenAtMs = silence.ms;
+      silence.askAtMs = silence.ms + DEADLINES.quietMs;
       return;
     }
-    quiet.askAtMs = quiet.ms + DEADLINES.confirmMs;
-    const unprovenMs = quiet.ms - quiet.provenAtMs;
+    silence.askAtMs = silence.ms + DEADLINES.confirmMs;
+    const unprovenMs = silence.ms - silence.provenAtMs;
     const drainMs = Math.min((this.#traffic.sent - this.#answeredBytes) / SLOWEST_BYTES_PER_MS, DEADLINES.drainMs);
     if (unprovenMs < drainMs) return;
     if (state === "idle" && earlier !== undefined) {
@@ -141,12 +141,12 @@ export class LivenessWatch {
   }
 
   /** The network may come back, or the session finish its statement, while a retry waits for its lock. */
-  async #keepEvicting(first: Verdict): Promise<void> {
-    let verdict: Verdict | undefined = first;
-    for (let tries = 1; verdict && verdict.state !== "idle" && tries < EVICTION_TRIES; ) {
+  async #keepEvicting(first: Liveness): Promise<void> {
+    let liveness: Liveness | undefined = first;
+    for (let tries = 1; liveness && liveness.state !== "idle" && tries < EVICTION_TRIES; ) {
       await sleep(DEADLINES.confirmMs, undefined, { ref: false });
-      verdict = await this.#watched.evict?.();
-      if (verdict?.state !== "working") tries += 1;
+      liveness = await this.#watched.evict?.();
+      if (liveness?.state !== "working") tries += 1;
     }
   }
 }

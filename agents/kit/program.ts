@@ -2,8 +2,8 @@ import { fault } from "../../protocol/errors.ts";
 import type { Script } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Dialect } from "./dialect.ts";
-import { type Listing, ListingBuilder } from "./listing.ts";
 import { type Statement, scan } from "./scanner.ts";
+import { type StatementList, StatementListBuilder } from "./statement-list.ts";
 
 /** Statements `from` up to `to`, which succeed or fail as one. */
 export interface Unit {
@@ -16,7 +16,7 @@ export interface Unit {
 /** A script, scanned and cut into units. It is plain data, so it can be posted to a worker thread. */
 export interface Program extends Omit<Script, "text"> {
   /** Without the script's own transaction control. */
-  readonly statements: Listing;
+  readonly statements: StatementList;
   /** Never empty. */
   readonly units: readonly Unit[];
   readonly atomic: boolean;
@@ -27,7 +27,7 @@ const OPENS_WITH_PLACEHOLDER = /^\w*\$\{/;
 
 /** Throws `invalid_migration`, with a position, for a script that cannot run safely. */
 export function compile(script: Script, dialect: Dialect): Program {
-  const statements = new ListingBuilder(script.text);
+  const statements = new StatementListBuilder(script.text);
   const units: Unit[] = [];
   let begin: Statement | undefined;
   let hasSavepoint = false;

@@ -1,5 +1,5 @@
 /** What a replication tool keeps in the database that it serves. In a name, `*` stands for any text. */
-interface Footprint {
+interface ToolObjects {
   readonly tool: string;
   /** Of tables, triggers, functions and the rest. Indexes and triggers on one of its tables need no entry. */
   readonly names?: readonly string[];
@@ -8,7 +8,7 @@ interface Footprint {
 }
 
 /** Names are in lower case, since SQLite ignores case. LiteFS has no entry: it works below the file, and makes no table. */
-const SQLITE: readonly Footprint[] = [
+const SQLITE: readonly ToolObjects[] = [
   { tool: "Litestream", names: ["_litestream_seq", "_litestream_lock"] },
   { tool: "Marmot", names: ["__marmot_*"] },
   {
@@ -20,7 +20,7 @@ const SQLITE: readonly Footprint[] = [
   { tool: "Cloudflare D1", names: ["_cf_*", "__miniflare_do_name"] },
 ];
 
-const POSTGRES: readonly Footprint[] = [
+const POSTGRES: readonly ToolObjects[] = [
   { tool: "AWS DMS", names: ["awsdms_*"], schemas: ["awsdms_*"] },
   {
     tool: "Bucardo",
@@ -34,7 +34,7 @@ const POSTGRES: readonly Footprint[] = [
   { tool: "pg_repack", names: ["repack_trigger"], schemas: ["repack"] },
 ];
 
-const patterns = (tools: readonly Footprint[], field: "names" | "schemas"): string[] =>
+const patterns = (tools: readonly ToolObjects[], field: "names" | "schemas"): string[] =>
   tools.flatMap((tool) => tool[field] ?? []);
 const expression = (globs: readonly string[]): string => `^(${globs.join("|").replaceAll("*", ".*")})$`;
 

@@ -2,18 +2,18 @@ import { createHash } from "node:crypto";
 import { fault } from "../../protocol/errors.ts";
 import type { Checkpoint } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
-import { type Listing, statementAt, statementsOf, textOf } from "./listing.ts";
 import type { Statement } from "./scanner.ts";
+import { type StatementList, statementAt, statementsOf, textOf } from "./statement-list.ts";
 
 const BETWEEN_WORDS = /[^\p{L}\p{N}_$]+/u;
 
 /** A hash chain over a script's first statements, as written. Comments between them do not count. */
 export class StatementDigests {
-  readonly #statements: Listing;
+  readonly #statements: StatementList;
   /** The last answer. While `count` only grows, all answers together cost one pass. */
   #last = { count: 0, digest: "" };
 
-  constructor(statements: Listing) {
+  constructor(statements: StatementList) {
     this.#statements = statements;
   }
 
@@ -34,7 +34,7 @@ export class StatementDigests {
  * It needs no database. Where a statement is to blame, the failure has its `line` in the script.
  */
 export function checkResumable(
-  statements: Listing,
+  statements: StatementList,
   { done, digest, started }: Checkpoint,
   digests = new StatementDigests(statements),
   setByPrograms: readonly string[] = [],
@@ -49,14 +49,14 @@ export function checkResumable(
 }
 
 /** The settings among the first `done` statements that are still in force after them, in order. */
-export function settingsBefore(statements: Listing, done: number): Statement[] {
+export function settingsBefore(statements: StatementList, done: number): Statement[] {
   const settings = [...statementsOf(statements, 0, done)].filter(({ traits }) => traits.setting || traits.slot);
   const last = new Map(settings.map((statement) => [statement.traits.slot, statement]));
   return settings.filter((each) => each.traits.setting && (!each.traits.slot || last.get(each.traits.slot) === each));
 }
 
 /** What the first statements left in their connection went with it, so the rest must not name it. */
-function checkNothingLost(statements: Listing, done: number, setByPrograms: readonly string[]): void {
+function checkNothingLost(statements: StatementList, done: number, setByPrograms: readonly string[]): void {
   const next = statementAt(statements, done);
   const rest = next ? textOf(statements, next.start).toLowerCase() : "";
   const refuse = ({ start }: Statement, lost: string, hint?: string): Error => {

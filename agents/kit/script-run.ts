@@ -7,11 +7,11 @@ import type { Dialect } from "./dialect.ts";
 import { type Access, type Sql, type Task, UnsentError, type Work } from "./driver.ts";
 import type { Journal } from "./journal.ts";
 import type { Change } from "./ledger.ts";
-import { statementAt } from "./listing.ts";
 import { fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
 import { checkResumable, StatementDigests, settingsBefore } from "./resume.ts";
 import { ScriptSql } from "./script-sql.ts";
+import { statementAt } from "./statement-list.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 export interface RunContext {

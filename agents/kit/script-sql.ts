@@ -2,10 +2,10 @@ import { type FailureDetails, failureOf, fault } from "../../protocol/errors.ts"
 import { type Position, positionAt } from "../../protocol/position.ts";
 import type { Lexicon } from "./dialect.ts";
 import { type Sql, StatementError } from "./driver.ts";
-import { statementAt, textOf } from "./listing.ts";
 import { fillData, fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
 import type { Statement } from "./scanner.ts";
+import { statementAt, textOf } from "./statement-list.ts";
 
 /** A script's statements as one target is sent them, and the way back from those to places in the script. */
 export class ScriptSql {

@@ -11,7 +11,7 @@ import type { Engine, Task } from "./driver.ts";
 import { type LinterFactory, lint } from "./lint.ts";
 import type { Job, JobResult } from "./perform.ts";
 import type { Program } from "./program.ts";
-import { Shelf } from "./shelf.ts";
+import { ScriptCache } from "./script-cache.ts";
 
 export interface Agent extends Engine {
   perform(job: Job, programs: ReadonlyMap<string, Program>, task: Task): Promise<JobResult>;
@@ -38,7 +38,7 @@ export function serve(agent: Agent): void {
 
 class Server {
   readonly #agent: Agent;
-  readonly #shelf: Shelf;
+  readonly #scriptCache: ScriptCache;
   readonly #stdout = process.stdout;
   readonly #exitProcess = process.exit;
   readonly #writer = new LineWriter(this.#stdout);
@@ -47,7 +47,7 @@ class Server {
 
   constructor(agent: Agent) {
     this.#agent = agent;
-    this.#shelf = new Shelf(agent.dialect);
+    this.#scriptCache = new ScriptCache(agent.dialect);
   }
 
   start(): void {
@@ -86,7 +86,7 @@ class Server {
     const { id } = command;
     switch (command.type) {
       case "Load":
-        void this.#shelf
+        void this.#scriptCache
           .load(command.scripts, command.resumes)
           .then((result) => this.#send({ type: "Result", id, ...result }));
         break;
@@ -110,13 +110,13 @@ class Server {
     const { id, settings } = job;
     const report = (progress: Progress): void => {
       // A script can raise notices without end. They are all that may be dropped when the reader falls behind.
-      const chatter = progress.kind === "notice" && progress.level === "info";
-      if (!(chatter && this.#writer.congested)) this.#send({ type: "Progress", id, progress });
+      const droppable = progress.kind === "notice" && progress.level === "info";
+      if (!(droppable && this.#writer.congested)) this.#send({ type: "Progress", id, progress });
     };
     try {
       if (this.#stopping) throw fault("cancelled", "The agent is stopping.");
       if (this.#writer.congested) await this.#writer.drained();
-      const { programs } = this.#shelf;
+      const { programs } = this.#scriptCache;
       const task = { settings, report, cancelled, onCancel };
       const result = await (job.type === "Lint"
         ? lint(job, programs, this.#agent.makeLinter, task)
@@ -135,11 +135,11 @@ class Server {
     this.#cancelAll(true);
   }
 
-  async #exit(farewell?: Event): Promise<void> {
+  async #exit(lastEvent?: Event): Promise<void> {
     this.#stopping = true;
     await Promise.all([...this.#jobs.values()].map((job) => job.ended));
     await this.#agent.close();
-    if (farewell) this.#send(farewell);
+    if (lastEvent) this.#send(lastEvent);
     this.#stdout.write("", () => this.#exitProcess.call(process, 0));
   }
 

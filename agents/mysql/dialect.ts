@@ -21,7 +21,7 @@ export type Tag = "rows" | "defines" | "locks" | "calls";
 
 const DEFINES: Traits = { outside: true, tag: "defines" };
 /** The server works through these piece by piece, and keeps the pieces before an error. */
-const PIECEMEAL: Traits = { ...DEFINES, commits: true };
+const NON_ATOMIC: Traits = { ...DEFINES, commits: true };
 export const HAS_BODY =
   /^((CREATE|ALTER) (OR REPLACE )?(DEFINER = (\S+ ){1,10}?)?(AGGREGATE )?(PROCEDURE|FUNCTION|TRIGGER|EVENT|PACKAGE)|BEGIN NOT ATOMIC|IF|CASE|LOOP|WHILE|REPEAT|FOR) /;
 
@@ -133,9 +133,9 @@ const rules: readonly Rule[] = [
   [/^CREATE (OR REPLACE )?TEMPORARY /, (sql) => ({ temporary: nameAfter(/^(table|sequence)$/i, sql) })],
   [/^DROP TEMPORARY /, {}],
 
-  [/^CREATE OR REPLACE (TABLE|DATABASE|SCHEMA) /, PIECEMEAL],
+  [/^CREATE OR REPLACE (TABLE|DATABASE|SCHEMA) /, NON_ATOMIC],
   [/^DROP (DATABASE|SCHEMA) /, { outside: true, commits: true }],
-  [/^(DROP |(CREATE|ALTER|RENAME) (USER|ROLE) ).* , /, PIECEMEAL],
+  [/^(DROP |(CREATE|ALTER|RENAME) (USER|ROLE) ).* , /, NON_ATOMIC],
   [/^DROP INDEX /, dropIndex],
   [/^(CREATE|ALTER|DROP|RENAME|TRUNCATE|GRANT|REVOKE) /, DEFINES],
   [/^(ANALYZE|OPTIMIZE|CHECK) (LOCAL |NO_WRITE_TO_BINLOG )?TABLES? |^FLUSH /, { ...DEFINES, recovery: "rerun" }],

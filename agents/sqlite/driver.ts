@@ -17,7 +17,7 @@ import { dumpDatabase } from "./schema/dump.ts";
 import { eraseDatabase, listErasable } from "./schema/erase.ts";
 import { inspectSchema } from "./schema/inspect.ts";
 import { schemaText } from "./schema/stored-schema.ts";
-import { checkStandIns } from "./scratch/substitute-files.ts";
+import { checkSubstituteFiles } from "./scratch/substitute-files.ts";
 import { SqliteSession } from "./session.ts";
 
 /** More pages than any database has: the copy is made in one step, so that writers cannot restart it. */
@@ -80,7 +80,7 @@ export const driver: Driver = {
 
   squash: (target, replayed, task) =>
     withReader(target, task, async (db) => {
-      const warnings = checkStandIns(db.name);
+      const warnings = checkSubstituteFiles(db.name);
       return { ...(await whenFree(task, () => checkpointOf(db, task.settings.table, replayed))), warnings };
     }),
 

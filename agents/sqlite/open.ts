@@ -7,9 +7,9 @@ import type { Target } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
 import { type Connection, mayWrite, pathOf, setUp } from "./connection/connection.ts";
 import { translate } from "./connection/errors.ts";
-import { isGuest, readAsGuest } from "./connection/non-owner-read.ts";
+import { isNonOwner, readAsNonOwner } from "./connection/non-owner-read.ts";
 import { withholdWrites } from "./guard/setup-writes.ts";
-import { useStandIns } from "./scratch/substitute-files.ts";
+import { useSubstituteFiles } from "./scratch/substitute-files.ts";
 
 /** SQLite's own wait blocks the thread, so it is kept short, and repeated by callers that can be cancelled. */
 const BUSY_SLICE_MS = 100;
@@ -26,7 +26,7 @@ export async function openToWrite(
     const stats = create ? fileAt(path) : existingFileAt(path);
     if (!stats) mkdirSync(dirname(path), { recursive: true });
     // SQLite would open it for reading, and leave files beside it before the first write failed.
-    else if (isGuest(stats) && !mayWrite(path)) throw fault("access_denied", `This user may not write ${path}.`);
+    else if (isNonOwner(stats) && !mayWrite(path)) throw fault("access_denied", `This user may not write ${path}.`);
     return await connect(path, target, task, rehearsing ? "rehearse" : create ? "create" : "write");
   } catch (error) {
     throw translate(error);
@@ -53,7 +53,7 @@ export async function withReader<T>(
         db.close();
       }
     };
-    return await (isGuest(file) ? readAsGuest(path, task, read) : read(path));
+    return await (isNonOwner(file) ? readAsNonOwner(path, task, read) : read(path));
   } catch (error) {
     throw translate(error);
   }
@@ -67,7 +67,7 @@ async function connect(
 ): Promise<Connection> {
   const db = new Database(name, { fileMustExist: purpose !== "create", timeout: BUSY_SLICE_MS });
   try {
-    if (scratch && settings.options.scratchIsolation !== false) useStandIns(db);
+    if (scratch && settings.options.scratchIsolation !== false) useSubstituteFiles(db);
     if (settings.options.setup === undefined) return db;
     if (purpose === "read" || purpose === "rehearse") await withholdWrites(db, () => setUp(db, settings));
     else await setUp(db, settings);

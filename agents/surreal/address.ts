@@ -47,8 +47,8 @@ function onServer(url: string): Address {
 
 function namesIn(params: Readonly<Record<string, string>>): Pick<Address, "namespace" | "database"> {
   const { namespace, database, ...others } = params;
-  const [stranger] = Object.keys(others);
-  if (stranger) throw invalid(`The URL has an unknown option, ${stranger}.`);
+  const [unknownOption] = Object.keys(others);
+  if (unknownOption) throw invalid(`The URL has an unknown option, ${unknownOption}.`);
   if (!namespace || !database) throw invalid(`The URL names no ${namespace ? "database" : "namespace"}.`);
   return { namespace, database };
 }

@@ -8,7 +8,7 @@ import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { type Address, addressOf, type Site } from "./address.ts";
 import { refusalIn } from "./errors.ts";
 import type { Answer, Call } from "./host-messages.ts";
-import type { Hosts, Seat } from "./hosts.ts";
+import type { HostSession, Hosts } from "./hosts.ts";
 import { buildsIndex } from "./indexes.ts";
 import { quoteName } from "./lexicon.ts";
 
@@ -17,14 +17,14 @@ const STORE_MARKS = { "SurrealDB 2 surrealkv": "clog", rocksdb: "CURRENT", surre
 
 /** A session in one database. */
 export class Connection {
-  readonly #seat: Seat;
+  readonly #session: HostSession;
   readonly #task: Task;
   #abandoned = false;
 
   static async open(hosts: Hosts, target: Target, create: boolean, task: Task): Promise<Connection> {
     const address = addressOf(target);
     checkStore(address.site, create);
-    const connection = new Connection(hosts.seat(address.site), task);
+    const connection = new Connection(hosts.openSession(address.site), task);
     try {
       const admission = admissionTo(JSON.stringify(address.site));
       const attach = (): Promise<unknown> =>
@@ -39,13 +39,13 @@ export class Connection {
     }
   }
 
-  private constructor(seat: Seat, task: Task) {
-    this.#seat = seat;
+  private constructor(session: HostSession, task: Task) {
+    this.#session = session;
     this.#task = task;
   }
 
   call(call: Call): Promise<unknown> {
-    return this.#seat.call(call);
+    return this.#session.call(call);
   }
 
   /** Runs statements that are in no file, and gives the value of the last. */
@@ -97,7 +97,7 @@ export class Connection {
   async close(): Promise<void> {
     const detached = this.call({ type: "detach" }).catch(() => {});
     if (!this.#abandoned) await detached;
-    this.#seat.leave();
+    this.#session.leave();
   }
 
   /** USE creates what it names, so each level is looked for first. */

@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 import type { Engines, Surreal, SurrealEngine, SurrealSession, SurrealTransaction } from "surrealdb";
 import { DEADLINES } from "../../protocol/deadlines.ts";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
-import { LivenessWatch, type Verdict } from "../kit/liveness.ts";
+import { type Liveness, LivenessWatch } from "../kit/liveness.ts";
 import type { Address, Site } from "./address.ts";
 import { NO_ANSWER, NO_ROOM, translate } from "./errors.ts";
 import type { Answer, Reply, Request } from "./host-messages.ts";
@@ -35,7 +35,7 @@ function watch(db: Surreal): void {
     socket: () => socket,
     awaitsAnswer: () => unanswered > 0,
     ask: () =>
-      new Promise<Verdict>((resolve) => {
+      new Promise<Liveness>((resolve) => {
         setTimeout(resolve, DEADLINES.askMs, { state: "silent" }).unref();
         db.health().then(
           () => resolve({ state: "working" }),

@@ -9,7 +9,7 @@ const LINGER_MS = 100;
 const LOST = fault("connection_lost", "The connection to SurrealDB was lost.");
 
 /** One session in a host. */
-export interface Seat {
+export interface HostSession {
   call(call: Call): Promise<unknown>;
   leave(): void;
 }
@@ -18,14 +18,14 @@ export interface Seat {
 export class Hosts {
   readonly #hosts = new Map<string, Host>();
 
-  seat(site: Site): Seat {
+  openSession(site: Site): HostSession {
     const key = JSON.stringify(site);
     const known = this.#hosts.get(key);
-    if (known?.isOpen) return known.seat();
+    if (known?.isOpen) return known.openSession();
     const host = new Host();
     this.#hosts.set(key, host);
     void host.ended.then(() => this.#hosts.get(key) === host && this.#hosts.delete(key));
-    return host.seat();
+    return host.openSession();
   }
 
   /** Every store is free when this returns. */
@@ -40,7 +40,7 @@ class Host {
   readonly #child: ChildProcess;
   readonly #pending = new Map<number, (reply: Omit<Reply, "id">) => void>();
   #lastId = 0;
-  #seats = 0;
+  #sessions = 0;
   #linger: NodeJS.Timeout | undefined;
 
   constructor() {
@@ -58,15 +58,15 @@ class Host {
     return this.#child.connected;
   }
 
-  seat(): Seat {
+  openSession(): HostSession {
     clearTimeout(this.#linger);
-    this.#seats += 1;
+    this.#sessions += 1;
     const session = ++this.#lastId;
     return {
       call: (call) => this.#send({ id: ++this.#lastId, session, call }),
       leave: () => {
-        this.#seats -= 1;
-        if (this.#seats === 0) this.#linger = setTimeout(() => this.stop(), LINGER_MS);
+        this.#sessions -= 1;
+        if (this.#sessions === 0) this.#linger = setTimeout(() => this.stop(), LINGER_MS);
       },
     };
   }

@@ -124,7 +124,7 @@ export class SurrealSession implements Session {
     for (const [index, { failure }] of answers.entries()) {
       if (!failure) continue;
       const sql = answers.length === parts.length ? parts[index]?.sql : undefined;
-      throw sql ? new StatementError(blamed(failure), sql) : new FlotillaError(blamed(failure));
+      throw sql ? new StatementError(asMigrationFailure(failure), sql) : new FlotillaError(asMigrationFailure(failure));
     }
   }
 }
@@ -135,21 +135,25 @@ interface Part {
   readonly text: string;
 }
 
-function blamed({ line, column, ...failure }: Failure): Failure {
+function asMigrationFailure({ line, column, ...failure }: Failure): Failure {
   return failure.code === "database_error" ? { ...failure, code: "migration_failed" } : failure;
 }
 
 /** Finds the statement in which the parser stopped. */
 function placed(failure: Failure, text: string, parts: readonly Part[]): FlotillaError {
   const { line, column = 1 } = failure;
-  if (line === undefined) return new FlotillaError(blamed(failure));
+  if (line === undefined) return new FlotillaError(asMigrationFailure(failure));
   const lineStart = text.split("\n", line - 1).reduce((sum, each) => sum + each.length + 1, 0);
   let offset = lineStart + indexAfter(text.slice(lineStart), column - 1);
   for (const part of parts) {
     if (offset <= part.text.length) {
-      return new StatementError(blamed(failure), part.sql, part.text === part.sql.text ? offset : undefined);
+      return new StatementError(
+        asMigrationFailure(failure),
+        part.sql,
+        part.text === part.sql.text ? offset : undefined,
+      );
     }
     offset -= part.text.length + SEPARATOR.length;
   }
-  return new FlotillaError(blamed(failure));
+  return new FlotillaError(asMigrationFailure(failure));
 }

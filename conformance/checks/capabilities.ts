@@ -3,16 +3,16 @@ import { mkdtemp, rm, stat, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { CommandOf } from "../../protocol/commands.ts";
+import { CheckSkipped, demand, same } from "../assertions.ts";
+import { type Check, committed, type Harness, scriptOf } from "../harness.ts";
 import { MARKS } from "../samples.ts";
-import { type Check, committed, scriptOf, type Trial } from "../trial.ts";
-import { demand, Inapplicable, same } from "../verdict.ts";
 
 async function withPath(name: string, use: (path: string) => Promise<void>): Promise<void> {
   const folder = await mkdtemp(join(tmpdir(), "flotilla-conformance-"));
   await use(join(folder, name)).finally(() => rm(folder, { recursive: true, force: true }));
 }
 
-async function listed({ agent, target }: Trial, kind: CommandOf<"List">["kind"]): Promise<void> {
+async function listed({ agent, target }: Harness, kind: CommandOf<"List">["kind"]): Promise<void> {
   const { names } = await agent.ask({ type: "List", url: target.url, kind });
   same(`The ${kind}, each once`, names, [...new Set(names)]);
   demand(names.length > 0, `List gave no ${kind}, though the target exists.`);
@@ -23,14 +23,14 @@ export const CREATE: Check = {
   name: "create",
   fact: "A missing target is made only with `create`, and never by a rehearsal.",
   needs: "create",
-  async run(trial) {
-    if (!trial.origin.missing) throw new Inapplicable("the target exists");
-    await trial.fails("missing", "an Apply without `create`", [], { digest: null });
-    if (trial.offers("transactional-ddl")) {
-      await trial.fails("missing", "a rehearsal with `create`", [], { digest: null, create: true, mode: "rehearse" });
+  async run(harness) {
+    if (!harness.origin.missing) throw new CheckSkipped("the target exists");
+    await harness.fails("missing", "an Apply without `create`", [], { digest: null });
+    if (harness.offers("transactional-ddl")) {
+      await harness.fails("missing", "a rehearsal with `create`", [], { digest: null, create: true, mode: "rehearse" });
     }
-    await trial.apply([], { digest: null, create: true });
-    const { kind, entries } = await trial.history();
+    await harness.apply([], { digest: null, create: true });
+    const { kind, entries } = await harness.history();
     same("The history after no steps", { kind, entries }, { kind: "tracked", entries: [] });
   },
 };
@@ -41,13 +41,13 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "In the mode atomic, a failure undoes the steps before it too.",
     needs: "transactional-ddl",
     marks: true,
-    async run(trial) {
-      const first = await trial.marking("atomic-1");
-      const failing = await trial.up("atomic-2", [trial.samples.mark("atomic-1")]);
-      const call = await trial.fails("migration_failed", "a duplicate key", [first, failing], { mode: "atomic" });
+    async run(harness) {
+      const first = await harness.marking("atomic-1");
+      const failing = await harness.up("atomic-2", [harness.samples.mark("atomic-1")]);
+      const call = await harness.fails("migration_failed", "a duplicate key", [first, failing], { mode: "atomic" });
       same("Reported as committed", committed(call), []);
-      same("The entries", await trial.states("atomic"), []);
-      const mended = await trial.apply([first, await trial.marking("atomic-2")], { mode: "atomic" });
+      same("The entries", await harness.states("atomic"), []);
+      const mended = await harness.apply([first, await harness.marking("atomic-2")], { mode: "atomic" });
       same("Reported as committed", committed(mended), ["atomic-1 applied", "atomic-2 applied"]);
     },
   },
@@ -56,19 +56,19 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "A rehearsal runs its steps, reports them as rehearsed, and keeps nothing.",
     needs: "transactional-ddl",
     marks: true,
-    async run(trial) {
-      const step = await trial.marking("rehearse-1");
-      const call = await trial.apply([step], { mode: "rehearse" });
+    async run(harness) {
+      const step = await harness.marking("rehearse-1");
+      const call = await harness.apply([step], { mode: "rehearse" });
       same("Reported as committed", committed(call), []);
       same(
         "Rehearsed",
         call.answer?.result?.rehearsed?.map(({ migration }) => migration),
         ["rehearse-1"],
       );
-      same("The entries", await trial.states("rehearse"), []);
-      demand(!(await trial.has("rehearse-1")), "The rehearsal left a row behind.");
-      const again = await trial.up("rehearse-2", [trial.samples.mark("rehearse-1")]);
-      await trial.fails("migration_failed", "a rehearsed duplicate key", [step, again], { mode: "rehearse" });
+      same("The entries", await harness.states("rehearse"), []);
+      demand(!(await harness.has("rehearse-1")), "The rehearsal left a row behind.");
+      const again = await harness.up("rehearse-2", [harness.samples.mark("rehearse-1")]);
+      await harness.fails("migration_failed", "a rehearsed duplicate key", [step, again], { mode: "rehearse" });
     },
   },
   {
@@ -76,13 +76,13 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "Query gives rows as text, and cannot write.",
     needs: "query",
     marks: true,
-    async run(trial) {
-      const { agent, target, samples } = trial;
-      await trial.apply([await trial.marking("query")]);
+    async run(harness) {
+      const { agent, target, samples } = harness;
+      await harness.apply([await harness.marking("query")]);
       const found = await agent.ask({ type: "Query", target, sql: samples.find("query") });
       same("The rows", found, { columns: ["mark"], rows: [["query"]] });
       await agent.answer(agent.send({ type: "Query", target, sql: samples.mark("queried") }));
-      demand(!(await trial.has("queried")), "Query wrote to the target.");
+      demand(!(await harness.has("queried")), "Query wrote to the target.");
     },
   },
   {
@@ -90,10 +90,10 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "List gives the schemas, and a schema that is not there is missing.",
     needs: "schemas",
     marks: true,
-    async run(trial) {
-      await listed(trial, "schemas");
-      const absent = { ...trial.target, schema: "conformance_absent" };
-      const { targets } = await trial.agent.ask({ type: "Review", targets: [absent] });
+    async run(harness) {
+      await listed(harness, "schemas");
+      const absent = { ...harness.target, schema: "conformance_absent" };
+      const { targets } = await harness.agent.ask({ type: "Review", targets: [absent] });
       same(
         "Review of an absent schema",
         targets.map((each) => "error" in each && each.error.code),
@@ -106,14 +106,14 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "List gives the databases.",
     needs: "databases",
     marks: true,
-    run: (trial) => listed(trial, "databases"),
+    run: (harness) => listed(harness, "databases"),
   },
   {
     name: "files",
     fact: "List gives the files that a URL matches.",
     needs: "files",
     marks: true,
-    run: (trial) => listed(trial, "files"),
+    run: (harness) => listed(harness, "files"),
   },
   {
     name: "backup",
@@ -153,10 +153,10 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "Dump has the tables but not the history, and rows only on request.",
     needs: "dump",
     marks: true,
-    async run(trial) {
-      await trial.apply([await trial.marking("dumped-row")]);
+    async run(harness) {
+      await harness.apply([await harness.marking("dumped-row")]);
       for (const rows of [false, true]) {
-        const { sql } = await trial.agent.ask({ type: "Dump", target: trial.target, rows });
+        const { sql } = await harness.agent.ask({ type: "Dump", target: harness.target, rows });
         const parts = [MARKS, "flotilla_history", "dumped-row"].filter((part) => sql.includes(part));
         same(`In a dump with rows: ${rows}`, parts, rows ? [MARKS, "dumped-row"] : [MARKS]);
       }
@@ -167,24 +167,28 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "A module's export runs as a step.",
     needs: "code",
     marks: true,
-    run: (trial) =>
+    run: (harness) =>
       withPath("code.mjs", async (path) => {
-        const source = [`export const up = ({ query }) => query(${JSON.stringify(trial.samples.mark("code"))})`];
+        const source = [`export const up = ({ query }) => query(${JSON.stringify(harness.samples.mark("code"))})`];
         await writeFile(path, scriptOf(source));
-        await trial.apply([await trial.up("code", source, { module: { path, entry: "up" } })]);
-        demand(await trial.has("code"), "The module had no effect.");
+        await harness.apply([await harness.up("code", source, { module: { path, entry: "up" } })]);
+        demand(await harness.has("code"), "The module had no effect.");
       }),
   },
   {
     name: "lint",
     fact: "Lint reads loaded scripts, and its findings point into them.",
     needs: "lint",
-    async run(trial) {
-      const { create, drop } = trial.samples;
-      const steps = [await trial.up("made", [create(MARKS)]), await trial.up("dropped", [drop(MARKS)])];
-      const { findings } = await trial.agent.ask({ type: "Lint", scripts: steps.map(({ script }) => script), from: 1 });
-      const astray = findings.filter(({ script, line }) => script !== 1 || line !== 1);
-      same("Findings outside the one line that was to be checked", astray, []);
+    async run(harness) {
+      const { create, drop } = harness.samples;
+      const steps = [await harness.up("made", [create(MARKS)]), await harness.up("dropped", [drop(MARKS)])];
+      const { findings } = await harness.agent.ask({
+        type: "Lint",
+        scripts: steps.map(({ script }) => script),
+        from: 1,
+      });
+      const misplaced = findings.filter(({ script, line }) => script !== 1 || line !== 1);
+      same("Findings outside the one line that was to be checked", misplaced, []);
     },
   },
   {
@@ -192,10 +196,10 @@ export const CAPABILITIES: readonly Check[] = [
     fact: "Erase leaves the target empty.",
     needs: "erase",
     marks: true,
-    async run(trial) {
-      if (!trial.origin.bare) throw new Inapplicable("no Inspect has shown that the target held nothing else");
-      await trial.agent.ask({ type: "Erase", target: trial.target });
-      same("The history's kind", (await trial.history()).kind, "empty");
+    async run(harness) {
+      if (!harness.origin.bare) throw new CheckSkipped("no Inspect has shown that the target held nothing else");
+      await harness.agent.ask({ type: "Erase", target: harness.target });
+      same("The history's kind", (await harness.history()).kind, "empty");
     },
   },
 ];

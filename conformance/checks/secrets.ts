@@ -1,6 +1,6 @@
 import { findSecrets } from "../../protocol/secrets.ts";
-import type { Check } from "../trial.ts";
-import { demand } from "../verdict.ts";
+import { demand } from "../assertions.ts";
+import type { Check } from "../harness.ts";
 
 const DECOY = "decoy7Hq2pw9Zx";
 /** A shorter password may well be a word that an agent has other reasons to write. */
@@ -17,7 +17,7 @@ function withDecoy(url: string): string {
 export const SECRETS: Check = {
   name: "secrets",
   fact: "No password reaches an event or stderr.",
-  async run({ agent, target: real, peers }) {
+  async run({ agent, target: real, processes }) {
     const target = { url: withDecoy(real.url) };
     const broken = agent.expect("Review");
     agent.write(`{"type":"Review","targets":[${JSON.stringify(target)}\n`);
@@ -28,7 +28,7 @@ export const SECRETS: Check = {
     await agent.answer(agent.send({ type: "Apply", target, digest: "no history's digest", steps: [] }));
     const secrets = [DECOY, ...findSecrets(real.url).filter(({ length }) => length >= TELLING_LENGTH)];
     for (const stream of ["stdout", "stderr"] as const) {
-      const lines = peers.flatMap((peer) => peer.output(stream).split("\n"));
+      const lines = processes.flatMap((agent) => agent.output(stream).split("\n"));
       const leak = lines.find((line) => secrets.some((secret) => line.includes(secret)));
       demand(leak === undefined, `A password is on ${stream}: ${leak}`);
     }

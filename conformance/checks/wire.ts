@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Check, scriptOf, type Trial } from "../trial.ts";
-import { demand, same } from "../verdict.ts";
+import { demand, same } from "../assertions.ts";
+import { type Check, type Harness, scriptOf } from "../harness.ts";
 
 const NO_COMMANDS = ["{not json", "[1]", "null", '{"type":"HealthCheck"}', '{"type":"HealthCheck","id":"7"}', '"\xff"'];
 
-async function refused({ agent }: Trial, what: string, fields: object): Promise<void> {
+async function refused({ agent }: Harness, what: string, fields: object): Promise<void> {
   const call = agent.expect("HealthCheck");
   agent.write(`${JSON.stringify({ ...fields, id: call.id })}\n`);
   same(`The error of ${what}`, (await agent.answer(call)).error?.code, "bad_command");
@@ -28,10 +28,10 @@ export const WIRE: readonly Check[] = [
   {
     name: "unknown-commands",
     fact: "An unknown or incomplete command gets bad_command with its id.",
-    async run(trial) {
-      await refused(trial, "an unknown command", { type: "Dance" });
-      await refused(trial, "a Review without targets", { type: "Review" });
-      await refused(trial, "a Load whose scripts are a number", { type: "Load", scripts: 7 });
+    async run(harness) {
+      await refused(harness, "an unknown command", { type: "Dance" });
+      await refused(harness, "a Review without targets", { type: "Review" });
+      await refused(harness, "a Load whose scripts are a number", { type: "Load", scripts: 7 });
     },
   },
   {
@@ -91,15 +91,15 @@ export const WIRE: readonly Check[] = [
   {
     name: "review",
     fact: "Review and HealthCheck write nothing, answer for each target, and send equal histories once.",
-    async run(trial) {
-      const { agent, target, origin, vacantPath } = trial;
+    async run(harness) {
+      const { agent, target, origin, unusedPath } = harness;
       const health = await agent.ask({ type: "HealthCheck", targets: [target] });
       const [state] = health.targets.map((each) => ("error" in each ? each.error.code : each.writable));
       same("HealthCheck's error, or `writable`", state, origin.missing ? "missing" : true);
       const { targets, histories } = await agent.ask({ type: "Review", targets: [target, target] });
       const kinds = targets.map((each) => ("error" in each ? each.error.code : histories[each.history]?.kind));
       same("The target after being read", kinds, Array(2).fill(origin.missing ? "missing" : "empty"));
-      demand(!vacantPath || !existsSync(vacantPath), "The target's file was created by being read.");
+      demand(!unusedPath || !existsSync(unusedPath), "The target's file was created by being read.");
       demand(histories.length < 2, "Review sent one history twice.");
     },
   },

@@ -122,11 +122,11 @@ function placeholdersOf(
   own: Labels,
   filled: (template: string) => string | undefined,
 ): Labels {
-  const stranger = Object.keys(own).find((name) => !Object.hasOwn(declared, name));
-  if (stranger) {
+  const undeclared = Object.keys(own).find((name) => !Object.hasOwn(declared, name));
+  if (undeclared) {
     const hint =
-      didYouMean(stranger, Object.keys(declared)) ?? "Give it a default in `placeholders` under [migrations].";
-    throw fault("invalid_config", `The placeholder ${stranger} is not declared.`, { hint });
+      didYouMean(undeclared, Object.keys(declared)) ?? "Give it a default in `placeholders` under [migrations].";
+    throw fault("invalid_config", `The placeholder ${undeclared} is not declared.`, { hint });
   }
   const overrides = Object.keys(declared).flatMap((name) => {
     const value = own[name] === undefined ? (labels[name] ?? labels[name.toLowerCase()]) : filled(own[name]);
@@ -149,13 +149,13 @@ function named(candidates: readonly Candidate[]): Target[] {
 
   for (const { identity, names, name: given, ...rest } of candidates) {
     const target = { ...rest, name: given ?? (uses.get(names[0]) === 1 ? names[0] : names[1]) };
-    const [twin, namesake] = [byPlace.get(identity), byName.get(target.name)];
-    if (twin) {
-      failures.push(listedTwice(twin, target));
-    } else if (namesake) {
+    const [samePlace, sameName] = [byPlace.get(identity), byName.get(target.name)];
+    if (samePlace) {
+      failures.push(listedTwice(samePlace, target));
+    } else if (sameName) {
       failures.push({
         code: "invalid_target",
-        message: `Two targets are named ${target.name}: in ${namesake.source} and in ${target.source}.`,
+        message: `Two targets are named ${target.name}: in ${sameName.source} and in ${target.source}.`,
       });
     }
     byPlace.set(identity, target);

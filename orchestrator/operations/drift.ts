@@ -8,7 +8,7 @@ import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { reportOf, type TargetReport } from "../run/target-report.ts";
 import { type Difference, describeDifference } from "../schema/diff.ts";
-import { type Drift, findDrift, hasDrifted, type Reference, type Verdict } from "../schema/drift.ts";
+import { type Drift, type DriftOutcome, findDrift, hasDrifted, type Reference } from "../schema/drift.ts";
 import { prepare } from "./prepare.ts";
 
 export interface DriftOptions {
@@ -41,7 +41,7 @@ export async function drift(run: Run, { ignore = [] }: DriftOptions = {}): Promi
   return { ...report, ok: report.ok && [...verdicts.values()].some(isChecked), references };
 }
 
-function toTargetDrift({ target, plan, report }: TargetRun, verdict: Verdict | undefined): TargetDrift {
+function toTargetDrift({ target, plan, report }: TargetRun, verdict: DriftOutcome | undefined): TargetDrift {
   if (!verdict) return report;
   if ("error" in verdict) return reportOf(target, plan, verdict.error);
   if ("unchecked" in verdict)
@@ -77,7 +77,7 @@ export async function blockDrifted(context: RolloutContext, targetRuns: readonly
   return caveatsOf(verdicts);
 }
 
-function isChecked(verdict: Verdict): boolean {
+function isChecked(verdict: DriftOutcome): boolean {
   return "differences" in verdict;
 }
 

@@ -1,9 +1,9 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { groupBy } from "../run/groups.ts";
 import { type Difference, keyOf } from "./diff.ts";
+import type { MigrationText } from "./migration-text.ts";
 import type { InspectedTarget, PeerGroup } from "./references.ts";
 import { driftBetween, type Evidence, isRequired, type Objects, without } from "./relevance.ts";
-import type { Spelling } from "./spelling.ts";
 import { substitute } from "./substitution.ts";
 
 export interface Vote {
@@ -15,7 +15,7 @@ export interface Vote {
 }
 
 /** The schemas of a group of peers, read in one way. */
-interface Poll extends Pick<Vote, "basis" | "model"> {
+interface Tally extends Pick<Vote, "basis" | "model"> {
   readonly votes: number;
   against(model: InspectedTarget): Map<InspectedTarget, readonly Difference[]>;
 }
@@ -24,12 +24,12 @@ interface Poll extends Pick<Vote, "basis" | "model"> {
  * Holds each target against the most common schema among them. If they differ, they are also read with their names and
  * their values of `placeholders` masked, and a target answers for the shorter list of differences.
  */
-export function byPeers(peers: PeerGroup, spelling: Spelling, placeholders: readonly string[]): Vote {
-  const evidence = { spelling, replayed: false };
-  const plain = poll(peers, ({ objects }) => objects, evidence);
+export function byPeers(peers: PeerGroup, migrationText: MigrationText, placeholders: readonly string[]): Vote {
+  const evidence = { migrationText, replayed: false };
+  const plain = tally(peers, ({ objects }) => objects, evidence);
   if (plain.votes === peers.length) return { ...plain, differences: plain.against(plain.model) };
 
-  const masked = poll(peers, (inspected) => mask(inspected, placeholders), evidence);
+  const masked = tally(peers, (inspected) => mask(inspected, placeholders), evidence);
   const { basis, model } = masked.votes > plain.votes ? masked : plain;
   const differences = plain.against(model);
   for (const [inspected, found] of masked.against(model)) {
@@ -40,7 +40,7 @@ export function byPeers(peers: PeerGroup, spelling: Spelling, placeholders: read
 
 const isComparable = ({ counts }: SchemaObject): boolean => counts !== "never";
 
-function poll(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, evidence: Evidence): Poll {
+function tally(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, evidence: Evidence): Tally {
   const readings = new Map(peers.map((inspected) => [inspected, read(inspected)]));
   const holders = groupBy(peers, (inspected) => readings.get(inspected) ?? []);
   const schemas = [...holders.keys()];
@@ -48,8 +48,8 @@ function poll(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, e
   const unvoted = new Set(unproven.map(keyOf));
   // What one target says is never compared is still compared among the others.
   const uncompared = new Set(unproven.filter(isComparable).map(keyOf));
-  const ballots = groupBy(schemas, (objects) => ballotOf(without(objects, unvoted)));
-  const candidates = [...ballots.values()].map((alike) => ({
+  const byText = groupBy(schemas, (objects) => comparableText(without(objects, unvoted)));
+  const candidates = [...byText.values()].map((alike) => ({
     objects: alike.reduce((a, b) => (b.filter(isComparable).length > a.filter(isComparable).length ? b : a)),
     votes: alike.reduce((sum, objects) => sum + (holders.get(objects)?.length ?? 0), 0),
     // To have more of what is optional is no drift, so in a tie only the fuller schema shows the difference.
@@ -72,7 +72,7 @@ function poll(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, e
 }
 
 /** A text that is equal for schemas which differ only in what they inherit from their database. */
-function ballotOf(objects: Objects): string {
+function comparableText(objects: Objects): string {
   const defaults = objects.find(({ kind }) => kind === "defaults")?.traits ?? {};
   const lines = objects.map((object) => {
     const own = Object.entries(object.traits).filter(([trait, value]) => defaults[trait] !== value);

@@ -2,21 +2,24 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 import { groupBy } from "../run/groups.ts";
 import { defaultsOf } from "./defaults.ts";
 import type { Difference } from "./diff.ts";
-import { type Lack, lackingPartitions } from "./partitions.ts";
-import type { InspectedTarget, PeerGroup, Replay } from "./references.ts";
+import type { MigrationText } from "./migration-text.ts";
+import { lackingPartitions, type MissingPartition } from "./partitions.ts";
+import type { InspectedTarget, PeerGroup, ReplayedSchema } from "./references.ts";
 import { driftBetween, type Objects } from "./relevance.ts";
-import type { Spelling } from "./spelling.ts";
 import { substitute } from "./substitution.ts";
 
 /** Replays the migrations with a target's placeholder values, in a database with these defaults or else the server's. */
-export type Replayer = (inspected: InspectedTarget, defaults?: SchemaObject["traits"]) => Promise<Replay | string>;
+export type Replayer = (
+  inspected: InspectedTarget,
+  defaults?: SchemaObject["traits"],
+) => Promise<ReplayedSchema | string>;
 
 export interface Comparison {
   readonly differences: readonly Difference[];
-  readonly lacking: readonly Lack[];
+  readonly lacking: readonly MissingPartition[];
 }
 
-export interface Replayed {
+export interface ReplayComparisons {
   readonly serverVersion: string | undefined;
   /** For each target its comparison, or why the migrations cannot be replayed with its values. */
   readonly outcomes: ReadonlyMap<InspectedTarget, Comparison | string>;
@@ -28,21 +31,21 @@ export interface Replayed {
  */
 export async function byReplay(
   peers: PeerGroup,
-  spelling: Spelling,
+  migrationText: MigrationText,
   placeholders: readonly string[],
   replayer: Replayer,
-): Promise<Replayed | string> {
+): Promise<ReplayComparisons | string> {
   const first = await replayer(peers[0]);
   if (typeof first === "string") return first;
 
   const comparisons = new WeakMap<Objects, Map<Objects, Comparison>>();
-  const compare = (made: Replay | string, { objects, target }: InspectedTarget): Comparison | string => {
+  const compare = (made: ReplayedSchema | string, { objects, target }: InspectedTarget): Comparison | string => {
     if (typeof made === "string") return made;
     const expected = substitute(made.objects, [[made.alias ?? "", target.address.schema ?? ""]]);
     const known = comparisons.get(expected) ?? new Map<Objects, Comparison>();
     const comparison = known.get(objects) ?? {
-      differences: driftBetween(expected, objects, { spelling, replayed: true }),
-      lacking: lackingPartitions(expected, objects, spelling),
+      differences: driftBetween(expected, objects, { migrationText, replayed: true }),
+      lacking: lackingPartitions(expected, objects, migrationText),
     };
     comparisons.set(expected, known.set(objects, comparison));
     return comparison;
@@ -53,7 +56,7 @@ export async function byReplay(
     JSON.stringify(placeholders.map((name) => target.placeholders[name]));
   for (const alike of groupBy(peers, valuesOf).values()) {
     const usual = alike[0] === peers[0] ? first : await replayer(alike[0]);
-    const byDefaults = new Map<string, Replay | string>();
+    const byDefaults = new Map<string, ReplayedSchema | string>();
     for (const inspected of alike) {
       let outcome = compare(usual, inspected);
       const defaults = defaultsOf(inspected.objects);

@@ -13,12 +13,12 @@ import { isTrouble } from "../run/target-report.ts";
 import { byPeers } from "./by-peers.ts";
 import { byReplay, type Comparison, type Replayer } from "./by-replay.ts";
 import { type Difference, nameOf } from "./diff.ts";
+import { MigrationText } from "./migration-text.ts";
 import { isLost, lackingPartitions } from "./partitions.ts";
 import { type InspectedTarget, type PeerGroup, replayFor } from "./references.ts";
 import { ignorer } from "./relevance.ts";
 import { type SchemaRead, schemaRead } from "./schema-read.ts";
 import { majorVersionOf } from "./server-versions.ts";
-import { Spelling } from "./spelling.ts";
 
 /** What the targets that have had the same migrations were compared with. */
 export interface Reference {
@@ -44,18 +44,18 @@ export interface Unchecked {
   readonly passing?: boolean;
 }
 
-export type Verdict = Checked | Unchecked | { readonly error: Failure };
+export type DriftOutcome = Checked | Unchecked | { readonly error: Failure };
 
 export interface Drift {
   /** For every target that was not in trouble already. */
-  readonly verdicts: ReadonlyMap<Target, Verdict>;
+  readonly verdicts: ReadonlyMap<Target, DriftOutcome>;
   readonly references: readonly Reference[];
 }
 
-const NO_INSPECTION: Verdict = { unchecked: "Its agent cannot read a schema." };
-const NEW: Verdict = { unchecked: "It has had no migration.", passing: true };
-const HALFWAY: Verdict = { unchecked: "It is in the middle of a migration.", passing: true };
-const MOVING: Verdict = { unchecked: "It is being migrated.", passing: true };
+const NO_INSPECTION: DriftOutcome = { unchecked: "Its agent cannot read a schema." };
+const NEW: DriftOutcome = { unchecked: "It has had no migration.", passing: true };
+const HALFWAY: DriftOutcome = { unchecked: "It is in the middle of a migration.", passing: true };
+const MOVING: DriftOutcome = { unchecked: "It is being migrated.", passing: true };
 
 /** Compares each target's schema with what it should be at its version. It only reads the targets. */
 export async function findDrift(
@@ -64,7 +64,7 @@ export async function findDrift(
   ignore: readonly string[],
 ): Promise<Drift> {
   const { run } = context;
-  const verdicts = new Map<Target, Verdict>();
+  const verdicts = new Map<Target, DriftOutcome>();
   const read = schemaRead(ignorer(context.otherTools.tables, ignore), run.config.driftInclude);
   const sound = targetRuns.filter(({ report }) => !isTrouble(report));
   const schemas = await askAll(
@@ -104,7 +104,7 @@ export async function findDrift(
   return { verdicts, references };
 }
 
-export function hasDrifted(verdict: Verdict | undefined): verdict is Checked {
+export function hasDrifted(verdict: DriftOutcome | undefined): verdict is Checked {
   return verdict !== undefined && "differences" in verdict && verdict.differences.length > 0;
 }
 
@@ -134,19 +134,20 @@ async function judge(
   context: RolloutContext,
   peers: PeerGroup,
   read: SchemaRead,
-  verdicts: Map<Target, Verdict>,
+  verdicts: Map<Target, DriftOutcome>,
 ): Promise<Reference> {
   const { run, catalog } = context;
   const [first] = peers;
   const about = { engine: first.target.engine, version: first.plan.version, targets: peers.length };
-  const spelling = new Spelling(catalog, first.plan);
+  const migrationText = new MigrationText(catalog, first.plan);
   const varying = Object.keys(first.target.placeholders).filter(
     (name) =>
-      peers.some(({ target }) => target.placeholders[name] !== first.target.placeholders[name]) && spelling.uses(name),
+      peers.some(({ target }) => target.placeholders[name] !== first.target.placeholders[name]) &&
+      migrationText.uses(name),
   );
   const replayer: Replayer = (inspected, defaults) => replayFor(context, inspected, defaults, read);
 
-  const replayed = await byReplay(peers, spelling, varying, replayer);
+  const replayed = await byReplay(peers, migrationText, varying, replayer);
   if (typeof replayed !== "string") {
     for (const [inspected, outcome] of replayed.outcomes) {
       const isReason = typeof outcome === "string";
@@ -162,11 +163,11 @@ async function judge(
     verdicts.set(first.target, notReplayed("It has no peer at its version, and", replayed));
     return { ...about, basis: "none", reason: replayed };
   }
-  const { basis, model, differences } = byPeers(peers, spelling, varying);
+  const { basis, model, differences } = byPeers(peers, migrationText, varying);
   const doubt =
     varying.length > 0 ? `Only a replay shows whether a schema has its own value of ${varying.join(", ")}.` : undefined;
   for (const [{ target, objects }, found] of differences) {
-    const hole = lackingPartitions(model.objects, objects, spelling).find(({ isHole }) => isHole)?.partition;
+    const hole = lackingPartitions(model.objects, objects, migrationText).find(({ isHole }) => isHole)?.partition;
     const lack =
       hole &&
       `It lacks the partition ${hole.name}, between two that it has. Only a replay shows whether a migration makes it.`;
@@ -181,7 +182,7 @@ async function verdictOn(
   run: Run,
   { target }: InspectedTarget,
   { differences, lacking }: Comparison,
-): Promise<Verdict> {
+): Promise<DriftOutcome> {
   if (lacking.length === 0) return { basis: "replay", differences };
   const history = await readHistory(run, target, { audit: true });
   if (!isHistory(history)) return { error: history };
@@ -205,7 +206,7 @@ function notReplayed(opening: string, reason: string): Unchecked {
 }
 
 /** Two bodies that cannot be read compare as equal. */
-function doubtHiddenBodies({ target, objects }: InspectedTarget, verdicts: Map<Target, Verdict>): void {
+function doubtHiddenBodies({ target, objects }: InspectedTarget, verdicts: Map<Target, DriftOutcome>): void {
   const verdict = verdicts.get(target);
   const hidden = objects.filter(({ traits }) => traits.body === HIDDEN_BODY);
   if (hidden.length === 0 || !verdict || !("differences" in verdict)) return;
@@ -217,7 +218,7 @@ function doubtHiddenBodies({ target, objects }: InspectedTarget, verdicts: Map<T
 async function doubtOtherVersions(
   run: Run,
   peers: PeerGroup,
-  verdicts: Map<Target, Verdict>,
+  verdicts: Map<Target, DriftOutcome>,
   reference: string,
   versionOfReference: () => Promise<string | undefined>,
 ): Promise<void> {

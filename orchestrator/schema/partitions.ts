@@ -1,11 +1,11 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { groupBy } from "../run/groups.ts";
 import { keyOf } from "./diff.ts";
+import type { MigrationText } from "./migration-text.ts";
 import type { Objects } from "./relevance.ts";
-import type { Spelling } from "./spelling.ts";
 
 /** A partition for a span of time that a replay or a peer has and a target lacks, and whose name no migration spells. */
-export interface Lack {
+export interface MissingPartition {
   readonly partition: SchemaObject;
   /** The target has a later one of those that the replay has. */
   readonly isGap: boolean;
@@ -19,10 +19,14 @@ const DAY = /\d{4}-\d{2}-\d{2}/g;
 
 const boundsOf = ({ traits }: SchemaObject): string => traits.bounds ?? "";
 
-export function lackingPartitions(expected: Objects, actual: Objects, spelling: Spelling): Lack[] {
+export function lackingPartitions(
+  expected: Objects,
+  actual: Objects,
+  migrationText: MigrationText,
+): MissingPartition[] {
   const computedIn = (objects: Objects): Map<string | undefined, SchemaObject[]> =>
     groupBy(
-      objects.filter((each) => each.counts === "named" && boundsOf(each) && !spelling.names(each.name)),
+      objects.filter((each) => each.counts === "named" && boundsOf(each) && !migrationText.names(each.name)),
       ({ traits }) => traits.partition_of,
     );
   const wanted = computedIn(expected);
@@ -50,7 +54,7 @@ export function lackingPartitions(expected: Objects, actual: Objects, spelling: 
  * on `firstDay`, when the target had its first migration. That explains no gap, no span that was over by then, and no
  * shortfall if that day is today.
  */
-export function isLost({ partition, isGap, isShortfall }: Lack, firstDay: string): boolean {
+export function isLost({ partition, isGap, isShortfall }: MissingPartition, firstDay: string): boolean {
   const end = boundsOf(partition).match(DAY)?.[1];
   const wasOver = end !== undefined && end < firstDay;
   return isGap || wasOver || (isShortfall && firstDay === new Date().toISOString().slice(0, 10));

@@ -23,7 +23,7 @@ export interface InspectedTarget {
 /** Targets of one shape that have had the same migrations. */
 export type PeerGroup = readonly [InspectedTarget, ...InspectedTarget[]];
 
-export interface Replay {
+export interface ReplayedSchema {
   readonly objects: readonly SchemaObject[];
   /** The made-up name of the tenant's schema, which a migration may have put into other names and values. */
   readonly alias: string | undefined;
@@ -37,7 +37,7 @@ export async function replayFor(
   inspected: InspectedTarget,
   defaults: SchemaObject["traits"] | undefined,
   read: SchemaRead,
-): Promise<Replay | string> {
+): Promise<ReplayedSchema | string> {
   const { run, catalog } = context;
   const { target, history, plan } = inspected;
   const site = siteFor(context, target);
@@ -64,9 +64,9 @@ export async function replayFor(
   };
   // A placeholder that holds the tenant's name leads to a schema of that name.
   const schema = Object.values(target.placeholders).find((value) => value === target.address.schema);
-  const standIn = { ...site, like: target, schema, standsFor: { database: target.database, defaults } };
+  const scratchLike = { ...site, like: target, schema, standsFor: { database: target.database, defaults } };
   try {
-    return await withScratch(run, standIn, catalog, async (scratch) => {
+    return await withScratch(run, scratchLike, catalog, async (scratch) => {
       await scratch.follow(planner);
       const objects = await askOne(run, scratch.target, read);
       if (isFailure(objects)) throw new FlotillaError(objects);

@@ -3,21 +3,23 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 import { matcher } from "../config/patterns.ts";
 import { diffAcrossDefaults } from "./defaults.ts";
 import { type Difference, keyOf, labelOf, nameOf } from "./diff.ts";
-import type { Spelling } from "./spelling.ts";
+import type { MigrationText } from "./migration-text.ts";
 
 export type Objects = readonly SchemaObject[];
 
 /** What is known of the schema that a target is held against. */
 export interface Evidence {
-  readonly spelling: Spelling;
+  readonly migrationText: MigrationText;
   /** The migrations made it, and nobody else. */
   readonly replayed: boolean;
 }
 
 /** Whether the migrations are known to make an object. */
-export function isRequired({ counts, name }: SchemaObject, { spelling, replayed }: Evidence): boolean {
+export function isRequired({ counts, name }: SchemaObject, { migrationText, replayed }: Evidence): boolean {
   if (counts === "never") return false;
-  return counts === undefined || counts === "expected" || (counts === "replayed" && replayed) || spelling.names(name);
+  return (
+    counts === undefined || counts === "expected" || (counts === "replayed" && replayed) || migrationText.names(name)
+  );
 }
 
 /** How a target departs from `expected`, but for what platforms, replication tools and jobs make without a migration. */

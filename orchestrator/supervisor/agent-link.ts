@@ -21,7 +21,7 @@ const CANCEL_GRACE_MS = 1500;
 const NEIGHBOUR_GRACE_MS = 300;
 const POLL_MS = 20;
 
-interface Flight {
+interface PendingCall {
   readonly id: number;
   readonly deadline: NodeJS.Timeout | undefined;
   /** The agent has said something about it, so it is past any queue. */
@@ -38,13 +38,13 @@ export class AgentLink {
   readonly scripts: ScriptLoader;
   /** Its one command is a suspect, so a crash is that command's doing. */
   isolating = false;
-  readonly #flights = new Set<Flight>();
+  readonly #calls = new Set<PendingCall>();
   #retiring = false;
 
   constructor(process: AgentProcess) {
     this.process = process;
     this.scripts = new ScriptLoader(process, {
-      idle: () => this.#flights.size === 0,
+      idle: () => this.#calls.size === 0,
       onOverdue: () => void this.#retire("a module would not load"),
     });
   }
@@ -61,45 +61,44 @@ export class AgentLink {
     if (signal?.aborted) throw cancelled();
     if (this.#retiring) throw await this.process.ended;
     const { id, result } = this.process.send(request, (progress) => {
-      if (!flight.started) this.#queueMoved(flight);
-      flight.started = true;
-      if (renewable && progress.kind === "waiting" && !flight.ending) flight.deadline?.refresh();
-      if (progress.kind === "exposed") flight.exposed = progress.active;
+      if (!call.started) this.#queueMoved(call);
+      call.started = true;
+      if (renewable && progress.kind === "waiting" && !call.ending) call.deadline?.refresh();
+      if (progress.kind === "exposed") call.exposed = progress.active;
       else onProgress?.(progress);
     });
-    const deadline =
-      timeoutMs === undefined ? undefined : setTimeout(() => void this.#end(flight, "timeout"), timeoutMs);
-    const flight: Flight = { id, deadline, started: false, exposed: false };
-    const onAbort = (): void => void this.#end(flight, "cancelled");
-    this.#flights.add(flight);
+    const deadline = timeoutMs === undefined ? undefined : setTimeout(() => void this.#end(call, "timeout"), timeoutMs);
+    const call: PendingCall = { id, deadline, started: false, exposed: false };
+    const onAbort = (): void => void this.#end(call, "cancelled");
+    this.#calls.add(call);
     signal?.addEventListener("abort", onAbort);
     try {
       return await result;
     } catch (error) {
-      throw this.#explain(error, flight);
+      throw this.#explain(error, call);
     } finally {
-      this.#flights.delete(flight);
-      this.#queueMoved(flight);
+      this.#calls.delete(call);
+      this.#queueMoved(call);
       clearTimeout(deadline);
       signal?.removeEventListener("abort", onAbort);
     }
   }
 
   /** A command has started or ended. Later ones that have not started may have been waiting for it. */
-  #queueMoved({ id }: Flight): void {
-    for (const flight of this.#flights) {
-      if (flight.id >= id && !flight.started && !flight.ending) flight.deadline?.refresh();
+  #queueMoved({ id }: PendingCall): void {
+    for (const call of this.#calls) {
+      if (call.id >= id && !call.started && !call.ending) call.deadline?.refresh();
     }
   }
 
-  #explain(error: unknown, flight: Flight): unknown {
+  #explain(error: unknown, call: PendingCall): unknown {
     const failure = error instanceof FlotillaError ? error.failure : undefined;
     const stopped = !failure || failure.code === "cancelled" || failure.code === "connection_lost";
-    if (!flight.ending || !stopped) return error;
-    if (flight.ending === "neighbour")
+    if (!call.ending || !stopped) return error;
+    if (call.ending === "neighbour")
       return failure ? new AgentLost("it is being replaced", { deliberate: true }) : error;
     const { migration, script, line } = failure ?? {};
-    if (flight.ending === "cancelled") return cancelled(migration);
+    if (call.ending === "cancelled") return cancelled(migration);
     return fault("timeout", "The target ran out of time.", {
       migration,
       script,
@@ -108,14 +107,14 @@ export class AgentLink {
     });
   }
 
-  async #end(flight: Flight, ending: "timeout" | "cancelled"): Promise<void> {
-    if (flight.ending === "timeout") return;
-    flight.ending = ending;
-    this.#cancel(flight);
-    const stuck = (): boolean => this.#flights.has(flight);
+  async #end(call: PendingCall, ending: "timeout" | "cancelled"): Promise<void> {
+    if (call.ending === "timeout") return;
+    call.ending = ending;
+    this.#cancel(call);
+    const stuck = (): boolean => this.#calls.has(call);
     await waitWhile(stuck, CANCEL_GRACE_MS);
-    while (stuck() && this.#mustFinish(flight)) {
-      await waitWhile(() => stuck() && this.#mustFinish(flight));
+    while (stuck() && this.#mustFinish(call)) {
+      await waitWhile(() => stuck() && this.#mustFinish(call));
       await waitWhile(stuck, CANCEL_GRACE_MS);
     }
     if (stuck()) await this.#retire("a cancelled statement would not stop");
@@ -125,21 +124,21 @@ export class AgentLink {
   async #retire(reason: string): Promise<void> {
     if (this.#retiring) return;
     this.#retiring = true;
-    const neighbours = [...this.#flights].filter(({ ending }) => !ending);
-    for (const flight of neighbours) {
-      flight.ending = "neighbour";
-      this.#cancel(flight);
+    const neighbours = [...this.#calls].filter(({ ending }) => !ending);
+    for (const call of neighbours) {
+      call.ending = "neighbour";
+      this.#cancel(call);
     }
-    await waitWhile(() => neighbours.some((flight) => this.#flights.has(flight)), NEIGHBOUR_GRACE_MS);
-    await waitWhile(() => [...this.#flights].some((flight) => this.#mustFinish(flight)));
+    await waitWhile(() => neighbours.some((call) => this.#calls.has(call)), NEIGHBOUR_GRACE_MS);
+    await waitWhile(() => [...this.#calls].some((call) => this.#mustFinish(call)));
     this.process.kill(new AgentLost(reason, { deliberate: true }));
   }
 
-  #mustFinish({ exposed, ending }: Flight): boolean {
+  #mustFinish({ exposed, ending }: PendingCall): boolean {
     return exposed && ending !== "timeout";
   }
 
-  #cancel({ id, ending }: Flight): void {
+  #cancel({ id, ending }: PendingCall): void {
     this.process.send({ type: "Cancel", command: id, force: ending === "timeout" }).result.catch(() => {});
   }
 }

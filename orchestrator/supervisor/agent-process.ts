@@ -86,7 +86,7 @@ export class AgentProcess {
 
     const reader = new LineReader({
       message: (value) => this.#receive(value),
-      malformed: (reason) => this.#babbled(reason),
+      malformed: (reason) => this.#brokeProtocol(reason),
     });
     this.#child.stdout.on("data", (chunk: Buffer) => {
       if (!this.#loss) reader.push(chunk);
@@ -191,8 +191,8 @@ export class AgentProcess {
     if (this.#loss) return;
     const { data: event, error } = Event.safeParse(value);
     if (this.#onReady) this.#greet(value, event);
-    else if (!event) this.#babbled(explain(error));
-    else if (event.type === "Ready") this.#babbled("it said Ready twice");
+    else if (!event) this.#brokeProtocol(explain(error));
+    else if (event.type === "Ready") this.#brokeProtocol("it said Ready twice");
     else if (event.type !== "Heartbeat") this.#answer(event);
     if (!this.#onReady) this.#silentMs = 0;
   }
@@ -206,7 +206,7 @@ export class AgentProcess {
     } else if (event?.type === "Error") {
       this.kill(new AgentLost(this.#redact(event.message), { hopeless: true }));
     } else if (event?.type !== "Ready") {
-      this.#babbled("its first line is not Ready");
+      this.#brokeProtocol("its first line is not Ready");
     } else {
       this.#onReady?.(event);
       this.#onReady = undefined;
@@ -216,7 +216,7 @@ export class AgentProcess {
   #answer(event: Extract<Event, { id: unknown }>): void {
     const pending = this.#pending.get(event.id ?? 0);
     if (!pending) {
-      this.#babbled(
+      this.#brokeProtocol(
         event.type === "Error"
           ? `it refused a line: ${this.#redact(event.message)}`
           : "it answered a command that is not in flight",
@@ -229,7 +229,7 @@ export class AgentProcess {
       pending.reject(new FlotillaError(failure));
     } else {
       const { data, error } = RESULTS[pending.type].safeParse(event);
-      if (error) this.#babbled(`its result of ${pending.type} is wrong: ${explain(error)}`);
+      if (error) this.#brokeProtocol(`its result of ${pending.type} is wrong: ${explain(error)}`);
       else if (this.#pending.delete(event.id)) pending.resolve(data as never);
     }
   }
@@ -238,7 +238,7 @@ export class AgentProcess {
     return redact(text, [...this.#secrets]);
   }
 
-  #babbled(reason: string): void {
+  #brokeProtocol(reason: string): void {
     this.kill(new AgentLost(`it broke the protocol (${reason})`));
   }
 }

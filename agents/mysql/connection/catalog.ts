@@ -4,7 +4,7 @@ import { itemsOf, type Word, wordsOf } from "../sql/words.ts";
 import type { Connection } from "./connection.ts";
 
 /** A row of information_schema, by its columns in lower case. One that is NULL, or that this server lacks, is undefined. */
-export type Fact = Readonly<Record<string, string | undefined>>;
+export type CatalogRow = Readonly<Record<string, string | undefined>>;
 
 const UNKNOWN_VIEW = "1109";
 
@@ -13,22 +13,22 @@ export function inDatabase(column: string): string {
   return `${column} = DATABASE() AND (BINARY ${column} = DATABASE() OR @@lower_case_table_names <> 0)`;
 }
 
-export async function facts(connection: Connection, query: string): Promise<Fact[]> {
+export async function catalogRows(connection: Connection, query: string): Promise<CatalogRow[]> {
   const { columns, rows } = await connection.run(query);
   const names = columns.map((column) => column.toLowerCase());
   return rows.map((row) => Object.fromEntries(names.map((name, at) => [name, row[at] ?? undefined])));
 }
 
 /** The current database's rows of one view, with all the columns that this server has. None, if it lacks the view. */
-export function factsOf(connection: Connection, view: string, databaseColumn: string): Promise<Fact[]> {
-  return facts(connection, `SELECT * FROM information_schema.${view} WHERE ${inDatabase(databaseColumn)}`).catch(
+export function readCatalog(connection: Connection, view: string, databaseColumn: string): Promise<CatalogRow[]> {
+  return catalogRows(connection, `SELECT * FROM information_schema.${view} WHERE ${inDatabase(databaseColumn)}`).catch(
     (error) => (failureOf(error).engineCode === UNKNOWN_VIEW ? [] : Promise.reject(error)),
   );
 }
 
 /** Rows with equal values in these columns, each group in the order of a column of numbers. */
-export function grouped(rows: readonly Fact[], columns: readonly string[], order: string): Fact[][] {
-  const groups = new Map<string, Fact[]>();
+export function grouped(rows: readonly CatalogRow[], columns: readonly string[], order: string): CatalogRow[][] {
+  const groups = new Map<string, CatalogRow[]>();
   for (const row of rows.toSorted((a, b) => Number(a[order]) - Number(b[order]))) {
     const key = JSON.stringify(columns.map((column) => row[column]));
     if (!groups.get(key)?.push(row)) groups.set(key, [row]);

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { Socket } from "node:net";
 import type { Connection as Client } from "mysql2/promise";
 import { DEADLINES } from "../../../protocol/deadlines.ts";
-import { type Verdict, type Watched, withinAskTime } from "../../kit/liveness.ts";
+import { type Liveness, type Watched, withinAskTime } from "../../kit/liveness.ts";
 import type { Address } from "./address.ts";
 import { logIn } from "./login.ts";
 
@@ -13,7 +13,7 @@ interface Core {
   readonly _paused?: boolean;
 }
 
-const GONE: Verdict = { state: "idle", activity: "" };
+const GONE: Liveness = { state: "idle", activity: "" };
 /** The states of a thread that is in a statement, and waits for its client. */
 const ON_NETWORK = /^(Writing to net|Sending to client|Reading from net|Receiving from client)$/;
 
@@ -44,11 +44,11 @@ export class WatchedClient implements Watched {
     return Boolean(_command) && !_paused && !stream.destroyed;
   }
 
-  ask(): Promise<Verdict> {
+  ask(): Promise<Liveness> {
     return this.#ask(false);
   }
 
-  evict(): Promise<Verdict> {
+  evict(): Promise<Liveness> {
     return this.#ask(true);
   }
 
@@ -56,16 +56,16 @@ export class WatchedClient implements Watched {
     this.#core.stream.destroy(reason);
   }
 
-  async #ask(evict: boolean): Promise<Verdict> {
+  async #ask(evict: boolean): Promise<Liveness> {
     let socket: Socket | undefined;
-    const question = async (): Promise<Verdict> => {
+    const question = async (): Promise<Liveness> => {
       const other = await logIn({ ...this.#address, database: "" }, (made) => {
         socket = made;
       });
       other.on("error", () => {});
-      const verdict = await this.#examine(other, evict);
+      const liveness = await this.#examine(other, evict);
       await other.end();
-      return verdict;
+      return liveness;
     };
     try {
       return await withinAskTime(question(), () => socket?.destroy(new Error("no answer")));
@@ -76,7 +76,7 @@ export class WatchedClient implements Watched {
     }
   }
 
-  async #examine(other: Client, evict: boolean): Promise<Verdict> {
+  async #examine(other: Client, evict: boolean): Promise<Liveness> {
     const rows = async (sql: string): Promise<unknown[][]> =>
       (await other.query({ sql, rowsAsArray: true }))[0] as unknown[][];
     // Inside a transaction, a proxy keeps to one server, and that is the primary.

@@ -1,10 +1,10 @@
 import type { Connection } from "../connection/connection.ts";
 import { dynamicSourceIn, SOME_NAME, upTo, Variables } from "../sql/dynamic-sql.ts";
-import { type Reach, reachesIn, wordsToJudge } from "../sql/reaches.ts";
+import { type Reach, reachesIn, wordsToCheck } from "../sql/reaches.ts";
 import { bareWritesIn, referencesIn, statementsIn } from "../sql/references.ts";
 import { itemsOf, outlineOf, type Word, wordsOf } from "../sql/words.ts";
 import { textOf } from "./boundary.ts";
-import type { Stored, StoredPrograms } from "./stored-programs.ts";
+import type { StoredProgram, StoredPrograms } from "./stored-programs.ts";
 
 /** Something that a statement names, with its name in lower case. */
 interface Named {
@@ -18,7 +18,7 @@ interface Frame {
   readonly database: string;
   readonly variables: Variables;
   /** The programs that have led here, the outermost first. */
-  readonly path: readonly Stored[];
+  readonly path: readonly StoredProgram[];
 }
 
 const MAY_WRITE = /^(INSERT|REPLACE|UPDATE|DELETE|LOAD|WITH|CALL|BEGIN|IF|CASE|LOOP|WHILE|REPEAT|FOR) /;
@@ -44,7 +44,7 @@ export async function indirectWrites(
 ): Promise<Reach[]> {
   if (!maySetOff(sql)) return [];
   if (!/\.|prepare|execute/i.test(sql) && (await programs.in(database, connection)).length === 0) return [];
-  const words = wordsToJudge(sql);
+  const words = wordsToCheck(sql);
   const search = new Search(programs, connection);
   const variables = new Variables(words, database, await variablesPassedIn(words, connection));
   await search.follow(words, { database, variables, path: [] });
@@ -84,7 +84,7 @@ class Search {
   }
 
   async #followDynamic(sql: string, frame: Frame): Promise<void> {
-    const words = wordsToJudge(sql);
+    const words = wordsToCheck(sql);
     const hasNoVerb = words.length === 0 || outlineOf(words.slice(0, 2)).includes(SOME_NAME.toUpperCase());
     if (hasNoVerb && sql.includes(SOME_NAME)) return this.#add(SOME_NAME, "write", frame);
     for (const { database, role } of reachesIn(words)) this.#add(database, role, frame);
@@ -117,7 +117,7 @@ class Search {
     }
   }
 
-  async #run(stored: Stored, given: readonly (readonly Word[])[], caller: Frame): Promise<void> {
+  async #run(stored: StoredProgram, given: readonly (readonly Word[])[], caller: Frame): Promise<void> {
     const values = given.map((expression) => caller.variables.textsOf(expression));
     if (!this.#isFirst(stored, values)) return;
     const { database } = stored;
@@ -136,7 +136,7 @@ class Search {
   }
 
   /** A write to a view counts as one to each of its tables. A read still calls its functions. */
-  async #followView(view: Stored, write: readonly Word[] | undefined, caller: Frame): Promise<void> {
+  async #followView(view: StoredProgram, write: readonly Word[] | undefined, caller: Frame): Promise<void> {
     if (!this.#isFirst(view, write && outlineOf(write))) return;
     const source = await this.#programs.sourceOf(view, this.#connection);
     const frame = { ...caller, database: view.database, path: [...caller.path, view] };
@@ -146,7 +146,7 @@ class Search {
     await this.#followPrograms(source.body, tables, write ?? [], frame);
   }
 
-  #isFirst(stored: Stored, given: unknown): boolean {
+  #isFirst(stored: StoredProgram, given: unknown): boolean {
     const key = JSON.stringify([stored, given]);
     return !this.#followed.has(key) && Boolean(this.#followed.add(key));
   }
@@ -191,7 +191,7 @@ function mayBe(name: string, handle: string): boolean {
 }
 
 /** The indexes of the words that may name a program. */
-function mentionsOf({ database, handle }: Stored, statement: readonly Word[], current: string): number[] {
+function mentionsOf({ database, handle }: StoredProgram, statement: readonly Word[], current: string): number[] {
   return statement.flatMap(({ text }, at) => {
     if (text.length !== handle.length || text.toLowerCase() !== handle) return [];
     return (statement[at - 1]?.key === "." ? statement[at - 2]?.text : current) === database ? [at] : [];

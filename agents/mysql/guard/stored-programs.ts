@@ -2,11 +2,11 @@ import { failureOf } from "../../../protocol/errors.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import { assignmentsIn, upTo } from "../sql/dynamic-sql.ts";
-import { wordsToJudge } from "../sql/reaches.ts";
+import { wordsToCheck } from "../sql/reaches.ts";
 import { itemsOf, type Word } from "../sql/words.ts";
 
 /** A view, trigger or routine. */
-export interface Stored {
+export interface StoredProgram {
   readonly database: string;
   readonly kind: string;
   readonly name: string;
@@ -21,7 +21,7 @@ export interface Source {
   readonly body: readonly Word[];
 }
 
-/** A view of the catalogue, its column for the database, and those for the other fields of `Stored`. */
+/** A view of the catalogue, its column for the database, and those for the other fields of `StoredProgram`. */
 const LISTS = [
   ["views", "table_schema", ["'view'", "table_name", "table_name", "''"]],
   ["triggers", "event_object_schema", ["'trigger'", "trigger_name", "event_object_table", "event_manipulation"]],
@@ -31,8 +31,8 @@ const MAY_DEFINE = /\b(view|trigger|procedure|function|rename|call|execute)\b/i;
 
 /** The views, triggers and routines of a server. Each is read once, when first needed. */
 export class StoredPrograms {
-  readonly #lists = new Map<string, readonly Stored[]>();
-  readonly #sources = new Map<Stored, Source | undefined>();
+  readonly #lists = new Map<string, readonly StoredProgram[]>();
+  readonly #sources = new Map<StoredProgram, Source | undefined>();
 
   /** Call for each statement that is let through. */
   notice(sql: string): void {
@@ -41,14 +41,14 @@ export class StoredPrograms {
     this.#sources.clear();
   }
 
-  async in(database: string, connection: Connection): Promise<readonly Stored[]> {
+  async in(database: string, connection: Connection): Promise<readonly StoredProgram[]> {
     const list = this.#lists.get(database) ?? (await readList(database, connection));
     if (list) this.#lists.set(database, list);
     return list ?? [];
   }
 
   /** Undefined if the login may not read it. */
-  async sourceOf(stored: Stored, connection: Connection): Promise<Source | undefined> {
+  async sourceOf(stored: StoredProgram, connection: Connection): Promise<Source | undefined> {
     if (!this.#sources.has(stored)) this.#sources.set(stored, await readSource(stored, connection));
     return this.#sources.get(stored);
   }
@@ -65,7 +65,7 @@ export class StoredPrograms {
 }
 
 /** Binary values and a LIMIT of its own get past what a script has set for results. */
-async function readList(database: string, connection: Connection): Promise<Stored[] | undefined> {
+async function readList(database: string, connection: Connection): Promise<StoredProgram[] | undefined> {
   const queries = LISTS.map(([view, column, fields]) => {
     const values = fields.map((field) => `CAST(${field} AS BINARY)`);
     return `SELECT ${values.join()} FROM information_schema.${view} WHERE ${column} = ${quoteText(database)}`;
@@ -78,10 +78,13 @@ async function readList(database: string, connection: Connection): Promise<Store
 }
 
 /** The catalogue shows a body with its strings' escapes resolved, so that it need not scan. SHOW has it as written. */
-async function readSource({ database, kind, name }: Stored, connection: Connection): Promise<Source | undefined> {
+async function readSource(
+  { database, kind, name }: StoredProgram,
+  connection: Connection,
+): Promise<Source | undefined> {
   const [row = []] =
     (await connection.rows(`SHOW CREATE ${kind} ${quoteName(database)}.${quoteName(name)}`).catch(unlessRefused)) ?? [];
-  const words = wordsToJudge(row[kind === "view" ? 1 : 2] ?? "");
+  const words = wordsToCheck(row[kind === "view" ? 1 : 2] ?? "");
   if (words[0]?.key !== "CREATE") return undefined;
   const isRoutine = kind !== "view" && kind !== "trigger";
   const rest = words.slice(words.findIndex(({ key }) => key === kind.toUpperCase()));

@@ -2,7 +2,7 @@ import type { Task } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { HistoryTable } from "../history/history-table.ts";
 import { SOME_NAME } from "../sql/dynamic-sql.ts";
-import { type Reach, reachesIn, wordsToJudge } from "../sql/reaches.ts";
+import { type Reach, reachesIn, wordsToCheck } from "../sql/reaches.ts";
 import { type Boundary, outside } from "./boundary.ts";
 import { indirectWrites } from "./indirect-writes.ts";
 import { StoredPrograms } from "./stored-programs.ts";
@@ -13,7 +13,7 @@ const IF_MEANT =
 
 /** The databases that a statement switches to, drops or writes to by name. */
 export function reachesOf(sql: string): Reach[] {
-  return MAY_REACH.test(sql) ? reachesIn(wordsToJudge(sql)) : [];
+  return MAY_REACH.test(sql) ? reachesIn(wordsToCheck(sql)) : [];
 }
 
 export function leavesTarget({ role, database, through }: Reach, own: string): Error {

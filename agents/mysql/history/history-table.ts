@@ -11,7 +11,7 @@ import { quoteName, quoteText } from "../dialect.ts";
 import { isToolObject } from "./tool-tables.ts";
 
 /** In a scratch database: the grantees for whom an account stands in, and whether their grants could be replayed. */
-export const STAND_INS_TABLE = "flotilla_stand_ins";
+export const SUBSTITUTES_TABLE = "flotilla_stand_ins";
 /** The most that a key may have under the oldest row format. */
 const ID_LENGTH = 191;
 const DEFINITION = `(
@@ -168,7 +168,7 @@ export class HistoryTable {
 
   /** A history under another name counts: with it overlooked, a database that has been migrated would pass for empty. */
   #isUsers(table: string): boolean {
-    return table !== SEEDS_TABLE && table !== STAND_INS_TABLE && !isToolObject(table, []);
+    return table !== SEEDS_TABLE && table !== SUBSTITUTES_TABLE && !isToolObject(table, []);
   }
 
   #fold(name: string): string {
@@ -186,7 +186,7 @@ export async function takeLock(
   connection: Connection,
   name: string,
   task: Task,
-  rival = "another runner",
+  holder = "another runner",
 ): Promise<void> {
   await waitForLock(
     task,
@@ -194,7 +194,7 @@ export async function takeLock(
       (await connection.value(`SELECT GET_LOCK(${quoteText(name)}, 0)${connection.mark}`)) === "1" || undefined,
     async () => {
       const id = await lockHolder(connection, name);
-      return `${rival}, ${id ? `connection ${id}` : "now gone"}`;
+      return `${holder}, ${id ? `connection ${id}` : "now gone"}`;
     },
   );
 }

@@ -2,7 +2,7 @@
  * What replication and online schema change tools keep in the database that they serve. `*` stands for any text, and
  * `TABLE` for the name of another table there.
  */
-const FOOTPRINTS: Readonly<Record<string, readonly string[]>> = {
+const TOOL_OBJECTS: Readonly<Record<string, readonly string[]>> = {
   "gh-ost": ["_*_gho", "_*_ghc", "_*_ghk", "_TABLE_del"],
   "pt-online-schema-change": ["_TABLE_new", "_TABLE_old", "pt_osc_*"],
   Spirit: ["_*_chkpnt", "_spirit_sentinel"],
@@ -14,7 +14,7 @@ const FOOTPRINTS: Readonly<Record<string, readonly string[]>> = {
   SymmetricDS: ["sym_on_*_for_*"],
 };
 
-const PATTERNS = Object.values(FOOTPRINTS)
+const PATTERNS = Object.values(TOOL_OBJECTS)
   .flat()
   .map((glob) => new RegExp(`^${glob.replaceAll("*", ".+").replace("TABLE", "(.+?)(?:_\\d{14})?")}$`, "s"));
 

@@ -1,4 +1,4 @@
-import { facts } from "../connection/catalog.ts";
+import { catalogRows } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import type { HistoryTable } from "../history/history-table.ts";
@@ -21,7 +21,7 @@ export async function visibleDependants(
   target: HistoryTable,
   objects: readonly string[],
 ): Promise<string[]> {
-  const keys = await facts(
+  const keys = await catalogRows(
     connection,
     `SELECT constraint_schema AS db, constraint_name AS name, table_name AS child, unique_constraint_schema AS parent_db,
        referenced_table_name AS parent FROM information_schema.referential_constraints`,
@@ -37,7 +37,7 @@ export async function visibleDependants(
   // The catalogue doubles a backtick, so the search is for what stands before the first.
   const part = quoteText(target.database.split("`")[0]?.toLowerCase() ?? "");
   for (const [kind, view, database, name, text] of TEXTS) {
-    const rows = await facts(
+    const rows = await catalogRows(
       connection,
       `SELECT ${kind} AS kind, ${database} AS db, ${name} AS name, ${text} AS body FROM information_schema.${view}
        WHERE ${database} NOT IN (${SYSTEM}) AND LOCATE(BINARY ${part}, BINARY LOWER(CONVERT(${text} USING utf8mb4))) > 0`,
@@ -47,7 +47,7 @@ export async function visibleDependants(
   }
   const merges =
     "SELECT table_schema AS db, table_name AS name FROM information_schema.tables WHERE engine = 'MRG_MyISAM'";
-  for (const { db = "", name = "" } of await facts(connection, merges)) {
+  for (const { db = "", name = "" } of await catalogRows(connection, merges)) {
     const [[, sql] = []] = await connection
       .rows(`SHOW CREATE TABLE ${quoteName(db)}.${quoteName(name)}`)
       .catch(() => []);

@@ -1,5 +1,5 @@
-import type { Fact } from "../connection/catalog.ts";
-import type { Found } from "./inspect.ts";
+import type { CatalogRow } from "../connection/catalog.ts";
+import type { InspectedObject } from "./inspect.ts";
 
 const DAY_S = 86_400;
 const YEAR_S = 367 * DAY_S;
@@ -11,21 +11,21 @@ const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Frida
  * nothing at all. So each time of day and each day is an object of its own, which is not compared if it may follow from
  * the moment at which the event was made. A whole minute that a migration spells out is compared whole.
  */
-export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHaveEnded: boolean } {
+export function scheduleOf(event: CatalogRow, nowMs: number): { parts: InspectedObject[]; mayHaveEnded: boolean } {
   const now = nowMs / 1000;
   const table = `event ${event.event_name}`;
-  const parts: Found[] = [];
-  const add = (name: string, traits: Found["traits"], mayFollow: boolean): void => {
+  const parts: InspectedObject[] = [];
+  const add = (name: string, traits: InspectedObject["traits"], mayFollow: boolean): void => {
     parts.push({ kind: "schedule", table, name, traits, counts: mayFollow ? "never" : undefined });
   };
   const addSpelt = (time: string, of: string): void => {
-    const { isRound, followsClock } = judge(time, event);
+    const { isRound, followsClock } = classifyTime(time, event);
     const counts = isRound && !followsClock ? "named" : "never";
     for (const name of spellingsOf(time)) parts.push({ kind: "time", table: of, name, traits: {}, counts });
   };
   const { starts, interval_value, interval_field = "" } = event;
   if (starts !== undefined) {
-    const { time, isRound, followsClock, followsDay } = judge(starts, event);
+    const { time, isRound, followsClock, followsDay } = classifyTime(starts, event);
     const interval = Number(interval_value) * (UNIT_S[interval_field] ?? DAY_S);
     const phase = new Date(((time % DAY_S) % (interval || DAY_S)) * 1000).toISOString().slice(11, 19);
     const postponed = time > now + YEAR_S ? "by over a year" : undefined;
@@ -37,7 +37,7 @@ export function scheduleOf(event: Fact, nowMs: number): { parts: Found[]; mayHav
   }
   const last = event.execute_at ?? event.ends;
   if (last === undefined) return { parts, mayHaveEnded: false };
-  const { time, followsDay } = judge(last, event);
+  const { time, followsDay } = classifyTime(last, event);
   add("last run", { at: last }, followsDay);
   // The times are in the event's own zone, which is less than a day from UTC.
   const isAhead = time >= now + DAY_S;
@@ -54,9 +54,9 @@ function spellingsOf(time: string): string[] {
 }
 
 /** Whether a time's hour and minute, and whether its day, may have been worked out when the event was made. */
-function judge(
+function classifyTime(
   text: string,
-  { created, last_altered }: Fact,
+  { created, last_altered }: CatalogRow,
 ): { time: number; isRound: boolean; followsClock: boolean; followsDay: boolean } {
   const time = secondsOf(text);
   const made = [created, last_altered].map(secondsOf).filter((moment) => time > moment - 2 * DAY_S);

@@ -1,14 +1,14 @@
 import { failureOf, fault } from "../../../protocol/errors.ts";
-import { type Fact, facts } from "../connection/catalog.ts";
+import { type CatalogRow, catalogRows } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteText } from "../dialect.ts";
 import type { HistoryTable } from "../history/history-table.ts";
 import { exactly, scratchUser } from "../scratch/account.ts";
-import { standInName, standInsOf } from "../scratch/grants.ts";
-import type { Found } from "./inspect.ts";
+import { substituteName, substitutesOf } from "../scratch/grants.ts";
+import type { InspectedObject } from "./inspect.ts";
 
 /** One right of one account. */
-interface Right {
+interface Privilege {
   readonly grantee: string;
   readonly table?: string;
   readonly routine?: string;
@@ -22,23 +22,23 @@ export async function inspectGrants(
   connection: Connection,
   { database }: HistoryTable,
   scratch: boolean,
-): Promise<Found[]> {
+): Promise<InspectedObject[]> {
   const rights = await rightsIn(connection, database).catch((error) => {
     if (!DENIED.test(failureOf(error).engineCode ?? "")) throw error;
     throw fault("access_denied", "This login sees no grants but its own, so grants cannot be compared.", {
       hint: 'Give it SELECT on the database mysql, or take "grants" out of `include` under [drift].',
     });
   });
-  const standIns = scratch ? await standInsOf(connection, database) : [];
-  if (standIns.some(({ complete }) => !complete)) {
+  const substitutes = scratch ? await substitutesOf(connection, database) : [];
+  if (substitutes.some(({ complete }) => !complete)) {
     throw fault("access_denied", "The scratch login could not replay the migrations' grants.", {
       hint: 'Give --scratch a login that may CREATE USER and GRANT, or take "grants" out of `include` under [drift].',
     });
   }
-  const real = new Map(standIns.map(({ user, grantee }) => [standInName(user), grantee]));
+  const real = new Map(substitutes.map(({ user, grantee }) => [substituteName(user), grantee]));
   const login = await connection.value("SELECT CURRENT_USER()");
 
-  const grants = new Map<string, { found: Found; privileges: string[] }>();
+  const grants = new Map<string, { found: InspectedObject; privileges: string[] }>();
   for (const { grantee, table, routine, privilege } of rights) {
     if (grantee.startsWith(`${scratchUser(database)}@`)) continue;
     const account = (real.get(grantee) ?? grantee).replace(/@%?$/, "");
@@ -56,17 +56,17 @@ export async function inspectGrants(
   }));
 }
 
-async function rightsIn(connection: Connection, database: string): Promise<Right[]> {
+async function rightsIn(connection: Connection, database: string): Promise<Privilege[]> {
   const names = [database, exactly(database)].map((name) => `BINARY ${quoteText(name)}`).join();
   // Whoever may read this table sees every account's rows in information_schema too.
-  const routines = await facts(
+  const routines = await catalogRows(
     connection,
     `SELECT ${["user", "host", "routine_type", "routine_name", "proc_priv"].map((name) => `CAST(${name} AS CHAR) AS \`${name}\``).join()}
      FROM mysql.procs_priv WHERE BINARY db IN (${names})`,
   );
   const rights = routines.flatMap(({ user, host, routine_type = "", routine_name = "", proc_priv = "" }) =>
     proc_priv.split(",").map(
-      (privilege): Right => ({
+      (privilege): Privilege => ({
         grantee: `${user}@${host}`,
         routine: `${routine_type} ${routine_name}`.toLowerCase(),
         privilege: privilege.toUpperCase().replace(/^GRANT$/, "GRANT OPTION"),
@@ -75,12 +75,18 @@ async function rightsIn(connection: Connection, database: string): Promise<Right
   );
   for (const level of ["schema", "table", "column"]) {
     const query = `SELECT * FROM information_schema.${level}_privileges WHERE BINARY table_schema IN (${names})`;
-    rights.push(...(await facts(connection, query)).flatMap(rightsOf));
+    rights.push(...(await catalogRows(connection, query)).flatMap(rightsOf));
   }
   return rights;
 }
 
-function rightsOf({ grantee = "", table_name: table, column_name, privilege_type = "", is_grantable }: Fact): Right[] {
+function rightsOf({
+  grantee = "",
+  table_name: table,
+  column_name,
+  privilege_type = "",
+  is_grantable,
+}: CatalogRow): Privilege[] {
   const privileges = [column_name ? `${privilege_type} (${column_name})` : privilege_type];
   if (is_grantable === "YES") privileges.push("GRANT OPTION");
   return privileges.map((privilege) => ({ grantee: grantee.replace(/^'(.*)'@'(.*)'$/s, "$1@$2"), table, privilege }));

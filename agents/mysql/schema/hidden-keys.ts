@@ -1,5 +1,5 @@
 import { failureOf, fault, messageOf } from "../../../protocol/errors.ts";
-import { definitionOf, factsOf } from "../connection/catalog.ts";
+import { definitionOf, readCatalog } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import type { HistoryTable } from "../history/history-table.ts";
@@ -32,11 +32,11 @@ export async function freeTables(connection: Connection, history: HistoryTable):
   // A server without the engine would otherwise take InnoDB for it, and rebuild the table.
   await connection.run("SET SESSION sql_mode = 'NO_ENGINE_SUBSTITUTION', foreign_key_checks = 1");
   await putBack(connection, history);
-  const tables = await factsOf(connection, "tables", "table_schema");
+  const tables = await readCatalog(connection, "tables", "table_schema");
   const names = tables
     .filter(({ engine }) => engine === "InnoDB")
     .filter(({ table_type }) => table_type !== "SEQUENCE");
-  const all = await factsOf(connection, "referential_constraints", "constraint_schema");
+  const all = await readCatalog(connection, "referential_constraints", "constraint_schema");
   const keyed = new Set(all.flatMap((key) => [key.table_name, key.referenced_table_name]));
   const heldAmong = async (hasKeys: boolean): Promise<string[]> => {
     const held: string[] = [];

@@ -1,10 +1,10 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
-import { facts, factsOf, readPlainly } from "../connection/catalog.ts";
+import { catalogRows, readCatalog, readPlainly } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { NO_MODE } from "../dialect.ts";
 import type { HistoryTable } from "../history/history-table.ts";
-import { STAND_INS_TABLE } from "../history/history-table.ts";
+import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { isToolObject } from "../history/tool-tables.ts";
 import { referencesIn } from "../sql/references.ts";
 import { edited, wordsOf } from "../sql/words.ts";
@@ -13,7 +13,7 @@ import { inspectPrograms } from "./programs.ts";
 import { inspectTables } from "./tables.ts";
 
 /** An object as it is read. A trait that is empty or undefined is left out. */
-export interface Found extends Omit<SchemaObject, "traits" | "name"> {
+export interface InspectedObject extends Omit<SchemaObject, "traits" | "name"> {
   readonly name: string | undefined;
   readonly traits: Readonly<Record<string, string | undefined>>;
 }
@@ -38,17 +38,17 @@ export async function inspect(
   { include, scratch, definer = connection }: Inspection,
 ): Promise<SchemaObject[]> {
   for (const each of new Set([connection, definer])) await readPlainly(each);
-  const [{ version = "", ...defaults } = {}] = await facts(
+  const [{ version = "", ...defaults } = {}] = await catalogRows(
     connection,
     "SELECT VERSION() AS version, @@collation_database AS `collation`, @@GLOBAL.sql_mode AS sql_mode",
   );
-  const isOurs = (name: string): boolean => history.isOwn(name) || (scratch && name === STAND_INS_TABLE);
-  const relations = (await factsOf(connection, "tables", "table_schema")).filter(
+  const isOurs = (name: string): boolean => history.isOwn(name) || (scratch && name === SUBSTITUTES_TABLE);
+  const relations = (await readCatalog(connection, "tables", "table_schema")).filter(
     ({ table_name = "" }) => !isOurs(table_name),
   );
   const names = relations.map(({ table_name = "" }) => table_name);
   const isTools = (name: string): boolean => isToolObject(name, names);
-  const found: Found[] = [
+  const found: InspectedObject[] = [
     ...(await inspectTables(connection, relations, version.includes("MariaDB"))),
     ...(await inspectPrograms(definer, isTools)),
     ...(include.includes("grants") ? await inspectGrants(connection, history, scratch) : []),

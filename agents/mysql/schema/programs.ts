@@ -1,17 +1,20 @@
 import { HIDDEN_BODY } from "../../../protocol/schema.ts";
-import { type Fact, factsOf, grouped } from "../connection/catalog.ts";
+import { type CatalogRow, grouped, readCatalog } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { NO_MODE } from "../dialect.ts";
 import { scheduleOf } from "./event-schedule.ts";
-import type { Found } from "./inspect.ts";
+import type { InspectedObject } from "./inspect.ts";
 
 /** Views, triggers, routines and events. Each of the last three runs under the SQL mode in which it was made. */
-export async function inspectPrograms(connection: Connection, isTools: (name: string) => boolean): Promise<Found[]> {
-  const triggers = await factsOf(connection, "triggers", "event_object_schema");
-  const routines = await factsOf(connection, "routines", "routine_schema");
-  const parameters = routines.length === 0 ? [] : await factsOf(connection, "parameters", "specific_schema");
+export async function inspectPrograms(
+  connection: Connection,
+  isTools: (name: string) => boolean,
+): Promise<InspectedObject[]> {
+  const triggers = await readCatalog(connection, "triggers", "event_object_schema");
+  const routines = await readCatalog(connection, "routines", "routine_schema");
+  const parameters = routines.length === 0 ? [] : await readCatalog(connection, "parameters", "specific_schema");
   return [
-    ...(await factsOf(connection, "views", "table_schema")).map(describeView),
+    ...(await readCatalog(connection, "views", "table_schema")).map(describeView),
     ...grouped(triggers, ["event_object_table", "action_timing", "event_manipulation"], "action_order").flatMap(
       (row) => {
         const ordered = row.filter(({ trigger_name = "" }) => !isTools(trigger_name));
@@ -19,11 +22,11 @@ export async function inspectPrograms(connection: Connection, isTools: (name: st
       },
     ),
     ...routines.map((routine) => describeRoutine(routine, parameters)),
-    ...(await factsOf(connection, "events", "event_schema")).flatMap(describeEvent),
+    ...(await readCatalog(connection, "events", "event_schema")).flatMap(describeEvent),
   ];
 }
 
-function describeView(view: Fact): Found {
+function describeView(view: CatalogRow): InspectedObject {
   const traits = {
     body: view.view_definition || HIDDEN_BODY,
     check: view.check_option,
@@ -34,7 +37,7 @@ function describeView(view: Fact): Found {
   return { kind: "view", name: view.table_name, traits };
 }
 
-function describeTrigger(trigger: Fact, order: number): Found {
+function describeTrigger(trigger: CatalogRow, order: number): InspectedObject {
   const traits = {
     when: `${trigger.action_timing} ${trigger.event_manipulation}`,
     order: String(order),
@@ -44,7 +47,7 @@ function describeTrigger(trigger: Fact, order: number): Found {
   return { kind: "trigger", table: trigger.event_object_table, name: trigger.trigger_name, traits };
 }
 
-function describeRoutine(routine: Fact, parameters: readonly Fact[]): Found {
+function describeRoutine(routine: CatalogRow, parameters: readonly CatalogRow[]): InspectedObject {
   const own = parameters
     .filter((each) => each.specific_name === routine.specific_name && each.routine_type === routine.routine_type)
     .filter(({ ordinal_position }) => ordinal_position !== "0")
@@ -62,7 +65,7 @@ function describeRoutine(routine: Fact, parameters: readonly Fact[]): Found {
   return { kind: routine.routine_type?.toLowerCase() ?? "routine", name: routine.routine_name, traits };
 }
 
-function describeEvent(event: Fact): Found[] {
+function describeEvent(event: CatalogRow): InspectedObject[] {
   const { parts, mayHaveEnded } = scheduleOf(event, Date.now());
   // A replica disables what its primary runs, and an event that has ended is disabled or dropped.
   const enabled = event.status === "DISABLED" ? "no" : "yes";
@@ -77,6 +80,6 @@ function describeEvent(event: Fact): Found[] {
     comment: event.event_comment,
   };
   const counts = mayHaveEnded && event.on_completion !== "PRESERVE" ? "never" : undefined;
-  const times = parts.map((part): Found => ({ ...part, counts: part.counts ?? counts }));
+  const times = parts.map((part): InspectedObject => ({ ...part, counts: part.counts ?? counts }));
   return [{ kind: "event", name: event.event_name, traits, counts }, ...times];
 }

@@ -1,9 +1,9 @@
 import { failureOf } from "../../../protocol/errors.ts";
-import { definitionOf, type Fact, factsOf, grouped, type TableDefinition } from "../connection/catalog.ts";
+import { type CatalogRow, definitionOf, grouped, readCatalog, type TableDefinition } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName } from "../dialect.ts";
 import { outlineOf, type Word } from "../sql/words.ts";
-import type { Found } from "./inspect.ts";
+import type { InspectedObject } from "./inspect.ts";
 
 const NO_EFFECT = /^(partitioned|stats_\w+=.*|row_format=dynamic)$/i;
 /** The table has gone since it was listed, or the login has rights on some of its columns only. */
@@ -12,15 +12,15 @@ const CANNOT_SHOW = /^(1146|1142)$/;
 /** Tables and sequences, with all that belongs to them but triggers. */
 export async function inspectTables(
   connection: Connection,
-  relations: readonly Fact[],
+  relations: readonly CatalogRow[],
   mariadb: boolean,
-): Promise<Found[]> {
+): Promise<InspectedObject[]> {
   const tables = relations.filter(({ table_type = "" }) => !/VIEW|SEQUENCE|TEMPORARY/.test(table_type));
   const definitions = new Map<string | undefined, TableDefinition | undefined>();
   for (const { table_name = "" } of tables)
     definitions.set(table_name, await definitionOf(connection, table_name).catch(unlessHidden));
-  const read = async (view: string, column = "table_schema"): Promise<Fact[]> =>
-    (await factsOf(connection, view, column)).filter(({ table_name }) => definitions.has(table_name));
+  const read = async (view: string, column = "table_schema"): Promise<CatalogRow[]> =>
+    (await readCatalog(connection, view, column)).filter(({ table_name }) => definitions.has(table_name));
   const partitions = (await read("partitions")).filter(({ partition_name }) => partition_name);
   const rules = await read("referential_constraints", "constraint_schema");
   const keys = (await read("key_column_usage")).filter(({ referenced_column_name }) => referenced_column_name);
@@ -47,7 +47,7 @@ function unlessHidden(error: unknown): undefined {
   if (!CANNOT_SHOW.test(failureOf(error).engineCode ?? "")) throw error;
 }
 
-function describeTable(table: Fact, definition: TableDefinition | undefined): Found[] {
+function describeTable(table: CatalogRow, definition: TableDefinition | undefined): InspectedObject[] {
   const { table_name: name, create_options = "" } = table;
   const { items = [], options = [], textOf = () => "" } = definition ?? {};
   const from = (key: string): readonly Word[] => {
@@ -87,7 +87,11 @@ function partitioning(words: readonly Word[], textOf: TableDefinition["textOf"])
   return text.replace(/ STARTS TIMESTAMP'[^']*'| PARTITIONS \d+/g, "");
 }
 
-function describeColumn(column: Fact, definition: TableDefinition | undefined, mariadb: boolean): Found {
+function describeColumn(
+  column: CatalogRow,
+  definition: TableDefinition | undefined,
+  mariadb: boolean,
+): InspectedObject {
   const { column_type = "", extra = "" } = column;
   const traits = {
     // Drivers take tinyint(1) for a boolean. Any other width is only for show.
@@ -104,7 +108,7 @@ function describeColumn(column: Fact, definition: TableDefinition | undefined, m
 }
 
 /** MariaDB gives SQL, in which NULL is no default. MySQL gives the value, and ends a binary one at its first zero. */
-function defaultOf(column: Fact, definition: TableDefinition | undefined, mariadb: boolean): string | undefined {
+function defaultOf(column: CatalogRow, definition: TableDefinition | undefined, mariadb: boolean): string | undefined {
   const { column_default: given, column_name } = column;
   if (mariadb) return given === "NULL" ? undefined : given;
   if (!given?.startsWith("0x") || !definition) return given === "" ? "''" : given;
@@ -113,7 +117,7 @@ function defaultOf(column: Fact, definition: TableDefinition | undefined, mariad
   return definition.textOf(item.slice(at, at + 1));
 }
 
-function describeIndex(parts: readonly Fact[], definition: TableDefinition | undefined): Found {
+function describeIndex(parts: readonly CatalogRow[], definition: TableDefinition | undefined): InspectedObject {
   const [index = {}] = parts;
   const columns = parts.map(
     ({ column_name, expression, sub_part, collation }) =>
@@ -136,7 +140,7 @@ function describeIndex(parts: readonly Fact[], definition: TableDefinition | und
   return { kind: "index", table: index.table_name, name: index.index_name, traits };
 }
 
-function describeKey(parts: readonly Fact[], rules: readonly Fact[]): Found {
+function describeKey(parts: readonly CatalogRow[], rules: readonly CatalogRow[]): InspectedObject {
   const [{ table_name, constraint_name, table_schema, referenced_table_schema, referenced_table_name } = {}] = parts;
   const rule = rules.find((each) => each.table_name === table_name && each.constraint_name === constraint_name);
   const list = (column: string): string => parts.map((part) => part[column]).join(", ");
@@ -148,7 +152,7 @@ function describeKey(parts: readonly Fact[], rules: readonly Fact[]): Found {
 }
 
 /** Jobs add and drop partitions of a range or a list, and the server those of a history. The number of the rest decides where a row lies. */
-function describePartition([first = {}]: readonly Fact[]): Found[] {
+function describePartition([first = {}]: readonly CatalogRow[]): InspectedObject[] {
   const { table_name: table, partition_name: name, partition_method = "", partition_description } = first;
   if (partition_method === "SYSTEM_TIME") return [];
   const counts = /^(RANGE|LIST)/.test(partition_method) ? "named" : undefined;
@@ -164,10 +168,10 @@ function describePartition([first = {}]: readonly Fact[]): Found[] {
 }
 
 /** MariaDB names a check within its table, and MySQL within its database. */
-async function checks(connection: Connection, mariadb: boolean): Promise<Found[]> {
-  const found = await factsOf(connection, "check_constraints", "constraint_schema");
+async function checks(connection: Connection, mariadb: boolean): Promise<InspectedObject[]> {
+  const found = await readCatalog(connection, "check_constraints", "constraint_schema");
   const constraints =
-    mariadb || found.length === 0 ? [] : await factsOf(connection, "table_constraints", "table_schema");
+    mariadb || found.length === 0 ? [] : await readCatalog(connection, "table_constraints", "table_schema");
   return found.map(({ table_name, constraint_name: name, check_clause: definition }) => {
     const constraint = constraints.find((each) => each.constraint_type === "CHECK" && each.constraint_name === name);
     const enforced = constraint?.enforced === "NO" ? "no" : undefined;
@@ -175,7 +179,11 @@ async function checks(connection: Connection, mariadb: boolean): Promise<Found[]
   });
 }
 
-async function describeSequence(connection: Connection, name: string, comment: string | undefined): Promise<Found> {
+async function describeSequence(
+  connection: Connection,
+  name: string,
+  comment: string | undefined,
+): Promise<InspectedObject> {
   const [[, sql] = []] = (await connection.rows(`SHOW CREATE SEQUENCE ${quoteName(name)}`).catch(unlessHidden)) ?? [];
   const options = sql?.slice(`CREATE SEQUENCE ${quoteName(name)}`.length).split(" ENGINE=")[0] ?? "";
   const value = (option: string): string | undefined => new RegExp(` ${option} (-?\\d+)`).exec(options)?.[1];

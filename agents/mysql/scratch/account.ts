@@ -4,7 +4,7 @@ import type { Address } from "../connection/address.ts";
 import { Connection } from "../connection/connection.ts";
 import { quoteName } from "../dialect.ts";
 
-const CATALOGUES = /^(information_schema|performance_schema)$/i;
+const SYSTEM_VIEWS = /^(information_schema|performance_schema)$/i;
 
 /** An account with every right on one scratch database, and none elsewhere. */
 export interface ScratchAccount {
@@ -90,5 +90,5 @@ async function isConfined(connection: Connection): Promise<boolean> {
   );
   const grants = await connection.rows("SHOW GRANTS");
   const isGlobal = (grant: string): boolean => /^GRANT (?!USAGE ON ).* ON \*\.\* /.test(grant);
-  return others.every(([name]) => CATALOGUES.test(name ?? "")) && !grants.some(([grant]) => isGlobal(grant ?? ""));
+  return others.every(([name]) => SYSTEM_VIEWS.test(name ?? "")) && !grants.some(([grant]) => isGlobal(grant ?? ""));
 }

@@ -13,7 +13,7 @@ const NOTHING = "DO 0";
 const ROUTINE_OR_TRIGGER = /^(CREATE|CREATE OR REPLACE|DROP) (?=(AGGREGATE )?FUNCTION |TRIGGER )/;
 const HINT = "A replay must not touch anything real. Without --scratch, `drift` compares the targets with each other.";
 
-interface Surroundings {
+interface ScratchContext {
   /** A connection of the login that the scratch URL names. No script runs on it. */
   readonly login: Connection;
   readonly database: string;
@@ -34,11 +34,11 @@ interface Surroundings {
  * finds the better message. Elsewhere, what cannot be read to its end is refused.
  */
 export class ScratchBoundary implements Boundary {
-  readonly #at: Surroundings;
+  readonly #at: ScratchContext;
   readonly #comments: VersionComments;
 
   static async open(
-    given: Pick<Surroundings, "login" | "database" | "account" | "user" | "standsFor" | "foldsCase">,
+    given: Pick<ScratchContext, "login" | "database" | "account" | "user" | "standsFor" | "foldsCase">,
   ): Promise<ScratchBoundary> {
     const { login } = given;
     const names = await login.rows(
@@ -52,9 +52,9 @@ export class ScratchBoundary implements Boundary {
     });
   }
 
-  private constructor(surroundings: Surroundings) {
-    this.#at = surroundings;
-    this.#comments = new VersionComments(surroundings.login);
+  private constructor(context: ScratchContext) {
+    this.#at = context;
+    this.#comments = new VersionComments(context.login);
   }
 
   enter(): void {}

@@ -2,15 +2,15 @@ import { failureOf } from "../../../protocol/errors.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import { textOf } from "../guard/boundary.ts";
-import { STAND_INS_TABLE } from "../history/history-table.ts";
+import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { accountLength } from "../sql/scratch-rules.ts";
 import { itemsOf, outlineOf, type Word } from "../sql/words.ts";
 import { exactly, randomPassword, scratchUser } from "./account.ts";
 
-const STAND_IN_HOST = "localhost";
+const SUBSTITUTE_HOST = "localhost";
 const NO_SUCH_TABLE = "1146";
 
-export interface StandIn {
+export interface SubstituteAccount {
   /** The real one, as `user@host`. */
   readonly grantee: string;
   readonly user: string;
@@ -45,8 +45,8 @@ export async function replayGrant(
   const rights = sql.slice(words[1]?.start, words[(object ? on : to) - 1]?.end);
   const option = outlineOf(words.slice(to)).includes("GRANT OPTION") ? " WITH GRANT OPTION" : "";
 
-  const table = `${quoteName(database)}.${STAND_INS_TABLE}`;
-  await createStandIns(login, database);
+  const table = `${quoteName(database)}.${SUBSTITUTES_TABLE}`;
+  await createSubstitutesTable(login, database);
   for (const grantee of await granteesIn(login, words.slice(to + 1))) {
     const user = scratchUser(database, grantee);
     const account = accountOf(user);
@@ -69,14 +69,14 @@ export async function replayGrant(
 }
 
 /** Its comment is the host of the replay's own account, by which a later run can drop that. */
-export async function createStandIns(login: Connection, database: string, host = ""): Promise<void> {
-  await login.run(`CREATE TABLE IF NOT EXISTS ${quoteName(database)}.${STAND_INS_TABLE} (user char(32) PRIMARY KEY,
+export async function createSubstitutesTable(login: Connection, database: string, host = ""): Promise<void> {
+  await login.run(`CREATE TABLE IF NOT EXISTS ${quoteName(database)}.${SUBSTITUTES_TABLE} (user char(32) PRIMARY KEY,
     grantee text NOT NULL, complete boolean NOT NULL) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin COMMENT '${host.replace(/['\\]/g, "")}'`);
 }
 
-export async function standInsOf(login: Connection, database: string): Promise<StandIn[]> {
+export async function substitutesOf(login: Connection, database: string): Promise<SubstituteAccount[]> {
   const rows = await login
-    .rows(`SELECT grantee, user, complete FROM ${quoteName(database)}.${STAND_INS_TABLE}`)
+    .rows(`SELECT grantee, user, complete FROM ${quoteName(database)}.${SUBSTITUTES_TABLE}`)
     .catch((error) => (failureOf(error).engineCode === NO_SUCH_TABLE ? [] : Promise.reject(error)));
   return rows.map(([grantee, user, complete]) => ({
     grantee: grantee ?? "",
@@ -85,17 +85,17 @@ export async function standInsOf(login: Connection, database: string): Promise<S
   }));
 }
 
-export async function dropStandIns(login: Connection, database: string): Promise<void> {
-  for (const { grantee } of await standInsOf(login, database).catch(() => []))
+export async function dropSubstitutes(login: Connection, database: string): Promise<void> {
+  for (const { grantee } of await substitutesOf(login, database).catch(() => []))
     await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
 }
 
-export function standInName(user: string): string {
-  return `${user}@${STAND_IN_HOST}`;
+export function substituteName(user: string): string {
+  return `${user}@${SUBSTITUTE_HOST}`;
 }
 
 function accountOf(user: string): string {
-  return `${quoteName(user)}@${quoteName(STAND_IN_HOST)}`;
+  return `${quoteName(user)}@${quoteName(SUBSTITUTE_HOST)}`;
 }
 
 /** What a grant is on, by its full name, if that is the scratch database or something in it. */

@@ -6,9 +6,9 @@ import type { Connection } from "../connection/connection.ts";
 import { logIn } from "../connection/login.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import type { HistoryTable } from "../history/history-table.ts";
-import { STAND_INS_TABLE } from "../history/history-table.ts";
+import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { clientHost, dropAccount } from "./account.ts";
-import { createStandIns, dropStandIns } from "./grants.ts";
+import { createSubstitutesTable, dropSubstitutes } from "./grants.ts";
 
 export const SCRATCH_DATABASE = new RegExp(`^${SCRATCH_PREFIX}[0-9a-f]{16}$`);
 const LONGEST_IDLE_S = 2_147_483;
@@ -30,7 +30,7 @@ export async function lease(login: Connection, address: Address): Promise<void> 
       () => true,
       () => !holders.delete(key),
     );
-  if (isLeased) await createStandIns(login, address.database, await clientHost(login));
+  if (isLeased) await createSubstitutesTable(login, address.database, await clientHost(login));
 }
 
 async function openHolder(address: Address): Promise<Client> {
@@ -52,7 +52,7 @@ export async function endLeases(): Promise<void> {
 /** Drops the scratch databases of runs that were killed, and their accounts. What it cannot drop waits for the next run. */
 export async function clearAbandoned(login: Connection, own: HistoryTable): Promise<void> {
   const marked = await login.rows(`SELECT table_schema, table_comment FROM information_schema.tables
-    WHERE table_schema LIKE '${SCRATCH_PREFIX}%' AND table_name = '${STAND_INS_TABLE}'`);
+    WHERE table_schema LIKE '${SCRATCH_PREFIX}%' AND table_name = '${SUBSTITUTES_TABLE}'`);
   for (const [database, host] of marked) {
     if (!database || !host || own.isIn(database) || !SCRATCH_DATABASE.test(database)) continue;
     // A killed run's last statement may go on, and holds the history's lock until it ends.
@@ -65,7 +65,7 @@ export async function clearAbandoned(login: Connection, own: HistoryTable): Prom
 
 /** Removes a database, and the accounts that a run on this host has made for it, if any. */
 export async function dropScratch(login: Connection, database: string, host: string): Promise<void> {
-  await dropStandIns(login, database);
+  await dropSubstitutes(login, database);
   await dropAccount(login, database, host);
   await login.run(`DROP DATABASE ${quoteName(database)}`);
   // MySQL 8 may keep an account for as long as it is the definer of anything.

@@ -2,7 +2,7 @@ import { fault } from "../../../protocol/errors.ts";
 import type { Connection } from "../connection/connection.ts";
 import { HAS_BODY } from "../dialect.ts";
 import { textOf } from "../guard/boundary.ts";
-import { wordsToJudge } from "../sql/reaches.ts";
+import { wordsToCheck } from "../sql/reaches.ts";
 import { edited, outlineOf } from "../sql/words.ts";
 
 const SKIPS_DUPLICATES = /^(INSERT (\w+ )?IGNORE|LOAD (DATA|XML)) /;
@@ -23,7 +23,7 @@ export async function keepUtf8(setting: string, connection: Connection): Promise
 
 /** The history is written between a script's statements, so the server's ROW_COUNT() would tell of that. */
 export function withRowCount(sql: string, count: number): string {
-  const words = /row_count/i.test(sql) ? wordsToJudge(sql) : [];
+  const words = /row_count/i.test(sql) ? wordsToCheck(sql) : [];
   if (/^(CREATE|ALTER) /.test(outlineOf(words.slice(0, 2))) || HAS_BODY.test(outlineOf(words.slice(0, 4)))) return sql;
   const edits = words.flatMap(({ start }, at) =>
     outlineOf(words.slice(at, at + 3)) === "ROW_COUNT ( )"
@@ -39,6 +39,6 @@ export function withRowCount(sql: string, count: number): string {
  */
 export function withUniqueChecks(sql: string): string {
   const skips =
-    /^(?:[^(]{0,200}ignore|\s*load\s)/i.test(sql) && SKIPS_DUPLICATES.test(outlineOf(wordsToJudge(sql).slice(0, 4)));
+    /^(?:[^(]{0,200}ignore|\s*load\s)/i.test(sql) && SKIPS_DUPLICATES.test(outlineOf(wordsToCheck(sql).slice(0, 4)));
   return skips ? `/*M!100102 SET STATEMENT unique_checks = 1 FOR */ ${sql}` : sql;
 }

@@ -14,7 +14,7 @@ const INSERT_HEAD_WORDS = 12;
 const LONG_INSERT = 4096;
 
 /** None for text that does not scan: code may send such, and the server has the better message for it. */
-export function wordsToJudge(sql: string): Word[] {
+export function wordsToCheck(sql: string): Word[] {
   const isLongInsert = sql.length > LONG_INSERT && /^\s*(insert|replace)\s/i.test(sql);
   try {
     return wordsOf(sql, isLongInsert ? INSERT_HEAD_WORDS : undefined);
@@ -33,6 +33,6 @@ export function reachesIn(words: readonly Word[]): Reach[] {
 function writesInStrings(words: readonly Word[]): Reach[] {
   return words
     .filter(({ key, text }) => key === "'" && text.includes("."))
-    .flatMap(({ text }) => referencesIn(wordsToJudge(text)))
+    .flatMap(({ text }) => referencesIn(wordsToCheck(text)))
     .filter(({ role, object }) => role === "write" && object !== undefined);
 }

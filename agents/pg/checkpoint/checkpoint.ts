@@ -37,7 +37,7 @@ const UNCONTENDED = /^(create (extension|schema) |set |reset )/;
 const GRANTS_ON_NEW_TABLES = /ALTER DEFAULT PRIVILEGES (IN SCHEMA \S+ )?GRANT [A-Z, ]+ ON TABLES /;
 
 /** What the server knows beside the dump. */
-interface Surroundings {
+interface CheckpointContext {
   readonly login: string;
   readonly days: readonly string[];
   /** All but the login. */
@@ -87,7 +87,11 @@ export async function checkpointOf(
   };
 }
 
-async function surroundingsOf(connection: Connection, { schema }: Home, settings: Settings): Promise<Surroundings> {
+async function surroundingsOf(
+  connection: Connection,
+  { schema }: Home,
+  settings: Settings,
+): Promise<CheckpointContext> {
   const history = quoteText(`${quoteName(schema)}.${quoteName(settings.table)}`);
   const named = (catalog: string, prefix: string): string =>
     `SELECT ${prefix}name, ${prefix}namespace, ${depends("x.tableoid", "x.oid", "e")} FROM pg_catalog.${catalog} x WHERE oid >= 16384`;

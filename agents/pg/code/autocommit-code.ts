@@ -37,13 +37,13 @@ export class BareCode {
 
   #pass(request: Request): Promise<unknown> {
     const statements = statementsIn(request.text, this.#client.backslashes);
-    const stretches = request.divisible ? stretchesOf(statements) : [statements];
-    if (stretches.length <= 1) return this.#send(request, statements, true);
+    const segments = request.divisible ? segmentsOf(statements) : [statements];
+    if (segments.length <= 1) return this.#send(request, statements, true);
     const isOpen = this.#client.status !== "I";
     // The server counts what comes before a BEGIN in the same query as part of that transaction.
-    if (!isOpen && !stretches[0]?.[0]?.effect && stretches[1]?.[0]?.effect === "begins")
-      stretches.splice(0, 2, stretches[1], stretches[0] ?? []);
-    return oneByOne(stretches, (stretch) => this.#send(request, stretch, false));
+    if (!isOpen && !segments[0]?.[0]?.effect && segments[1]?.[0]?.effect === "begins")
+      segments.splice(0, 2, segments[1], segments[0] ?? []);
+    return oneByOne(segments, (segment) => this.#send(request, segment, false));
   }
 
   async #send(request: Request, statements: readonly Statement[], whole: boolean): Promise<unknown> {
@@ -107,12 +107,12 @@ export class BareCode {
 }
 
 /** Cuts statements so that each one which begins or ends a transaction stands alone. */
-function stretchesOf(statements: readonly Statement[]): Statement[][] {
-  const stretches: Statement[][] = [];
+function segmentsOf(statements: readonly Statement[]): Statement[][] {
+  const segments: Statement[][] = [];
   for (const statement of statements) {
-    const last = stretches.at(-1);
+    const last = segments.at(-1);
     if (last && !statement.effect && !last[0]?.effect) last.push(statement);
-    else stretches.push([statement]);
+    else segments.push([statement]);
   }
-  return stretches;
+  return segments;
 }

@@ -33,7 +33,7 @@ export async function callEnclosed<T>(
       });
     });
   await connection.run([forbidCommit("flotilla_code"), "SAVEPOINT flotilla_code"]);
-  const client = new LentClient(connection, task, true, enclosing(hooks));
+  const client = new LentClient(connection, task, true, transactionGate(hooks));
   let result: T;
   try {
     result = await client.lend(code);
@@ -46,7 +46,7 @@ export async function callEnclosed<T>(
   return result;
 }
 
-function enclosing(hooks: HookChain): Gate {
+function transactionGate(hooks: HookChain): Gate {
   return async (request, client) => {
     if (client.status === "I") throw client.refuse(escapedTransaction());
     const statements = statementsIn(request.text, client.backslashes);

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type pg from "pg";
 import { DEADLINES } from "../../../protocol/deadlines.ts";
 import { systemCodeOf } from "../../../protocol/errors.ts";
-import { type Verdict, withinAskTime } from "../../kit/liveness.ts";
+import { type Liveness, withinAskTime } from "../../kit/liveness.ts";
 
 /** What pg keeps on a connected client but leaves out of its types. */
 export type Client = pg.Client & { readonly processID: number; readonly secretKey: number };
@@ -15,8 +15,8 @@ export const MAINTENANCE_DATABASE = "postgres";
 const AGE_SLACK_MS = 1000;
 /** A proxy that is draining takes no new connections and still serves ours. Or it is we who have no socket to spare. */
 const NOT_SILENCE = /^(ECONNREFUSED|ENOENT|EAGAIN|EMFILE|ENFILE|EADDRNOTAVAIL)$/;
-const UNKNOWN: Verdict = { state: "unknown" };
-const GONE: Verdict = { state: "idle", activity: "" };
+const UNKNOWN: Liveness = { state: "unknown" };
+const GONE: Liveness = { state: "idle", activity: "" };
 
 interface Row {
   readonly pid: string;
@@ -48,23 +48,23 @@ export class Backend {
   }
 
   /** A database's limit on connections, or its pool, may have no room for the question, where another's has. */
-  async ask(evict: boolean): Promise<Verdict> {
-    const verdict = await this.#askIn(this.#client.database, evict);
-    if (verdict.state !== "unknown" || this.#client.database === MAINTENANCE_DATABASE) return verdict;
+  async ask(evict: boolean): Promise<Liveness> {
+    const liveness = await this.#askIn(this.#client.database, evict);
+    if (liveness.state !== "unknown" || this.#client.database === MAINTENANCE_DATABASE) return liveness;
     const second = await this.#askIn(MAINTENANCE_DATABASE, evict);
-    return second.state === "silent" ? verdict : second;
+    return second.state === "silent" ? liveness : second;
   }
 
-  async #askIn(database: string | undefined, evict: boolean): Promise<Verdict> {
+  async #askIn(database: string | undefined, evict: boolean): Promise<Liveness> {
     const other = this.#redial?.(database) as Client | undefined;
     if (!other) return UNKNOWN;
     other.on("error", () => {});
     const socket = other.connection.stream as Socket;
-    const question = async (): Promise<Verdict> => {
+    const question = async (): Promise<Liveness> => {
       await other.connect();
-      const verdict = await this.#examine(other, evict);
+      const liveness = await this.#examine(other, evict);
       await other.end();
-      return verdict;
+      return liveness;
     };
     const hangUp = (): void => void other.connection.stream.destroy();
     try {
@@ -76,7 +76,7 @@ export class Backend {
     }
   }
 
-  async #examine(other: Client, evict: boolean): Promise<Verdict> {
+  async #examine(other: Client, evict: boolean): Promise<Liveness> {
     // A role that the login takes on may not be allowed to see, or end, the login's own sessions.
     const query = async <T>(text: string): Promise<T[]> => {
       const types = { getTypeParser: () => String };

@@ -42,8 +42,8 @@ function misbindings(home: string): string {
     ([name, column, id = "tableoid, oid"]) =>
       `SELECT ${id} FROM ${name} WHERE member.classid = 'pg_class'::regclass AND ${column} = member.objid`,
   );
-  const namesake = (catalogue: string, prefix: string, also = ""): string =>
-    `SELECT own.oid, ${isOurs("own")} FROM ${catalogue} other, LATERAL (SELECT xmin, oid FROM ${catalogue}
+  const namesake = (catalog: string, prefix: string, also = ""): string =>
+    `SELECT own.oid, ${isOurs("own")} FROM ${catalog} other, LATERAL (SELECT xmin, oid FROM ${catalog}
        WHERE ${prefix}name = other.${prefix}name AND ${prefix}namespace = ${home} ${also} OFFSET 0) own
      WHERE d.refclassid = other.tableoid AND other.oid = d.refobjid AND ${isOutside(`other.${prefix}namespace`, home)}`;
   // A table's row changes with every ALTER. That of its row type changes when it gets its name.

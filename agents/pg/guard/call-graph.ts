@@ -175,8 +175,8 @@ export function expressionsCalling(functions: string): string {
     ["pg_policy", "polrelid", "concat(polqual, polwithcheck)"],
     ["pg_constraint", "conrelid", "conbin"],
   ].map(
-    ([catalogue, table, tree]) =>
-      `SELECT 'pg_class'::regclass::oid, ${table} FROM ${catalogue} WHERE ${table} >= 16384 AND ${tree}::text ~ ${ids}`,
+    ([catalog, table, tree]) =>
+      `SELECT 'pg_class'::regclass::oid, ${table} FROM ${catalog} WHERE ${table} >= 16384 AND ${tree}::text ~ ${ids}`,
   );
   const domains = `SELECT tableoid, oid FROM pg_type WHERE typtype = 'd' AND typdefaultbin::text ~ ${ids}`;
   return [...holders, domains].join(" UNION ALL ");
@@ -198,8 +198,8 @@ function withNames(objects: string, schemas: SchemaTest = () => "true"): string 
 /** The objects that can set off one of these, in one step. */
 function leadingTo(objects: string, names: readonly string[]): string {
   const table = "'pg_class'::regclass::oid";
-  const tableOf = (catalogue: string, column: string): string =>
-    `SELECT ${table}, ${column} FROM ${catalogue} x WHERE d.classid = x.tableoid AND x.oid = d.objid`;
+  const tableOf = (catalog: string, column: string): string =>
+    `SELECT ${table}, ${column} FROM ${catalog} x WHERE d.classid = x.tableoid AND x.oid = d.objid`;
   const words = names.map((name) => name.replace(/[^\p{L}\p{N}_]/gu, ".")).join("|");
   return `WITH reached (classid, objid) AS (VALUES ${objects})
     SELECT holder.* FROM reached r JOIN pg_depend d ON d.refclassid = r.classid::oid AND d.refobjid = r.objid::oid AND d.deptype = 'n',

@@ -1,5 +1,5 @@
 import { quoteText } from "../dialect.ts";
-import { type Catalogue, catalogue, SEARCHED } from "./catalogues.ts";
+import { catalog, SEARCHED, type SystemCatalog } from "./system-catalogs.ts";
 import { block, countOf, isOurs, isOutside, nameOf, namespaceOf, STRONG_LOCKS } from "./transaction-sql.ts";
 import type { Unexplained } from "./write-counts.ts";
 
@@ -41,10 +41,10 @@ function shapeOf(row: string): string {
 }
 
 /** Keeps the catalogue as it is now. The locks are read only when the cursor is. Every migration pays for its plan. */
-export const KEEP_CATALOGUE = `DECLARE flotilla_before NO SCROLL CURSOR FOR
-   SELECT coalesce(classid, ${catalogue("pg_class")}) AS classid, coalesce(relation, objid) AS objid,
+export const KEEP_CATALOG = `DECLARE flotilla_before NO SCROLL CURSOR FOR
+   SELECT coalesce(classid, ${catalog("pg_class")}) AS classid, coalesce(relation, objid) AS objid,
      (SELECT c FROM pg_class c WHERE c.oid = relation) AS relation,
-     (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalogue("pg_class")})
+     (SELECT json_agg(d) FROM pg_depend d WHERE d.classid = coalesce(pg_locks.classid, ${catalog("pg_class")})
        AND d.objid = coalesce(relation, pg_locks.objid)) AS links
    ${STRONG_LOCKS} ORDER BY pg_locks.relation`;
 
@@ -126,13 +126,13 @@ function mayHaveRun(called: readonly string[]): string {
     UNION ALL SELECT oprcode FROM pg_operator WHERE oid >= 16384 AND oprcode >= 16384
     UNION ALL SELECT castfunc FROM pg_cast WHERE castfunc >= 16384
     UNION ALL SELECT refobjid FROM pg_constraint k JOIN pg_depend ON classid = k.tableoid AND objid = k.oid
-      WHERE contypid > 0 AND refclassid = ${catalogue("pg_proc")}
+      WHERE contypid > 0 AND refclassid = ${catalog("pg_proc")}
     UNION ALL SELECT f.refobjid FROM pg_locks l,
-      LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = ${catalogue("pg_class")} AND refobjid = l.relation
-        AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalogue("pg_rewrite")}
+      LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = ${catalog("pg_class")} AND refobjid = l.relation
+        AND deptype <> 'n' AND (l.mode = 'RowExclusiveLock' OR classid = ${catalog("pg_rewrite")}
           OR EXISTS (SELECT FROM pg_trigger WHERE tableoid = classid AND oid = objid AND tgtype & ${ON_TRUNCATE} > 0)) OFFSET 0) part,
       LATERAL (SELECT refobjid FROM pg_depend WHERE classid = part.classid AND objid = part.objid
-        AND refclassid = ${catalogue("pg_proc")} OFFSET 0) f
+        AND refclassid = ${catalog("pg_proc")} OFFSET 0) f
     WHERE l.pid = pg_backend_pid() AND l.relation >= 16384)))`;
 }
 
@@ -143,7 +143,7 @@ const ADOPTED_TYPES = `SELECT '' AS key, 'take the type ' || typname || ' from a
 /** Goes through the locked objects as they were. It also notes the tables that a dropped foreign key referred to. */
 const COMPARE_WITH_OLD = `LOOP
   FETCH was INTO old; EXIT WHEN NOT FOUND;
-  IF old.classid = ${catalogue("pg_class")} THEN
+  IF old.classid = ${catalog("pg_class")} THEN
     previous := old.relation;
     CONTINUE WHEN previous.oid IS NULL OR old.objid = ANY (excused) OR NOT ${isOutside("previous.relnamespace", "home")};
     shape := (SELECT ${shapeOf("c")} FROM pg_class c WHERE c.oid = old.objid);
@@ -154,26 +154,26 @@ const COMPARE_WITH_OLD = `LOOP
       CASE WHEN shape IS NULL THEN 'drop ' ELSE 'alter ' END || ${nameOf("previous")});
     RAISE USING errcode = '${OUTSIDE_CHANGE}', message = change;
   END IF;
-  gone := CASE WHEN old.classid = ${catalogue("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
+  gone := CASE WHEN old.classid = ${catalog("pg_namespace")} THEN NOT EXISTS (SELECT FROM pg_namespace WHERE oid = old.objid)
     ELSE NOT EXISTS (SELECT FROM pg_depend WHERE classid = old.classid AND objid = old.objid) END;
   CONTINUE WHEN 'object ' || old.classid || ' ' || old.objid = ANY (keys) AND (NOT gone OR old.links IS NULL);
-  IF old.classid = ${catalogue("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN change := 'a schema'; END IF;
+  IF old.classid = ${catalog("pg_namespace")} AND ${isOutside("old.objid", "home")} THEN change := 'a schema'; END IF;
   FOR link IN SELECT * FROM json_populate_recordset(NULL::pg_depend, old.links) LOOP
-    IF link.refclassid = ${catalogue("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
+    IF link.refclassid = ${catalog("pg_namespace")} AND ${isOutside("link.refobjid", "home")} THEN
       change := 'an object in ' || link.refobjid::regnamespace;
-    ELSIF link.refclassid = ${catalogue("pg_class")} AND link.deptype = 'n' THEN
-      IF old.classid = ${catalogue("pg_constraint")} THEN referenced := referenced || link.refobjid; END IF;
-    ELSIF link.refclassid = ${catalogue("pg_class")} AND change IS NULL THEN
+    ELSIF link.refclassid = ${catalog("pg_class")} AND link.deptype = 'n' THEN
+      IF old.classid = ${catalog("pg_constraint")} THEN referenced := referenced || link.refobjid; END IF;
+    ELSIF link.refclassid = ${catalog("pg_class")} AND change IS NULL THEN
       change := (SELECT 'a part of ' || ${nameOf("c")} FROM pg_class c
         WHERE c.oid = link.refobjid AND ${isOutside("c.relnamespace", "home")});
-    ELSIF link.refclassid = ${catalogue("pg_type")} AND link.deptype = 'a' AND change IS NULL THEN
+    ELSIF link.refclassid = ${catalog("pg_type")} AND link.deptype = 'a' AND change IS NULL THEN
       change := (SELECT 'a part of ' || typnamespace::regnamespace || '.' || typname FROM pg_type
         WHERE oid = link.refobjid AND ${isOutside("typnamespace", "home")});
     END IF;
   END LOOP;
   -- A cast lies in no schema. It is the tenant's if one of its types is, or was.
-  IF old.classid = ${catalogue("pg_cast")} AND NOT EXISTS (
-    SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalogue("pg_type")}
+  IF old.classid = ${catalog("pg_cast")} AND NOT EXISTS (
+    SELECT FROM json_populate_recordset(NULL::pg_depend, old.links) l WHERE l.refclassid = ${catalog("pg_type")}
       AND NOT EXISTS (SELECT FROM pg_type WHERE oid = l.refobjid AND ${isOutside("typnamespace", "home")}))
   THEN change := 'a cast'; END IF;
   IF change IS NOT NULL THEN
@@ -217,7 +217,7 @@ function foreignWrites({ written, onlyDefines }: Search): string {
 }
 
 /** A key that was made and dropped again leaves nothing but these two locks. */
-const HAD_PASSING_KEY = `c.relhastriggers AND ${countOf(catalogue("pg_constraint"), "deleted")} > 0
+const HAD_PASSING_KEY = `c.relhastriggers AND ${countOf(catalog("pg_constraint"), "deleted")} > 0
   AND (SELECT count(*) = 2 ${STRONG_LOCKS} AND relation = c.oid AND mode IN ('ShareRowExclusiveLock', 'AccessExclusiveLock'))`;
 
 /** A foreign key locks the table that it refers to as if to alter it. Then only a change to that table counts. */
@@ -229,7 +229,7 @@ function lockedTables(listing: boolean): string {
   return `SELECT key, verb || ${nameOf("c")} AS change
     FROM (SELECT DISTINCT relation, mode ${STRONG_LOCKS} AND relation <> ALL (excused)) l,
       LATERAL (SELECT * FROM pg_class c WHERE oid = relation AND ${isOutside("relnamespace", "home")}
-        AND NOT ${isInstalled(catalogue("pg_class"), "coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = c.oid), c.oid)")} OFFSET 0) c,
+        AND NOT ${isInstalled(catalog("pg_class"), "coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = c.oid), c.oid)")} OFFSET 0) c,
       LATERAL (
         SELECT 'write ' || c.oid || ' ' || ${writes}, 'write to ' WHERE mode = 'RowExclusiveLock' AND c.relkind IN ('r', 'p', 'v')
         UNION ALL SELECT mode || c.oid, 'create or alter ' WHERE mode <> 'RowExclusiveLock' ${listing ? "" : `AND NOT (${isReferenced})`}
@@ -238,8 +238,11 @@ function lockedTables(listing: boolean): string {
     ORDER BY c.oid`;
 }
 
-function changedRows({ name, namespace, owner = [name, "r.oid"], filter = "true" }: Catalogue, where: string): string {
-  const [classid, objid] = [catalogue(owner[0]), owner[1]];
+function changedRows(
+  { name, namespace, owner = [name, "r.oid"], filter = "true" }: SystemCatalog,
+  where: string,
+): string {
+  const [classid, objid] = [catalog(owner[0]), owner[1]];
   return `SELECT 'row ' || r.tableoid || r.ctid AS key, (SELECT 'create or alter ' ||
       CASE WHEN schema IS NULL THEN 'the ' || type || ' ' ELSE '' END || identity FROM pg_identify_object(${classid}, ${objid}, 0)) AS change
     FROM (SELECT tableoid, ctid, * FROM ${name} r WHERE ${where} AND ${isOurs("r")} AND ${filter} OFFSET 0) r
@@ -247,10 +250,10 @@ function changedRows({ name, namespace, owner = [name, "r.oid"], filter = "true"
 }
 
 /** pg_class, pg_type and pg_proc have no index by schema, and pg_depend has. */
-function isNear({ name, owner = [name, "r.oid"] }: Catalogue, schemas: readonly string[]): string {
+function isNear({ name, owner = [name, "r.oid"] }: SystemCatalog, schemas: readonly string[]): string {
   return `${owner[1]} = ANY (ARRAY(SELECT oid FROM ${owner[0]} ORDER BY oid DESC LIMIT ${NEWEST_ROWS}) || ARRAY(
     SELECT objid FROM pg_namespace n, LATERAL (
-      SELECT objid FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid AND classid = ${catalogue(owner[0])} OFFSET 0) d
+      SELECT objid FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid AND classid = ${catalog(owner[0])} OFFSET 0) d
     WHERE nspname = ANY (ARRAY[${schemas.map(quoteText).join()}]::name[])))`;
 }
 

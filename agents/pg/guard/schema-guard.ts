@@ -7,7 +7,7 @@ import { subjectOf } from "../sql/statement-names.ts";
 import { checkBindings, LIST_KEYS, listBindings, MISBOUND } from "./bindings.ts";
 import { isDynamic } from "./call-graph.ts";
 import type { Hooks } from "./hooks.ts";
-import { KEEP_CATALOGUE, listFindings, OUTSIDE_CHANGE, type Search, searchFor } from "./outside-changes.ts";
+import { KEEP_CATALOG, listFindings, OUTSIDE_CHANGE, type Search, searchFor } from "./outside-changes.ts";
 import { askForUnexplained, KEEP_COUNTS, type QuickCheck, readUnexplained } from "./write-counts.ts";
 
 const BEFORE_DOT_OR_BRACKET = /(?:"((?:[^"]|""){1,63})"|\b([\p{L}_][\p{L}\p{N}_$]{0,62}))\s*([.(])/gu;
@@ -69,7 +69,7 @@ export class SchemaGuard implements Hooks {
       const results = await buffer.send([...listFindings(this.#search, earlier === "unguarded"), LIST_KEYS]);
       this.#known = [...bindings.keys, ...results.flatMap(({ rows }) => rows.map(([key]) => key ?? ""))];
     }
-    buffer.push(...KEEP_COUNTS, KEEP_CATALOGUE);
+    buffer.push(...KEEP_COUNTS, KEEP_CATALOG);
   }
 
   before(sql: string): void {

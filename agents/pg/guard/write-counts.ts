@@ -1,6 +1,6 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import type { Rows } from "../../../protocol/model.ts";
-import { ADDED_OR_CHANGED, CHANGED, SEARCHED } from "./catalogues.ts";
+import { ADDED_OR_CHANGED, CHANGED, SEARCHED } from "./system-catalogs.ts";
 import { block, isOutside, namespaceOf, STRONG_LOCKS } from "./transaction-sql.ts";
 
 /**

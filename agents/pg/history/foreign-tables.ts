@@ -3,7 +3,7 @@ import { toForeign } from "../../kit/foreign.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
 import { nameList } from "../sql/scope.ts";
-import { type HistoryTable, patience, probe } from "./history-table.ts";
+import { type HistoryTable, probe, setLockTimeout } from "./history-table.ts";
 
 /** Where another tool would have put a table for which it names no schema: by the search path, or in `public`. */
 function usualSchemas({ home, schema }: HistoryTable): string[] {
@@ -40,7 +40,7 @@ export async function readForeign(
   const reads = places
     .flat()
     .map(({ schema, wanted: { name } }) => `SELECT * FROM ${quoteName(schema)}.${quoteName(name)}`);
-  const [, kinds, ...results] = await connection.run([patience(waitMs), probe(targets, names), ...reads]);
+  const [, kinds, ...results] = await connection.run([setLockTimeout(waitMs), probe(targets, names), ...reads]);
   return places.map((tables, index) => {
     const found = tables.map(({ wanted: table, schema, isHome }) => {
       const { columns = [], rows = [] } = results.shift() ?? {};

@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import { FlotillaError, fault } from "../../../protocol/errors.ts";
 import type { Rows } from "../../../protocol/model.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../../kit/ledger.ts";
-import { textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
+import { textOf } from "../../kit/statement-list.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
 import { SPLIT_TABLES } from "../connection/errors.ts";
@@ -94,7 +94,7 @@ export class HistoryTable {
     if (kind === "replicated") throw this.#replicated();
     if (kind !== "tracked") throw this.missing();
     const [, result] = await connection.run([
-      patience(waitMs),
+      setLockTimeout(waitMs),
       `SELECT pg_catalog.to_json(h) FROM ${this.qualified} h`,
     ]);
     const rows = (result?.rows ?? []).map(([json]): Row => {
@@ -207,13 +207,13 @@ export async function readTogether(
   const queries = tables.map(
     ({ qualified }) => `SELECT pg_catalog.json_agg(${row} ORDER BY sequence) FROM ${qualified}`,
   );
-  const results = await connection.run([patience(TOGETHER_WAIT_MS), ...queries]).catch((error) => {
+  const results = await connection.run([setLockTimeout(TOGETHER_WAIT_MS), ...queries]).catch((error) => {
     if (error instanceof FlotillaError && !connection.spoiled) return undefined;
     throw error;
   });
   return results?.slice(1).map(({ rows }) => historyFromJson(rows[0]?.[0] ?? "[]", PLAN_COLUMNS));
 }
 
-export function patience(ms: number): string {
+export function setLockTimeout(ms: number): string {
   return `SET LOCAL lock_timeout = ${Math.max(ms, 1)}`;
 }

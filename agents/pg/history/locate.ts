@@ -27,7 +27,7 @@ export interface Located {
  */
 export async function locate(connection: Connection, named: Home, table: string, borrowed = false): Promise<Located> {
   if (named.confined || (named.searchPath && named.searchPath[0] !== "$user")) return { home: named };
-  const { database, login, candidates } = await lookAround(connection, named, table, borrowed);
+  const { database, login, candidates } = await findCandidates(connection, named, table, borrowed);
   const own = candidates.find(({ schema }) => schema === login.schema);
   const evidence = new Evidence(connection, table, login);
   const homeIn = (schema: string, historySchema: string, partial: boolean): Located => ({
@@ -80,7 +80,7 @@ export function pathOf({ schema, searchPath, defaultPath, partial }: Home): read
   return [...new Set([schema, ...defaultPath])];
 }
 
-async function lookAround(
+async function findCandidates(
   connection: Connection,
   { schema: fallback, searchPath }: Home,
   table: string,

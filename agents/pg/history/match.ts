@@ -5,7 +5,7 @@ import type { Connection } from "../connection/connection.ts";
 import { howToGoOn, howToName } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
 import { nameList } from "../sql/scope.ts";
-import { type HistoryTable, patience, TABLES_PER_QUERY } from "./history-table.ts";
+import { type HistoryTable, setLockTimeout, TABLES_PER_QUERY } from "./history-table.ts";
 
 /**
  * A history that was made under `?schema=` looks like a tenant's, and only what it records tells them apart. Gives the
@@ -26,7 +26,7 @@ export async function sameMigrationsElsewhere(
   const schemas = readable.map(([schema]) => schema ?? "");
   for (let start = 0; start < schemas.length; start += TABLES_PER_QUERY) {
     const [, found] = await connection.run([
-      patience(waitMs),
+      setLockTimeout(waitMs),
       firstMatch(schemas.slice(start, start + TABLES_PER_QUERY), name, migrations),
     ]);
     const [schema, id] = found?.rows[0] ?? [];

@@ -1,6 +1,6 @@
 import { type AlterTableCmd, hasSqlDetails, type Node, type ParseResult, parseSync } from "libpg-query";
 import { FlotillaError } from "../../../protocol/errors.ts";
-import type { Passage, Place } from "../../kit/lint.ts";
+import type { LintPosition, LintStatement } from "../../kit/lint.ts";
 import { fillPlaceholders } from "../../kit/placeholders.ts";
 import { type Token, tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
@@ -10,7 +10,7 @@ type Intersection<U> = (U extends unknown ? (each: U) => void : never) extends (
 export type Tree = Partial<Intersection<Node>>;
 
 /** A statement, or one clause of an ALTER TABLE. */
-export interface Change extends Place {
+export interface Change extends LintPosition {
   readonly tree: Tree;
   readonly clause?: AlterTableCmd;
   /** It alone as a statement, in the user's words. */
@@ -22,39 +22,39 @@ export interface Change extends Place {
 /** The parser needs over a hundred times a statement's size in memory, and one this long is data. */
 const LONGEST_PARSED = 256 * 1024;
 
-export function changesOf(passage: Passage, values: Readonly<Record<string, string>>): Change[] {
+export function changesOf(statement: LintStatement, values: Readonly<Record<string, string>>): Change[] {
   try {
-    return read(passage, values);
+    return read(statement, values);
   } catch (error) {
     // A quote in a block is never closed, or a placeholder's value is refused.
     if (!(error instanceof FlotillaError)) throw error;
-    return [{ passage, at: 0, sql: passage.source, tree: {}, error: error.message.replace(/\.$/, "") }];
+    return [{ statement, at: 0, sql: statement.source, tree: {}, error: error.message.replace(/\.$/, "") }];
   }
 }
 
-function read(passage: Passage, values: Readonly<Record<string, string>>): Change[] {
-  const { text } = passage;
+function read(statement: LintStatement, values: Readonly<Record<string, string>>): Change[] {
+  const { text } = statement;
   if (/^do\b/i.test(text)) {
-    const inner = statementsInBlock(text).flatMap(([start, end]) => parse(passage, start, end, values));
+    const inner = statementsInBlock(text).flatMap(([start, end]) => parse(statement, start, end, values));
     return inner.filter(({ error }) => !error);
   }
-  return text.length > LONGEST_PARSED ? [] : parse(passage, 0, text.length, values);
+  return text.length > LONGEST_PARSED ? [] : parse(statement, 0, text.length, values);
 }
 
-function parse(passage: Passage, at: number, end: number, values: Readonly<Record<string, string>>): Change[] {
-  const text = passage.text.slice(at, end);
-  const sql = passage.source.slice(at, end);
+function parse(statement: LintStatement, at: number, end: number, values: Readonly<Record<string, string>>): Change[] {
+  const text = statement.text.slice(at, end);
+  const sql = statement.source.slice(at, end);
   let tree = treeOf(text);
   // A name cannot stand everywhere that a placeholder can, as for a number or a keyword.
   if (typeof tree === "string" && text !== sql) tree = treeOf(fillPlaceholders(sql, values, lexicon));
-  if (typeof tree === "string") return [{ passage, at, sql, tree: {}, error: tree }];
+  if (typeof tree === "string") return [{ statement, at, sql, tree: {}, error: tree }];
   const clauses = trees(tree.AlterTableStmt?.cmds);
-  if (clauses.length === 0) return [{ passage, at, sql, tree }];
+  if (clauses.length === 0) return [{ statement, at, sql, tree }];
   const spans = clauseSpans(tokensOf(text, lexicon));
   const head = sql.slice(0, spans[0]?.[0]).replace(/--.*/g, "").trimEnd();
   return clauses.map(({ AlterTableCmd: clause }, index) => {
     const [start, stop] = spans[index] ?? [0, 0];
-    return { passage, at: at + start, sql: `${head} ${sql.slice(start, stop)}`, tree, clause };
+    return { statement, at: at + start, sql: `${head} ${sql.slice(start, stop)}`, tree, clause };
   });
 }
 

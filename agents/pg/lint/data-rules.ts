@@ -1,16 +1,16 @@
 import type { LintRule } from "../../kit/lint.ts";
 import { COMMON } from "../../kit/lint-advice.ts";
 import { within, wordsOf } from "./changes.ts";
-import { droppedNames } from "./knowledge.ts";
-import { constraintOf, existing, fillsEachRow, ident, type Subject, shown } from "./subject.ts";
+import { droppedNames } from "./known-schema.ts";
+import { constraintOf, existing, fillsEachRow, ident, type RuleContext, shown } from "./rule-context.ts";
 
 /** What loses data, breaks running code, or fails on some targets' rows. */
-export const DATA_RULES: readonly LintRule<Subject>[] = [
+export const DATA_RULES: readonly LintRule<RuleContext>[] = [
   [
     "drop-table",
-    (subject) => {
-      const { tree } = subject;
-      const names = tree.DropStmt?.removeType === "OBJECT_TABLE" ? existing(subject, droppedNames(tree)) : "";
+    (context) => {
+      const { tree } = context;
+      const names = tree.DropStmt?.removeType === "OBJECT_TABLE" ? existing(context, droppedNames(tree)) : "";
       return names !== "" && COMMON.dropTable(names);
     },
   ],
@@ -36,10 +36,10 @@ export const DATA_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "delete-all",
-    (subject) => {
-      const { DeleteStmt, TruncateStmt } = subject.tree;
+    (context) => {
+      const { DeleteStmt, TruncateStmt } = context.tree;
       const whole = DeleteStmt && !DeleteStmt.whereClause;
-      const names = whole ? subject.name : existing(subject, within(TruncateStmt, "RangeVar"));
+      const names = whole ? context.name : existing(context, within(TruncateStmt, "RangeVar"));
       const others = TruncateStmt?.behavior === "DROP_CASCADE" ? ", and of every table that refers to it" : "";
       return names !== "" && COMMON.deleteAll(names + others);
     },
@@ -70,22 +70,22 @@ export const DATA_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "not-null-without-default",
-    (subject) =>
-      constraintOf(subject, "NOTNULL", "PRIMARY") &&
-      subject.added &&
-      !constraintOf(subject, "DEFAULT") &&
-      !fillsEachRow(subject) &&
-      COMMON.notNullWithoutDefault(subject.name, ident(subject.added.colname)),
+    (context) =>
+      constraintOf(context, "NOTNULL", "PRIMARY") &&
+      context.added &&
+      !constraintOf(context, "DEFAULT") &&
+      !fillsEachRow(context) &&
+      COMMON.notNullWithoutDefault(context.name, ident(context.added.colname)),
   ],
   [
     "duplicate-rows",
-    (subject) => {
-      const { tree, table, known, name } = subject;
+    (context) => {
+      const { tree, table, known, name } = context;
       const keys = tree.IndexStmt?.unique
         ? within(tree.IndexStmt.indexParams, "IndexElem").map((each) => each.name ?? "")
-        : wordsOf(constraintOf(subject, "UNIQUE", "PRIMARY")?.keys);
+        : wordsOf(constraintOf(context, "UNIQUE", "PRIMARY")?.keys);
       const allNull = keys.map((key) => table?.columns.get(key)).some((each) => known.isNew(each) && each?.blank);
-      return keys.length > 0 && !allNull && table?.tidied !== known.script && COMMON.duplicateRows(name);
+      return keys.length > 0 && !allNull && table?.rowsChangedIn !== known.script && COMMON.duplicateRows(name);
     },
   ],
   [
@@ -99,7 +99,7 @@ export const DATA_RULES: readonly LintRule<Subject>[] = [
 ];
 
 /** Asked of each DROP once its script has ended, when it is known what was made again. */
-export const DROP_RULES: readonly LintRule<Subject>[] = [
+export const DROP_RULES: readonly LintRule<RuleContext>[] = [
   [
     "drop-in-use",
     ({ tree, known }) => {

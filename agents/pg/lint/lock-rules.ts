@@ -1,11 +1,20 @@
 import type { Advice } from "../../../protocol/lint.ts";
 import type { LintRule } from "../../kit/lint.ts";
 import { treeIn, within, wordsOf } from "./changes.ts";
-import { droppedNames, relationOf } from "./knowledge.ts";
-import { constraintOf, existing, fillsEachRow, ident, isRequired, onlyWidens, type Subject, shown } from "./subject.ts";
+import { droppedNames, relationOf } from "./known-schema.ts";
+import {
+  constraintOf,
+  existing,
+  fillsEachRow,
+  ident,
+  isRequired,
+  onlyWidens,
+  type RuleContext,
+  shown,
+} from "./rule-context.ts";
 
 /** What keeps traffic waiting for as long as it takes to read or rewrite a table. */
-export const LOCK_RULES: readonly LintRule<Subject>[] = [
+export const LOCK_RULES: readonly LintRule<RuleContext>[] = [
   [
     "blocking-index",
     ({ tree: { IndexStmt: index }, table, name, sql }) => {
@@ -26,12 +35,12 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-drop-index",
-    (subject) => {
-      const { tree, known } = subject;
+    (context) => {
+      const { tree, known } = context;
       if (tree.DropStmt?.removeType !== "OBJECT_INDEX" || tree.DropStmt.concurrent) return false;
       // A partitioned table's index can be dropped in no other way.
       const names = droppedNames(tree).filter(
-        (each) => existing(subject, [each]) && !known.index(each)?.table.partitioned,
+        (each) => existing(context, [each]) && !known.index(each)?.table.partitioned,
       );
       const drop = `DROP INDEX CONCURRENTLY ${tree.DropStmt.missing_ok ? "IF EXISTS " : ""}`;
       return (
@@ -45,11 +54,11 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-constraint",
-    (subject) => {
-      const { added, name, sql } = subject;
+    (context) => {
+      const { added, name, sql } = context;
       // The server does not check a foreign key on a new column that has no default.
-      const kinds = added && !constraintOf(subject, "DEFAULT") ? ["CHECK"] : ["CHECK", "FOREIGN"];
-      const constraint = constraintOf(subject, ...kinds);
+      const kinds = added && !constraintOf(context, "DEFAULT") ? ["CHECK"] : ["CHECK", "FOREIGN"];
+      const constraint = constraintOf(context, ...kinds);
       if (!constraint || constraint.skip_validation) return false;
       const { pktable, conname } = constraint;
       const waiting = pktable ? `Writes to ${name} and ${shown(pktable)}` : `Reads and writes of ${name}`;
@@ -71,10 +80,10 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-unique",
-    (subject) => {
-      const constraint = constraintOf(subject, "UNIQUE", "PRIMARY", "EXCLUSION");
+    (context) => {
+      const constraint = constraintOf(context, "UNIQUE", "PRIMARY", "EXCLUSION");
       if (!constraint || constraint.indexname) return false;
-      const { name, tree, table } = subject;
+      const { name, tree, table } = context;
       const harm = `Reads and writes of ${name} wait until the constraint's index is built.`;
       if (constraint.contype === "CONSTR_EXCLUSION" || table?.partitioned)
         return { harm, rewrite: "This one cannot be built concurrently. Choose a quiet hour, and allow this rule." };
@@ -83,7 +92,7 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
       const index = ident(conname ?? [relationOf(tree)?.relname, ...columns, "key"].join("_"));
       const primary = constraint.contype === "CONSTR_PRIMARY";
       const steps = [
-        ...(primary ? columns.filter((each) => !isRequired(subject, each)) : []).map((each) => requireSql(name, each)),
+        ...(primary ? columns.filter((each) => !isRequired(context, each)) : []).map((each) => requireSql(name, each)),
         `CREATE UNIQUE INDEX CONCURRENTLY ${index} ON ${name} (${columns.map(ident).join(", ")});`,
         `ALTER TABLE ${name} ADD CONSTRAINT ${index} ${primary ? "PRIMARY KEY" : "UNIQUE"} USING INDEX ${index};`,
       ];
@@ -94,12 +103,12 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-not-null",
-    (subject) => {
-      const { clause, name, known, tree } = subject;
-      const relname = constraintOf(subject, "PRIMARY")?.indexname;
+    (context) => {
+      const { clause, name, known, tree } = context;
+      const relname = constraintOf(context, "PRIMARY")?.indexname;
       const keys = (relname && known.index({ ...relationOf(tree), relname })?.columns) || [];
       const columns = clause?.subtype === "AT_SetNotNull" ? [clause.name ?? ""] : keys;
-      const unproven = columns.filter((each) => !isRequired(subject, each));
+      const unproven = columns.filter((each) => !isRequired(context, each));
       return (
         unproven.length > 0 && {
           harm: `Reads and writes of ${name} wait while every row is checked, and one NULL fails the target.`,
@@ -111,12 +120,12 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-validate",
-    (subject) =>
-      subject.clause?.subtype === "AT_ValidateConstraint" &&
-      subject.table?.lockedIn === subject.known.transactionOf(subject) && {
-        harm: `This transaction has altered ${subject.name}, and holds that lock while every row is checked.`,
+    (context) =>
+      context.clause?.subtype === "AT_ValidateConstraint" &&
+      context.table?.lockedIn === context.known.transactionOf(context) && {
+        harm: `This transaction has altered ${context.name}, and holds that lock while every row is checked.`,
         rewrite: "Validate in a later migration, or commit first.",
-        sql: `COMMIT;\n${subject.sql};`,
+        sql: `COMMIT;\n${context.sql};`,
       },
   ],
   [
@@ -130,12 +139,12 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "blocking-partition",
-    (subject) => {
+    (context) => {
       const partition =
-        subject.clause?.subtype === "AT_AttachPartition" && treeIn(subject.clause.def).PartitionCmd?.name;
-      if (!partition || subject.tree.AlterTableStmt?.objtype !== "OBJECT_TABLE") return false;
-      const table = subject.known.find(partition);
-      if (subject.known.isNew(table) || [...(table?.checks.values() ?? [])].some(({ valid }) => valid)) return false;
+        context.clause?.subtype === "AT_AttachPartition" && treeIn(context.clause.def).PartitionCmd?.name;
+      if (!partition || context.tree.AlterTableStmt?.objtype !== "OBJECT_TABLE") return false;
+      const table = context.known.find(partition);
+      if (context.known.isNew(table) || [...(table?.checks.values() ?? [])].some(({ valid }) => valid)) return false;
       return {
         harm: `Reads and writes of ${shown(partition)} wait while every row is checked against the bounds.`,
         rewrite: "First give it a validated CHECK that states the bounds.",
@@ -155,9 +164,9 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "lock-table",
-    (subject) => {
-      const { LockStmt: lock } = subject.tree;
-      const names = (lock?.mode ?? 0) >= SHARE_MODE ? existing(subject, within(lock, "RangeVar")) : "";
+    (context) => {
+      const { LockStmt: lock } = context.tree;
+      const names = (lock?.mode ?? 0) >= SHARE_MODE ? existing(context, within(lock, "RangeVar")) : "";
       return (
         names !== "" && {
           harm: `Writes to ${names} wait until the transaction ends.`,
@@ -189,21 +198,21 @@ export const LOCK_RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "volatile-default",
-    (subject) =>
-      subject.added &&
-      fillsEachRow(subject) && {
-        harm: `Each row needs its own ${ident(subject.added.colname)}, so reads and writes wait while ${subject.name} is rewritten.`,
+    (context) =>
+      context.added &&
+      fillsEachRow(context) && {
+        harm: `Each row needs its own ${ident(context.added.colname)}, so reads and writes wait while ${context.name} is rewritten.`,
         rewrite: "Add a plain column, then SET DEFAULT or a trigger for new rows, and fill the old ones in batches.",
       },
   ],
   [
     "rewrite-table",
-    (subject) => {
-      const { tree, clause, name } = subject;
+    (context) => {
+      const { tree, clause, name } = context;
       const full = within(tree.VacuumStmt, "DefElem").some(({ defname }) => defname === "full");
       const moves = /^AT_Set(TableSpace|Logged|UnLogged|AccessMethod|Expression)$/.test(clause?.subtype ?? "");
       const vacuumed = within(tree.VacuumStmt, "VacuumRelation").flatMap(({ relation }) => relation ?? []);
-      const names = vacuumed.length > 0 ? existing(subject, vacuumed) : name;
+      const names = vacuumed.length > 0 ? existing(context, vacuumed) : name;
       return (
         (full || moves || !!tree.ClusterStmt) &&
         names !== "" && {

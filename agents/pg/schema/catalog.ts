@@ -11,7 +11,7 @@ import type { Source } from "./source.ts";
 import { SOURCES } from "./sources.ts";
 
 /** An object as the server prints it. `facts` are what a dump needs to know beyond the model. */
-export interface Found extends SchemaObject {
+export interface CatalogObject extends SchemaObject {
   readonly facts: Readonly<Record<string, string>>;
 }
 
@@ -19,9 +19,9 @@ type Row = [
   kind: string,
   table: string | null,
   name: string,
-  traits: Found["traits"],
-  counts: Found["counts"] | null,
-  facts?: Found["facts"],
+  traits: CatalogObject["traits"],
+  counts: CatalogObject["counts"] | null,
+  facts?: CatalogObject["facts"],
 ];
 
 /** The path that the target's migrations run under. The server leaves out the schema of whatever it finds there. */
@@ -105,7 +105,7 @@ function queryOf(homes: readonly Home[], table: string, selects: readonly string
     FROM (VALUES ${targets.join()} OFFSET 0) target (home, history_schema, whole, spares, path, schemas)`;
 }
 
-export function parseCatalog(json: string): Found[] {
+export function parseCatalog(json: string): CatalogObject[] {
   const rows: Row[] = JSON.parse(json);
   return rows.map(([kind, table, name, traits, counts, facts = {}]) => {
     for (const [key, value] of Object.entries(traits)) traits[key] = settleCasts(value);

@@ -1,6 +1,6 @@
 import { parseNameList } from "../../../protocol/search-path.ts";
-import { statementsOf, textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
+import { statementsOf, textOf } from "../../kit/statement-list.ts";
 import { nameList } from "../sql/scope.ts";
 
 const NAME = String.raw`(?:"(?:[^"]|"")+"|[\p{L}_][\p{L}\p{N}_$]*)`;

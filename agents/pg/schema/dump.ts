@@ -2,23 +2,23 @@ import { fault } from "../../../protocol/errors.ts";
 import type { Rows, Settings } from "../../../protocol/model.ts";
 import type { Connection } from "../connection/connection.ts";
 import { isWhole } from "../connection/home.ts";
-import { HistoryTable, patience } from "../history/history-table.ts";
+import { HistoryTable, setLockTimeout } from "../history/history-table.ts";
 import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
 import { requalifier, SEARCH_PATH } from "./canonical.ts";
-import { catalogQuery, type Found, parseCatalog } from "./catalog.ts";
+import { type CatalogObject, catalogQuery, parseCatalog } from "./catalog.ts";
 import { grantsQuery, ownersQuery } from "./privileges.ts";
 import { sequenceValues, tableRows, unforcePolicies } from "./rows.ts";
 import { literal, STAGES, WRITERS, type Written } from "./statements.ts";
 import { coverageOf, HOME_MARK, survey } from "./survey.ts";
 import { unwrittenQuery } from "./unwritten.ts";
 
-interface Unit extends Written {
-  readonly found: Found;
-  readonly columns: readonly Found[];
-  readonly needs: Set<Unit>;
+interface DumpEntry extends Written {
+  readonly found: CatalogObject;
+  readonly columns: readonly CatalogObject[];
+  readonly needs: Set<DumpEntry>;
 }
 /** By their key in pg_depend, in the order of stage and name. */
-type Units = ReadonlyMap<string, Unit>;
+type DumpEntries = ReadonlyMap<string, DumpEntry>;
 
 /** Is told of what cannot be written. If it returns, the dump goes on without that. */
 type Omission = (what: string, why: string) => void;
@@ -79,7 +79,7 @@ export async function dumpPlace(
   const anywhere = portable(objects, home);
   const written = (statements: readonly (string | null | undefined)[]): string[] =>
     statements.flatMap((statement) => (statement ? anywhere(statement) : []));
-  const creates = (some: readonly Unit[]): string[] => written(some.flatMap(({ create }) => create));
+  const creates = (some: readonly DumpEntry[]): string[] => written(some.flatMap(({ create }) => create));
   // A new owner needs the right to create in the object's schema.
   const isEarly = (grant: string | null): boolean =>
     owners.length > 0 && /^GRANT [A-Z, ]+ ON SCHEMA /.test(grant ?? "");
@@ -101,19 +101,19 @@ export async function dumpPlace(
 export function beginReading(settings: Settings, mayWrite = false): string[] {
   return [
     `BEGIN ISOLATION LEVEL REPEATABLE READ READ ${mayWrite ? "WRITE" : "ONLY"}`,
-    patience(settings.lockWaitMs),
+    setLockTimeout(settings.lockWaitMs),
     ...CATALOG_SETTINGS,
     // A policy that would hide rows is then an error.
     "SET LOCAL row_security = off",
   ];
 }
 
-function unitsOf(objects: readonly Found[], omit: Omission): Units {
-  const columns = new Map<string | undefined, Found[]>();
+function unitsOf(objects: readonly CatalogObject[], omit: Omission): DumpEntries {
+  const columns = new Map<string | undefined, CatalogObject[]>();
   for (const column of objects.filter(({ kind }) => kind === "column")) {
     columns.set(column.facts.on, [...(columns.get(column.facts.on) ?? []), column]);
   }
-  const units = objects.flatMap((found): Unit[] => {
+  const units = objects.flatMap((found): DumpEntry[] => {
     const { kind, name, facts } = found;
     if (facts.obstacle) omit(`${kind} ${name}`, facts.obstacle);
     const own = kind === "table" ? (columns.get(facts.ref) ?? []) : [];
@@ -122,14 +122,14 @@ function unitsOf(objects: readonly Found[], omit: Omission): Units {
     const nothing = facts.obstacle ? { create: [], finish: [] } : {};
     return written ? [{ ...written, ...nothing, found, columns: own, needs: new Set() }] : [];
   });
-  const place = ({ stage, found: { table, name, kind } }: Unit): string =>
+  const place = ({ stage, found: { table, name, kind } }: DumpEntry): string =>
     [STAGES.indexOf(stage), table ?? name, table ? kind : "", name].join("\0");
   units.sort((a, b) => (place(a) < place(b) ? -1 : 1));
   return new Map(units.map((unit) => [unit.found.facts.id ?? "", unit]));
 }
 
 /** Fills in what each unit needs, and refuses anything in the target that no unit accounts for. */
-function link(units: Units, links: Rows["rows"], omit: Omission): void {
+function link(units: DumpEntries, links: Rows["rows"], omit: Omission): void {
   const owners = new Map<string, string>();
   for (const [id, description, type, other, implied, obstacle] of links) {
     if (obstacle) omit(description ?? "", obstacle);
@@ -137,7 +137,7 @@ function link(units: Units, links: Rows["rows"], omit: Omission): void {
     if (implied !== "t") omit(description ?? "", "it does not know this kind of object");
     if (other && other !== id && (type === "i" || (type === "a" && !owners.has(id)))) owners.set(id, other);
   }
-  const unitOf = (id: string | null | undefined): Unit | undefined =>
+  const unitOf = (id: string | null | undefined): DumpEntry | undefined =>
     id ? (units.get(id) ?? unitOf(owners.get(id))) : undefined;
   for (const [id, , type, other] of links) {
     const [unit, needed] = [unitOf(id), unitOf(other)];
@@ -150,11 +150,11 @@ function link(units: Units, links: Rows["rows"], omit: Omission): void {
   }
 }
 
-function inOrder(units: Units, omit: Omission): Unit[] {
+function inOrder(units: DumpEntries, omit: Omission): DumpEntry[] {
   const rank = new Map([...units.values()].map((unit, index) => [unit, index]));
-  const started = new Set<Unit>();
-  const done = new Set<Unit>();
-  const visit = (unit: Unit): void => {
+  const started = new Set<DumpEntry>();
+  const done = new Set<DumpEntry>();
+  const visit = (unit: DumpEntry): void => {
     if (done.has(unit)) return;
     if (started.has(unit)) {
       omit(`the order of ${unit.found.kind} ${unit.found.name}`, "what it needs needs it in turn");
@@ -170,7 +170,7 @@ function inOrder(units: Units, omit: Omission): Unit[] {
 
 function comment(
   [id, description, text, label]: Rows["rows"][number],
-  units: Units,
+  units: DumpEntries,
   omit: Omission,
 ): string | undefined {
   const subject = label ?? units.get(id ?? "")?.label;
@@ -182,7 +182,7 @@ function comment(
  * Gives a function that rewrites a statement which names the home schema, to name the one that it runs in. `public`
  * stays in a body: every database has it, and a tenant's migration that says it means it.
  */
-function portable(objects: readonly Found[], { schema }: Home): (statement: string) => string {
+function portable(objects: readonly CatalogObject[], { schema }: Home): (statement: string) => string {
   const isTenant = schema !== "public";
   const marked = requalifier(objects, schema, `${HOME_MARK}.`);
   const home = `'${schema.replaceAll("'", "''")}'`;

@@ -19,14 +19,14 @@ interface Secured {
   /** A query for further entries. */
   readonly more?: string;
   /** A role that holds what an owner does, without being it. */
-  readonly deputy?: string;
+  readonly otherOwner?: string;
 }
 
 /**
  * One object for each role that holds a privilege. The owner is another role on a scratch server than on a target, so what
  * is granted to it by name is never compared. What has been revoked from it is.
  */
-function grants({ from, label, acl, type, owner, more, deputy = owner }: Secured): Source {
+function grants({ from, label, acl, type, owner, more, otherOwner = owner }: Secured): Source {
   const held = entries(usual(acl, type, owner));
   const revoked = `${entries(`acldefault(${type}, ${owner})`)} WHERE grantee = ${owner} AND ${acl} IS NOT NULL
     EXCEPT SELECT grantee, privilege_type FROM aclexplode(nullif(${acl}, '{}'))`;
@@ -34,8 +34,8 @@ function grants({ from, label, acl, type, owner, more, deputy = owner }: Secured
     kind: "g.kind",
     from: `${from}, LATERAL (
       SELECT 'grant', ${ROLE}, ${LIST} FROM (${held} ${more ? `UNION ALL ${more}` : ""}) e
-      WHERE grantee NOT IN (${owner}, ${deputy}) GROUP BY grantee
-      UNION SELECT 'grant', pg_get_userbyid(id), NULL FROM unnest(ARRAY[${owner}, ${deputy}]) id
+      WHERE grantee NOT IN (${owner}, ${otherOwner}) GROUP BY grantee
+      UNION SELECT 'grant', pg_get_userbyid(id), NULL FROM unnest(ARRAY[${owner}, ${otherOwner}]) id
       UNION SELECT 'revocation', 'owner', ${LIST} FROM (${revoked}) e GROUP BY grantee) g (kind, role, privileges)`,
     table: label,
     name: "g.role",
@@ -89,7 +89,7 @@ export const GRANT_SOURCES: readonly Source[] = [
     type: "'n'",
     owner: "nspowner",
     // Whoever runs the migrations has had to be let in.
-    deputy: "coalesce(h.relowner, nspowner)",
+    otherOwner: "coalesce(h.relowner, nspowner)",
   }),
   {
     kind: "'default grant'",

@@ -2,7 +2,7 @@ import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Settings } from "../../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import type { Connection } from "../connection/connection.ts";
-import { HistoryTable, patience } from "../history/history-table.ts";
+import { HistoryTable, setLockTimeout } from "../history/history-table.ts";
 import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
 import { canonical } from "./canonical.ts";
 import { inspectionQuery, parseCatalog } from "./catalog.ts";
@@ -57,7 +57,7 @@ async function read(
   waitMs: number,
 ): Promise<Inspection[]> {
   const results = await connection.run([
-    patience(waitMs),
+    setLockTimeout(waitMs),
     ...CATALOG_SETTINGS,
     // Else a constant of type money is printed in the database's own locale.
     "SET LOCAL lc_monetary = 'C'",

@@ -1,5 +1,5 @@
 import type { Connection } from "../connection/connection.ts";
-import type { Found } from "./catalog.ts";
+import type { CatalogObject } from "./catalog.ts";
 import { literal } from "./statements.ts";
 
 const ROWS_PER_INSERT = 500;
@@ -7,8 +7,8 @@ const ROWS_PER_INSERT = 500;
 /** Statements that put back a table's own rows, in the order of its key or else of their text. */
 export async function tableRows(
   connection: Connection,
-  { facts }: Found,
-  columns: readonly Found[],
+  { facts }: CatalogObject,
+  columns: readonly CatalogObject[],
 ): Promise<string[]> {
   const names = columns.filter(({ traits }) => !traits.generated).map((column) => column.facts.ref);
   const list = names.join(", ");
@@ -25,13 +25,13 @@ export async function tableRows(
 }
 
 /** Lets a table's owner see all its rows, in a transaction that is going to be rolled back. */
-export async function unforcePolicies(connection: Connection, { facts }: Found): Promise<void> {
+export async function unforcePolicies(connection: Connection, { facts }: CatalogObject): Promise<void> {
   const [[active] = []] = await connection.rows(`SELECT row_security_active(${literal(facts.ref)})`);
   if (active === "t") await connection.run([`ALTER TABLE ONLY ${facts.ref} NO FORCE ROW LEVEL SECURITY`]);
 }
 
 /** Statements that move the sequences, those of identity columns too, to where they stand. */
-export async function sequenceValues(connection: Connection, objects: readonly Found[]): Promise<string[]> {
+export async function sequenceValues(connection: Connection, objects: readonly CatalogObject[]): Promise<string[]> {
   const names = objects.flatMap(({ kind, facts }) => (kind === "sequence" ? facts.ref : facts.sequence) ?? []).sort();
   if (names.length === 0) return [];
   const results = await connection.run(

@@ -1,5 +1,5 @@
 import { quoteText } from "../dialect.ts";
-import type { Found } from "./catalog.ts";
+import type { CatalogObject } from "./catalog.ts";
 
 /** The order of a dump, except where one object needs another first. */
 export const STAGES = [
@@ -38,7 +38,7 @@ function optional(texts: TemplateStringsArray, ...values: readonly (string | und
 const words = (...parts: readonly (string | undefined)[]): string => parts.filter(Boolean).join(" ");
 
 /** From PostgreSQL 18 on it is a constraint, which has a name and may be kept from children. */
-function notNull({ traits, facts }: Found, column?: string): string | undefined {
+function notNull({ traits, facts }: CatalogObject, column?: string): string | undefined {
   if (traits.nullable !== "false") return undefined;
   return words(
     optional`CONSTRAINT ${facts.notNullName}`,
@@ -49,7 +49,7 @@ function notNull({ traits, facts }: Found, column?: string): string | undefined 
 }
 
 /** A column's part of CREATE TABLE. A partition is made by itself, so it must spell out what it will inherit. */
-function column(found: Found, isPartition: boolean): string | undefined {
+function column(found: CatalogObject, isPartition: boolean): string | undefined {
   const { traits, facts } = found;
   const inheritsNotNull = facts.notNullInherited && !isPartition;
   if (facts.inherited) return facts.notNullId && !inheritsNotNull ? notNull(found, facts.ref) : undefined;
@@ -65,7 +65,7 @@ function column(found: Found, isPartition: boolean): string | undefined {
 }
 
 /** What a column's definition cannot say, or did not because a parent table gave it the column. */
-function columnChanges({ traits, facts }: Found): string[] {
+function columnChanges({ traits, facts }: CatalogObject): string[] {
   const nullability = traits.nullable === "false" ? "SET NOT NULL" : "DROP NOT NULL";
   const inherited = [
     traits.generated ? undefined : (optional`SET DEFAULT ${traits.default}` ?? "DROP DEFAULT"),
@@ -80,7 +80,7 @@ function columnChanges({ traits, facts }: Found): string[] {
   ].flatMap((change) => optional`ALTER TABLE ONLY ${facts.on} ALTER ${facts.ref} ${change}` ?? []);
 }
 
-function table({ traits, facts }: Found, columns: readonly Found[]): Written {
+function table({ traits, facts }: CatalogObject, columns: readonly CatalogObject[]): Written {
   const alter = `ALTER TABLE ${facts.ref}`;
   const own = columns.flatMap((each) => optional`\n  ${column(each, traits.partition_of !== undefined)}` ?? []);
   return {
@@ -106,14 +106,14 @@ function table({ traits, facts }: Found, columns: readonly Found[]): Written {
   };
 }
 
-function indexRoles({ facts: { on, ref, clustered, replicaIdentity } }: Found): (string | undefined)[] {
+function indexRoles({ facts: { on, ref, clustered, replicaIdentity } }: CatalogObject): (string | undefined)[] {
   return [
     clustered && `ALTER TABLE ${on} CLUSTER ON ${ref}`,
     replicaIdentity && `ALTER TABLE ${on} REPLICA IDENTITY USING INDEX ${ref}`,
   ];
 }
 
-function constraint(found: Found): Written {
+function constraint(found: CatalogObject): Written {
   const { traits, facts } = found;
   const add = `${facts.on} ADD CONSTRAINT ${facts.ref} ${traits.definition}`;
   if (facts.type === "domain") {
@@ -128,7 +128,7 @@ function constraint(found: Found): Written {
   };
 }
 
-function view({ traits, facts }: Found): Written {
+function view({ traits, facts }: CatalogObject): Written {
   const label = `${traits.materialized ? "MATERIALIZED VIEW" : "VIEW"} ${facts.ref}`;
   const query = traits.definition?.replace(/;$/, traits.materialized ? "\nWITH NO DATA" : "");
   return {
@@ -144,7 +144,7 @@ function view({ traits, facts }: Found): Written {
 
 const switchable =
   (keyword: string) =>
-  ({ traits, facts }: Found): Written => ({
+  ({ traits, facts }: CatalogObject): Written => ({
     stage: "rules",
     label: `${keyword} ${facts.ref} ON ${facts.on}`,
     create: [facts.inherited ? undefined : traits.definition?.replace(/;$/, "")],
@@ -158,7 +158,7 @@ function simple(stage: Stage, label: string, ...rest: readonly (string | undefin
   return { stage, label, create: [words("CREATE", label, ...rest)] };
 }
 
-export const WRITERS: Readonly<Record<string, (found: Found, columns: readonly Found[]) => Written>> = {
+export const WRITERS: Readonly<Record<string, (found: CatalogObject, columns: readonly CatalogObject[]) => Written>> = {
   table,
   constraint,
   view,

@@ -49,14 +49,14 @@ function intercept(): void {
 function refuseCalls(
   owner: object,
   name: string,
-  deed: string,
+  action: string,
   applies: (self: object, current: Confinement) => boolean = () => true,
 ): void {
   const original = Reflect.get(owner, name) as (...args: unknown[]) => unknown;
   Reflect.set(owner, name, function (this: object, ...args: unknown[]): unknown {
     const current = confinement.getStore();
     if (!current?.active || !applies(this, current)) return original.apply(this, args);
-    current.refused ??= new FlotillaError(refusal(deed));
+    current.refused ??= new FlotillaError(refusal(action));
     throw current.refused;
   });
 }

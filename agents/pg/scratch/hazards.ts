@@ -6,7 +6,7 @@ const statement = (pattern: string): RegExp => new RegExp(`${START}(?:${pattern}
 const call = (...names: readonly string[]): RegExp => new RegExp(`\\b(?:${names.join("|")}) \\(`);
 
 /** What reaches beyond the database at once, so that no rollback undoes it, and the server keeps no trace to ask for. */
-const IRREVERSIBLE: readonly (readonly [pattern: RegExp, deed: string])[] = [
+const IRREVERSIBLE: readonly (readonly [pattern: RegExp, action: string])[] = [
   [statement("alter system "), "change the server's configuration"],
   [statement("(create|drop) database |alter database \\S+ set tablespace "), "create, move or drop a database"],
   [statement("(create|drop) tablespace "), "create or drop a tablespace"],
@@ -49,7 +49,7 @@ const SERVER_WIDE = statement(
   ].join("|"),
 );
 
-export function irreversibleDeed(outlines: readonly string[]): string | undefined {
+export function irreversibleAction(outlines: readonly string[]): string | undefined {
   return IRREVERSIBLE.find(([pattern]) => outlines.some((outline) => pattern.test(outline)))?.[1];
 }
 
@@ -64,10 +64,10 @@ export function passwordHolders(outlines: readonly string[]): string[] {
   );
 }
 
-export function refusal(deed: string): Failure {
+export function refusal(action: string): Failure {
   return {
     code: "outside_schema",
-    message: `The migration would ${deed}, and a replay must change nothing outside its scratch database.`,
+    message: `The migration would ${action}, and a replay must change nothing outside its scratch database.`,
     hint: "Name a scratch server that holds nothing of value, and set `scratch_isolation = false` in flotilla.toml (in the library, `scratchIsolation: false`).",
   };
 }

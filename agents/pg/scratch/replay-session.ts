@@ -41,12 +41,12 @@ export class ReplaySession extends ScratchSession {
     this.#hidden = await hiddenNames(this.#connection);
   }
 
-  protected override deedOutsideTransaction(sql: string, reached: readonly string[]): string | undefined {
+  protected override actionOutsideTransaction(sql: string, reached: readonly string[]): string | undefined {
     const text = ` ${[looseOutline(sql), ...reached].join(" ")} `;
     const role = USES_ROLES.test(text) && this.#hidden.find((name) => text.includes(` ${looseOutline(name)} `));
     return role
       ? `use the new role ${role} while it commits by itself, for which the whole server would have to see that role`
-      : super.deedOutsideTransaction(sql, reached);
+      : super.actionOutsideTransaction(sql, reached);
   }
 
   protected override callCode<T>(code: (access: Access) => Promise<T>, access: Access): Promise<T> {

@@ -7,7 +7,7 @@ import { dialect } from "../dialect.ts";
 import { PgSession } from "../session.ts";
 import { Definitions } from "./definitions.ts";
 import { IS_POWERFUL, ROLE_UPDATES, reachesUnseenSql } from "./dynamic-sql.ts";
-import { irreversibleDeed, isServerWide, passwordHolders, refusal, UNSEEN_SQL_REFUSAL } from "./hazards.ts";
+import { irreversibleAction, isServerWide, passwordHolders, refusal, UNSEEN_SQL_REFUSAL } from "./hazards.ts";
 import { markRoles } from "./roles.ts";
 import { checkSharedCatalogs, type Observer } from "./shared-catalogs.ts";
 
@@ -108,7 +108,7 @@ export class ScratchSession extends PgSession {
   }
 
   /** What a statement would do that needs a transaction of ours around it. */
-  protected deedOutsideTransaction(_sql: string, reached: readonly string[]): string | undefined {
+  protected actionOutsideTransaction(_sql: string, reached: readonly string[]): string | undefined {
     return reached.some(isServerWide) ? UNCHECKED : undefined;
   }
 
@@ -128,8 +128,9 @@ export class ScratchSession extends PgSession {
     const reached = this.#definitions.reachedBy(sql);
     this.#definitions.learn(sql);
     this.#reached.push(...reached);
-    const deed = irreversibleDeed(reached) ?? (inTransaction ? undefined : this.deedOutsideTransaction(sql, reached));
-    if (deed !== undefined) return refusal(deed);
+    const action =
+      irreversibleAction(reached) ?? (inTransaction ? undefined : this.actionOutsideTransaction(sql, reached));
+    if (action !== undefined) return refusal(action);
     if (!reachesUnseenSql(reached)) return undefined;
     if (!inTransaction) return refusal(UNSEEN_AND_UNCHECKED);
     this.#ranUnseenSql = true;
@@ -150,7 +151,7 @@ export class ScratchSession extends PgSession {
         vet(sql);
         return access.query(sql, ...rest);
       },
-      connection: vetting(access.connection as object, vet),
+      connection: withQueryCheck(access.connection as object, vet),
     });
     if (refused) throw new FlotillaError(refused);
     return result;
@@ -181,7 +182,7 @@ function textOfQuery(query: unknown): string {
   return String(text ?? cursor?.text ?? "");
 }
 
-function vetting(client: object, vet: (query: unknown) => void): object {
+function withQueryCheck(client: object, vet: (query: unknown) => void): object {
   return new Proxy(client, {
     get(target, key) {
       const value: unknown = Reflect.get(target, key);

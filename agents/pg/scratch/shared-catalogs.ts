@@ -17,7 +17,7 @@ export interface Hints {
 }
 
 interface Entry {
-  readonly deed: string;
+  readonly action: string;
   readonly content: string;
   /** It goes when any of these roles is dropped. */
   readonly roles: readonly string[];
@@ -33,15 +33,15 @@ const SHARED = ["authid", "auth_members", "database", "db_role_setting", "tables
   .map((name) => `to_regclass('pg_catalog.pg_${name}')`);
 
 /** The server's counts may include earlier transactions of the session, which costs no more than a closer look. */
-const glance = (truncates: boolean): string => `SELECT
+const activityQuery = (truncates: boolean): string => `SELECT
   NOT current_setting('track_counts')::bool OR (SELECT sum(${written("catalog")}) > 0 FROM unnest(ARRAY[${SHARED.join()}]) catalog),
   (SELECT min(ftrelid::regclass::text) FROM pg_foreign_table WHERE ftrelid IN (SELECT relation FROM pg_locks
     WHERE pid = pg_backend_pid() AND (mode = 'RowExclusiveLock' OR ${truncates} AND mode = 'AccessExclusiveLock'))),
   has_table_privilege('pg_authid', 'SELECT'), to_regclass('pg_catalog.pg_parameter_acl') IS NOT NULL`;
 
 function entriesQuery(seesPasswords: boolean, hasParameters: boolean): string {
-  const from = (catalog: string, key: string, deed: string, roles = "", filter = "true"): string =>
-    `SELECT concat_ws(' ', '${catalog}', ${key}), ${deed}, concat_ws(' ', ${roles || "NULL"}),
+  const from = (catalog: string, key: string, action: string, roles = "", filter = "true"): string =>
+    `SELECT concat_ws(' ', '${catalog}', ${key}), ${action}, concat_ws(' ', ${roles || "NULL"}),
        md5((to_jsonb(x) - '{oid,rolconfig,datfrozenxid,datminmxid,dathasloginevt}'::text[])::text)
      FROM pg_catalog.pg_${catalog} x WHERE ${filter}`;
   const note = (catalog: string): string =>
@@ -82,9 +82,9 @@ async function read(connection: Connection, query: string): Promise<Entries> {
   const settings = ["TimeZone = UTC", "DateStyle = ISO"].map((setting) => `SET LOCAL ${setting}`);
   const rows = (await connection.run([...settings, query])).at(-1)?.rows ?? [];
   return new Map(
-    rows.map(([key, deed, roles, content]) => [
+    rows.map(([key, action, roles, content]) => [
       key ?? "",
-      { deed: deed ?? "change the server", content: content ?? "", roles: roles?.split(" ") ?? [] },
+      { action: action ?? "change the server", content: content ?? "", roles: roles?.split(" ") ?? [] },
     ]),
   );
 }
@@ -95,7 +95,9 @@ async function read(connection: Connection, query: string): Promise<Entries> {
  * That one looks before and after, so that what a third commits meanwhile is not taken for one.
  */
 export async function checkSharedCatalogs(connection: Connection, observe: Observer, hints: Hints): Promise<string[]> {
-  const [[wrote, foreignTable, seesPasswords, hasParameters] = []] = await connection.rows(glance(hints.truncates));
+  const [[wrote, foreignTable, seesPasswords, hasParameters] = []] = await connection.rows(
+    activityQuery(hints.truncates),
+  );
   if (foreignTable) throw new FlotillaError(refusal(`${FOREIGN_WRITE}, ${foreignTable}`));
   if (wrote !== "t") return [];
 
@@ -113,7 +115,7 @@ export async function checkSharedCatalogs(connection: Connection, observe: Obser
   const made = new Set([...earlier, ...created]);
   for (const key of changed) {
     const entry = before.get(key) ?? own.get(key);
-    if (entry && !entry.roles.some((role) => made.has(role))) throw new FlotillaError(refusal(entry.deed));
+    if (entry && !entry.roles.some((role) => made.has(role))) throw new FlotillaError(refusal(entry.action));
   }
   if (seesPasswords !== "t") await checkPasswords(connection, hints.passwordHolders, made);
   if (made.size > 0) await checkInheritance(connection, observe, [...made]);

@@ -1,7 +1,7 @@
 import { fault } from "../../../protocol/errors.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
-import { textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
+import { textOf } from "../../kit/statement-list.ts";
 import type { Connection } from "../connection/connection.ts";
 import { looseOutline } from "./outline.ts";
 import { MARK } from "./roles.ts";

@@ -1,6 +1,6 @@
 import { type FlotillaError, fault } from "../../../protocol/errors.ts";
-import { statementsOf, textOf } from "../../kit/listing.ts";
 import type { Program } from "../../kit/program.ts";
+import { statementsOf, textOf } from "../../kit/statement-list.ts";
 import { takesNoSnapshot } from "../guard/hooks.ts";
 
 /** From the weakest. */

@@ -19,7 +19,7 @@ const SAVEPOINT = savepointName("code");
 /** Statements that are known not to end a transaction. A transaction function runs the same few for every call. */
 const harmless = new WeakSet<Database.Statement>();
 
-interface Terms {
+interface GuardOptions {
   readonly task: Task;
   readonly changes: "keep" | "discard";
   readonly rehearsing: boolean;
@@ -29,12 +29,12 @@ interface Terms {
  * Calls code inside the open transaction, and lets no statement end that, or run once SQLite has rolled it back. Either
  * fails the call, even if the code catches the error. Throws `interrupted` if work may have been committed all the same.
  */
-export async function callEnclosed<T>(db: Connection, terms: Terms, code: () => Promise<T>): Promise<T> {
-  const { task, changes } = terms;
+export async function callEnclosed<T>(db: Connection, options: GuardOptions, code: () => Promise<T>): Promise<T> {
+  const { task, changes } = options;
   db.exec(`SAVEPOINT ${SAVEPOINT}`);
   const guard = new Guard(db, task);
   const stop = intercept(db, (statement, run) => guard.admit(statement, run));
-  const restoreBackup = watchBackups(db, terms);
+  const restoreBackup = watchBackups(db, options);
   const [outcome] = await Promise.allSettled([code()]);
   restoreBackup();
   stop();
@@ -52,7 +52,7 @@ export async function callEnclosed<T>(db: Connection, terms: Terms, code: () => 
 }
 
 /** A backup is a file that no rollback removes. Of a database that is being written, the driver makes none, in silence. */
-function watchBackups(db: Connection, { task, rehearsing }: Terms): () => void {
+function watchBackups(db: Connection, { task, rehearsing }: GuardOptions): () => void {
   return override(db, "backup", (backup) => async (...args) => {
     if (rehearsing) throw fault("unsupported", "It makes a backup, which a rollback does not undo.");
     const progress = (await backup.apply(db, args)) as Database.BackupMetadata;

@@ -9,21 +9,21 @@ import { type Connection, IMMUTABLE, isWritable, whenFree } from "./connection.t
  * SQLite makes `-wal` and `-shm` files for whoever reads a WAL database first. They are that user's, and while they are
  * there the database's owner may be unable to write. Only an owner who may write can be sure to do no such harm.
  */
-export function isGuest({ uid, mode }: BigIntStats): boolean {
+export function isNonOwner({ uid, mode }: BigIntStats): boolean {
   const user = process.geteuid?.();
   return user !== undefined && (user !== Number(uid) || (mode & 0o200n) === 0n);
 }
 
 /** Calls `read`, perhaps twice, with a name under which the file can be opened without making any file beside it. */
-export async function readAsGuest<T>(path: string, task: Task, read: (name: string) => Promise<T>): Promise<T> {
+export async function readAsNonOwner<T>(path: string, task: Task, read: (name: string) => Promise<T>): Promise<T> {
   const { pin } = await whenFree(task, () => ({ pin: pinIfWal(path) }));
   if (!pin) return read(path);
   try {
     const file = realpathSync(path);
-    if (isWhole(file)) {
+    if (isSelfContained(file)) {
       const [outcome] = await Promise.allSettled([read(immutableName(file))]);
       // A connection that came meanwhile could have written. It has then left its own files, to be read through.
-      if (isWhole(file)) return outcome.status === "fulfilled" ? outcome.value : Promise.reject(outcome.reason);
+      if (isSelfContained(file)) return outcome.status === "fulfilled" ? outcome.value : Promise.reject(outcome.reason);
     }
     if (!existsSync(`${file}-shm`)) {
       if (!isWritable(file)) throw needsRecovery(file);
@@ -42,7 +42,7 @@ export function immutableName(file: string): string {
 }
 
 /** Whether all of a WAL database is in its main file, and nobody has it open. */
-export function isWhole(file: string): boolean {
+export function isSelfContained(file: string): boolean {
   const log = statSync(`${file}-wal`, { throwIfNoEntry: false });
   return !log || (log.size === 0 && !existsSync(`${file}-shm`));
 }

@@ -5,7 +5,7 @@ import { lexicon } from "../dialect.ts";
 import { findOrphans, type Orphans } from "./orphans.ts";
 
 /** What is wrong between one child table and one parent. */
-interface Breach {
+interface Violation {
   readonly child: string;
   readonly parent: string;
   /** Rows with no parent row. If the key cannot be checked at all, all rows. */
@@ -14,8 +14,8 @@ interface Breach {
   readonly mismatch?: string;
 }
 
-export interface Breaches {
-  readonly found: readonly Breach[];
+export interface Violations {
+  readonly found: readonly Violation[];
   /** If any was found: each table's root page, which a rename keeps, by its name in lower case. */
   readonly tables: ReadonlyMap<string, number>;
 }
@@ -34,16 +34,16 @@ const CASCADING = `
   WHERE k."table" = @parent COLLATE NOCASE AND t.name <> @parent COLLATE NOCASE
     AND k.on_delete NOT IN ('NO ACTION', 'RESTRICT')`;
 
-export function findBreaches(db: Connection): Breaches {
+export function findViolations(db: Connection): Violations {
   const children = db.prepare<[], string>(CHILDREN).pluck().all();
   const found = children.flatMap((child) => checkTable(db, child));
   const tables = found.length > 0 ? db.prepare<[], [string, number]>(TABLES).safeIntegers(false).raw().all() : [];
   return { found, tables: new Map(tables.map(([name, page]) => [name.toLowerCase(), page])) };
 }
 
-function checkTable(db: Connection, child: string): Breach[] {
+function checkTable(db: Connection, child: string): Violation[] {
   try {
-    const counts = db.prepare<[string], Omit<Breach, "orphans">>(CHECK).safeIntegers(false).all(child);
+    const counts = db.prepare<[string], Omit<Violation, "orphans">>(CHECK).safeIntegers(false).all(child);
     return counts.map((count) => ({ ...count, orphans: findOrphans(db, child, count.parent) }));
   } catch (error) {
     const mismatch = messageOf(error);
@@ -57,18 +57,18 @@ function checkTable(db: Connection, child: string): Breach[] {
  * Fails if a row refers to a missing parent that it did not refer to `before`, or with `byCount`, if more rows do.
  * Unless the script is `complete`, a parent table that is gone may yet come back.
  */
-export function checkBreaches(
+export function checkViolations(
   db: Connection,
-  before: Breaches,
-  after: Breaches,
+  before: Violations,
+  after: Violations,
   { complete, byCount }: { readonly complete: boolean; readonly byCount: boolean },
 ): void {
   const unclaimed = new Set(before.found);
-  const isNamed = (old: Breach, now: Breach): boolean =>
+  const isNamed = (old: Violation, now: Violation): boolean =>
     sameName(old.child, now.child) && sameName(old.parent, now.parent);
-  const mayBeRenamed = (old: Breach, now: Breach): boolean =>
+  const mayBeRenamed = (old: Violation, now: Violation): boolean =>
     mayBeOneTable(old.child, before, now.child, after) && mayBeOneTable(old.parent, before, now.parent, after);
-  const addedTo = (old: Breach | undefined, now: Breach): string | undefined => {
+  const addedTo = (old: Violation | undefined, now: Violation): string | undefined => {
     // A table that could not be checked before has nothing to compare with.
     if (old?.mismatch) return undefined;
     const [key] =
@@ -78,23 +78,23 @@ export function checkBreaches(
     return more > 0 ? `The foreign key check found ${more} more than before.` : undefined;
   };
   /** Each old fault excuses one, and goes first to the tables that have its names. */
-  const withoutExcuse = (breaches: readonly Breach[], matches: typeof isNamed): Breach[] =>
-    breaches.filter((now) => {
+  const withoutPreexisting = (violations: readonly Violation[], matches: typeof isNamed): Violation[] =>
+    violations.filter((now) => {
       const old = [...unclaimed].find((it) => matches(it, now) && addedTo(it, now) === undefined);
       return !(old && unclaimed.delete(old));
     });
 
   const suspect = after.found.filter(({ rows }) => rows > 0);
-  for (const breach of withoutExcuse(withoutExcuse(suspect, isNamed), mayBeRenamed)) {
-    const { child, parent, mismatch } = breach;
+  for (const violation of withoutPreexisting(withoutPreexisting(suspect, isNamed), mayBeRenamed)) {
+    const { child, parent, mismatch } = violation;
     if (mismatch) {
       throw fault("migration_failed", `The foreign key from ${child} to ${parent} no longer matches a unique key.`);
     }
     if (tableExists(db, parent)) {
-      const old = before.found.find((it) => isNamed(it, breach));
-      const noMore = old !== undefined && breach.rows <= old.rows;
+      const old = before.found.find((it) => isNamed(it, violation));
+      const noMore = old !== undefined && violation.rows <= old.rows;
       throw fault("migration_failed", `Rows of ${child} would be left with no row in ${parent}.`, {
-        detail: addedTo(old, breach),
+        detail: addedTo(old, violation),
         hint: noMore ? `${OFF_HINT} ${COUNT_HINT}` : OFF_HINT,
       });
     }
@@ -107,7 +107,7 @@ export function checkBreaches(
 }
 
 /** A renamed table keeps its root page. One that is rebuilt under a new name leaves an old name behind. */
-function mayBeOneTable(oldName: string, before: Breaches, newName: string, after: Breaches): boolean {
+function mayBeOneTable(oldName: string, before: Violations, newName: string, after: Violations): boolean {
   const [old, now] = [oldName.toLowerCase(), newName.toLowerCase()];
   const keptPage = before.tables.has(old) && before.tables.get(old) === after.tables.get(now);
   return old === now || keptPage || (!after.tables.has(old) && !before.tables.has(now));

@@ -1,6 +1,6 @@
 import type { Sql, Task } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
-import { type Breaches, cascadesOf, checkBreaches, checkCascades, findBreaches } from "./foreign-keys.ts";
+import { cascadesOf, checkCascades, checkViolations, findViolations, type Violations } from "./foreign-keys.ts";
 import { RebuildWatch } from "./rebuild-watch.ts";
 
 /** Watches a session's scripts for rows that lose their parents, and for what a rebuild loses in passing. */
@@ -9,9 +9,9 @@ export class ScriptChecks {
   readonly #task: Task;
   #rebuild: RebuildWatch | undefined;
   /** Foreign key faults as of the last check, while the write lock has been held ever since. */
-  #breaches: Breaches | undefined;
+  #violations: Violations | undefined;
   /** Faults from before a script whose checks cannot end until its last transaction. */
-  #scriptBreaches: Breaches | undefined;
+  #scriptViolations: Violations | undefined;
   /** Since the last check, a statement has run that could break a key. */
   #risky = false;
   #cascades: string[] = [];
@@ -23,12 +23,12 @@ export class ScriptChecks {
 
   /** Call when the data may have changed unseen: after a rollback, or while the write lock was not held. */
   forget(): void {
-    this.#breaches = undefined;
+    this.#violations = undefined;
   }
 
   /** Call before code runs outside a transaction. */
   beforeCode(): void {
-    this.#scriptBreaches ??= findBreaches(this.#db);
+    this.#scriptViolations ??= findViolations(this.#db);
   }
 
   /** Call before each statement of a transaction. `withheld`: its commit is not coming yet, or at all. */
@@ -36,9 +36,9 @@ export class ScriptChecks {
     // SQLite's own check of deferred keys waits for a commit, which a rehearsal never reaches.
     if (tag !== "inert" && (!enforcing || withheld)) {
       this.#risky = true;
-      this.#breaches ??= findBreaches(this.#db);
-      this.#scriptBreaches ??= this.#breaches;
-    } else if (this.#breaches?.found.length) {
+      this.#violations ??= findViolations(this.#db);
+      this.#scriptViolations ??= this.#violations;
+    } else if (this.#violations?.found.length) {
       // A new table or index can mend a fault, which must not excuse a later one.
       this.forget();
     }
@@ -50,16 +50,16 @@ export class ScriptChecks {
   /** Call after the statements of a transaction. Throws `migration_failed`. `last`: the script ends here. */
   after(last: boolean): void {
     checkCascades(this.#db, this.#cascades.splice(0));
-    if (this.#scriptBreaches && (this.#risky || last)) {
-      this.#breaches = findBreaches(this.#db);
+    if (this.#scriptViolations && (this.#risky || last)) {
+      this.#violations = findViolations(this.#db);
       const byCount = this.#task.settings.options.foreignKeyCheck === "count";
-      checkBreaches(this.#db, this.#scriptBreaches, this.#breaches, { complete: last, byCount });
+      checkViolations(this.#db, this.#scriptViolations, this.#violations, { complete: last, byCount });
     }
     this.#risky = false;
     if (!last) return;
     for (const message of this.#rebuild?.warnings() ?? []) {
       this.#task.report({ kind: "notice", level: "warning", message });
     }
-    this.#rebuild = this.#scriptBreaches = undefined;
+    this.#rebuild = this.#scriptViolations = undefined;
   }
 }

@@ -1,4 +1,4 @@
-import type { Passage } from "../../kit/lint.ts";
+import type { LintStatement } from "../../kit/lint.ts";
 import { type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
 
@@ -23,7 +23,7 @@ const PATTERNS = Object.entries(OUTLINES).map(
 );
 
 export interface Change {
-  readonly passage: Passage;
+  readonly statement: LintStatement;
   readonly at: number;
   readonly kind: keyof typeof OUTLINES;
   /** What its outline marks, without quotes. */
@@ -35,8 +35,8 @@ export interface Change {
   readonly tail: string;
 }
 
-export function changeOf(passage: Passage): Change | undefined {
-  const tokens = tokensOf(passage.text, lexicon);
+export function changeOf(statement: LintStatement): Change | undefined {
+  const tokens = tokensOf(statement.text, lexicon);
   const outline = outlineOf(tokens);
   const tokenAt = (index: number): number => outline.slice(0, index).split(" ").length - 1;
   for (const [kind, pattern] of PATTERNS) {
@@ -44,7 +44,7 @@ export function changeOf(passage: Passage): Change | undefined {
     if (!whole) continue;
     const names = marks.map((mark) => unquote(tokens[tokenAt(mark?.[0] ?? 0)] as Token));
     const rest = tokens.slice(tokenAt(whole[1]));
-    return { passage, at: 0, kind, names, outline, rest, tail: outlineOf(atDepth(rest, 0)) };
+    return { statement, at: 0, kind, names, outline, rest, tail: outlineOf(atDepth(rest, 0)) };
   }
   return undefined;
 }

@@ -1,31 +1,31 @@
-import { judge, type LinterFactory } from "../../kit/lint.ts";
+import { applyRules, type LinterFactory } from "../../kit/lint.ts";
 import { changeOf } from "./changes.ts";
-import { Knowledge, type Table } from "./knowledge.ts";
-import { DEPARTURE_RULES, RULES, type Subject } from "./rules.ts";
+import { KnownSchema, type Table } from "./known-schema.ts";
+import { REBUILD_RULES, RULES, type RuleContext } from "./rules.ts";
 
 export const makeLinter: LinterFactory = async () => {
-  const known = new Knowledge();
+  const known = new KnownSchema();
   // Only the end of a script shows whether a DROP or a RENAME was a step of a rebuild.
-  const departures = new Map<Table, Subject>();
+  const dropsAndRenames = new Map<Table, RuleContext>();
   return {
-    read(passage) {
-      const change = changeOf(passage);
+    read(statement) {
+      const change = changeOf(statement);
       if (!change) return [];
       const table = known.tableOf(change);
-      const subject = { ...change, known, table };
+      const context = { ...change, known, table };
       const existed = !known.isNew(table);
-      const departs = change.kind === "dropTable" || change.kind === "renameTable";
-      if (existed && departs && !departures.has(table)) departures.set(table, subject);
-      const hits = existed ? judge(RULES, subject) : [];
+      const losesName = change.kind === "dropTable" || change.kind === "renameTable";
+      if (existed && losesName && !dropsAndRenames.has(table)) dropsAndRenames.set(table, context);
+      const hits = existed ? applyRules(RULES, context) : [];
       known.learn(change, table);
       return hits;
     },
     finish() {
-      const hits = [...departures.values()].flatMap((subject) => {
-        const heir = known.find(subject.names[0]);
-        return heir === subject.table ? [] : judge(DEPARTURE_RULES, { ...subject, heir });
+      const hits = [...dropsAndRenames.values()].flatMap((context) => {
+        const replacement = known.find(context.names[0]);
+        return replacement === context.table ? [] : applyRules(REBUILD_RULES, { ...context, replacement });
       });
-      departures.clear();
+      dropsAndRenames.clear();
       known.nextScript();
       return hits;
     },

@@ -3,21 +3,21 @@ import type { LintRule } from "../../kit/lint.ts";
 import { COMMON } from "../../kit/lint-advice.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import { type Change, keyOf, listedNames } from "./changes.ts";
-import type { Knowledge, Table } from "./knowledge.ts";
+import type { KnownSchema, Table } from "./known-schema.ts";
 
 /** A change to a table that was there before its script. */
-export interface Subject extends Change {
-  readonly known: Knowledge;
+export interface RuleContext extends Change {
+  readonly known: KnownSchema;
   readonly table: Table;
 }
 
 /** A table's first loss of its name, by DROP or RENAME, as it looks when the script has ended. */
-export interface Departure extends Subject {
+export interface DropOrRename extends RuleContext {
   /** The table that has the name now, which makes this a rebuild. */
-  readonly heir?: Table;
+  readonly replacement?: Table;
 }
 
-export const RULES: readonly LintRule<Subject>[] = [
+export const RULES: readonly LintRule<RuleContext>[] = [
   [
     "drop-column",
     ({ kind, table, known, names: [, column = ""] }) =>
@@ -54,59 +54,59 @@ export const RULES: readonly LintRule<Subject>[] = [
   ],
   [
     "duplicate-rows",
-    (subject) => {
-      const { outline, table, known } = subject;
-      if (!outline.startsWith("CREATE UNIQUE ") || table.tidied === known.script) return false;
-      const keys = listedNames(subject).map((name) => table.columns.get(keyOf(name)));
+    (context) => {
+      const { outline, table, known } = context;
+      if (!outline.startsWith("CREATE UNIQUE ") || table.rowsChangedIn === known.script) return false;
+      const keys = listedNames(context).map((name) => table.columns.get(keyOf(name)));
       return !keys.some((each) => known.isNew(each) && each?.blank) && COMMON.duplicateRows(table.name);
     },
   ],
 ];
 
-export const DEPARTURE_RULES: readonly LintRule<Departure>[] = [
+export const REBUILD_RULES: readonly LintRule<DropOrRename>[] = [
   [
     "drop-table",
-    ({ table, heir, known, names: [name = ""] }) =>
-      !known.has(table) && !(heir && table.copied) && COMMON.dropTable(name),
+    ({ table, replacement, known, names: [name = ""] }) =>
+      !known.has(table) && !(replacement && table.copied) && COMMON.dropTable(name),
   ],
   [
     "drop-column",
-    ({ table: { columns, copied }, table, heir, known, names: [name = ""] }) => {
-      if (!heir?.columns.size || !copied || known.has(table)) return false;
+    ({ table: { columns, copied }, table, replacement, known, names: [name = ""] }) => {
+      if (!replacement?.columns.size || !copied || known.has(table)) return false;
       const lost = [...columns].filter(([key]) => !copied.has(key) && !copied.has("*"));
       return lost.length > 0 && COMMON.dropColumn(name, lost.map(([, column]) => column.name).join(", "));
     },
   ],
   [
     "rename-table",
-    ({ table, heir, known, names: [name = ""] }) =>
-      !heir && known.has(table) && COMMON.renameTable(quoteName(name), quoteName(table.name)),
+    ({ table, replacement, known, names: [name = ""] }) =>
+      !replacement && known.has(table) && COMMON.renameTable(quoteName(name), quoteName(table.name)),
   ],
   [
     "rebuild-order",
-    ({ kind, heir, names: [name, aside] }) =>
+    ({ kind, replacement, names: [name, aside] }) =>
       kind === "renameTable" &&
-      heir && {
+      replacement && {
         harm: `Unless legacy_alter_table is on, foreign keys, views and triggers that name ${name} follow it to ${aside}, and miss the new table.`,
         rewrite: "Create the new table under another name, copy the rows, drop the old table, and rename the new one.",
       },
   ],
-  ["rebuild-loses-index", (departure) => lost(departure, "createIndex", "index")],
-  ["rebuild-loses-trigger", (departure) => lost(departure, "createTrigger", "trigger")],
+  ["rebuild-loses-index", (context) => lost(context, "createIndex", "index")],
+  ["rebuild-loses-trigger", (context) => lost(context, "createTrigger", "trigger")],
 ];
 
-function lost({ table, heir, names: [name] }: Departure, kind: Change["kind"], noun: string): Advice | false {
-  if (!heir) return false;
+function lost({ table, replacement, names: [name] }: DropOrRename, kind: Change["kind"], noun: string): Advice | false {
+  if (!replacement) return false;
   const keysOf = (change: Change): string => keyOf(listedNames(change).join());
-  const remade = [...heir.attached.values()].map(keysOf).filter(Boolean);
+  const remade = [...replacement.attached.values()].map(keysOf).filter(Boolean);
   const missing = [...table.attached]
-    .filter(([key, each]) => each.kind === kind && !heir.attached.has(key) && !remade.includes(keysOf(each)))
+    .filter(([key, each]) => each.kind === kind && !replacement.attached.has(key) && !remade.includes(keysOf(each)))
     .map(([, each]) => each);
   return (
     missing.length > 0 && {
       harm: `The rebuild of ${name} loses the ${noun} ${missing.map(({ names }) => names[0]).join(", ")}.`,
       rewrite: "Create it again after the rebuild. If it is meant to go, drop it by name before.",
-      sql: missing.map(({ passage }) => `${passage.source};`).join("\n"),
+      sql: missing.map(({ statement }) => `${statement.source};`).join("\n"),
     }
   );
 }

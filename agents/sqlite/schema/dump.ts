@@ -3,7 +3,15 @@ import { fault } from "../../../protocol/errors.ts";
 import { quoteName, tokensOf } from "../../kit/tokens.ts";
 import { type Connection, isInWalMode } from "../connection/connection.ts";
 import { lexicon } from "../dialect.ts";
-import { columnsOf, type Module, moduleOf, optionsOf, readStored, rowidAlias, type Stored } from "./stored-schema.ts";
+import {
+  columnsOf,
+  type Module,
+  moduleOf,
+  optionsOf,
+  readStored,
+  rowidAlias,
+  type SchemaRow,
+} from "./stored-schema.ts";
 
 const DEFAULT_PAGE_SIZE = 4096;
 const ROWID_NAMES = ["rowid", "_rowid_", "oid"];
@@ -25,7 +33,7 @@ export function dumpDatabase(db: Connection, historyTable: string, withRows: boo
     const sorted = stored.toSorted((a, b) => (a.name < b.name ? -1 : 1));
     const tables = sorted.filter(({ type }) => type === "table");
     const ordinary = tables.filter((table) => !moduleOf(table));
-    const indexesOf = ({ name }: Stored): Stored[] =>
+    const indexesOf = ({ name }: SchemaRow): SchemaRow[] =>
       sorted.filter(({ type, owner }) => type === "index" && owner.toLowerCase() === name.toLowerCase());
     const paragraphs = [
       withRows ? fileSettings(db) : [],
@@ -48,7 +56,7 @@ export function dumpDatabase(db: Connection, historyTable: string, withRows: boo
 }
 
 /** The stored text may end in a comment, which would swallow a semicolon. */
-function statementOf({ sql }: Stored): string {
+function statementOf({ sql }: SchemaRow): string {
   const last = tokensOf(sql, lexicon).at(-1);
   return sql.slice(0, last && last.start + last.value.length);
 }
@@ -69,7 +77,7 @@ function fileSettings(db: Connection): string[] {
   ];
 }
 
-function inserts(db: Connection, table: Stored, module?: Module): string[] {
+function inserts(db: Connection, table: SchemaRow, module?: Module): string[] {
   const columns = columnsOf(db, table.name);
   const source = `main.${quoteName(table.name)}`;
   const names = columns.filter(({ hidden }) => hidden === 0).map(({ name }) => quoteName(name));
@@ -100,7 +108,7 @@ function literal(value: string | Buffer): string {
   return `CAST(X'${value.toString("hex")}' AS TEXT)`;
 }
 
-function counters(db: Connection, tables: readonly Stored[]): string[] {
+function counters(db: Connection, tables: readonly SchemaRow[]): string[] {
   if (!isTrue(db, "SELECT count(*) FROM main.sqlite_schema WHERE name = 'sqlite_sequence'")) return [];
   const read = db.prepare<[string], string>("SELECT quote(seq) FROM main.sqlite_sequence WHERE name = ?").pluck();
   return tables.flatMap(({ name }) => {
@@ -130,7 +138,7 @@ export function dumpStatistics(db: Connection, historyTable: string): string {
   return rows.length > 0 ? `ANALYZE sqlite_schema;\n${rows.join(";\n")};\nANALYZE sqlite_schema;\n` : "";
 }
 
-function virtualContents(db: Connection, table: Stored, module: Module): string[] {
+function virtualContents(db: Connection, table: SchemaRow, module: Module): string[] {
   const refuse = (why: string): Error => fault("unsupported", `The rows of ${table.name} cannot be dumped: ${why}.`);
   if (DERIVED.test(module.name)) return [];
   if (!ROUND_TRIP.test(module.name)) throw refuse(`the module ${module.name} keeps them in its own way`);

@@ -21,7 +21,7 @@ import {
   optionsOf,
   readStored,
   rowidAlias,
-  type Stored,
+  type SchemaRow,
 } from "./stored-schema.ts";
 
 type Traits = SchemaObject["traits"];
@@ -43,7 +43,7 @@ function markReplication(object: SchemaObject): SchemaObject {
   return isTools ? { ...object, counts: "named" } : object;
 }
 
-function describe(db: Connection, stored: Stored, phrase: Phrase): SchemaObject[] {
+function describe(db: Connection, stored: SchemaRow, phrase: Phrase): SchemaObject[] {
   const { type: kind, name, owner } = stored;
   if (kind === "table") return describeTable(db, stored, phrase);
   // SQLite stores these as CREATE, the kind, the name and the rest, with no IF NOT EXISTS and no schema.
@@ -61,7 +61,7 @@ function describe(db: Connection, stored: Stored, phrase: Phrase): SchemaObject[
   return [{ kind, table, name, traits: { definition } }];
 }
 
-function describeTable(db: Connection, stored: Stored, phrase: Phrase): SchemaObject[] {
+function describeTable(db: Connection, stored: SchemaRow, phrase: Phrase): SchemaObject[] {
   const { name: table } = stored;
   const module = moduleOf(stored);
   if (module) return [{ kind: "table", name: table, traits: { using: `${module.name}(${spell(module.arguments)})` } }];

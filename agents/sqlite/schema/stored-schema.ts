@@ -3,7 +3,7 @@ import type { Connection } from "../connection/connection.ts";
 import { isGroup, type Phrase, phraseOf, spell, splitAtCommas, wordOf } from "../sql/phrases.ts";
 
 /** A row of `sqlite_schema`. */
-export interface Stored {
+export interface SchemaRow {
   readonly type: "table" | "index" | "view" | "trigger";
   readonly name: string;
   readonly owner: string;
@@ -34,9 +34,9 @@ export function schemaText(db: Connection, historyTable: string): string {
 }
 
 /** What the user made, oldest first: not our own tables, nor what SQLite and its modules keep for themselves. */
-export function readStored(db: Connection, historyTable: string): Stored[] {
+export function readStored(db: Connection, historyTable: string): SchemaRow[] {
   const all = db
-    .prepare<[string], Stored>(`SELECT type, name, tbl_name AS owner, sql ${USERS_OWN} ORDER BY rowid`)
+    .prepare<[string], SchemaRow>(`SELECT type, name, tbl_name AS owner, sql ${USERS_OWN} ORDER BY rowid`)
     .all(JSON.stringify(ownTables(historyTable)));
   const shadows = new Set(db.prepare<[], string>(SHADOWS).pluck().all());
   // SQLite goes by the name alone, but a full-text table with outside content has no such shadow: it is the user's.
@@ -45,7 +45,7 @@ export function readStored(db: Connection, historyTable: string): Stored[] {
 }
 
 /** What serves a virtual table. */
-export function moduleOf({ sql }: Stored): Module | undefined {
+export function moduleOf({ sql }: SchemaRow): Module | undefined {
   if (!/^CREATE VIRTUAL /i.test(sql)) return undefined;
   const phrase = phraseOf(sql);
   const [module, group] = phrase.slice(phrase.findIndex((part) => wordOf(part) === "using") + 1);
@@ -78,7 +78,7 @@ export function rowidAlias(db: Connection, table: string, columns: readonly Colu
 }
 
 /** `strict` and `without rowid`, if the table has them. */
-export function optionsOf({ sql }: Stored): string[] {
+export function optionsOf({ sql }: SchemaRow): string[] {
   const phrase = phraseOf(sql);
   return splitAtCommas(phrase.slice(phrase.findIndex(isGroup) + 1))
     .map(spell)

@@ -5,13 +5,13 @@ import Database from "better-sqlite3";
 import { fault, messageOf } from "../../../protocol/errors.ts";
 import { quoteName, type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
-import { immutableName, isWhole } from "../connection/non-owner-read.ts";
+import { immutableName, isSelfContained } from "../connection/non-owner-read.ts";
 import { override } from "../connection/override.ts";
 import { statementsIn } from "../connection/query.ts";
 import { lexicon } from "../dialect.ts";
 
 /** A real file that a replay has named. With `imported`, the replay needed tables that only the real file has. */
-interface StoodIn {
+interface RealFile {
   readonly path: string;
   readonly imported?: boolean;
 }
@@ -23,15 +23,15 @@ const DEFINITIONS = `
   ORDER BY type = 'index'`;
 
 /**
- * Keeps a scratch database's connection from every other file. ATTACH, VACUUM INTO and `backup` get a stand-in: a file
+ * Keeps a scratch database's connection from every other file. ATTACH, VACUUM INTO and `backup` get a substitute: a file
  * beside `scratch()`, and the same for one path throughout the replay. It starts empty, or with `copies` as the real file is.
  */
-export function useStandIns(db: Connection, { scratch = (): string => db.name, copies = false } = {}): void {
+export function useSubstituteFiles(db: Connection, { scratch = (): string => db.name, copies = false } = {}): void {
   const prepare = db.prepare.bind(db);
   let used = false;
-  const standIn = (name: unknown): string => {
+  const substitute = (name: unknown): string => {
     used = true;
-    return standInFor(scratch(), String(name ?? ""), copies);
+    return substituteFor(scratch(), String(name ?? ""), copies);
   };
   /** One statement, as it may run. The driver refuses a text with more. */
   const confined = (sql: string): string => {
@@ -49,19 +49,19 @@ export function useStandIns(db: Connection, { scratch = (): string => db.name, c
   };
   const isPlain = (sql: unknown): boolean => typeof sql !== "string" || !(used || NAMES_A_FILE.test(sql));
 
-  db.function(FUNCTION, standIn);
+  db.function(FUNCTION, substitute);
   override(db, "prepare", () => (sql) => prepare(isPlain(sql) ? (sql as string) : confined(String(sql))));
   override(db, "exec", (exec) => (sql) => {
     if (isPlain(sql)) return exec.call(db, sql);
     for (const text of statementsIn(String(sql))) exec.call(db, confined(text));
     return db;
   });
-  override(db, "backup", (backup) => (path, options) => backup.call(db, standIn(path), options));
+  override(db, "backup", (backup) => (path, options) => backup.call(db, substitute(path), options));
 }
 
 /** Before a checkpoint is made of a scratch database: throws if it would lack rows, and says what else it leaves out. */
-export function checkStandIns(scratch: string): string[] {
-  const files = stoodIn(scratch);
+export function checkSubstituteFiles(scratch: string): string[] {
+  const files = substitutedFiles(scratch);
   const source = files.find(({ imported }) => imported);
   if (source) {
     throw fault("unsupported", `A migration uses tables of ${source.path}, whose rows a checkpoint cannot carry.`, {
@@ -71,8 +71,8 @@ export function checkStandIns(scratch: string): string[] {
   return files.map(({ path }) => `A migration uses the file ${path}. The checkpoint neither reads nor changes it.`);
 }
 
-/** The real files that have had stand-ins in the replay on this scratch database. */
-function stoodIn(scratch: string): StoodIn[] {
+/** The real files that have had substitutes in the replay on this scratch database. */
+function substitutedFiles(scratch: string): RealFile[] {
   return readdirSync(dirname(scratch))
     .filter((name) => name.startsWith(basename(prefixOf(scratch))) && name.endsWith(".json"))
     .map((name) => JSON.parse(readFileSync(join(dirname(scratch), name), "utf8")));
@@ -82,7 +82,7 @@ function prefixOf(scratch: string): string {
   return `${scratch}-stand-in-`;
 }
 
-function standInFor(scratch: string, name: string, copies: boolean): string {
+function substituteFor(scratch: string, name: string, copies: boolean): string {
   const path = pathIn(name);
   if (path === undefined) return ":memory:";
   if (path === scratch || path.startsWith(prefixOf(scratch))) return path;
@@ -104,8 +104,8 @@ function contentsOf(path: string): Buffer {
   }
 }
 
-function note(standIn: string, real: StoodIn): void {
-  writeFileSync(`${standIn}.json`, JSON.stringify(real));
+function note(substitute: string, real: RealFile): void {
+  writeFileSync(`${substitute}.json`, JSON.stringify(real));
 }
 
 /** The file that a name or a URI means, unless it is a database that lasts no longer than its connection. */
@@ -154,13 +154,13 @@ function isWord(token: Token | undefined, word: string): boolean {
 }
 
 /**
- * A migration that reads a table of an attached file did not make it. The stand-in gets that table, with no rows, as the
+ * A migration that reads a table of an attached file did not make it. The substitute gets that table, with no rows, as the
  * real file defines it. Says whether there was one.
  */
 function importDefinition(db: Connection, missing: string): boolean {
   for (const { name, file } of db.pragma("database_list") as { name: string; file: string }[]) {
     if (!existsSync(`${file}.json`) || !basename(file).startsWith(basename(prefixOf(db.name)))) continue;
-    const { path }: StoodIn = JSON.parse(readFileSync(`${file}.json`, "utf8"));
+    const { path }: RealFile = JSON.parse(readFileSync(`${file}.json`, "utf8"));
     const qualified = missing.toLowerCase().startsWith(`${name.toLowerCase()}.`);
     const definitions = definitionsIn(path, qualified ? missing.slice(name.length + 1) : missing);
     if (definitions.length === 0) continue;
@@ -177,7 +177,7 @@ function importDefinition(db: Connection, missing: string): boolean {
 function definitionsIn(path: string, table: string): string[] {
   let real: Connection | undefined;
   try {
-    const live = !isWhole(path) && existsSync(`${path}-shm`);
+    const live = !isSelfContained(path) && existsSync(`${path}-shm`);
     real = new Database(live ? path : immutableName(path), { readonly: true });
     return real.prepare<[string], string>(DEFINITIONS).pluck().all(table);
   } catch {
@@ -188,7 +188,7 @@ function definitionsIn(path: string, table: string): string[] {
 }
 
 function explained(error: unknown, scratch: string): unknown {
-  const paths = stoodIn(scratch).map(({ path }) => path);
+  const paths = substitutedFiles(scratch).map(({ path }) => path);
   if (error instanceof Error && paths.length > 0 && /no such|no column|duplicate column|exists/.test(error.message)) {
     error.message += ` (on a scratch database, an empty file stands in for ${paths.join(", ")})`;
   }

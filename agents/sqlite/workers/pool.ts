@@ -14,7 +14,7 @@ const MAX_THREADS = 64;
 /** More than this would only wait for the orchestrator, or for each other at the disk. */
 const MAX_BUSY_THREADS = 8;
 
-interface Order {
+interface QueuedJob {
   readonly job: Job;
   readonly programs: ReadonlyMap<string, Program>;
   readonly task: Task;
@@ -27,7 +27,7 @@ class Thread {
   readonly #cancelFlag = new Int32Array(new SharedArrayBuffer(4));
   readonly #worker: Worker;
   readonly #known = new Set<string>();
-  #order: Order | undefined;
+  #queued: QueuedJob | undefined;
   #stopListening = (): void => {};
 
   constructor(onIdle: (thread: Thread) => void, onExit: (thread: Thread) => void) {
@@ -44,7 +44,7 @@ class Thread {
     });
     this.#worker.on("message", (message: FromWorker) => {
       if ("loading" in message) return onLoading(message.loading);
-      if ("progress" in message) return this.#order?.task.report(message.progress);
+      if ("progress" in message) return this.#queued?.task.report(message.progress);
       if ("result" in message) this.#release()?.resolve(message.result);
       else this.#release()?.reject(new FlotillaError(message.failure));
       onIdle(this);
@@ -59,9 +59,9 @@ class Thread {
     });
   }
 
-  take(order: Order): void {
-    const { job, programs, task } = order;
-    this.#order = order;
+  take(queued: QueuedJob): void {
+    const { job, programs, task } = queued;
+    this.#queued = queued;
     Atomics.store(this.#cancelFlag, 0, 0);
     this.#stopListening = task.onCancel(() => Atomics.store(this.#cancelFlag, 0, 1));
     const added: Program[] = [];
@@ -73,11 +73,11 @@ class Thread {
     this.#worker.postMessage({ job, programs: added } satisfies ToWorker);
   }
 
-  #release(): Order | undefined {
-    const order = this.#order;
-    this.#order = undefined;
+  #release(): QueuedJob | undefined {
+    const queued = this.#queued;
+    this.#queued = undefined;
     this.#stopListening();
-    return order;
+    return queued;
   }
 }
 
@@ -85,7 +85,7 @@ class Thread {
 export class WorkerPool {
   readonly #threads = new Set<Thread>();
   readonly #idle: Thread[] = [];
-  readonly #queue: Order[] = [];
+  readonly #queue: QueuedJob[] = [];
   /** A thread spends much of its time waiting for the disk, so there is one more than there are cores. */
   #size = Math.min(availableParallelism() + 1, MAX_BUSY_THREADS);
   #stallTimer: NodeJS.Timeout | undefined;
@@ -99,12 +99,12 @@ export class WorkerPool {
     return new Promise((resolve, reject) => {
       const overdue = overdueSetup(job.settings);
       if (overdue) return reject(overdue);
-      const order = { job, programs, task, resolve, reject };
-      this.#queue.push(order);
+      const queued = { job, programs, task, resolve, reject };
+      this.#queue.push(queued);
       // A cancelled job that waited on for a thread would pass for a stuck one, and get the agent killed.
       task.onCancel(() => {
-        if (!this.#queue.includes(order)) return;
-        this.#queue.splice(this.#queue.indexOf(order), 1);
+        if (!this.#queue.includes(queued)) return;
+        this.#queue.splice(this.#queue.indexOf(queued), 1);
         reject(cancelled());
       });
       this.#dispatch();
@@ -112,11 +112,11 @@ export class WorkerPool {
   }
 
   #dispatch(): void {
-    for (let order = this.#queue[0]; order; order = this.#queue[0]) {
+    for (let queued = this.#queue[0]; queued; queued = this.#queue[0]) {
       const thread = this.#idle.pop() ?? (this.#threads.size < this.#size ? this.#spawn() : undefined);
       if (!thread) break;
       this.#queue.shift();
-      thread.take(order);
+      thread.take(queued);
     }
     if (this.#queue.length > 0) this.#stallTimer ??= setTimeout(() => this.#grow(), STALL_MS);
   }

@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { fillPlaceholders } from "../../../agents/kit/placeholders.ts";
 import { compile } from "../../../agents/kit/program.ts";
 import { scan } from "../../../agents/kit/scanner.ts";
-import { Shelf } from "../../../agents/kit/shelf.ts";
+import { ScriptCache } from "../../../agents/kit/script-cache.ts";
 import { dialect as postgres } from "../../../agents/pg/dialect.ts";
 import { dialect as sqlite } from "../../../agents/sqlite/dialect.ts";
 
@@ -14,7 +14,7 @@ const SEEDED = { seed: 1, numRuns: 300 };
 const split = (text, dialect) => [...scan(text, dialect)].map(({ start, end }) => text.slice(start, end));
 const compiled = (text, dialect, options = {}) => compile({ hash: "h", text, options }, dialect);
 const refusal = async (text, dialect, options = {}) =>
-  (await new Shelf(dialect).load([{ hash: "h", text, options }])).refused[0];
+  (await new ScriptCache(dialect).load([{ hash: "h", text, options }])).refused[0];
 
 describe("splitting", () => {
   test.each([

@@ -1,11 +1,11 @@
 import type { ColumnDef, Constraint, TypeName } from "libpg-query";
 import { quoteName } from "../../kit/tokens.ts";
 import { type Change, treeIn, trees, within, wordsOf } from "./changes.ts";
-import { constraintsOf, type Knowledge, type Name, relationOf, type Table } from "./knowledge.ts";
+import { constraintsOf, type KnownSchema, type Name, relationOf, type Table } from "./known-schema.ts";
 
 /** A change, with what most rules ask about it. */
-export interface Subject extends Change {
-  readonly known: Knowledge;
+export interface RuleContext extends Change {
+  readonly known: KnownSchema;
   /** The table that it is about, and its name as SQL. */
   readonly table?: Table;
   readonly name: string;
@@ -15,7 +15,7 @@ export interface Subject extends Change {
 }
 
 /** Nothing, if the change is to a table that the same script created. */
-export function subjectOf(change: Change, known: Knowledge): Subject | undefined {
+export function contextOf(change: Change, known: KnownSchema): RuleContext | undefined {
   const relation = relationOf(change.tree);
   const table = relation && (known.index(relation)?.table ?? known.find(relation));
   if (known.isNew(table)) return undefined;
@@ -38,34 +38,34 @@ export function shown({ schemaname, relname }: Name): string {
 }
 
 /** Those of the tables that were there before this script, as a list for a sentence. */
-export function existing({ known }: Subject, names: readonly Name[]): string {
+export function existing({ known }: RuleContext, names: readonly Name[]): string {
   return names
     .filter((name) => !known.isNew(known.index(name)?.table ?? known.find(name)))
     .map(shown)
     .join(", ");
 }
 
-export function constraintOf({ constraints }: Subject, ...kinds: readonly string[]): Constraint | undefined {
+export function constraintOf({ constraints }: RuleContext, ...kinds: readonly string[]): Constraint | undefined {
   return constraints.find(({ contype }) => kinds.some((kind) => contype === `CONSTR_${kind}`));
 }
 
 /** Whether the server can tell without a scan that a column has no NULL. */
-export function isRequired({ table }: Subject, column: string): boolean {
+export function isRequired({ table }: RuleContext, column: string): boolean {
   const checks = [...(table?.checks.values() ?? [])];
   return !!table?.columns.get(column)?.notNull || checks.some((each) => each.valid && each.required.includes(column));
 }
 
 /** Built-in functions that are not volatile. Any other is, unless a script has declared otherwise. */
-const STEADY =
+const NON_VOLATILE =
   /^(now|(transaction|statement)_timestamp|timezone|date_(trunc|part)|extract|current_(setting|schema|database)|(pg_current_xact_id|txid_current)|to_\w+|make_\w+|jsonb?_\w+|array_\w+|string_to_array|lower|upper|concat(_ws)?|md5|sha\d+|(en|de)code|repeat|replace|substr(ing)?|[blr]trim|length|abs|round|floor|ceil|format|\w+range)$/;
 
 /** Whether a new column's value must be worked out for each row. */
-export function fillsEachRow(subject: Subject): boolean {
-  const calls = within(constraintOf(subject, "DEFAULT"), "FuncCall").map(({ funcname }) => wordsOf(funcname).at(-1));
+export function fillsEachRow(context: RuleContext): boolean {
+  const calls = within(constraintOf(context, "DEFAULT"), "FuncCall").map(({ funcname }) => wordsOf(funcname).at(-1));
   return (
-    /^(small|big)?serial[248]?$/.test(typeOf(subject.added?.typeName).name) ||
-    constraintOf(subject, "IDENTITY", "GENERATED") !== undefined ||
-    calls.some((name = "") => !STEADY.test(name) && !subject.known.routine(name)?.steady)
+    /^(small|big)?serial[248]?$/.test(typeOf(context.added?.typeName).name) ||
+    constraintOf(context, "IDENTITY", "GENERATED") !== undefined ||
+    calls.some((name = "") => !NON_VOLATILE.test(name) && !context.known.routine(name)?.nonVolatile)
   );
 }
 

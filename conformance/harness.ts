@@ -5,11 +5,11 @@ import type { ErrorCode } from "../protocol/errors.ts";
 import type { Capability } from "../protocol/events.ts";
 import type { Entry, History, MigrationRef, ScriptOptions, Step, Target } from "../protocol/model.ts";
 import type { SchemaObject } from "../protocol/schema.ts";
-import { type Call, Peer } from "./peer.ts";
+import { demand, same } from "./assertions.ts";
+import { type Call, RawAgent } from "./raw-agent.ts";
 import { MARKS, SAMPLES, type Samples } from "./samples.ts";
-import { demand, same } from "./verdict.ts";
 
-/** A row of the table of checks. It throws `Wrong`, and depends on no other row. */
+/** A row of the table of checks. It throws `CheckFailed`, and depends on no other row. */
 export interface Check {
   readonly name: string;
   /** What holds of an agent that passes. */
@@ -17,7 +17,7 @@ export interface Check {
   readonly needs?: Capability;
   /** It starts with the table of marks in place. */
   readonly marks?: boolean;
-  run(trial: Trial): Promise<void>;
+  run(harness: Harness): Promise<void>;
 }
 
 export type ScriptStep = Extract<Step, { script: string }>;
@@ -32,18 +32,18 @@ export function committed({ progress }: Call<"Apply">): string[] {
 }
 
 /** One agent on one target: the moves that checks are written in. */
-export class Trial {
+export class Harness {
   readonly target: Target;
   /** Every process so far. */
-  readonly peers: Peer[] = [];
+  readonly processes: RawAgent[] = [];
   /** Whether the agent calls each loaded script atomic. */
   readonly atomic = new Map<string, boolean>();
-  agent: Peer;
+  agent: RawAgent;
   samples: Samples = SAMPLES.sql;
   /** What the first look at the target found. `bare`: `Inspect` saw nothing in it, so `Erase` can lose nothing. */
   readonly origin = { missing: false, bare: false };
   /** The URL read as a file's path, if nothing was there before the agent started. Only writing can change that. */
-  readonly vacantPath: string | undefined;
+  readonly unusedPath: string | undefined;
   /** An `Apply` has been sent. */
   touched = false;
   readonly #command: readonly string[];
@@ -54,18 +54,18 @@ export class Trial {
     this.#command = command;
     this.target = { url };
     const path = url.replace(/^[^:]*:(\/\/)?|\?.*/g, "");
-    this.vacantPath = existsSync(path) ? undefined : path;
+    this.unusedPath = existsSync(path) ? undefined : path;
     this.agent = this.spawn();
   }
 
-  spawn(): Peer {
-    const peer = new Peer(this.#command);
-    this.peers.push(peer);
-    return peer;
+  spawn(): RawAgent {
+    const agent = new RawAgent(this.#command);
+    this.processes.push(agent);
+    return agent;
   }
 
   async killAll(): Promise<void> {
-    await Promise.all(this.peers.map((peer) => peer.kill()));
+    await Promise.all(this.processes.map((agent) => agent.kill()));
   }
 
   async restart(): Promise<void> {
@@ -75,7 +75,7 @@ export class Trial {
   }
 
   offers(capability: Capability): boolean {
-    return this.peers[0]?.ready?.capabilities.includes(capability) === true;
+    return this.processes[0]?.ready?.capabilities.includes(capability) === true;
   }
 
   /** The target's history, or the code of the error in its place. */
@@ -115,13 +115,13 @@ export class Trial {
     id: string,
     statements: readonly string[],
     options: ScriptOptions = {},
-    peer = this.agent,
+    agent = this.agent,
   ): Promise<ScriptStep> {
     const text = scriptOf(statements);
     const hash = createHash("sha256")
       .update(JSON.stringify([text, options]))
       .digest("hex");
-    const { scripts, refused } = await peer.ask({ type: "Load", scripts: [{ hash, text, options }] });
+    const { scripts, refused } = await agent.ask({ type: "Load", scripts: [{ hash, text, options }] });
     demand(scripts[0]?.hash === hash, `Load did not accept the script of ${id}. ${refused[0]?.message ?? ""}`.trim());
     this.atomic.set(hash, scripts[0].atomic);
     return { action: "up", migration: migration(id), script: hash };
@@ -133,10 +133,10 @@ export class Trial {
   }
 
   /** Sends steps that are planned on the present history, unless `options` has a digest. */
-  async begin(steps: readonly Step[], options: ApplyOptions = {}, peer = this.agent): Promise<Call<"Apply">> {
+  async begin(steps: readonly Step[], options: ApplyOptions = {}, agent = this.agent): Promise<Call<"Apply">> {
     const digest = options.digest === undefined ? (await this.history()).digest : options.digest;
     this.touched = true;
-    return peer.send<"Apply">({ type: "Apply", target: this.target, steps: [...steps], ...options, digest });
+    return agent.send<"Apply">({ type: "Apply", target: this.target, steps: [...steps], ...options, digest });
   }
 
   async apply(steps: readonly Step[], options?: ApplyOptions): Promise<Call<"Apply">> {

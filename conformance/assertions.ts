@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 
 /** What the agent got wrong. It ends the check. */
-export class Wrong extends Error {}
+export class CheckFailed extends Error {}
 
 /** The check does not apply to this agent or this target. */
-export class Inapplicable extends Error {}
+export class CheckSkipped extends Error {}
 
 export function demand(holds: unknown, otherwise: string): asserts holds {
-  if (!holds) throw new Wrong(otherwise);
+  if (!holds) throw new CheckFailed(otherwise);
 }
 
 export function same(what: string, actual: unknown, expected: unknown): void {
@@ -18,7 +18,7 @@ export function same(what: string, actual: unknown, expected: unknown): void {
 export async function within<T>(ms: number, awaited: string, promise: Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Wrong(`Waited ${ms / 1000} s for ${awaited}.`)), ms);
+    timer = setTimeout(() => reject(new CheckFailed(`Waited ${ms / 1000} s for ${awaited}.`)), ms);
   });
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }

@@ -5,7 +5,7 @@ import type { Span, Statement } from "./scanner.ts";
  * A script's text and where its statements lie, in memory that threads share. A dump of half a million statements is
  * held once, however many threads apply it. All positions count bytes.
  */
-export interface Listing {
+export interface StatementList {
   readonly bytes: Uint8Array;
   /** For each statement: start, end, and an index into `traits`. */
   readonly spans: Uint32Array;
@@ -17,11 +17,11 @@ export interface Listing {
 
 const FIELDS = 3;
 
-export function textOf({ bytes }: Listing, start = 0, end = bytes.length): string {
+export function textOf({ bytes }: StatementList, start = 0, end = bytes.length): string {
   return Buffer.from(bytes.buffer, start, end - start).toString();
 }
 
-export function statementAt({ spans, traits, data, length }: Listing, index: number): Statement | undefined {
+export function statementAt({ spans, traits, data, length }: StatementList, index: number): Statement | undefined {
   if (index >= length) return undefined;
   const at = index * FIELDS;
   return {
@@ -32,11 +32,11 @@ export function statementAt({ spans, traits, data, length }: Listing, index: num
   };
 }
 
-export function* statementsOf(listing: Listing, from = 0, to = listing.length): Generator<Statement> {
-  for (let index = from; index < to; index += 1) yield statementAt(listing, index) as Statement;
+export function* statementsOf(list: StatementList, from = 0, to = list.length): Generator<Statement> {
+  for (let index = from; index < to; index += 1) yield statementAt(list, index) as Statement;
 }
 
-export class ListingBuilder {
+export class StatementListBuilder {
   readonly #text: string;
   readonly #size: number;
   readonly #spans: number[] = [];
@@ -60,7 +60,7 @@ export class ListingBuilder {
     if (data) this.#data.set(this.length - 1, { start: this.#byteAt(data.start), end: this.#byteAt(data.end) });
   }
 
-  finish(): Listing {
+  finish(): StatementList {
     const bytes = Buffer.from(new SharedArrayBuffer(this.#size));
     bytes.write(this.#text);
     const spans = new Uint32Array(new SharedArrayBuffer(this.#spans.length * Uint32Array.BYTES_PER_ELEMENT));

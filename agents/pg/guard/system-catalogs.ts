@@ -1,11 +1,11 @@
 /** Where PostgreSQL keeps what can change without a lock that would tell of it. */
 
-export interface Catalogue {
+export interface SystemCatalog {
   readonly name: string;
   /** For a row `r`: the schema of the object that it describes. */
   readonly namespace: string;
   /** That object's catalogue and id, where the row is only a part of it. */
-  readonly owner?: readonly [catalogue: string, id: string];
+  readonly owner?: readonly [catalog: string, id: string];
   readonly filter?: string;
   /** It has rows for every tenant. */
   readonly large?: boolean;
@@ -14,7 +14,7 @@ export interface Catalogue {
 const schemaOfType = (id: string): string => `(SELECT typnamespace FROM pg_type WHERE oid = ${id})`;
 
 /** Catalogues of things that lie in a schema. */
-export const SEARCHED: readonly Catalogue[] = [
+export const SEARCHED: readonly SystemCatalog[] = [
   { name: "pg_class", namespace: "r.relnamespace", filter: "r.oid <> ALL (altered)", large: true },
   {
     name: "pg_type",
@@ -71,6 +71,6 @@ export const ADDED_OR_CHANGED: Readonly<Record<string, string>> = {
   pg_subscription: "change a subscription",
 };
 
-export function catalogue(name: string): string {
+export function catalog(name: string): string {
   return `'${name}'::regclass`;
 }

@@ -4,7 +4,7 @@ import type { Plan } from "../plan/plan.ts";
 const WORD = /[\p{L}\p{N}_]+/gu;
 
 /** What the text of some migrations mentions, in any case. The text is read only once somebody asks. */
-export class Spelling {
+export class MigrationText {
   readonly #texts: readonly string[];
   readonly #hasCode: boolean;
   #text: string | undefined;

@@ -5,27 +5,27 @@ export interface Column {
   type?: TypeName;
   notNull?: boolean;
   /** The script that added it, and whether it left every row NULL. */
-  readonly born?: number;
+  readonly createdIn?: number;
   readonly blank?: boolean;
 }
 
 export interface Table {
   /** The script that created it. One that no script did is taken to exist, with rows. */
-  readonly born?: number;
+  readonly createdIn?: number;
   readonly partitioned?: boolean;
   readonly columns: Map<string, Column>;
   /** By name, its CHECK constraints and the columns that they prove to have no NULL. */
   readonly checks: Map<string, { readonly required: readonly string[]; valid: boolean }>;
   /** The last script to update or delete its rows, and the last transaction to lock it against writes. */
-  tidied?: number;
+  rowsChangedIn?: number;
   lockedIn?: string;
 }
 
 export interface Routine {
   /** The last script to define it. */
-  readonly born: number;
+  readonly createdIn: number;
   /** Declared STABLE or IMMUTABLE. */
-  readonly steady: boolean;
+  readonly nonVolatile: boolean;
   readonly forTriggers: boolean;
 }
 
@@ -55,7 +55,7 @@ export function relationOf(tree: Tree): RangeVar | undefined {
 }
 
 /** What the scripts so far have made, as far as the rules need it. */
-export class Knowledge {
+export class KnownSchema {
   /** The number of the script that is being read. */
   script = 0;
   readonly #tables = new Map<string, Table>();
@@ -78,16 +78,16 @@ export class Knowledge {
   }
 
   /** Made by this script, so no running code uses it. */
-  isNew(thing: { readonly born?: number } | undefined): boolean {
-    return thing?.born === this.script;
+  isNew(thing: { readonly createdIn?: number } | undefined): boolean {
+    return thing?.createdIn === this.script;
   }
 
   routine(name = ""): Routine | undefined {
     return this.#routines.get(name);
   }
 
-  transactionOf({ passage }: Change): string {
-    return `${this.script}/${passage.unit}`;
+  transactionOf({ statement }: Change): string {
+    return `${this.script}/${statement.unit}`;
   }
 
   learn(change: Change): void {
@@ -99,7 +99,7 @@ export class Knowledge {
     if (!relation) return;
     const table = this.table(relation);
     const { IndexStmt: index, RenameStmt: rename } = tree;
-    if (tree.UpdateStmt || tree.DeleteStmt) table.tidied = this.script;
+    if (tree.UpdateStmt || tree.DeleteStmt) table.rowsChangedIn = this.script;
     if (index?.idxname) {
       const columns = trees(index.indexParams).map((each) => each.IndexElem?.name ?? "");
       this.#indexes.set(keyOf({ ...relation, relname: index.idxname }), { table, columns });
@@ -118,16 +118,21 @@ export class Knowledge {
     const name = CreateStmt?.relation ?? CreateTableAsStmt?.into?.rel ?? SelectStmt?.intoClause?.rel ?? ViewStmt?.view;
     const ifAbsent = (CreateStmt ?? CreateTableAsStmt)?.if_not_exists || ViewStmt?.replace;
     if (!name || (ifAbsent && this.#tables.has(keyOf(name)))) return;
-    const table = { born: this.script, partitioned: !!CreateStmt?.partspec, columns: new Map(), checks: new Map() };
+    const table = {
+      createdIn: this.script,
+      partitioned: !!CreateStmt?.partspec,
+      columns: new Map(),
+      checks: new Map(),
+    };
     this.#tables.set(keyOf(name), table);
     for (const element of trees(CreateStmt?.tableElts)) this.#learnElement(table, element);
   }
 
   #learnRoutine({ funcname, options, returnType }: CreateFunctionStmt): void {
     const volatility = within(options, "DefElem").find(({ defname }) => defname === "volatility");
-    const steady = volatility !== undefined && treeIn(volatility.arg).String?.sval !== "volatile";
+    const nonVolatile = volatility !== undefined && treeIn(volatility.arg).String?.sval !== "volatile";
     const forTriggers = wordsOf(returnType?.names).at(-1) === "trigger";
-    this.#routines.set(wordsOf(funcname).at(-1) ?? "", { born: this.script, steady, forTriggers });
+    this.#routines.set(wordsOf(funcname).at(-1) ?? "", { createdIn: this.script, nonVolatile, forTriggers });
   }
 
   #learnElement(table: Table, { ColumnDef: column, Constraint: constraint }: Tree): void {
@@ -135,7 +140,7 @@ export class Knowledge {
       const kinds = constraintsOf(column).map(({ contype }) => contype ?? "");
       const notNull = kinds.some((kind) => /NOTNULL|PRIMARY/.test(kind));
       const blank = !kinds.some((kind) => /DEFAULT|GENERATED/.test(kind));
-      table.columns.set(column.colname, { type: column.typeName, notNull, born: this.script, blank });
+      table.columns.set(column.colname, { type: column.typeName, notNull, createdIn: this.script, blank });
     }
     if (constraint?.contype === "CONSTR_CHECK") {
       const required = requiredBy(treeIn(constraint.raw_expr));

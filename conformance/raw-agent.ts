@@ -6,7 +6,7 @@ import { Event, type Progress, type Ready } from "../protocol/events.ts";
 import { LineReader } from "../protocol/framing.ts";
 import { PROTOCOL_VERSION } from "../protocol/limits.ts";
 import type { Failure } from "../protocol/model.ts";
-import { demand, Wrong, within } from "./verdict.ts";
+import { CheckFailed, demand, within } from "./assertions.ts";
 
 const START_MS = 10_000;
 const ANSWER_MS = 45_000;
@@ -25,7 +25,7 @@ export interface Call<T extends CommandType> {
 }
 
 /** One agent process. Unlike the orchestrator, this can send it any bytes, and keeps all that it writes. */
-export class Peer {
+export class RawAgent {
   ready: Ready | undefined;
   heartbeats = 0;
   /** The errors with a null id, which answer lines that were no commands. */
@@ -72,12 +72,12 @@ export class Peer {
   until<T>(awaited: string, look: () => T | undefined | false, ms = ANSWER_MS): Promise<T> {
     const watch = async (): Promise<T> => {
       for (;;) {
-        if (this.#breach) throw new Wrong(this.#breach);
+        if (this.#breach) throw new CheckFailed(this.#breach);
         const found = look();
         if (found !== undefined && found !== false) return found;
         if (this.exit !== undefined) {
           const lastWords = this.output("stderr").trim().split("\n").slice(-5).join("\n");
-          throw new Wrong(`It ended (${this.exit}) before ${awaited}.\n${lastWords}`.trim());
+          throw new CheckFailed(`It ended (${this.exit}) before ${awaited}.\n${lastWords}`.trim());
         }
         await once(this.#news, "news");
       }

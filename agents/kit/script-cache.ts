@@ -13,7 +13,7 @@ const MAX_SCRIPT_BYTES = 3 * MAX_MIGRATION_BYTES;
 type Resume = NonNullable<CommandOf<"Load">["resumes"]>[number];
 
 /** The scripts that an agent has been sent, scanned once and kept for its life. */
-export class Shelf {
+export class ScriptCache {
   readonly programs = new Map<string, Program>();
   readonly #parts = new Map<string, ArrayBuffer>();
   readonly #dialect: Dialect;
@@ -24,7 +24,7 @@ export class Shelf {
     this.#modules = modules;
   }
 
-  /** SQL is on the shelf as soon as this returns. Only a module must be waited for. */
+  /** SQL is in the cache as soon as this returns. Only a module must be waited for. */
   async load(scripts: CommandOf<"Load">["scripts"], resumes?: readonly Resume[]): Promise<ResultOf<"Load">> {
     const result: ResultOf<"Load"> = { scripts: [], refused: [] };
     for (const { hash, text, options, more } of scripts) {
