@@ -1,17 +1,20 @@
 import { resolve as resolvePath } from "node:path";
 import * as z from "zod";
 import { loadConfig } from "../orchestrator/config/config.ts";
+import { isRequired } from "../orchestrator/config/options.ts";
 import { OVERRIDE_KEYS, type OverrideInput } from "../orchestrator/config/overrides.ts";
 import { type AdoptOptions, adopt } from "../orchestrator/operations/adopt.ts";
 import { type ApplyOptions, apply } from "../orchestrator/operations/apply.ts";
 import { type BaselineOptions, baseline } from "../orchestrator/operations/baseline.ts";
 import { type CleanOptions, type CleanReport, clean } from "../orchestrator/operations/clean.ts";
+import { text } from "../orchestrator/operations/common-options.ts";
 import { type DriftOptions, type DriftReport, drift } from "../orchestrator/operations/drift.ts";
 import { type EmbedOptions, embed } from "../orchestrator/operations/embed.ts";
 import type { GeneratedReport } from "../orchestrator/operations/generated-file.ts";
 import { type HealthReport, health } from "../orchestrator/operations/health.ts";
 import { type HistoryReport, history } from "../orchestrator/operations/history.ts";
 import { type LintOptions, type LintReport, lint } from "../orchestrator/operations/lint.ts";
+import { type Operation, runOperation } from "../orchestrator/operations/operation.ts";
 import { type ResolveOptions, resolve } from "../orchestrator/operations/resolve.ts";
 import { type RevertOptions, revert } from "../orchestrator/operations/revert.ts";
 import { type ReviewOptions, review } from "../orchestrator/operations/review.ts";
@@ -22,7 +25,7 @@ import { type SquashOptions, type SquashReport, squash } from "../orchestrator/o
 import { type TargetListing, targets } from "../orchestrator/operations/targets.ts";
 import { type ValidateReport, validate } from "../orchestrator/operations/validate.ts";
 import type { Report } from "../orchestrator/run/report.ts";
-import type { Run, RunEvent } from "../orchestrator/run/run.ts";
+import type { RunEvent } from "../orchestrator/run/run.ts";
 import { Workspace } from "../orchestrator/run/workspace.ts";
 import type { Logger } from "../orchestrator/supervisor/logger.ts";
 import { type LayoutName, NAMES, type ToolName } from "../orchestrator/tools/list.ts";
@@ -52,11 +55,9 @@ export interface CallOptions extends Settings {
   readonly onEvent?: (event: RunEvent) => void;
 }
 
-const [text, flag] = [z.string().min(1), z.boolean()];
 // Their values are checked where the config is read.
 const SETTINGS = Object.fromEntries(OVERRIDE_KEYS.filter((key) => key !== "config").map((key) => [key, z.unknown()]));
 const CALL = { ...SETTINGS, signal: z.instanceof(AbortSignal), onEvent: callable };
-const WAIVERS = { ignoreChecksum: flag, ignoreMissing: flag };
 const TARGET_KEYS = ["database", "glob", "targets"] as const;
 
 /**
@@ -85,97 +86,99 @@ export class Flotilla {
     this.#cwd = resolvePath(options.cwd ?? ".");
   }
 
+  /** Says where each target stands. It only reads. */
   review(options: ReviewOptions & CallOptions = {}): Promise<Report> {
-    return this.#call("review", review, options, { ...WAIVERS, ignoreOrder: flag });
+    return this.#call(review, options);
   }
 
+  /** Applies what is pending, wave by wave. Calling it again carries on. */
   apply(options: Omit<ApplyOptions, "confirm"> & CallOptions = {}): Promise<Report> {
-    const modes = { create: flag, dryRun: flag, rehearse: flag, atomic: flag, checkDrift: flag };
-    return this.#call("apply", apply, options, {
-      ...WAIVERS,
-      ...modes,
-      ignoreOrder: flag,
-      through: text,
-      backup: text,
-    });
+    return this.#call(apply, options, ["confirm"]);
   }
 
-  /** It destroys data, so it needs `yes: true`. */
+  /** Takes targets back to a version. It destroys data, so it needs `yes: true`. */
   revert(options: RevertOptions & CallOptions): Promise<Report> {
-    return this.#call("revert", revert, options, { ...WAIVERS, to: text, dryRun: flag, yes: flag, backup: text }, [
-      "to",
-    ]);
+    return this.#call(revert, options);
   }
 
+  /** Lists what each target has had. It only reads. */
   history(options: CallOptions = {}): Promise<Report<HistoryReport>> {
-    return this.#call("history", history, options);
+    return this.#call(history, options);
   }
 
+  /** Says whether each target answers and is writable. */
   health(options: CallOptions = {}): Promise<Report<HealthReport>> {
-    return this.#call("health", health, options);
+    return this.#call(health, options);
   }
 
+  /** Lists the selected targets, with their waves. */
   targets(options: CallOptions = {}): Promise<Report<TargetListing>> {
-    return this.#call("targets", targets, options);
+    return this.#call(targets, options);
   }
 
+  /** Records what another tool's history says has run. */
   adopt(options: AdoptOptions & CallOptions = {}): Promise<Report> {
-    return this.#call("adopt", adopt, options, { ...WAIVERS, dryRun: flag });
+    return this.#call(adopt, options);
   }
 
+  /** Starts a history on targets that have tables and none. */
   baseline(options: BaselineOptions & CallOptions): Promise<Report> {
-    return this.#call("baseline", baseline, options, { through: text }, ["through"]);
+    return this.#call(baseline, options);
   }
 
+  /** Settles a migration that blocks targets. */
   resolve(options: ResolveOptions & CallOptions): Promise<Report> {
-    return this.#call("resolve", resolve, options, { migration: text, as: text, yes: flag, seeds: text }, [
-      "migration",
-      "as",
-    ]);
+    return this.#call(resolve, options);
   }
 
+  /** Runs the seeds on targets that are up to date. */
   seed(options: SeedOptions & CallOptions = {}): Promise<Report> {
-    return this.#call("seed", seed, options, { seeds: text });
+    return this.#call(seed, options);
   }
 
+  /** Writes the migrations as one module. */
   embed(options: EmbedOptions & CallOptions = {}): Promise<GeneratedReport> {
-    return this.#call("embed", async ({ config }) => embed(config, options), options, { out: text, check: flag });
+    return this.#call(embed, options);
   }
 
+  /** Finds targets whose schema is not what their migrations make. */
   drift(options: DriftOptions & CallOptions = {}): Promise<DriftReport> {
-    return this.#call("drift", drift, options, { ignore: z.array(text) });
+    return this.#call(drift, options);
   }
 
+  /** Writes the schema that the migrations make. */
   schema(options: SchemaOptions & CallOptions = {}): Promise<GeneratedReport> {
-    return this.#call("schema", schema, options, { out: text, check: flag });
+    return this.#call(schema, options);
   }
 
+  /** Tries every migration and down script on a scratch database. */
   validate(options: CallOptions = {}): Promise<ValidateReport> {
-    return this.#call("validate", validate, options);
+    return this.#call(validate, options);
   }
 
+  /** Writes a checkpoint for new targets to start from. */
   squash(options: SquashOptions & CallOptions): Promise<SquashReport> {
-    return this.#call("squash", squash, options, { through: text, freezeRows: flag }, ["through"]);
+    return this.#call(squash, options);
   }
 
-  /** It needs `allow_clean` in the config file, and `yes: true`. */
+  /** Deletes everything in the targets. It needs `allow_clean` in the config file, and `yes: true`. */
   clean(options: CleanOptions & CallOptions = {}): Promise<Report<CleanReport>> {
-    return this.#call("clean", clean, options, { yes: flag });
+    return this.#call(clean, options);
   }
 
-  /** What it finds is in `findings`, and leaves `ok` true. */
+  /** Looks for dangerous statements. What it finds is in `findings`, and leaves `ok` true. */
   lint(options: LintOptions & CallOptions = {}): Promise<LintReport> {
-    return this.#call("lint", lint, options, { engine: text, since: text });
+    return this.#call(lint, options);
   }
 
+  /** Starts a project, or picks up another tool's. */
   init(options: CallOptions = {}): Promise<ScaffoldReport> {
-    return this.#call("init", async ({ config }) => init(config), options);
+    return this.#call(init, options);
   }
 
+  /** Writes the next migration file. */
   new(options: { readonly name: string } & CallOptions): Promise<ScaffoldReport> {
-    return this.#call("new", async ({ config }) => newMigration(config, options.name), options, { name: text }, [
-      "name",
-    ]);
+    return this.#call(newMigration, options);
   }
 
   /** Waits for the calls under way, and stops the agents. */
@@ -185,23 +188,24 @@ export class Flotilla {
     await this.#workspace?.close();
   }
 
-  #call<Options extends CallOptions, Result>(
-    name: string,
-    operation: (run: Run, options: Options) => Promise<Result>,
-    options: Options,
-    shape: z.ZodRawShape = {},
-    required: readonly string[] = [],
+  /** `withheld` are the operation's options that need a terminal. */
+  #call<Options extends object, Result extends Report<unknown>>(
+    operation: Operation<Options, Result>,
+    options: NoInfer<Options> & CallOptions,
+    withheld: readonly string[] = [],
   ): Promise<Result> {
     const perform = async (): Promise<Result> => {
       if (this.#closed) throw fault("invalid_usage", "This instance has been closed.");
-      checkArguments(name, { ...CALL, ...shape }, options, required);
+      const declared = Object.entries(operation.options ?? {}).filter(([key]) => !withheld.includes(key));
+      const required = declared.filter(([, option]) => isRequired(option)).map(([key]) => key);
+      checkArguments(operation.name, { ...CALL, ...Object.fromEntries(declared) }, options, required);
       const config = await loadConfig(this.#settingsFor(options), this.#cwd, this.#options.env ?? process.env, NAMES);
       this.#workspace ??= new Workspace(config, this.#options.logger);
       const listeners = [this.#options.onEvent, options.onEvent].filter((listener) => listener !== undefined);
       const onEvent = (event: RunEvent): void => {
         for (const listener of listeners) this.#tell(listener, event);
       };
-      return this.#workspace.run((run) => operation(run, options), {
+      return this.#workspace.run((run) => runOperation<Options, Result>(operation, run, options), {
         config,
         signal: options.signal,
         onEvent,

@@ -1,61 +1,41 @@
 import { Option } from "commander";
+import * as z from "zod";
+import { flagOf, type Help, helpOf, isRequired, type OptionShape } from "../config/options.ts";
 
-export function repeatable(flags: string, description: string): Option {
-  return new Option(flags, description).argParser((value: string, earlier: string[] = []) => [...earlier, value]);
+/** In the order of `--help`, after the command's own flags. */
+const HEADINGS: Readonly<Record<NonNullable<Help["group"]> | "output", string>> = {
+  project: "Project:",
+  targets: "Targets:",
+  rollout: "Rollout:",
+  overrides: "Overrides, each reported as a warning:",
+  output: "Output:",
+};
+
+/** A flag for each of the options that is not an argument, and `more`, in the order of their headings. */
+export function flagsOf(shape: OptionShape, more: readonly Option[]): Option[] {
+  const rankOf = ({ helpGroupHeading = "" }: Option): number => Object.values(HEADINGS).indexOf(helpGroupHeading);
+  const declared = Object.entries(shape).filter(([, option]) => !helpOf(option).argument);
+  return [...declared.map(([key, option]) => toFlag(key, option)), ...more].sort((a, b) => rankOf(a) - rankOf(b));
 }
 
-function grouped(heading: string, options: readonly Option[]): readonly Option[] {
-  return options.map((option) => option.helpGroup(heading));
+function toFlag(key: string, option: z.ZodType): Option {
+  const { about, value, short, repeatable, group } = helpOf(option);
+  const usage = [short && `-${short},`, flagOf(key), value && `<${value}>`].filter(Boolean).join(" ");
+  const made = new Option(usage, repeatable ? `${about}; repeatable` : about).makeOptionMandatory(isRequired(option));
+  if (option instanceof z.ZodEnum) made.choices(option.options.map(String));
+  if (repeatable) made.argParser((given: string, earlier: string[] = []) => [...earlier, given]);
+  return group ? made.helpGroup(HEADINGS[group]) : made;
 }
 
-export const FILE_FLAGS = grouped("Project:", [
-  new Option("-c, --config <file>", "the config file (default: flotilla.toml)"),
-  new Option("--dir <folder>", "the migrations folder (default: migrations)"),
-  new Option("--layout <tool>", "whose folder it is (default: detected)"),
-]);
-
-export const TARGET_FLAGS = grouped("Targets:", [
-  repeatable("-d, --database <url>", "a database URL; repeatable"),
-  repeatable("--glob <pattern>", "SQLite files; repeatable"),
-  repeatable("--targets <file>", "a list in CSV, TSV or JSON, or one URL a line; - for stdin; repeatable"),
-  repeatable("--only <pattern>", "only targets with such a name; repeatable"),
-  repeatable("--except <pattern>", "not targets with such a name; repeatable"),
-  repeatable("--label <key=value>", "only targets with this label; repeatable"),
-  new Option("--shard <i/n>", "only one of n parts of the fleet, by a stable hash of names"),
-  new Option("--table <name>", "the history table (default: flotilla_history)"),
-  new Option("--concurrency <n>", "targets at once (default: 16)"),
-  new Option("--per-server <n>", "targets at once on one server (default: 8)"),
-  new Option("--timeout <duration>", "the time for one target, such as 30s (default: none)"),
-  new Option("--lock-wait <duration>", "the wait for a target that another runner holds (default: 60s)"),
-]);
-
-export const ROLLOUT_FLAGS = grouped("Rollout:", [
-  new Option("--waves <list>", "cumulative sizes or labels (default: 1,100%)"),
-  new Option("--max-failures <n|n%>", "failed targets to put up with (default: 0)"),
-  new Option("--bake <duration>", "the wait after each wave"),
-  new Option("--confirm", "ask before each further wave"),
-  new Option("--backup <folder>", "copy each SQLite target before it changes"),
-  new Option("--lock-timeout <duration>", "a statement's wait for a lock (default: 2s)"),
-  new Option("--retries <n>", "retries after a lock timeout or a lost connection (default: 5)"),
-]);
-
-export const TOLERANCE_FLAGS = grouped("Overrides, each reported as a warning:", [
-  new Option("--ignore-order", "let a migration run after a later one"),
-  new Option("--ignore-checksum", "pass over applied migrations that were edited"),
-  new Option("--ignore-missing", "pass over applied migrations that have no file"),
-]);
+export const REPORT_FLAG = new Option("--report <file.html>", "also write the result as a page");
 
 export const LOG_FLAG = new Option("--log-level <level>", "write JSON logs to stderr")
   .choices(["silent", "warn", "info", "debug"])
   .env("FLOTILLA_LOG_LEVEL");
 
-export const OUTPUT_FLAGS = grouped("Output:", [
+export const OUTPUT_FLAGS = [
   new Option("--json", "print one JSON document"),
   new Option("--events", "stream events as NDJSON, with the report last"),
   new Option("-v, --verbose", "list every target and every cause"),
   LOG_FLAG,
-]);
-
-export const REPORT_FLAG = new Option("--report <file.html>", "also write the result as a page");
-export const YES_FLAG = new Option("-y, --yes", "do not ask");
-export const SCRATCH_FLAG = new Option("--scratch <url>", "a server to make a throwaway database on (default: SQLite)");
+].map((each) => each.helpGroup(HEADINGS.output));

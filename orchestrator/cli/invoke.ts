@@ -22,7 +22,6 @@ export interface Invocation {
   readonly name: string;
   readonly version: string;
   readonly argv: readonly string[];
-  readonly args: readonly string[];
   readonly flags: OverrideInput & { readonly logLevel?: string; readonly rehearse?: boolean; readonly report?: string };
   readonly format: Format;
 }

@@ -1,13 +1,15 @@
 import { Command, CommanderError, type Option } from "commander";
 import { fault } from "../../protocol/errors.ts";
 import { findSecrets, redactUsage } from "../../protocol/secrets.ts";
+import { helpOf } from "../config/options.ts";
+import { sentence } from "../run/phrases.ts";
 import type { Service } from "../text/context.ts";
-import { COMMANDS, type Usage } from "./commands.ts";
-import { OUTPUT_FLAGS } from "./flags.ts";
+import { COMMANDS } from "./commands.ts";
+import { flagsOf, LOG_FLAG, OUTPUT_FLAGS } from "./flags.ts";
 import { EXIT, type Invocation, invoke, type Work } from "./invoke.ts";
 import { type Format, writeFailure } from "./output.ts";
-import { perform } from "./perform.ts";
-import { SERVICES } from "./services.ts";
+import { runCommand } from "./run-command.ts";
+import { SERVICES, type Usage } from "./services.ts";
 
 const EXIT_HELP = `
 Exit status: 0 done; 1 a target is in trouble, or the rollout halted;
@@ -31,21 +33,24 @@ export async function main(argv: readonly string[], version: string, service?: S
     .configureOutput({ outputError: () => {} })
     .addHelpText("after", EXIT_HELP);
 
-  const declare = (spec: Usage, options: readonly Option[], work: (invocation: Invocation) => Work): void => {
-    const command = program.command(spec.usage).summary(spec.summary);
-    command.description(
-      [`${spec.summary.replace(/^./, (first) => first.toUpperCase())}.`, spec.details].filter(Boolean).join("\n\n"),
-    );
-    command.addHelpText("after", `\nExample${spec.examples.length > 1 ? "s" : ""}:\n  ${spec.examples.join("\n  ")}`);
-    for (const option of options) command.addOption(option);
+  const declare = (usage: Usage, moreFlags: readonly Option[], work: (invocation: Invocation) => Work): void => {
+    const { name, summary, details, examples, options = {}, settings } = usage;
+    const command = program.command(name).summary(summary);
+    command.description([sentence(summary), details].filter(Boolean).join("\n\n"));
+    command.addHelpText("after", `\nExample${examples.length > 1 ? "s" : ""}:\n  ${examples.join("\n  ")}`);
+    for (const flag of flagsOf({ ...options, ...settings }, moreFlags)) command.addOption(flag);
+    const [key, option] = Object.entries(options).find(([, each]) => helpOf(each).argument) ?? [];
+    if (option) command.argument(helpOf(option).argument ?? "");
     command.action(() => {
-      const invocation = { name: command.name(), version, argv, args: command.args, flags: command.opts(), format };
+      const flags = { ...command.opts(), ...(key && { [key]: command.args.join(" ") }) };
+      const invocation = { name, version, argv, flags, format };
       status = invoke(invocation, work(invocation));
     });
   };
-  for (const spec of COMMANDS) declare(spec, [...spec.options, ...OUTPUT_FLAGS], (called) => perform(spec, called));
-  for (const spec of SERVICES) {
-    declare(spec, spec.options, ({ name, flags }) => async (context) => {
+  for (const command of COMMANDS)
+    declare(command.operation, [...(command.flags ?? []), ...OUTPUT_FLAGS], (called) => runCommand(command, called));
+  for (const usage of SERVICES) {
+    declare(usage, [LOG_FLAG], ({ name, flags }) => async (context) => {
       if (!service) throw fault("invalid_usage", `Put the command first: flotilla ${name}`);
       await service(context, flags as never);
       return EXIT.done;

@@ -4,6 +4,7 @@ import * as z from "zod";
 import { cancelled, FlotillaError, failureOf, fault, throwIfAny } from "../../protocol/errors.ts";
 import { redact, redactFailure } from "../../protocol/secrets.ts";
 import { SelectionError } from "../fleet/selection.ts";
+import { runOperation } from "../operations/operation.ts";
 import { groupsOf } from "../run/groups.ts";
 import type { Permission } from "../run/run.ts";
 import type { Workspace } from "../run/workspace.ts";
@@ -70,14 +71,15 @@ export class Calls {
   }
 
   async #perform(tool: ToolSpec, input: unknown, caller: Caller): Promise<Content> {
-    const { only, except, labels, limit, ...options } = parse(tool.input, input);
-    const changes = tool.needs !== undefined && !options.dryRun;
+    const { only, except, labels, limit, ...given } = parse(tool.input, input);
+    const options = { ...given, ...tool.translate?.(given) };
+    const changes = tool.operation.permission !== "none" && !given.dryRun;
     const signal = AbortSignal.any([caller.signal, this.#stopping.signal]);
     const progress = new Progress(caller.notify, changes);
     try {
       const report = await (changes ? this.#changes : this.#reads).add(async () => {
         if (signal.aborted) throw cancelled();
-        return this.#workspace.run((run) => tool.perform(run, options), {
+        return this.#workspace.run((run) => runOperation(tool.operation, run, options as never), {
           signal,
           allowed: this.#allowed,
           narrow: narrowTo({ only, except, labels }),
@@ -85,7 +87,7 @@ export class Calls {
         });
       });
       this.#logTrouble(report);
-      const { overview, list, items } = tool.digest(report, this.#redactor, options);
+      const { overview, list, items } = tool.digest(report, this.#redactor, given);
       return { ...overview, ...this.#pages.first(list, items, limit) };
     } finally {
       progress.close();

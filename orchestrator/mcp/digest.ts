@@ -35,7 +35,7 @@ export function digestFleet(report: AnyReport, redactor: Redactor): Digest {
   return digest(report, redactor, () => ({}));
 }
 
-export function digestHistory(report: Report<HistoryReport>, redactor: Redactor, { last }: { last: number }): Digest {
+export function digestHistory(report: Report<HistoryReport>, redactor: Redactor, last: number): Digest {
   return digest(report, redactor, ({ history }) => ({
     entries: history.length,
     history: history.slice(-last).map(({ id, name, state, appliedAt, appliedBy, durationMs }) => {

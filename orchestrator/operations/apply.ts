@@ -1,9 +1,10 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Capability } from "../../protocol/events.ts";
+import { flag, optional } from "../config/options.ts";
+import { FLEET_SETTINGS, GATE_SETTINGS, ROLLOUT_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import type { Fleet } from "../fleet/fleet.ts";
 import { agentsOf } from "../fleet/target.ts";
 import { applyPlanner } from "../plan/apply.ts";
-import type { Tolerance } from "../plan/plan.ts";
 import { Backups } from "../rollout/backups.ts";
 import { isDue, type TargetRun } from "../rollout/preflight.ts";
 import { rollOut, rollOutAtOnce } from "../rollout/rollout.ts";
@@ -12,30 +13,41 @@ import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
+import { backup, dryRun, ignoreOrder, text, WAIVERS } from "./common-options.ts";
 import { blockDrifted } from "./drift.ts";
-import { requirePermission } from "./permissions.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
-export interface ApplyOptions extends Tolerance {
-  /** The id of the last migration to apply. */
-  readonly through?: string;
-  /** Make the files, schemas and databases that are missing. */
-  readonly create?: boolean;
-  readonly dryRun?: boolean;
-  /** Run the pending migrations on every target, and roll them back. */
-  readonly rehearse?: boolean;
-  /** All of a target's pending migrations, or none. */
-  readonly atomic?: boolean;
-  /** A folder for a copy of each target that is about to change. */
-  readonly backup?: string;
-  /** Ask before each wave but the first. */
-  readonly confirm?: boolean;
-  /** Block targets whose schema has drifted. */
-  readonly checkDrift?: boolean;
-}
+const OPTIONS = {
+  through: optional(text, { value: "id", about: "stop after this migration" }),
+  create: flag("make missing files, schemas and databases"),
+  dryRun,
+  rehearse: flag("run on every target's real data, taking real locks, and roll back"),
+  checkDrift: flag("block targets whose schema has drifted"),
+  atomic: flag("all of a target's pending migrations, or none"),
+  confirm: flag("ask before each further wave", { group: "rollout" }),
+  backup,
+  ignoreOrder,
+  ...WAIVERS,
+};
+export type ApplyOptions = OptionsOf<typeof OPTIONS>;
 
-export async function apply(run: Run, options: ApplyOptions = {}): Promise<Report> {
-  requirePermission(run, "apply", options);
+export const apply = operation({
+  name: "apply",
+  summary: "apply pending migrations, wave by wave",
+  details: "Running the same command again carries on from where it stopped.",
+  examples: [
+    "flotilla apply --dir migrations -d sqlite:app.db --create",
+    "flotilla apply --rehearse",
+    "flotilla apply --waves 1,10%,100% --max-failures 2%",
+  ],
+  options: OPTIONS,
+  settings: { ...SCRATCH_SETTINGS, ...FLEET_SETTINGS, ...ROLLOUT_SETTINGS, ...GATE_SETTINGS },
+  permission: "apply",
+  perform,
+});
+
+async function perform(run: Run, options: ApplyOptions): Promise<Report> {
   const { through, create, dryRun, rehearse, atomic, confirm } = options;
   if (dryRun && rehearse)
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");

@@ -1,18 +1,30 @@
+import { required } from "../config/options.ts";
+import { FLEET_SETTINGS } from "../config/overrides.ts";
 import { baselinePlanner } from "../plan/baseline.ts";
 import type { Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
-import { requirePermission } from "./permissions.ts";
+import { text } from "./common-options.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 import { record } from "./record.ts";
 
-export interface BaselineOptions {
-  /** The id of the last migration that the targets already have, or `none`. */
-  readonly through: string;
-}
+const OPTIONS = {
+  through: required(text, { value: "id", about: "the last migration that they have had, or none" }),
+};
+export type BaselineOptions = OptionsOf<typeof OPTIONS>;
 
-/** Starts a history on targets that have tables and none. It runs no migration. */
-export async function baseline(run: Run, { through }: BaselineOptions): Promise<Report> {
-  requirePermission(run, "baseline");
+export const baseline = operation({
+  name: "baseline",
+  summary: "start a history on targets that have tables and none",
+  details: "It records migrations as run, and runs nothing. Targets that are empty or have a history are left alone.",
+  examples: ["flotilla baseline --through 012", "flotilla baseline --through none"],
+  options: OPTIONS,
+  settings: FLEET_SETTINGS,
+  permission: "baseline",
+  perform,
+});
+
+async function perform(run: Run, { through }: BaselineOptions): Promise<Report> {
   const { context, targetRuns, warnings } = await prepare(run, {
     plannerFor: (project) => baselinePlanner(project, project.catalog.countThrough(through, "--through")),
   });

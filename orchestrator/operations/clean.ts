@@ -3,6 +3,7 @@ import type { Request } from "../../protocol/commands.ts";
 import { fault } from "../../protocol/errors.ts";
 import type { Dropped, Script } from "../../protocol/model.ts";
 import { CONFIG_NAME } from "../config/config.ts";
+import { FLEET_SETTINGS } from "../config/overrides.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
 import { readOptions } from "../rollout/batches.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
@@ -13,16 +14,18 @@ import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
 import { droppedText } from "./drop-list.ts";
 import { onEachTarget, type TargetLine } from "./each-target.ts";
 import { withinExtent } from "./extent.ts";
-import { requirePermission } from "./permissions.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { discover } from "./prepare.ts";
 
-export interface CleanOptions {
-  readonly yes?: boolean;
-}
+const OPTIONS = {
+  yes,
+};
+export type CleanOptions = OptionsOf<typeof OPTIONS>;
 
 export interface CleanReport extends TargetLine, Pick<TargetReport, "error"> {
   readonly status: "cleaned" | TargetReport["status"];
@@ -30,9 +33,17 @@ export interface CleanReport extends TargetLine, Pick<TargetReport, "error"> {
   readonly dropped?: readonly Dropped[];
 }
 
-/** Removes everything in the selected targets, their data and histories too. */
-export async function clean(run: Run, { yes }: CleanOptions = {}): Promise<Report<CleanReport>> {
-  requirePermission(run, "clean");
+export const clean = operation({
+  name: "clean",
+  summary: "delete everything in the targets; needs allow_clean = true",
+  examples: ["flotilla clean --only dev"],
+  options: OPTIONS,
+  settings: FLEET_SETTINGS,
+  permission: "clean",
+  perform,
+});
+
+async function perform(run: Run, { yes }: CleanOptions): Promise<Report<CleanReport>> {
   if (!run.config.allowClean) {
     throw fault("invalid_usage", "This project does not allow `clean`, which deletes all data in its targets.", {
       hint: `To allow it, put \`allow_clean = true\` at the top of ${CONFIG_NAME}.`,

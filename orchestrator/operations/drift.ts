@@ -1,4 +1,7 @@
+import * as z from "zod";
 import { fault } from "../../protocol/errors.ts";
+import { optional } from "../config/options.ts";
+import { FLEET_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import { compare, emptyPlan } from "../plan/compare.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import type { TargetRun } from "../rollout/preflight.ts";
@@ -9,12 +12,14 @@ import type { Run } from "../run/run.ts";
 import { reportOf, type TargetReport } from "../run/target-report.ts";
 import { type Difference, describeDifference } from "../schema/diff.ts";
 import { type Drift, type DriftOutcome, findDrift, hasDrifted, type Reference } from "../schema/drift.ts";
+import { text } from "./common-options.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
-export interface DriftOptions {
-  /** Patterns for differences that are expected, beside those of the config file. */
-  readonly ignore?: readonly string[];
-}
+const OPTIONS = {
+  ignore: optional(z.array(text).readonly(), { value: "pattern", about: "an expected difference", repeatable: true }),
+};
+export type DriftOptions = OptionsOf<typeof OPTIONS>;
 
 export interface TargetDrift extends Omit<TargetReport, "status"> {
   readonly status: "matching" | "drifted" | "unchecked" | TargetReport["status"];
@@ -26,8 +31,19 @@ export interface DriftReport extends Report<TargetDrift> {
   readonly references: readonly Reference[];
 }
 
-/** Finds targets whose schema is not what their migrations make. It only reads them. With none checked it is not `ok`. */
-export async function drift(run: Run, { ignore = [] }: DriftOptions = {}): Promise<DriftReport> {
+export const drift = operation({
+  name: "drift",
+  summary: "find targets whose schema is not what their migrations make; only reads",
+  details: "Each is compared with a replay to its version on a scratch database, or else with most of its peers.",
+  examples: ["flotilla drift", "flotilla drift --scratch postgres://postgres@localhost --ignore 'tmp_*'"],
+  options: OPTIONS,
+  settings: { ...SCRATCH_SETTINGS, ...FLEET_SETTINGS },
+  permission: "none",
+  perform,
+});
+
+/** With no target checked, the report is not `ok`. */
+async function perform(run: Run, { ignore = [] }: DriftOptions): Promise<DriftReport> {
   const { context, targetRuns, warnings } = await prepare(run, {
     plannerFor: (project) => (history) => {
       const found = compare(project, history);

@@ -1,22 +1,35 @@
 import { dirname, relative, resolve } from "node:path";
 import { fault } from "../../protocol/errors.ts";
-import type { Config } from "../config/config.ts";
+import { flag, optional } from "../config/options.ts";
+import { PROJECT_SETTINGS } from "../config/overrides.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
+import type { Run } from "../run/run.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { text } from "./common-options.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 
-export interface EmbedOptions {
-  /** The module to write. By default `migrations.generated.js`. */
-  readonly out?: string;
-  /** Write nothing, and say whether the module is up to date. */
-  readonly check?: boolean;
-}
+const OPTIONS = {
+  out: optional(text, { value: "file", about: "the module (default: migrations.generated.js)" }),
+  check: flag("write nothing; exit with status 3 if the module is out of date"),
+};
+export type EmbedOptions = OptionsOf<typeof OPTIONS>;
 
 const HEADER = "// Written by `flotilla embed`. Edit the migrations, not this file.";
 
-/** Writes the folder as one module, with the same ids and checksums, for an application that is bundled. */
-export function embed(config: Config, { out = "migrations.generated.js", check }: EmbedOptions = {}): GeneratedReport {
+export const embed = operation({
+  name: "embed",
+  summary: "write the migrations as one module, for a bundled application",
+  examples: ["flotilla embed --out src/migrations.ts"],
+  options: OPTIONS,
+  settings: PROJECT_SETTINGS,
+  permission: "none",
+  perform,
+});
+
+/** The module has the same ids and checksums as the folder. */
+function perform({ config }: Run, { out = "migrations.generated.js", check }: EmbedOptions): GeneratedReport {
   const catalog = readCatalog(config);
   const path = resolve(config.cwd, out);
   if (!/\.m?[jt]s$/.test(path)) throw fault("invalid_usage", "--out must name a .js, .mjs or .ts file.");

@@ -1,4 +1,5 @@
 import { FlotillaError } from "../../protocol/errors.ts";
+import { FLEET_SETTINGS } from "../config/overrides.ts";
 import type { Target } from "../fleet/target.ts";
 import { readOptions } from "../rollout/batches.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
@@ -6,6 +7,7 @@ import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { onEachTarget, type TargetLine } from "./each-target.ts";
+import { operation } from "./operation.ts";
 import { discover } from "./prepare.ts";
 
 export interface HealthReport extends TargetLine, Pick<TargetReport, "error"> {
@@ -15,8 +17,17 @@ export interface HealthReport extends TargetLine, Pick<TargetReport, "error"> {
   readonly serverVersion?: string;
 }
 
-/** Says whether each target answers and could be written to. It only reads, and needs no migrations. */
-export async function health(run: Run): Promise<Report<HealthReport>> {
+export const health = operation({
+  name: "health",
+  summary: "say whether each target answers and is writable; only reads",
+  examples: ["flotilla health"],
+  settings: FLEET_SETTINGS,
+  permission: "none",
+  perform,
+});
+
+/** It needs no migrations. */
+async function perform(run: Run): Promise<Report<HealthReport>> {
   const { targets, warnings } = await discover(run);
   const found = await onEachTarget(run, targets, (target) => examine(run, target));
   const reports = [...found.values()].map((report) => ({ reachable: false, ...report }));

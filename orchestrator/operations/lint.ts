@@ -5,6 +5,8 @@ import { redact } from "../../protocol/secrets.ts";
 import type { Config } from "../config/config.ts";
 import { enginesOf } from "../config/engines.ts";
 import { didYouMean } from "../config/nearest.ts";
+import { optional } from "../config/options.ts";
+import { PROJECT_SETTINGS } from "../config/overrides.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { allowancesIn } from "../migrations/directives.ts";
 import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
@@ -14,13 +16,14 @@ import type { Run } from "../run/run.ts";
 import { hasFiles } from "../schema/replay.ts";
 import { enginesOfTargets } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { text } from "./common-options.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 
-export interface LintOptions {
-  /** By default the engines of the configured targets. */
-  readonly engine?: string;
-  /** Report only on migrations after this one. */
-  readonly since?: string;
-}
+const OPTIONS = {
+  engine: optional(text, { value: "name", about: "postgres or sqlite (default: the targets' engines)" }),
+  since: optional(text, { value: "id", about: "only migrations after this one, or none for all" }),
+};
+export type LintOptions = OptionsOf<typeof OPTIONS>;
 
 export interface LintFinding extends Advice, Pick<Failure, "excerpt"> {
   readonly rule: string;
@@ -39,8 +42,18 @@ export interface LintReport extends Report<never> {
   readonly findings: readonly LintFinding[];
 }
 
-/** Looks for dangerous statements in the up scripts. It connects to nothing. */
-export async function lint(run: Run, options: LintOptions = {}): Promise<LintReport> {
+export const lint = operation({
+  name: "lint",
+  summary: "find dangerous statements in the migrations; needs no database",
+  details: "It exits with status 3 if it finds any. `-- flotilla: allow RULE` above a statement accepts one.",
+  examples: ["flotilla lint --engine postgres --since 041", "flotilla lint --format github"],
+  options: OPTIONS,
+  settings: PROJECT_SETTINGS,
+  permission: "none",
+  perform,
+});
+
+async function perform(run: Run, options: LintOptions): Promise<LintReport> {
   const { config } = run;
   const catalog = readCatalog(config);
   const engines = enginesFor(config, options.engine);

@@ -1,4 +1,7 @@
+import * as z from "zod";
 import { fault } from "../../protocol/errors.ts";
+import { optional, required } from "../config/options.ts";
+import { FLEET_SETTINGS } from "../config/overrides.ts";
 import { isSeedName } from "../migrations/seeds.ts";
 import type { Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
@@ -7,26 +10,37 @@ import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { text, yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
-import { requirePermission } from "./permissions.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { discover, type Prepared, prepare } from "./prepare.ts";
 import { record } from "./record.ts";
-import { type SeedOptions, seedContext } from "./seed.ts";
+import { seedContext } from "./seed.ts";
 
-export interface ResolveOptions extends SeedOptions {
-  /** A migration's id, or the file name of a seed. */
-  readonly migration: string;
-  readonly as: Verdict;
-  /** Do not ask before giving several targets the same verdict on unfinished work. */
-  readonly yes?: boolean;
-}
+const OPTIONS = {
+  migration: required(text, { argument: "<id>", about: "a migration's id, or the file name of a seed" }),
+  as: required(z.enum(Object.keys(VERDICTS) as Verdict[]), { value: "verdict", about: "what you have found" }),
+  seeds: optional(text, { value: "folder", about: "for a seed: its folder (default: seeds)" }),
+  yes,
+};
+export type ResolveOptions = OptionsOf<typeof OPTIONS>;
+
+const VERDICT_LINES = Object.entries(VERDICTS).map(([verdict, meaning]) => `  ${verdict.padEnd(9)} ${meaning}`);
+
+export const resolve = operation({
+  name: "resolve",
+  summary: "settle a migration that blocks targets",
+  details: `It changes the history, and runs nothing. The verdicts:\n${VERDICT_LINES.join("\n")}`,
+  examples: ["flotilla resolve 007 --as accepted", "flotilla resolve 012 --as undone --only acme"],
+  options: OPTIONS,
+  settings: FLEET_SETTINGS,
+  permission: "resolve",
+  perform,
+});
 
 /** Records what a person has found out about one migration, on every selected target where it applies. */
-export async function resolve(run: Run, options: ResolveOptions): Promise<Report> {
+async function perform(run: Run, options: ResolveOptions): Promise<Report> {
   const { migration, as: verdict, yes } = options;
-  requirePermission(run, "resolve");
-  if (!Object.hasOwn(VERDICTS, verdict))
-    throw fault("invalid_usage", `--as must be one of ${Object.keys(VERDICTS).join(", ")}.`);
   const { context, targetRuns, warnings } = await prepareFor(run, options);
   const due = targetRuns.filter(isDue).length;
   const known =

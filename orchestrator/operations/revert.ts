@@ -1,5 +1,6 @@
+import { required } from "../config/options.ts";
+import { FLEET_SETTINGS, ROLLOUT_SETTINGS } from "../config/overrides.ts";
 import { isWithdrawal } from "../plan/marks.ts";
-import type { Tolerance } from "../plan/plan.ts";
 import { refusalOf, revertPlanner } from "../plan/revert.ts";
 import { Backups } from "../rollout/backups.ts";
 import { isDue, type TargetRun } from "../rollout/preflight.ts";
@@ -8,21 +9,33 @@ import { type Report, toReport } from "../run/report.ts";
 import { type Run, withConfig } from "../run/run.ts";
 import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
+import { backup, dryRun, text, WAIVERS, yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
-import { requirePermission } from "./permissions.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
-export interface RevertOptions extends Omit<Tolerance, "ignoreOrder"> {
-  /** The id of the last migration to keep, or `none`. */
-  readonly to: string;
-  readonly dryRun?: boolean;
-  readonly yes?: boolean;
-  readonly backup?: string;
-}
+const OPTIONS = {
+  to: required(text, { value: "id", about: "the last migration to keep, or none" }),
+  dryRun,
+  yes,
+  backup,
+  ...WAIVERS,
+};
+export type RevertOptions = OptionsOf<typeof OPTIONS>;
 
-/** Takes each target back to a version. One that never got further is left alone. */
-export async function revert(run: Run, options: RevertOptions): Promise<Report> {
-  requirePermission(run, "revert", options);
+export const revert = operation({
+  name: "revert",
+  summary: "take targets back to a version",
+  details: "It runs down scripts in reverse order of application. If one is missing, it reverts nothing.",
+  examples: ["flotilla revert --to 012 --dry-run", "flotilla revert --to none --only acme --yes"],
+  options: OPTIONS,
+  settings: { ...FLEET_SETTINGS, ...ROLLOUT_SETTINGS },
+  permission: "revert",
+  perform,
+});
+
+/** A target that never got further than the version is left alone. */
+async function perform(run: Run, options: RevertOptions): Promise<Report> {
   const { context, targetRuns, migrations, warnings } = await prepare(run, {
     plannerFor: (project) => revertPlanner(project, options.to, "--to", options),
     withdraws: true,

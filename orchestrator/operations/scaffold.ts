@@ -3,6 +3,8 @@ import { dirname, join, relative, resolve } from "node:path";
 import { stringify } from "smol-toml";
 import { fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
+import { required } from "../config/options.ts";
+import { PROJECT_SETTINGS } from "../config/overrides.ts";
 import { shownPath } from "../files/text.ts";
 import { readCheckpoints } from "../migrations/checkpoints.ts";
 import { Folder } from "../migrations/folder.ts";
@@ -12,6 +14,8 @@ import { emptyReport, type Report } from "../run/report.ts";
 import { layoutOf } from "../tools/detect.ts";
 import type { LayoutName } from "../tools/list.ts";
 import { findOtherProject, type OtherProject } from "../tools/project.ts";
+import { text } from "./common-options.ts";
+import { operation } from "./operation.ts";
 
 export interface ScaffoldReport extends Report<never> {
   /** The files that were written. */
@@ -19,6 +23,25 @@ export interface ScaffoldReport extends Report<never> {
   /** The migrations that `init` found and kept. */
   readonly found?: { readonly directory: string; readonly layout: LayoutName };
 }
+
+export const init = operation({
+  name: "init",
+  summary: "start a project, or pick up the one that another tool has here",
+  examples: ["flotilla init && flotilla apply"],
+  settings: { dir: PROJECT_SETTINGS.dir, layout: PROJECT_SETTINGS.layout },
+  permission: "none",
+  perform: ({ config }) => startProject(config),
+});
+
+export const newMigration = operation({
+  name: "new",
+  summary: "write the next migration file",
+  examples: ["flotilla new add_email_to_users"],
+  options: { name: required(text, { argument: "<name...>", about: "what it does, in a few words" }) },
+  settings: PROJECT_SETTINGS,
+  permission: "none",
+  perform: ({ config }, { name }) => writeNextMigration(config, name),
+});
 
 const FIRST_MIGRATION = `CREATE TABLE notes (
   id integer PRIMARY KEY,
@@ -62,7 +85,7 @@ url = "\${DATABASE_URL}"
 }
 
 /** Starts a project that applies at once, on SQLite, or picks up another tool's. It overwrites nothing. */
-export function init({ cwd, migrations }: Config): ScaffoldReport {
+export function startProject({ cwd, migrations }: Config): ScaffoldReport {
   const path = join(cwd, CONFIG_NAME);
   if (existsSync(path)) throw fault("invalid_usage", `There is a ${CONFIG_NAME} here already.`);
   const named = relative(cwd, migrations.directory).replaceAll("\\", "/") || ".";
@@ -84,7 +107,7 @@ export function init({ cwd, migrations }: Config): ScaffoldReport {
 }
 
 /** Writes the next migration, in the form that the folder uses. */
-export function newMigration({ cwd, migrations }: Config, title: string): ScaffoldReport {
+export function writeNextMigration({ cwd, migrations }: Config, title: string): ScaffoldReport {
   const name = title
     .normalize("NFC")
     .toLowerCase()

@@ -1,25 +1,38 @@
 import { resolve } from "node:path";
 import { FlotillaError, fault } from "../../protocol/errors.ts";
+import { flag, optional } from "../config/options.ts";
+import { FLEET_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { failureOn, readOptions } from "../rollout/batches.ts";
 import type { Run } from "../run/run.ts";
 import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { text } from "./common-options.ts";
 import { type GeneratedReport, writeGenerated } from "./generated-file.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 import { sitesLikeTargets } from "./scratch-sites.ts";
 
-export interface SchemaOptions {
-  /** By default `schema.sql`, beside the config file. */
-  readonly out?: string;
-  /** Write nothing, and say whether the file is up to date. */
-  readonly check?: boolean;
-}
+const OPTIONS = {
+  out: optional(text, { value: "file", about: "the file (default: schema.sql)" }),
+  check: flag("write nothing; exit with status 3 if the file is out of date"),
+};
+export type SchemaOptions = OptionsOf<typeof OPTIONS>;
 
 const HEADER = "-- Written by `flotilla schema`. Edit the migrations, not this file.";
 
-/** Writes the schema that the migrations make. With no scratch database to be had, it reads one target that has had them all. */
-export async function schema(run: Run, { out, check }: SchemaOptions = {}): Promise<GeneratedReport> {
+export const schema = operation({
+  name: "schema",
+  summary: "write the schema that the migrations make, as SQL for code review",
+  examples: ["flotilla schema", "flotilla schema --check --scratch postgres://postgres@localhost"],
+  options: OPTIONS,
+  settings: { ...SCRATCH_SETTINGS, ...FLEET_SETTINGS },
+  permission: "none",
+  perform,
+});
+
+/** With no scratch database to be had, it reads one target that has had every migration. */
+async function perform(run: Run, { out, check }: SchemaOptions): Promise<GeneratedReport> {
   const { config } = run;
   const { sql, source } = await (hasScratchSite(config) ? fromReplay(run) : fromTarget(run));
   const path = out ? resolve(config.cwd, out) : resolve(config.root, "schema.sql");

@@ -1,5 +1,7 @@
 import { resolve } from "node:path";
 import { SEEDS_TABLE } from "../../protocol/tables.ts";
+import { optional } from "../config/options.ts";
+import { FLEET_SETTINGS } from "../config/overrides.ts";
 import { readSeeds } from "../migrations/seeds.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, emptyPlan, type Project } from "../plan/compare.ts";
@@ -12,13 +14,14 @@ import { type Run, withConfig } from "../run/run.ts";
 import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { OtherTools } from "../tools/other-tools.ts";
-import { requirePermission } from "./permissions.ts";
+import { text } from "./common-options.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
-export interface SeedOptions {
-  /** The folder. By default `seeds`, beside the config file. */
-  readonly seeds?: string;
-}
+const OPTIONS = {
+  seeds: optional(text, { value: "folder", about: "the folder (default: seeds)" }),
+};
+export type SeedOptions = OptionsOf<typeof OPTIONS>;
 
 const BEHIND = {
   code: "not_current",
@@ -26,9 +29,17 @@ const BEHIND = {
   hint: "Apply them first.",
 } as const;
 
-/** Runs the seeds folder on every target that is up to date. */
-export async function seed(run: Run, options: SeedOptions = {}): Promise<Report> {
-  requirePermission(run, "seed");
+export const seed = operation({
+  name: "seed",
+  summary: "run the seeds folder on targets that are up to date",
+  examples: ["flotilla seed --only demo"],
+  options: OPTIONS,
+  settings: FLEET_SETTINGS,
+  permission: "seed",
+  perform,
+});
+
+async function perform(run: Run, options: SeedOptions): Promise<Report> {
   const seeding = seedContext(run, options, (project) => applyPlanner(project));
   const migrated = await prepare(run, { plannerFor: (project) => (history) => emptyPlan(compare(project, history)) });
   const ready = migrated.targetRuns.filter(({ report }) => report.status === "current").map(({ target }) => target);

@@ -4,6 +4,8 @@ import type { Replayed } from "../../protocol/dump.ts";
 import { FlotillaError, fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
+import { flag, required } from "../config/options.ts";
+import { PROJECT_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import { shownPath } from "../files/text.ts";
 import { labelOf, type Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
@@ -16,16 +18,17 @@ import { draftFrom } from "../schema/draft.ts";
 import { Replay, shortened } from "../schema/replay.ts";
 import { SCRATCH_NAME, scratchSite } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { text } from "./common-options.ts";
+import { type OptionsOf, operation } from "./operation.ts";
 import { discover } from "./prepare.ts";
 import { requireDump } from "./schema.ts";
 import { isShared, kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 
-export interface SquashOptions {
-  /** The id of the last migration that the checkpoint replaces. */
-  readonly through: string;
-  /** Write it even if the migrations give other values on another day or for another target. */
-  readonly freezeRows?: boolean;
-}
+const OPTIONS = {
+  through: required(text, { value: "id", about: "the last migration that it replaces" }),
+  freezeRows: flag("accept rows that differ between replays, such as times"),
+};
+export type SquashOptions = OptionsOf<typeof OPTIONS>;
 
 export interface SquashReport extends Report<never> {
   readonly engine: string;
@@ -37,8 +40,18 @@ const DIFFERENCES_SHOWN = 10;
 const FROZEN_SHOWN = 5;
 const READS_TARGET = /\btarget\s*(\??\.\s*(name|labels|schema|placeholders)\b|:\s*\{)|\}\s*=\s*(\w+\.)?target\b/;
 
-/** Writes a checkpoint, once it has been seen to make what a replay makes. It changes no target and no other file. */
-export async function squash(run: Run, options: SquashOptions): Promise<SquashReport> {
+export const squash = operation({
+  name: "squash",
+  summary: "write one checkpoint for new targets to start from",
+  details: "It is written only if it gives the same schema and rows as a replay. No target or other file changes.",
+  examples: ["flotilla squash --through 120"],
+  options: OPTIONS,
+  settings: { ...SCRATCH_SETTINGS, ...PROJECT_SETTINGS },
+  permission: "none",
+  perform,
+});
+
+async function perform(run: Run, options: SquashOptions): Promise<SquashReport> {
   const { config } = run;
   const catalog = readCatalog(config);
   const engine = scratchSite(config).engine.name;

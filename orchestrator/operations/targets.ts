@@ -1,7 +1,9 @@
+import { FLEET_SETTINGS, ROLLOUT_SETTINGS } from "../config/overrides.ts";
 import type { Target } from "../fleet/target.ts";
 import { dealWaves } from "../rollout/waves.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
+import { operation } from "./operation.ts";
 import { discover } from "./prepare.ts";
 
 export interface TargetListing extends Pick<Target, "name" | "engine" | "location" | "labels" | "source"> {
@@ -10,8 +12,17 @@ export interface TargetListing extends Pick<Target, "name" | "engine" | "locatio
   readonly wave: number;
 }
 
-/** Lists the selected targets in the order of a rollout, and where each came from. It connects only to discover them. */
-export async function targets(run: Run): Promise<Report<TargetListing>> {
+export const targets = operation({
+  name: "targets",
+  summary: "list the selected targets, their waves and where they came from",
+  examples: ["flotilla targets --label tier=free"],
+  settings: { ...FLEET_SETTINGS, waves: ROLLOUT_SETTINGS.waves },
+  permission: "none",
+  perform,
+});
+
+/** They come in the order of a rollout. It connects only to discover them. */
+async function perform(run: Run): Promise<Report<TargetListing>> {
   const fleet = await discover(run);
   const waves = dealWaves(
     fleet.targets.map((target) => ({ target })),

@@ -1,6 +1,7 @@
 import { FlotillaError, isInputCode } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
+import { PROJECT_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
 import { type Report, toReport } from "../run/report.ts";
@@ -9,6 +10,7 @@ import { type Difference, diffSchemas } from "../schema/diff.ts";
 import { fileByFile, hasFiles, Replay } from "../schema/replay.ts";
 import { type Scratch, type ScratchSite, withScratch } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
+import { operation } from "./operation.ts";
 import { kindOf, sitesLikeTargets } from "./scratch-sites.ts";
 
 export interface Check {
@@ -33,8 +35,17 @@ export interface ValidateReport extends Report<never> {
   readonly checks: readonly Check[];
 }
 
-/** Tries every migration, down script and checkpoint on scratch databases. It touches no target. */
-export async function validate(run: Run): Promise<ValidateReport> {
+export const validate = operation({
+  name: "validate",
+  summary: "try every migration and down script on a scratch database",
+  details: "It checks that each down script restores the schema before it, and touches no target.",
+  examples: ["flotilla validate", "flotilla validate --scratch postgres://postgres@localhost"],
+  settings: { ...SCRATCH_SETTINGS, ...PROJECT_SETTINGS },
+  permission: "none",
+  perform,
+});
+
+async function perform(run: Run): Promise<ValidateReport> {
   const catalog = readCatalog(run.config);
   const sites = await sitesLikeTargets(run, catalog);
   const warnings = new Set(catalog.warnings);

@@ -16,3 +16,7 @@ export function someOf(names: readonly string[], shown = NAMES_SHOWN): string {
 export function indent(lines: readonly string[], by = "  "): string[] {
   return lines.flatMap((line) => line.split("\n")).map((line) => line && by + line);
 }
+
+export function sentence(phrase: string): string {
+  return `${phrase.replace(/^./, (first) => first.toUpperCase())}.`;
+}

@@ -1,5 +1,6 @@
 import { drift } from "../operations/drift.ts";
 import { history } from "../operations/history.ts";
+import { runOperation } from "../operations/operation.ts";
 import { review } from "../operations/review.ts";
 import { number } from "../run/phrases.ts";
 import { runsFolder } from "../run/run-log.ts";
@@ -59,7 +60,7 @@ export class LiveFleet {
       return { notes: ["It is not among this page's targets."], rows: [] };
     const config = { ...workspace.config, selection: { only: [name], except: [], labels: [] } };
     try {
-      const { targets } = await workspace.run(history, { config, signal });
+      const { targets } = await workspace.run((run) => runOperation(history, run, {}), { config, signal });
       const target = targets.find((each) => each.name === name);
       const rows = (target?.history ?? []).map((entry) => ({
         migration: `${entry.id} ${entry.name}`,
@@ -81,14 +82,16 @@ export class LiveFleet {
     this.#over = new Set(overOf(runs));
     const read = { basis: "Read from the databases on", time: new Date().toISOString() };
     if (this.#facts !== UNREAD) this.#learn({ ...this.#facts, basis: "Reading again. Last read on" });
-    const { targets, warnings: notes } = await workspace.run(review, { signal });
+    const { targets, warnings: notes } = await workspace.run((run) => runOperation(review, run, {}), { signal });
     this.#learn({ ...read, targets, notes, drift: "Checking…" });
     const checked = runs.some(({ live }) => live)
       ? "It is checked when the rollout ends."
-      : await workspace.run(drift, { signal }).then(
-          ({ targets }) => targets,
-          (error: unknown) => notesOn(error).join("\n"),
-        );
+      : await workspace
+          .run((run) => runOperation(drift, run, {}), { signal })
+          .then(
+            ({ targets }) => targets,
+            (error: unknown) => notesOn(error).join("\n"),
+          );
     this.#learn({ ...this.#facts, drift: checked });
   }
 

@@ -36,7 +36,7 @@ describe("an instance", () => {
 
   test("has every operation of the command line", async () => {
     const { COMMANDS } = await import("../../orchestrator/cli/commands.ts");
-    const operations = COMMANDS.map(({ usage }) => usage.split(" ")[0]);
+    const operations = COMMANDS.map(({ operation }) => operation.name);
     expect(Object.getOwnPropertyNames(Flotilla.prototype).sort()).toEqual(
       [...operations, "close", "constructor"].sort(),
     );

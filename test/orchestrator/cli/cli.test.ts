@@ -4,7 +4,7 @@ import { main } from "../../../orchestrator/cli/main.ts";
 import { textContextOf } from "../../../orchestrator/cli/suggestions.ts";
 import { project } from "../../support/project.ts";
 
-const NAMES = [...COMMANDS.map(({ usage }) => usage.split(" ")[0]), "agent"];
+const NAMES = [...COMMANDS.map(({ operation }) => operation.name), "agent"];
 
 // Each call of main listens for errors on both streams.
 for (const stream of [process.stdout, process.stderr]) stream.setMaxListeners(0);

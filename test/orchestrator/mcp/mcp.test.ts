@@ -10,6 +10,7 @@ import { adopt } from "../../../orchestrator/operations/adopt.ts";
 import { apply } from "../../../orchestrator/operations/apply.ts";
 import { baseline } from "../../../orchestrator/operations/baseline.ts";
 import { clean } from "../../../orchestrator/operations/clean.ts";
+import { runOperation } from "../../../orchestrator/operations/operation.ts";
 import { resolve } from "../../../orchestrator/operations/resolve.ts";
 import { revert } from "../../../orchestrator/operations/revert.ts";
 import { seed } from "../../../orchestrator/operations/seed.ts";
@@ -128,7 +129,7 @@ test("each operation that writes needs its own permission, before any hook or ag
   ];
   for (const [operation, options] of writes) {
     const allowed = writes.map(([{ name }]) => name).filter((name) => name !== operation.name);
-    await expect(workspace.run((run) => operation(run, options), { allowed })).rejects.toMatchObject({
+    await expect(workspace.run((run) => runOperation(operation, run, options), { allowed })).rejects.toMatchObject({
       code: "not_permitted",
       message: expect.stringContaining(operation.name),
     });

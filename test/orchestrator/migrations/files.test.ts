@@ -1,7 +1,7 @@
 import { symlinkSync, truncateSync } from "node:fs";
 import { expect, test } from "vitest";
 import { nextNumber } from "../../../orchestrator/migrations/numbering.ts";
-import { init, newMigration } from "../../../orchestrator/operations/scaffold.ts";
+import { startProject, writeNextMigration } from "../../../orchestrator/operations/scaffold.ts";
 import { readCatalog } from "../../../orchestrator/tools/detect.ts";
 import { MAX_MIGRATION_BYTES } from "../../../protocol/limits.ts";
 import { configured, refusals, utf16 } from "../../support/inputs.ts";
@@ -151,7 +151,7 @@ test.each([
   [["1_g/01_a.sql"], ["1_g/02_add_users.sql"]],
 ])("after %j, new writes %j, which is refused until it is filled in", async (existing, files) => {
   const { config } = await folder(named(...existing));
-  expect(newMigration(config, "../Add users.sql").files).toEqual(files);
+  expect(writeNextMigration(config, "../Add users.sql").files).toEqual(files);
   expect(() => readCatalog(config)).toThrow("not been written yet");
 });
 
@@ -163,13 +163,13 @@ test("a timestamp id is UTC, and grows even if the clock does not", () => {
 
 test("new refuses an empty name, and a folder that is a file", async () => {
   const { config } = await configured({ migrations: "" });
-  expect(() => newMigration(config, "?!")).toThrow("letters or digits");
-  expect(() => newMigration(config, "a")).toThrow("cannot be written");
+  expect(() => writeNextMigration(config, "?!")).toThrow("letters or digits");
+  expect(() => writeNextMigration(config, "a")).toThrow("cannot be written");
 });
 
 test("init overwrites nothing", async () => {
   const { dir, config } = await configured({ "migrations/1_a.sql": SQL, "app.db": "mine" });
-  expect(init(config).files).toEqual(["flotilla.toml"]);
+  expect(startProject(config).files).toEqual(["flotilla.toml"]);
   expect(dir.read("app.db")).toBe("mine");
-  expect(() => init(config)).toThrow("already");
+  expect(() => startProject(config)).toThrow("already");
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { loadConfig } from "../../../orchestrator/config/config.ts";
-import { init, newMigration } from "../../../orchestrator/operations/scaffold.ts";
+import { startProject, writeNextMigration } from "../../../orchestrator/operations/scaffold.ts";
 import { readCatalog } from "../../../orchestrator/tools/detect.ts";
 import { NAMES } from "../../../orchestrator/tools/list.ts";
 import { flagsFor, sqlite } from "../../support/engines.ts";
@@ -146,7 +146,7 @@ describe.each([...Object.entries(FOLDERS).map(([name, rest]) => [name, ...rest])
     test("gets a new migration in its own form, which is refused until it is written and then comes last", async () => {
       const dir = project(under("migrations", files));
       const config = await configIn(dir);
-      const [file] = newMigration(config, "next one").files;
+      const [file] = writeNextMigration(config, "next one").files;
       expect(() => readCatalog(config)).toThrow("has not been written yet");
       dir.write({ [file]: dir.read(file).replace("-- Write the migration here.", "NEW;") });
       const catalog = readCatalog(config);
@@ -242,7 +242,7 @@ test("init picks up another tool's config, and copies no secret from it", async 
       "flyway.url=jdbc:postgresql://db/app\nflyway.password=hunter22\nflyway.locations=filesystem:db/sql\nflyway.table=log\nflyway.placeholders.region=eu\nflyway.placeholders.apiKey=hunter22\nflyway.placeholders.dbPwd=hunter22\nflyway.placeholders.remote=postgres://app:hunter22@db/app\nflyway.placeholders.link=host=db password=hunter22",
     "db/sql/V1__a.sql": "A;",
   });
-  expect(init(await configIn(dir))).toMatchObject({
+  expect(startProject(await configIn(dir))).toMatchObject({
     files: ["flotilla.toml"],
     found: { directory: "db/sql", layout: "flyway" },
   });
@@ -262,5 +262,5 @@ test.each([
   [under("prisma/migrations", FOLDERS.prisma[0]), "prisma/migrations", "prisma"],
   [under("db/migrations", FOLDERS.dbmate[0]), "db/migrations", "dbmate"],
 ])("init finds migrations in their usual place", async (files, directory, layout) => {
-  expect(init(await configIn(project(files))).found).toEqual({ directory, layout });
+  expect(startProject(await configIn(project(files))).found).toEqual({ directory, layout });
 });

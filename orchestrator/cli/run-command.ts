@@ -1,21 +1,22 @@
+import { runOperation } from "../operations/operation.ts";
 import type { Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
-import type { CommandSpec } from "./commands.ts";
+import type { Command } from "./commands.ts";
 import { EXIT, type Invocation, type Work } from "./invoke.ts";
 import { writeDocument, writeEvent, writeSections } from "./output.ts";
 
 /** Runs one operation, and prints its report. */
-export function perform(spec: CommandSpec, { name, args, flags, format }: Invocation): Work {
+export function runCommand(command: Command, { name, flags, format }: Invocation): Work {
   return async (context, { display, settle }) => {
     const { workspace, textContext, signal } = context;
-    const operation = (run: Run): Promise<Report<unknown>> => spec.perform(run, flags as never, args);
-    const reported = async (run: Run): Promise<Report<unknown>> => {
+    const operation = (run: Run): Promise<Report<unknown>> => runOperation(command.operation, run, flags as never);
+    const withPage = async (run: Run): Promise<Report<unknown>> => {
       if (flags.report === undefined) return operation(run);
       const { withStaticPage } = await import("../ui/static-page.ts");
       return withStaticPage(context, run, flags.report, name, operation);
     };
     if (flags.rehearse) display.say("Rehearsing: migrations run on the real data and take real locks, then roll back.");
-    const report = await workspace.run(reported, {
+    const report = await workspace.run(withPage, {
       signal,
       detailed: format === "events",
       confirm: process.stdin.isTTY && process.stderr.isTTY ? (question) => ask(question, signal) : undefined,
@@ -29,8 +30,9 @@ export function perform(spec: CommandSpec, { name, args, flags, format }: Invoca
     writeDocument(format, report);
     // Where stdout goes to a program or a file, whoever watches the run still learns why it failed.
     const stream = format === "text" ? process.stdout : report.ok ? undefined : process.stderr;
-    if (stream) writeSections(stream, spec.text(report, textContext, performance.now(), flags as never));
-    return !report.ok ? EXIT.failed : spec.found?.(report, flags as never) ? EXIT.found : EXIT.done;
+    if (stream) writeSections(stream, command.text(report, textContext, performance.now(), flags));
+    if (!report.ok) return EXIT.failed;
+    return command.found?.(report, flags) ? EXIT.found : EXIT.done;
   };
 }
 
