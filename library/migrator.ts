@@ -15,7 +15,7 @@ import type { Project } from "../orchestrator/plan/compare.ts";
 import { hasWork, memoized, type Plan, type Planner, type Problem } from "../orchestrator/plan/plan.ts";
 import { resumeProblems, resumesOf } from "../orchestrator/plan/resumes.ts";
 import { refusalOf, revertPlanner } from "../orchestrator/plan/revert.ts";
-import { retryPause } from "../orchestrator/rollout/retries.ts";
+import { afterFailure, backoffMs, NO_ATTEMPTS } from "../orchestrator/rollout/recovery.ts";
 import { newRunId, whoAmI } from "../orchestrator/run/identity.ts";
 import { TOOL_NAMES, type ToolName } from "../orchestrator/tools/list.ts";
 import { OtherTools } from "../orchestrator/tools/other-tools.ts";
@@ -203,7 +203,7 @@ export class InProcess implements Migrator {
     const planner = memoized(operation.planner);
     const run = { id: newRunId(), user: whoAmI() };
     let retried: Failure | undefined;
-    for (let retries = 0; ; ) {
+    for (let attempts = NO_ATTEMPTS; ; ) {
       const history = await this.#read(driver, project, task);
       const plan = planner(history, engine);
       if (plan.irreversible) throw refusalOf(plan.irreversible, project);
@@ -237,13 +237,14 @@ export class InProcess implements Migrator {
         return plan;
       } catch (error) {
         const failure = failureOf(error);
-        if (failure.code === "history_moved") continue;
         // The caller's connection is not ours to open again.
-        const pause =
-          failure.code !== "connection_lost" && retries < RETRIES ? retryPause(failure.code, retries++) : undefined;
-        if (pause === undefined) throw new FlotillaError(placeInFile(failure, project.catalog));
+        const maxRetries = failure.code === "connection_lost" ? 0 : RETRIES;
+        const decision = afterFailure(failure, attempts, { maxRetries, maxReplans: Infinity, sharingCommit: [] });
+        if (decision.action === "give-up") throw new FlotillaError(placeInFile(failure, project.catalog));
+        attempts = decision.attempts;
+        if (decision.action !== "retry") continue;
         retried = failure;
-        await sleep(pause);
+        await sleep(backoffMs(attempts.retries));
       }
     }
   }

@@ -6,7 +6,7 @@ import type { Target } from "../fleet/target.ts";
 import { pause, type Run } from "../run/run.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import type { RequestOptions } from "../supervisor/supervisor.ts";
-import { retryPause } from "./retries.ts";
+import { backoffMs } from "./recovery.ts";
 import { schedule } from "./schedule.ts";
 
 /** A command that only reads, and that an agent answers for many targets at once. */
@@ -106,7 +106,7 @@ export async function reconnecting<Answer extends object>(
   for (let retries = 0; retries < run.config.rollout.retries; retries += 1) {
     if (!isFailure(answer) || answer.code !== "connection_lost" || run.signal.aborted) break;
     // A whole batch may have lost one connection, so the first retry comes at once.
-    if (retries > 0) await pause(run, retryPause(answer.code, retries - 1) ?? 0);
+    if (retries > 0) await pause(run, backoffMs(retries));
     answer = await again();
   }
   return answer;

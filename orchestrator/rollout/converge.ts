@@ -1,24 +1,22 @@
 import type { Request } from "../../protocol/commands.ts";
 import { failureOf } from "../../protocol/errors.ts";
-import type { Progress } from "../../protocol/events.ts";
-import type { Failure, History, Step, StepOutcome } from "../../protocol/model.ts";
-import { redact } from "../../protocol/secrets.ts";
+import type { Failure, History, Step } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
-import { placeInFile, secretsIn } from "../migrations/excerpt.ts";
-import { hasWork, isFinished, NO_HISTORY, type Plan } from "../plan/plan.ts";
+import { placeInFile } from "../migrations/excerpt.ts";
+import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { pause } from "../run/run.ts";
-import { type Notice, type Rehearsal, reportOf, type TargetReport } from "../run/target-report.ts";
+import type { TargetReport } from "../run/target-report.ts";
 import { AgentLost } from "../supervisor/agent-process.ts";
 import { STRIKES } from "../supervisor/supervisor.ts";
 import { secretsOf } from "./batches.ts";
 import { type RolloutContext, scriptsOf } from "./context.ts";
-import { isHistory, readHistory } from "./histories.ts";
-import { retryPause } from "./retries.ts";
+import { historyToPlanOn, readHistory } from "./histories.ts";
+import { afterFailure, afterReread, backoffMs, NO_ATTEMPTS, retryOrGiveUp, type Setback } from "./recovery.ts";
+import { TargetProgress } from "./target-progress.ts";
 
 /** Each time that the history moves, another runner has made progress. This only bounds an agent that is wrong. */
 const MAX_REPLANS = 10_000;
-const LAST_LOOK_WAIT_MS = 1000;
-const MAX_NOTICES = 50;
+const FINAL_READ_WAIT_MS = 1000;
 
 /**
  * Brings one target to its plan's goal. Whenever an attempt ends badly, for whatever reason, it trusts nothing but the
@@ -31,26 +29,18 @@ export function converge(context: RolloutContext, target: Target, history: Histo
 class Convergence {
   readonly #context: RolloutContext;
   readonly #target: Target;
-  readonly #began = performance.now();
-  readonly #done = new Map<string, StepOutcome["outcome"]>();
-  readonly #notices = new Map<string, Notice>();
+  readonly #progress: TargetProgress;
+  /** The history as it was last read, and the plan that was made from it. */
   #history: History;
   #plan: Plan;
-  #rehearsal: Rehearsal | undefined;
-  /** The migration that the agent last said it had started. */
-  #current: string | undefined;
+  #attempts = NO_ATTEMPTS;
+  /** How much of the target's time limit is used up. */
   #spentMs = 0;
-  /** It was in flight when an agent died, so it runs alone. */
-  #suspect = false;
-  /** It commits each migration by itself, so that a crash or a failed commit has one to blame. */
-  #stepwise = false;
-  #strikes = 0;
-  #retries = 0;
-  #replans = 0;
 
   constructor(context: RolloutContext, target: Target, history: History) {
     this.#context = context;
     this.#target = target;
+    this.#progress = new TargetProgress(context, target);
     this.#history = history;
     this.#plan = context.planner(history, target.engine);
   }
@@ -60,13 +50,13 @@ class Convergence {
       try {
         await this.#apply(this.#steps);
         const { goal, remaining, lasting = [] } = this.#plan;
-        return this.#report({ ...this.#plan, version: goal, pending: remaining, problems: lasting });
+        return this.#result({ ...this.#plan, version: goal, pending: remaining, problems: lasting });
       } catch (error) {
         const failure = await this.#recover(error);
         if (failure) return this.#fail(failure);
       }
     }
-    return this.#report(this.#plan);
+    return this.#result(this.#plan);
   }
 
   get #unfinished(): boolean {
@@ -76,16 +66,18 @@ class Convergence {
   /** A migration that repeats on every run is planned every time, but once in a run is enough. */
   get #steps(): readonly Step[] {
     const { steps, pending } = this.#plan;
-    if (this.#done.size === 0) return steps;
-    return steps.filter(
-      ({ action, migration }) => action !== "up" || !this.#done.has(migration.id) || pending.includes(migration.id),
-    );
+    const { done } = this.#progress;
+    if (done.size === 0) return steps;
+    const isRepeat = ({ action, migration: { id } }: Step): boolean =>
+      action === "up" && done.has(id) && !pending.includes(id);
+    return steps.filter((step) => !isRepeat(step));
   }
 
   async #apply(steps: readonly Step[]): Promise<void> {
     const { run, catalog, mode, create, adopting, otherTools } = this.#context;
     const { name, engine, address, labels, placeholders } = this.#target;
     const { timeoutMs } = run.config.rollout;
+    const { isolation } = this.#attempts;
     const scripts = scriptsOf(steps, catalog);
     const request: Request<"Apply"> = {
       type: "Apply",
@@ -97,7 +89,7 @@ class Convergence {
       mode,
       create: create && this.#history === NO_HISTORY,
       announce: run.detailed || timeoutMs !== undefined,
-      stepwise: this.#stepwise,
+      stepwise: isolation !== "none",
       foreign: adopting ? otherTools.locksFor(this.#history, this.#target) : undefined,
       run: { id: run.id, user: run.user },
       settings: run.agents.settingsFor(engine),
@@ -106,15 +98,15 @@ class Convergence {
     try {
       const { rehearsed, unrehearsed } = await run.agents.of(this.#target.agent).request(request, {
         scripts,
-        alone: this.#suspect,
+        alone: isolation === "alone",
         signal: run.signal,
         timeoutMs: timeoutMs && Math.max(timeoutMs - this.#spentMs, 1),
         onProgress: (progress) => {
           started ??= performance.now();
-          this.#hear(progress);
+          this.#progress.note(progress);
         },
       });
-      this.#rehearsal = rehearsed && { steps: rehearsed, unrehearsed };
+      this.#progress.rehearsal = rehearsed && { steps: rehearsed, unrehearsed };
     } catch (error) {
       // Time lost to an agent's death is not the target's own.
       if (started && !(error instanceof AgentLost)) this.#spentMs += performance.now() - started;
@@ -124,159 +116,105 @@ class Convergence {
 
   /** Gets ready for another attempt, or says why there will be none. */
   async #recover(error: unknown): Promise<Failure | undefined> {
-    const lost = error instanceof AgentLost ? error : undefined;
-    const crashedAlone = lost && !lost.deliberate && this.#suspect;
-    if (lost && !lost.deliberate) this.#suspect = this.#stepwise = true;
-    let failure = lost ? undefined : failureOf(error);
-    if (failure?.code === "history_moved" && ++this.#replans < MAX_REPLANS) failure = undefined;
-    if (failure && this.#spoiledSharedCommit(failure)) {
-      this.#stepwise = true;
-      failure = undefined;
-    }
-
-    const cause = failure;
-    const before = this.#history.digest;
-    do {
-      if (failure && !(await this.#retry(failure))) return failure;
-      failure = await this.#reread();
-    } while (failure);
-    // The failure has left the target blocked, so there is no next attempt to report on.
-    if (cause && this.#plan.problems.some(({ code }) => code === "interrupted")) return cause;
-
-    const moved = this.#history.digest !== before;
-    if (moved) this.#retries = 0;
-    if (crashedAlone) this.#strikes = moved ? 1 : this.#strikes + 1;
-    if (!lost || this.#strikes < STRIKES) return undefined;
-    return {
-      ...this.#context.run.agents.of(this.#target.agent).blame(lost).failure,
-      migration: this.#steps[0]?.migration.id,
-    };
-  }
-
-  /** A full disk or a dead thread can spoil a commit that several migrations share, and say nothing of which is at fault. */
-  #spoiledSharedCommit({ code, migration }: Failure): boolean {
-    if ((code !== "database_error" && code !== "agent_crashed") || this.#stepwise || this.#context.mode !== "commit")
-      return false;
-    const [first, second] = this.#steps.filter((step) => !this.#done.has(step.migration.id));
-    return second !== undefined && migration !== first?.migration.id;
-  }
-
-  async #retry({ code, message, detail }: Failure): Promise<boolean> {
-    const { run } = this.#context;
-    const { retries } = run.config.rollout;
-    const ms = retryPause(code, this.#retries);
-    if (ms === undefined || this.#retries >= retries || run.signal.aborted) return false;
-    this.#retries += 1;
-    this.#hear({
-      kind: "retrying",
-      message: `retry ${this.#retries} of ${retries}: ${message}${detail ? `. ${detail}` : ""}`,
+    const { run, mode } = this.#context;
+    const { digest } = this.#history;
+    const unfinished = this.#steps.map(({ migration }) => migration.id).filter((id) => !this.#progress.done.has(id));
+    const { action, attempts } = afterFailure(setbackOf(error), this.#attempts, {
+      maxRetries: this.#maxRetries,
+      maxReplans: MAX_REPLANS,
+      sharingCommit: mode === "commit" ? unfinished : [],
     });
+    const crashedAlone = action === "run-alone" && this.#attempts.isolation === "alone";
+    this.#attempts = attempts;
+    if (action === "give-up") return failureOf(error);
+    if (action === "retry") await this.#backOff(failureOf(error));
+
+    const unreadable = await this.#rereadWithRetries();
+    if (unreadable) return unreadable;
+    // The failure has left the target blocked, so there is no next attempt to report on.
+    if (action === "retry" && this.#plan.problems.some(({ code }) => code === "interrupted")) return failureOf(error);
+
+    this.#attempts = afterReread(this.#attempts, { moved: this.#history.digest !== digest, crashedAlone });
+    if (!(error instanceof AgentLost) || this.#attempts.crashes < STRIKES) return undefined;
+    return { ...run.agents.of(this.#target.agent).blame(error).failure, migration: this.#steps[0]?.migration.id };
+  }
+
+  get #maxRetries(): number {
+    const { signal, config } = this.#context.run;
+    return signal.aborted ? 0 : config.rollout.retries;
+  }
+
+  async #backOff({ message, detail }: Failure): Promise<void> {
+    const { run } = this.#context;
+    const { retries } = this.#attempts;
+    const cause = detail ? `${message}. ${detail}` : message;
+    this.#progress.note({ kind: "retrying", message: `retry ${retries} of ${run.config.rollout.retries}: ${cause}` });
+    const ms = backoffMs(retries);
     this.#spentMs += ms;
     await pause(run, ms);
-    return true;
   }
 
-  async #reread(run = this.#context.run, lockWaitMs?: number): Promise<Failure | undefined> {
-    const { planner, create } = this.#context;
-    const reading = await readHistory(run, this.#target, {
-      audit: true,
-      lockWaitMs,
-      foreign: this.#context.otherTools.tables,
-    });
-    if (!isHistory(reading) && !(create && reading.code === "missing")) return reading;
-    const attempted = this.#plan.steps;
-    this.#history = isHistory(reading) ? reading : NO_HISTORY;
-    this.#plan = planner(this.#history, this.#target.engine);
-
-    // A step may have been committed without our hearing of it.
-    const entries = new Map(this.#history.entries.map((entry) => [entry.id, entry]));
-    for (const { action, migration } of attempted) {
-      const entry = entries.get(migration.id);
-      if (entry && isFinished(entry) && entry.audit?.runId === run.id)
-        this.#done.set(entry.id, action === "up" && entry.state !== "skipped" ? "applied" : "recorded");
-      if ((!entry || entry.state === "reverted") && action === "down") this.#done.set(migration.id, "reverted");
+  async #rereadWithRetries(): Promise<Failure | undefined> {
+    for (let failure = await this.#reread(); failure; failure = await this.#reread()) {
+      const { action, attempts } = retryOrGiveUp(failure.code, this.#attempts, this.#maxRetries);
+      if (action === "give-up") return failure;
+      this.#attempts = attempts;
+      await this.#backOff(failure);
     }
     return undefined;
   }
 
-  async #fail(cause: Failure): Promise<TargetReport> {
-    const { run, catalog, mode } = this.#context;
-    const failure = { ...cause, migration: cause.migration ?? (cause.code === "timeout" ? this.#current : undefined) };
-    const lastLook = (): Promise<Failure | undefined> =>
-      this.#reread({ ...run, signal: new AbortController().signal }, LAST_LOOK_WAIT_MS);
-    const wrote = mode !== "rehearse" && failure.code !== "agent_unavailable" && failure.code !== "unreachable";
-    let seen = wrote && !(await lastLook());
+  /** Reads the history and plans again, or says why it could not. */
+  async #reread(run = this.#context.run, lockWaitMs?: number): Promise<Failure | undefined> {
+    const { planner, create, otherTools } = this.#context;
+    const reading = await readHistory(run, this.#target, { audit: true, lockWaitMs, foreign: otherTools.tables });
+    const history = historyToPlanOn(reading, create);
+    if (!history) return reading as Failure;
+    this.#progress.reconcile(this.#plan.steps, history);
+    this.#history = history;
+    this.#plan = planner(history, this.#target.engine);
+    return undefined;
+  }
 
-    // On an engine that shares one commit between migrations, a kill or a rollback takes the earlier ones with it.
-    const earlier = this.#steps.slice(
-      0,
-      Math.max(
-        0,
-        this.#steps.findIndex(({ migration }) => migration.id === failure.migration),
-      ),
-    );
-    if (seen && mode === "commit" && earlier.length > 0 && !run.signal.aborted) {
-      this.#spentMs = 0;
-      await this.#apply(earlier).catch(() => {});
-      seen = !(await lastLook());
-    }
-    if (seen && !this.#unfinished && this.#plan.problems.length === 0) return this.#report(this.#plan);
+  async #fail(cause: Failure): Promise<TargetReport> {
+    const { run, catalog } = this.#context;
+    const timedOutIn = cause.code === "timeout" ? this.#progress.current : undefined;
+    const failure = { ...cause, migration: cause.migration ?? timedOutIn };
+    const confirmed = await this.#settle(failure);
+    const hasProblems = this.#plan.problems.length > 0;
+    if (confirmed && !this.#unfinished && !hasProblems) return this.#result(this.#plan);
 
     const error = placeInFile(failure, catalog, secretsOf(run, this.#target));
     const { code, message, migration, file, line } = error;
-    const blocks = (code === "changed" || code === "interrupted") && this.#plan.problems.length === 0;
-    const plan = seen ? this.#plan : this.#planAsHeard();
-    return blocks
-      ? this.#report({ ...plan, problems: [{ code, message, migration, file, line, remedy: "by-hand" }] })
-      : this.#report(plan, error);
+    const plan = confirmed ? this.#plan : this.#progress.estimate(this.#plan);
+    const blocks = (code === "changed" || code === "interrupted") && !hasProblems;
+    if (!blocks) return this.#result(plan, error);
+    return this.#result({ ...plan, problems: [{ code, message, migration, file, line, remedy: "by-hand" }] });
   }
 
-  /** With no history to read, what the agent said it had committed is the best that is known. */
-  #planAsHeard(): Plan {
-    const { version, pending } = this.#plan;
-    const newest = this.#context.catalog.versioned.findLast(
-      ({ id }) => this.#done.get(id) === "applied" || id === version,
-    );
-    return { ...this.#plan, version: newest?.id ?? version, pending: pending.filter((id) => !this.#done.has(id)) };
+  /** Leaves the target just before the migration that failed. Says whether its history could then be read. */
+  async #settle({ code, migration }: Failure): Promise<boolean> {
+    const { run, mode } = this.#context;
+    const readEvenIfCancelled = async (): Promise<boolean> =>
+      !(await this.#reread({ ...run, signal: new AbortController().signal }, FINAL_READ_WAIT_MS));
+    const mayHaveWritten = mode !== "rehearse" && code !== "agent_unavailable" && code !== "unreachable";
+    if (!mayHaveWritten || !(await readEvenIfCancelled())) return false;
+
+    // On an engine that shares one commit between migrations, a kill or a rollback takes the earlier ones with it.
+    const failedAt = this.#steps.findIndex((step) => step.migration.id === migration);
+    if (failedAt <= 0 || mode !== "commit" || run.signal.aborted) return true;
+    this.#spentMs = 0;
+    await this.#apply(this.#steps.slice(0, failedAt)).catch(() => {});
+    return readEvenIfCancelled();
   }
 
-  #hear(progress: Progress): void {
-    const { run, catalog } = this.#context;
-    const target = this.#target.name;
-    if (progress.kind === "committed") {
-      for (const { migration, outcome } of progress.steps) this.#done.set(migration, outcome);
-      run.emit({ type: "committed", target, steps: progress.steps });
-    } else if (progress.kind === "started") {
-      this.#current = progress.migration;
-      run.emit({ type: "migration_started", target, migration: progress.migration });
-    } else if (progress.kind === "notice") {
-      const { level, migration } = progress;
-      const { up, down } = catalog.get(migration ?? "") ?? {};
-      const message = redact(progress.message, [...secretsOf(run, this.#target), ...secretsIn(up), ...secretsIn(down)]);
-      if (this.#notices.size < MAX_NOTICES) this.#notices.set(`${migration} ${message}`, { level, message, migration });
-      run.emit({ type: "notice", target, level, message, migration });
-    } else if (progress.kind !== "exposed") {
-      run.emit({ type: progress.kind, target, message: redact(progress.message, secretsOf(run, this.#target)) });
-    }
+  /** A rehearsal leaves the target where it was, whatever its steps have reached. */
+  #result(reached: Plan, error?: Failure): TargetReport {
+    return this.#progress.toReport(this.#context.mode === "rehearse" ? this.#plan : reached, error);
   }
+}
 
-  #report(plan: Plan, error?: Failure): TargetReport {
-    const rehearsing = this.#context.mode === "rehearse";
-    const base = reportOf(this.#target, rehearsing ? this.#plan : plan, error);
-    const having = (...outcomes: StepOutcome["outcome"][]): string[] =>
-      [...this.#done].filter(([, it]) => outcomes.includes(it)).map(([id]) => id);
-    const [applied, reverted, recorded] = [having("applied"), having("reverted"), having("recorded", "forgotten")];
-    const notices = [...(base.notices ?? []), ...this.#notices.values()];
-    const settled = base.status === "current" || base.status === "pending";
-    return {
-      ...base,
-      status: settled && reverted.length > 0 ? "reverted" : settled && applied.length > 0 ? "applied" : base.status,
-      applied,
-      reverted: reverted.length > 0 ? reverted : undefined,
-      recorded: recorded.length > 0 ? recorded : undefined,
-      notices: notices.length > 0 ? notices : undefined,
-      rehearsal: this.#rehearsal,
-      durationMs: Math.round(performance.now() - this.#began),
-    };
-  }
+function setbackOf(error: unknown): Setback {
+  if (!(error instanceof AgentLost)) return failureOf(error);
+  return error.deliberate ? "agent-killed" : "agent-died";
 }

@@ -52,13 +52,8 @@ export async function passGates(run: Run, wave: number, members: readonly Target
 async function lastChange(run: Run, members: readonly TargetRun[]): Promise<number> {
   if (members.some(({ report }) => report.applied.length > 0)) return Date.now();
   let latest = 0;
-  for (const reading of (
-    await readHistories(
-      run,
-      members.map(({ target }) => target),
-      { audit: true },
-    )
-  ).values()) {
+  const targets = members.map(({ target }) => target);
+  for (const reading of (await readHistories(run, targets, { audit: true })).values()) {
     if (!isHistory(reading)) return Date.now();
     for (const { audit } of reading.entries) latest = Math.max(latest, Date.parse(audit?.appliedAt ?? "") || 0);
   }

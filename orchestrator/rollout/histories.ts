@@ -3,7 +3,7 @@ import { throwIfAny } from "../../protocol/errors.ts";
 import type { Failure, ForeignTable, History, Identity } from "../../protocol/model.ts";
 import { duplicatesAmong } from "../fleet/neighbours.ts";
 import type { Target } from "../fleet/target.ts";
-import { keyOf } from "../plan/plan.ts";
+import { keyOf, NO_HISTORY } from "../plan/plan.ts";
 import type { Run } from "../run/run.ts";
 import { askAll, askOne, type BatchRead, isFailure, type ReadMode } from "./batches.ts";
 
@@ -17,6 +17,12 @@ export interface HistoryOptions {
 
 export function isHistory(reading: Reading): reading is History {
   return "digest" in reading;
+}
+
+/** With `create`, a target that does not exist yet is planned as one with no history. */
+export function historyToPlanOn(reading: Reading, create: boolean): History | undefined {
+  if (isHistory(reading)) return reading;
+  return create && reading.code === "missing" ? NO_HISTORY : undefined;
 }
 
 interface Review {

@@ -1,13 +1,14 @@
 import { failureOf, fault, isInputCode, throwIfAny } from "../../protocol/errors.ts";
-import type { Failure, History, Script } from "../../protocol/model.ts";
+import type { Failure, History } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { resumeProblems, resumesOf } from "../plan/resumes.ts";
+import { groupBy } from "../run/groups.ts";
 import type { PlannedMigration } from "../run/report.ts";
 import { isTrouble, reportOf, type TargetReport } from "../run/target-report.ts";
 import { type RolloutContext, scriptsOf } from "./context.ts";
-import { type HistoryOptions, isHistory, readHistories } from "./histories.ts";
+import { type HistoryOptions, historyToPlanOn, readHistories } from "./histories.ts";
 import { precheck } from "./precheck.ts";
 
 /** One target through a run. `report` is replaced as things happen to it. */
@@ -44,7 +45,7 @@ export async function preflight(
   const readings = await readHistories(run, targets, options);
   const targetRuns = targets.map((target): TargetRun => {
     const reading = readings.get(target) ?? NO_HISTORY;
-    const history = isHistory(reading) ? reading : create && reading.code === "missing" ? NO_HISTORY : undefined;
+    const history = historyToPlanOn(reading, create);
     if (!history) return { target, report: reportOf(target, undefined, reading as Failure) };
     const plan = planner(history, target.engine);
     return { target, history, plan, report: reportOf(target, plan) };
@@ -93,14 +94,13 @@ async function scanScripts(
   { run, catalog, mode }: RolloutContext,
   targetRuns: readonly TargetRun[],
 ): Promise<Omit<Preflight, "targetRuns">> {
-  const due = targetRuns.filter(isDue);
-  const plansByAgent = new Map<string, Set<Plan>>();
-  for (const { target, plan } of due)
-    plansByAgent.set(target.agent, (plansByAgent.get(target.agent) ?? new Set()).add(plan));
+  const byAgent = groupBy(targetRuns.filter(isDue), ({ target }) => target.agent);
+  const plansOf = (due: readonly Due[]): Plan[] => [...new Set(due.map(({ plan }) => plan))];
 
   const refused = new Map<string, Failure>();
   const scanned: { hash: string; statements: number; atomic: boolean }[] = [];
-  const load = async (agent: string, scripts: readonly Script[]): Promise<void> => {
+  const load = async ([agent, due]: [string, Due[]]): Promise<void> => {
+    const scripts = plansOf(due).flatMap(({ steps }) => scriptsOf(steps, catalog));
     try {
       const code = scripts.find(({ options }) => options.module);
       // An agent that knows no better would take the module for SQL.
@@ -113,21 +113,13 @@ async function scanScripts(
       scanned.push(...result.scripts);
       for (const failure of result.refused) refused.set(failure.script ?? "", placeInFile(failure, catalog));
     } catch (error) {
-      for (const each of due)
-        if (each.target.agent === agent) each.report = reportOf(each.target, each.plan, failureOf(error));
+      for (const each of due) each.report = reportOf(each.target, each.plan, failureOf(error));
     }
   };
-  await Promise.all(
-    [...plansByAgent].map(([agent, plans]) =>
-      load(
-        agent,
-        [...plans].flatMap(({ steps }) => scriptsOf(steps, catalog)),
-      ),
-    ),
-  );
+  await Promise.all([...byAgent].map(load));
   throwIfAny([...refused.values()]);
 
-  const steps = [...plansByAgent.values()].flatMap((plans) => [...plans].flatMap((plan) => plan.steps));
+  const steps = [...byAgent.values()].flatMap(plansOf).flatMap((plan) => plan.steps);
   const hashes = new Map(steps.flatMap((step) => ("script" in step ? [[step.migration.id, step.script]] : [])));
   const split = new Set(scanned.filter(({ atomic }) => !atomic).map(({ hash }) => hash));
   const empty = new Set(scanned.filter(({ statements }) => statements === 0).map(({ hash }) => hash));

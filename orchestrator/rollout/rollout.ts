@@ -31,33 +31,16 @@ export async function rollOut(
     "count" in maxFailures ? maxFailures.count : Math.floor((maxFailures.percent * targetRuns.length) / 100);
   const waiting = new Set<TargetRun>(targetRuns.filter(isDue));
   let failures = targetRuns.filter(({ report }) => isTrouble(report)).length;
-  const overBudget = (reason: Halt["reason"], what: string): Halt | undefined =>
-    failures > allowed
-      ? {
-          reason,
-          message: `${failures} ${failures === 1 ? "target" : "targets"} ${what}, and the failure budget is ${allowed}.`,
-        }
-      : undefined;
-
-  const mayOpen = async (index: number): Promise<Halt | undefined> => {
-    const earlier = waves.slice(0, index);
-    if (!earlier.some((wave) => wave.some(({ report }) => !isTrouble(report)))) {
-      return { reason: "gate", message: `No target has reached the goal version, so wave ${index + 1} stays closed.` };
-    }
-    const halt = await passGates(run, index, earlier.at(-1) ?? []);
-    const due = waves[index]?.filter((targetRun) => waiting.has(targetRun)).length ?? 0;
-    if (halt || !options.confirm || due === 0 || run.signal.aborted) return halt;
-    const agreed = await run.confirm?.(
-      `Go on with wave ${index + 1} of ${waves.length} (${due} ${due === 1 ? "target" : "targets"})?`,
-    );
-    return agreed ? undefined : { reason: "declined", message: `Wave ${index + 1} was not confirmed.` };
+  const overBudget = (reason: Halt["reason"], what: string): Halt | undefined => {
+    if (failures <= allowed) return undefined;
+    return { reason, message: `${countTargets(failures)} ${what}, and the failure budget is ${allowed}.` };
   };
 
   announce(run, waves);
   let halt = waiting.size > 0 ? overBudget("preflight", "cannot be migrated") : undefined;
   for (const [index, wave] of waves.entries()) {
     if (waiting.size === 0 || halt || run.signal.aborted) break;
-    halt = index > 0 ? await mayOpen(index) : undefined;
+    halt = index > 0 ? await checkGates(run, waves, index, options) : undefined;
     if (halt) break;
     await runWave(context, { members: wave.filter(isDue), number: index + 1, of: waves.length }, options.backups, {
       stopped: () => failures > allowed,
@@ -68,8 +51,7 @@ export async function rollOut(
     });
     if (waiting.size > 0) halt = overBudget("budget", "failed");
   }
-  for (const targetRun of waiting) targetRun.report = { ...targetRun.report, status: "skipped" };
-  return stopped(run, halt);
+  return finish(run, waiting, halt);
 }
 
 /** Works on every target that is due, with no waves and no budget. */
@@ -83,8 +65,31 @@ export async function rollOutAtOnce(
     stopped: () => false,
     finished: (targetRun) => waiting.delete(targetRun),
   });
-  for (const targetRun of waiting) targetRun.report = { ...targetRun.report, status: "skipped" };
-  return stopped(context.run, undefined);
+  return finish(context.run, waiting, undefined);
+}
+
+/** Says why the wave at `index`, which is not the first, must stay closed. */
+async function checkGates(
+  run: Run,
+  waves: readonly (readonly TargetRun[])[],
+  index: number,
+  { confirm }: RolloutOptions,
+): Promise<Halt | undefined> {
+  const earlier = waves.slice(0, index);
+  if (earlier.flat().every(({ report }) => isTrouble(report))) {
+    return { reason: "gate", message: `No target has reached the goal version, so wave ${index + 1} stays closed.` };
+  }
+  const halt = await passGates(run, index, earlier.at(-1) ?? []);
+  if (halt) return halt;
+  const due = waves[index]?.filter(isDue).length ?? 0;
+  const mustAsk = confirm && due > 0 && !run.signal.aborted;
+  if (!mustAsk) return undefined;
+  const agreed = await run.confirm?.(`Go on with wave ${index + 1} of ${waves.length} (${countTargets(due)})?`);
+  return agreed ? undefined : { reason: "declined", message: `Wave ${index + 1} was not confirmed.` };
+}
+
+function countTargets(count: number): string {
+  return `${count} ${count === 1 ? "target" : "targets"}`;
 }
 
 function announce(run: Run, waves: readonly (readonly TargetRun[])[]): void {
@@ -98,7 +103,9 @@ function announce(run: Run, waves: readonly (readonly TargetRun[])[]): void {
   run.emit({ type: "planned", targets });
 }
 
-function stopped(run: Run, cause: Halt | undefined): Halt | undefined {
+/** Marks the targets that never had their turn, and says why the run stopped early, if it did. */
+function finish(run: Run, waiting: Iterable<TargetRun>, cause: Halt | undefined): Halt | undefined {
+  for (const targetRun of waiting) targetRun.report = { ...targetRun.report, status: "skipped" };
   const halt = run.signal.aborted ? INTERRUPTED : cause;
   if (halt) run.emit({ type: "halted", ...halt });
   return halt;
@@ -127,7 +134,7 @@ async function runWave(
     work: async (targetRun) => {
       const target = targetRun.target.name;
       run.emit({ type: "target_started", target });
-      targetRun.report = { ...(await visit(context, targetRun, backups)), wave };
+      targetRun.report = { ...(await migrateTarget(context, targetRun, backups)), wave };
       if (targetRun.report.status !== "skipped") counts[isTrouble(targetRun.report) ? "failed" : "done"] += 1;
       tally.finished(targetRun);
       run.emit({ type: "target_finished", target, report: targetRun.report });
@@ -136,7 +143,7 @@ async function runWave(
   run.emit({ type: "wave_finished", wave, ...counts, durationMs: Math.round(performance.now() - started) });
 }
 
-async function visit(
+async function migrateTarget(
   context: RolloutContext,
   { target, history, plan, report }: Due,
   backups: Backups | undefined,

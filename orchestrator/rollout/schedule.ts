@@ -1,5 +1,6 @@
 import PQueue from "p-queue";
 import type { RolloutConfig } from "../config/config.ts";
+import { groupBy } from "../run/groups.ts";
 
 interface Lane<T> {
   readonly items: T[];
@@ -25,16 +26,8 @@ export async function schedule<T>(
   { serverOf, work, stopped }: Scheduled<T>,
 ): Promise<void> {
   const lanes = new Map<string | undefined, Lane<T>>();
-  for (const item of items) {
-    const server = serverOf(item);
-    const lane = lanes.get(server) ?? {
-      items: [],
-      cap: server === undefined ? Infinity : perServer,
-      next: 0,
-      running: 0,
-    };
-    lane.items.push(item);
-    lanes.set(server, lane);
+  for (const [server, members] of groupBy(items, serverOf)) {
+    lanes.set(server, { items: members, cap: server === undefined ? Infinity : perServer, next: 0, running: 0 });
   }
   const errors: unknown[] = [];
   const queue = new PQueue({ concurrency });

@@ -11,14 +11,18 @@ export function dealWaves<T extends { readonly target: Target }>(items: readonly
   let rest = items.toSorted((a, b) => compareOrder(a.target, b.target) || compareText(a.target.name, b.target.name));
   const dealt: T[][] = [];
   for (const wave of waves) {
-    const size = "count" in wave ? wave.count : "percent" in wave ? Math.ceil((wave.percent * items.length) / 100) : 0;
-    const room = size - (items.length - rest.length);
+    const room = sizeOf(wave, items.length) - (items.length - rest.length);
     const belongs = ({ target }: T, index: number): boolean =>
       "label" in wave ? labelOf(target, wave.label) === wave.value : index < room;
     dealt.push(rest.filter(belongs));
     rest = rest.filter((item, index) => !belongs(item, index));
   }
   return [...dealt, rest].filter((wave) => wave.length > 0);
+}
+
+function sizeOf(wave: Wave, total: number): number {
+  if ("count" in wave) return wave.count;
+  return "percent" in wave ? Math.ceil((wave.percent * total) / 100) : 0;
 }
 
 /** A misspelt label would drop the canary wave without a word. */
