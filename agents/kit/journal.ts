@@ -22,7 +22,8 @@ export class Journal {
 
   static async open(session: Session, { digest, run, foreign }: CommandOf<"Apply">, task: Task): Promise<Journal> {
     const stored = await readLocked(session);
-    if (digest === null ? stored.kind !== "empty" : digestOf(stored) !== digest) throw moved();
+    const asPlanned = digest === null ? stored.kind === "empty" : digestOf(stored) === digest;
+    if (!asPlanned) throw moved();
     if (foreign && (await session.readForeign(foreign.tables, foreign.locks))?.digest !== foreign.digest) throw moved();
     return new Journal(session, new Ledger(stored, run), task);
   }
@@ -45,7 +46,7 @@ export class Journal {
     const committed = await this.session.transact(work);
     this.ledger.note(work.change);
     if (outcome) this.staged.push(this.session.locks ? { ...outcome(), locks: this.session.locks } : outcome());
-    if (committed) this.#report();
+    if (committed) this.#announceCommit();
   }
 
   /** Records an entry at once. Steps that were waiting for a commit went with their transaction, and are not reported. */
@@ -55,10 +56,10 @@ export class Journal {
   }
 
   async commit(): Promise<void> {
-    if (await this.session.commit()) this.#report();
+    if (await this.session.commit()) this.#announceCommit();
   }
 
-  #report(): void {
+  #announceCommit(): void {
     if (this.staged.length > 0) this.#task.report({ kind: "committed", steps: this.staged.splice(0) });
   }
 }

@@ -1,8 +1,11 @@
 import { createHash } from "node:crypto";
 import { fault } from "../../protocol/errors.ts";
-import type { Checkpoint } from "../../protocol/model.ts";
+import type { Checkpoint, Entry } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
+import type { Work } from "./driver.ts";
+import type { Journal } from "./journal.ts";
 import type { Statement } from "./scanner.ts";
+import type { ScriptSql } from "./script-sql.ts";
 import { type StatementList, statementAt, statementsOf, textOf } from "./statement-list.ts";
 
 const BETWEEN_WORDS = /[^\p{L}\p{N}_$]+/u;
@@ -29,6 +32,36 @@ export class StatementDigests {
   }
 }
 
+interface ResumedScript {
+  readonly action: Checkpoint["direction"];
+  readonly statements: StatementList;
+  readonly digests: StatementDigests;
+  readonly sql: ScriptSql;
+}
+
+/** Checks that an earlier attempt can be carried on, puts its settings back, and says how many statements are done. */
+export async function resume(
+  journal: Journal,
+  { action, statements, digests, sql }: ResumedScript,
+  earlier: Entry | undefined,
+  commit: Work["commit"],
+): Promise<number> {
+  if (!earlier?.checkpoint) return 0;
+  const { session } = journal;
+  const { direction, done, started } = earlier.checkpoint;
+  if (earlier.state === "running" || direction !== action) {
+    throw fault("interrupted", "An earlier run left this migration unfinished.");
+  }
+  checkResumable(statements, earlier.checkpoint, digests, await session.setByPrograms?.());
+  if (commit === "never" && journal.staged.length > 0) {
+    throw fault("unsupported", "It carries on from an earlier run, which needs the migrations before it committed.");
+  }
+  await journal.commit();
+  for (const setting of settingsBefore(statements, done)) await session.execute(sql.of(setting));
+  const cutOff = started && statementAt(statements, done);
+  return cutOff && (await session.isDone(sql.of(cutOff))) ? done + 1 : done;
+}
+
 /**
  * Throws `changed` or `interrupted` unless the script, as it is now, can carry on from an earlier attempt's checkpoint.
  * It needs no database. Where a statement is to blame, the failure has its `line` in the script.
@@ -49,7 +82,7 @@ export function checkResumable(
 }
 
 /** The settings among the first `done` statements that are still in force after them, in order. */
-export function settingsBefore(statements: StatementList, done: number): Statement[] {
+function settingsBefore(statements: StatementList, done: number): Statement[] {
   const settings = [...statementsOf(statements, 0, done)].filter(({ traits }) => traits.setting || traits.slot);
   const last = new Map(settings.map((statement) => [statement.traits.slot, statement]));
   return settings.filter((each) => each.traits.setting && (!each.traits.slot || last.get(each.traits.slot) === each));

@@ -6,7 +6,8 @@ import type { Dialect } from "./dialect.ts";
 import type { Driver, Task, Work } from "./driver.ts";
 import { Journal } from "./journal.ts";
 import type { Program } from "./program.ts";
-import { EscapedWork, type RunContext, ScriptRun } from "./script-run.ts";
+import type { RunContext } from "./run-context.ts";
+import { EscapedWork, ScriptRun } from "./script-run.ts";
 import { throwIfCancelled } from "./waiting.ts";
 
 /** What a runner needs besides its command. */
@@ -56,7 +57,7 @@ export async function runSteps(
       modules,
       target: { ...subject, schema: command.target.schema, placeholders },
     };
-    const commit = command.mode !== "commit" ? "never" : command.stepwise ? "now" : "soon";
+    const commit = whenToCommit(command);
     try {
       for (const [index, step] of command.steps.entries()) {
         throwIfCancelled(task);
@@ -68,7 +69,8 @@ export async function runSteps(
       // No steps means: start an empty history.
       if (command.steps.length === 0) await journal.write({ statements: [], change: {}, last: true, commit });
     } catch (error) {
-      if (rehearsing && migration && error instanceof FlotillaError && error.code === "unsupported") {
+      const unsupported = error instanceof FlotillaError && error.code === "unsupported";
+      if (rehearsing && migration && unsupported) {
         return { rehearsed: journal.staged, unrehearsed: { migration, reason: error.message } };
       }
       if (error instanceof EscapedWork && !rehearsing) {
@@ -111,6 +113,11 @@ async function recordEscape(
   } finally {
     task.report({ kind: "exposed", active: false });
   }
+}
+
+function whenToCommit({ mode, stepwise }: Apply): Work["commit"] {
+  if (mode !== "commit") return "never";
+  return stepwise ? "now" : "soon";
 }
 
 function uncancellable(task: Task): Task {

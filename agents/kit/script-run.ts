@@ -1,26 +1,15 @@
-import type { MigrationContext, MigrationFunction } from "../../protocol/code.ts";
-import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
+import type { MigrationFunction } from "../../protocol/code.ts";
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Checkpoint, Entry, Failure, Step, StepOutcome } from "../../protocol/model.ts";
-import type { ModuleLoader } from "./code.ts";
 import { callCode } from "./code-call.ts";
-import type { Dialect } from "./dialect.ts";
-import { type Access, type Sql, type Task, UnsentError, type Work } from "./driver.ts";
-import type { Journal } from "./journal.ts";
+import { type Sql, UnsentError, type Work } from "./driver.ts";
 import type { Change } from "./ledger.ts";
-import { fillPlaceholders } from "./placeholders.ts";
 import type { Program, Unit } from "./program.ts";
-import { checkResumable, StatementDigests, settingsBefore } from "./resume.ts";
+import { resume, StatementDigests } from "./resume.ts";
+import type { RunContext } from "./run-context.ts";
 import { ScriptSql } from "./script-sql.ts";
-import { statementAt } from "./statement-list.ts";
+import { shouldSkip } from "./skip-if.ts";
 import { throwIfCancelled } from "./waiting.ts";
-
-export interface RunContext {
-  readonly journal: Journal;
-  readonly task: Task;
-  readonly dialect: Dialect;
-  readonly modules: ModuleLoader;
-  readonly target: MigrationContext["target"];
-}
 
 /** Some of an atomic script's work may have been committed. `entry` blocks the target, and is yet to be recorded. */
 export class EscapedWork extends FlotillaError {
@@ -45,8 +34,6 @@ export class ScriptRun {
   readonly #before: Entry | undefined;
   readonly #digests: StatementDigests;
   readonly #sql: ScriptSql;
-  /** The checks for resuming are under way. Their refusals are about an earlier attempt. */
-  #resuming = false;
 
   constructor(context: RunContext, step: Extract<Step, { script: string }>, program: Program) {
     this.#context = context;
@@ -54,96 +41,54 @@ export class ScriptRun {
     this.#program = program;
     this.#digests = new StatementDigests(program.statements);
     this.#sql = new ScriptSql(program, context.dialect.lexicon, context.target.placeholders, async (access) => {
-      const module = await context.modules(program);
-      return this.#call(module[program.options.module?.entry ?? "up"] as MigrationFunction, access, program.atomic);
+      const { entry = "up", path = "" } = program.options.module ?? {};
+      const code = (await context.modules(program))[entry] as MigrationFunction;
+      return callCode(code, access, { ...context, path, enclosed: program.atomic });
     });
     this.#before = context.journal.ledger.get(step.migration.id);
   }
 
   async run(commit: Work["commit"]): Promise<void> {
-    try {
-      await this.#run(commit);
-    } catch (error) {
-      const failure = { ...failureOf(error), ...this.#sql.placeOf(error), migration: this.#step.migration.id };
-      const escaped = failure.code === "interrupted" && this.#program.atomic && !this.#resuming;
-      throw escaped ? new EscapedWork(failure, this.#inDoubt) : new FlotillaError(failure);
-    }
-  }
-
-  async #run(commit: Work["commit"]): Promise<void> {
-    const { journal, task } = this.#context;
-    const { units, atomic } = this.#program;
-    if (!atomic) await journal.commit();
-    await journal.session.enter(this.#program, this.#step.migration.id);
-    if (await this.#skipped(commit)) return;
-
-    this.#resuming = true;
-    const done = await this.#resume(commit);
-    this.#resuming = false;
-    const remaining = units.filter((unit) => unit.to > done);
-    if (remaining.length === 0) return this.#finish([], commit);
-    for (const { kind, from, to } of remaining) {
-      throwIfCancelled(task);
-      const unit = { kind, from: Math.max(from, done), to };
-      if (kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sql.at(from)))) {
-        await this.#runInside(unit, atomic ? commit : "now");
-      } else {
-        await this.#runOutside(unit);
-      }
-    }
-  }
-
-  async #isNeedless(): Promise<boolean> {
-    const { journal, target, dialect, modules } = this.#context;
-    const { skipIf, module } = this.#program.options;
-    const condition = module?.entry === "up" ? (await modules(this.#program)).skipIf : undefined;
-    if (skipIf === undefined && !condition) return false;
-    await journal.hold();
-    if (condition && (await journal.session.probe?.((access) => this.#call(condition, access, true)))) return true;
-    if (skipIf === undefined) return false;
-    try {
-      return (
-        (await journal.session.query(fillPlaceholders(skipIf, target.placeholders, dialect.lexicon))).rows.length > 0
-      );
-    } catch (error) {
-      const failure = failureOf(error);
-      if (failure.code !== "database_error") throw error;
-      throw new FlotillaError({ ...failure, code: "migration_failed", message: `skip-if: ${failure.message}` });
-    }
-  }
-
-  #call(code: MigrationFunction, access: Access, enclosed: boolean): Promise<unknown> {
-    return callCode(code, access, { ...this.#context, path: this.#program.options.module?.path ?? "", enclosed });
-  }
-
-  async #skipped(commit: Work["commit"]): Promise<boolean> {
     const { journal } = this.#context;
-    const { skipIf, module } = this.#program.options;
-    if ((skipIf === undefined && !module) || this.#before?.checkpoint || !(await this.#isNeedless())) return false;
+    const script = {
+      action: this.#step.action,
+      statements: this.#program.statements,
+      digests: this.#digests,
+      sql: this.#sql,
+    };
+    const skipped = await this.#enterOrSkip(commit).catch((error) => this.#fail(error));
+    if (skipped) return;
+    const done = await resume(journal, script, this.#before, commit).catch((error) => {
+      // A refusal to resume is about an earlier attempt, so no work of this one has escaped.
+      throw new FlotillaError(this.#locate(error));
+    });
+    await this.#runFrom(done, commit).catch((error) => this.#fail(error));
+  }
+
+  /** Says whether the script was recorded as skipped. One that has begun in an earlier run never is. */
+  async #enterOrSkip(commit: Work["commit"]): Promise<boolean> {
+    const { journal } = this.#context;
+    if (!this.#program.atomic) await journal.commit();
+    await journal.session.enter(this.#program, this.#step.migration.id);
+    if (this.#before?.checkpoint || !(await shouldSkip(this.#context, this.#program))) return false;
     const change = journal.ledger.append({ ...this.#step.migration, state: "skipped" }, 0);
     await journal.write({ statements: [], change, last: true, commit }, () => this.#outcome("recorded"));
     return true;
   }
 
-  /** Checks that an earlier attempt can be carried on, puts its settings back, and says how many statements are done. */
-  async #resume(commit: Work["commit"]): Promise<number> {
-    const checkpoint = this.#before?.checkpoint;
-    if (!checkpoint) return 0;
-    const { journal } = this.#context;
-    const { statements } = this.#program;
-    if (this.#before?.state === "running" || checkpoint.direction !== this.#step.action) {
-      throw fault("interrupted", "An earlier run left this migration unfinished.");
+  /** Runs all but the first `done` statements. */
+  async #runFrom(done: number, commit: Work["commit"]): Promise<void> {
+    const { journal, task } = this.#context;
+    const { units, atomic } = this.#program;
+    const remaining = units.filter((unit) => unit.to > done);
+    if (remaining.length === 0) return this.#finish([], commit);
+    for (const { kind, from, to } of remaining) {
+      throwIfCancelled(task);
+      const unit = { kind, from: Math.max(from, done), to };
+      const inTransaction = kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sql.at(from)));
+      if (inTransaction) await this.#runInside(unit, atomic ? commit : "now");
+      else await this.#runOutside(unit);
     }
-    checkResumable(statements, checkpoint, this.#digests, await journal.session.setByPrograms?.());
-    if (commit === "never" && journal.staged.length > 0) {
-      throw fault("unsupported", "It carries on from an earlier run, which needs the migrations before it committed.");
-    }
-    await journal.commit();
-    for (const setting of settingsBefore(statements, checkpoint.done))
-      await journal.session.execute(this.#sql.of(setting));
-    const next = statementAt(statements, checkpoint.done);
-    if (!checkpoint.started || !next) return checkpoint.done;
-    return checkpoint.done + Number(await journal.session.isDone(this.#sql.of(next)));
   }
 
   /** A transaction needs no record beforehand, unless it may touch something that does not roll back. */
@@ -158,7 +103,7 @@ export class ScriptRun {
       if (exposed) await recordStart();
       await this.#advance(unit, this.#sql.within(unit), "now").catch(async (error) => {
         const { code } = failureOf(error);
-        if (exposed && !NO_ANSWER.has(code)) await this.#record(this.#retreat(unit.from)).catch(() => {});
+        if (exposed && !NO_ANSWER.has(code)) await this.#record(this.#withoutStart(unit.from)).catch(() => {});
         // It has leaked where nobody foresaw it, through a trigger say.
         if (!exposed && code === "interrupted") await recordStart().catch(() => {});
         throw error;
@@ -176,36 +121,38 @@ export class ScriptRun {
     await journal.hold();
     await journal.commit();
     // An effect that is there beforehand would later pass for this statement's work. It is then a no-op or an error.
-    const harmless = setting || recovery === "rerun" || (recovery === "inspect" && (await journal.session.isDone(sql)));
+    const isThere = async (): Promise<boolean> => recovery === "inspect" && journal.session.isDone(sql);
+    const repeatable = setting || recovery === "rerun" || (await isThere());
+    const stateMeanwhile = recovery === "inspect" ? "partial" : "running";
     task.report({ kind: "exposed", active: true });
     try {
       throwIfCancelled(task);
-      if (!harmless)
-        await this.#record(this.#checkpoint(unit.from, recovery === "inspect" ? "partial" : "running", sql));
+      if (!repeatable) await this.#record(this.#checkpoint(unit.from, stateMeanwhile, sql));
       try {
         await journal.session.execute(sql);
       } catch (error) {
         const mayHaveCommitted = sql.traits.commits && !(error instanceof UnsentError);
-        const known = !NO_ANSWER.has(failureOf(error).code) && !mayHaveCommitted;
+        const failedForCertain = !NO_ANSWER.has(failureOf(error).code) && !mayHaveCommitted;
         // If this write fails too, the record stays as it is, and errs on the side of doubt.
-        if (known && !harmless) await this.#record(this.#retreat(unit.from)).catch(() => {});
+        if (failedForCertain && !repeatable) await this.#record(this.#withoutStart(unit.from)).catch(() => {});
         throw error;
       }
       // A setting needs no record. Some only work while the database is empty, which a history table would end.
-      if (!setting || unit.to === this.#program.statements.length) await this.#advance(unit, [], "now");
+      if (!setting || this.#isLast(unit)) await this.#advance(unit, [], "now");
     } finally {
       task.report({ kind: "exposed", active: false });
     }
   }
 
+  /** Writes the statements together with the record that the unit is done. */
   #advance(unit: Unit, statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
-    if (unit.to === this.#program.statements.length) return this.#finish(statements, commit);
-    return this.#context.journal.write({
-      statements,
-      change: this.#checkpoint(unit.to, "partial"),
-      last: false,
-      commit,
-    });
+    if (this.#isLast(unit)) return this.#finish(statements, commit);
+    const change = this.#checkpoint(unit.to, "partial");
+    return this.#context.journal.write({ statements, change, last: false, commit });
+  }
+
+  #isLast(unit: Unit): boolean {
+    return unit.to === this.#program.statements.length;
   }
 
   #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
@@ -243,10 +190,20 @@ export class ScriptRun {
   }
 
   /** The record after a statement has failed for certain. If it was the first, nothing has happened. */
-  #retreat(done: number): Change {
+  #withoutStart(done: number): Change {
     const { ledger } = this.#context.journal;
     if (done > 0 || this.#before?.checkpoint) return this.#checkpoint(done, "partial");
     return this.#before ? ledger.amend(this.#before) : ledger.remove(this.#step.migration.id);
+  }
+
+  #fail(error: unknown): never {
+    const failure = this.#locate(error);
+    const escaped = failure.code === "interrupted" && this.#program.atomic;
+    throw escaped ? new EscapedWork(failure, this.#inDoubt) : new FlotillaError(failure);
+  }
+
+  #locate(error: unknown): Failure {
+    return { ...failureOf(error), ...this.#sql.placeOf(error), migration: this.#step.migration.id };
   }
 
   #outcome(outcome: StepOutcome["outcome"]): StepOutcome {
