@@ -1,15 +1,7 @@
 import { cancelled, failureOf, fault } from "../../protocol/errors.ts";
 import type { Foreign, ForeignTable, Rows } from "../../protocol/model.ts";
-import {
-  type Access,
-  leftOpen,
-  type Session,
-  type Sql,
-  StatementError,
-  type Task,
-  UnsentError,
-  type Work,
-} from "../kit/driver.ts";
+import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
+import { leftOpen, StatementError, UnsentError } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled } from "../kit/waiting.ts";
@@ -29,6 +21,15 @@ import { StorageEngines } from "./script/storage-engines.ts";
 const PLAINLY = "AND NO CHAIN NO RELEASE";
 const INCOMPLETE_ROLLBACK = "1196";
 
+/** What is known of one connection, and is void when that is replaced. */
+interface ConnectionState {
+  locked?: true;
+  /** A script may have left something in the session. */
+  used?: true;
+  /** Undefined where a script may have changed it. */
+  autocommit?: boolean;
+}
+
 /**
  * The connection that does the work holds the lock, so a statement that outlives its client keeps other runners out.
  * Between two calls, nothing but changes of history is left uncommitted.
@@ -41,15 +42,12 @@ export class MysqlSession implements Session {
   readonly #settings = new OwnSettings();
   readonly #engines = new StorageEngines();
   #connection: Connection;
-  #locked = false;
+  #state: ConnectionState = {};
   #tracked = false;
-  #open = false;
-  /** A script may have left something in the session. */
-  #used = false;
-  #autocommit: boolean | undefined;
+  #uncommitted = false;
   /** The rows that the script's last statement changed. */
-  #changed = 0;
-  #shared = false;
+  #changedRows = 0;
+  #sharedScript = false;
 
   constructor(connection: Connection, address: Address, table: HistoryTable, boundary: Boundary, task: Task) {
     this.#boundary = boundary;
@@ -60,11 +58,11 @@ export class MysqlSession implements Session {
   }
 
   async lock(): Promise<StoredHistory | undefined> {
-    if (this.#locked) return undefined;
+    if (this.#state.locked) return undefined;
     await this.#setAutocommit(true);
     const history = await this.#asOurs(async () => {
       await takeLock(this.#connection, this.#table.lockName, this.#task);
-      this.#locked = true;
+      this.#state.locked = true;
       return this.#table.read(this.#connection);
     });
     this.#tracked = history.kind === "tracked";
@@ -78,18 +76,17 @@ export class MysqlSession implements Session {
 
   /** Every way to reset a session drops its lock, so the journal takes that again and rereads the history. */
   async enter(program: Program | undefined): Promise<void> {
-    if (this.#used) {
+    if (this.#state.used) {
       await this.#connection.close();
-      this.#locked = this.#used = false;
-      this.#autocommit = undefined;
+      this.#state = {};
       this.#engines.forget();
       this.#settings.reset();
       this.#connection = await Connection.open(this.#address, this.#task);
     }
-    this.#shared = program?.options.shared === true;
+    this.#sharedScript = program?.options.shared === true;
     // Code may pause between its queries for as long as it likes.
     await this.#connection.limitIdleTime(!program?.options.module);
-    this.#boundary.enter(this.#shared);
+    this.#boundary.enter(this.#sharedScript);
     if (program) {
       // The collation that the mysql client gets. Under another, a variable cannot be compared with a column.
       await this.#connection.run("SET NAMES utf8mb4");
@@ -97,7 +94,7 @@ export class MysqlSession implements Session {
     }
     const { initCommand } = this.#address;
     if (program && initCommand) {
-      this.#autocommit = undefined;
+      this.#state.autocommit = undefined;
       await this.#settings.lend(this.#connection, initCommand);
       await this.#connection.run(await this.#boundary.admit(initCommand, this.#connection));
       await keepUtf8(initCommand, this.#connection);
@@ -129,12 +126,13 @@ export class MysqlSession implements Session {
       }
       if (!ran || apart) await this.#setAutocommit(commit !== "never");
       if (record) await this.#asOurs(() => connection.run(record));
-      this.#open = !this.#autocommit;
+      this.#uncommitted = !this.#state.autocommit;
       return commit !== "never" && (await this.commit());
     } catch (error) {
-      this.#open = false;
+      this.#uncommitted = false;
       const undone = await this.#rollBack();
-      if (!ran || (undone && !mayHaveCommitted) || failureOf(error).code === "connection_lost") throw error;
+      const nothingRemains = !ran || (undone && !mayHaveCommitted);
+      if (nothingRemains || failureOf(error).code === "connection_lost") throw error;
       const failure = { ...failureOf(error), code: "interrupted", detail: "Some of its work may remain." } as const;
       throw error instanceof StatementError
         ? new StatementError(failure, error.sql, error.offset)
@@ -143,8 +141,8 @@ export class MysqlSession implements Session {
   }
 
   async commit(): Promise<boolean> {
-    if (this.#open) await this.#connection.run(`COMMIT ${PLAINLY}`);
-    this.#open = false;
+    if (this.#uncommitted) await this.#connection.run(`COMMIT ${PLAINLY}`);
+    this.#uncommitted = false;
     return true;
   }
 
@@ -174,14 +172,10 @@ export class MysqlSession implements Session {
     const connection = this.#connection;
     const databases = new Set<string | undefined>();
     for (const { text, traits } of statements) {
-      if (traits.commits || (traits.setting && (/use/i.test(text.slice(0, 20)) || changesTransactions(text))))
-        return true;
-      for (const name of [
-        undefined,
-        ...qualifiersIn(text),
-        ...(await this.#boundary.databasesBehind(text, connection)),
-      ])
-        databases.add(name);
+      const changesScope = traits.setting && (/use/i.test(text.slice(0, 20)) || changesTransactions(text));
+      if (traits.commits || changesScope) return true;
+      const behind = await this.#boundary.databasesBehind(text, connection);
+      for (const name of [undefined, ...qualifiersIn(text), ...behind]) databases.add(name);
     }
     if (databases.size > 0 && (await this.#settings.needOwnTransaction(connection))) return true;
     return !(await this.#engines.allRollBack(databases, (query) => this.#asOurs(() => connection.value(query))));
@@ -214,7 +208,8 @@ export class MysqlSession implements Session {
 
   async close(): Promise<void> {
     // The server would do this too, but perhaps only after the next command has come.
-    if (this.#locked) await this.#connection.run(`DO RELEASE_LOCK(${quoteText(this.#table.lockName)})`).catch(() => {});
+    if (this.#state.locked)
+      await this.#connection.run(`DO RELEASE_LOCK(${quoteText(this.#table.lockName)})`).catch(() => {});
     await this.#connection.close();
     await this.#boundary.close();
   }
@@ -224,19 +219,19 @@ export class MysqlSession implements Session {
     const { tag, remembers = [] } = sql.traits;
     if (tag !== "rows") this.#engines.forget();
     if (tag !== "rows" && tag !== "defines") await this.#lend(sql.code ? undefined : sql.text);
-    if (remembers.some((name) => name.startsWith("@"))) this.#used = true;
+    if (remembers.some((name) => name.startsWith("@"))) this.#state.used = true;
     if (sql.code) return void (await this.#call(sql.code, interruption, false));
     let sent = false;
     try {
       await checkBackslashes(sql.text, connection);
       const { warnings, changed } = await connection.interruptible(this.#task, interruption, async () => {
-        const text = await admit(this.#boundary, withRowCount(sql.text, this.#changed), connection);
+        const text = await admit(this.#boundary, withRowCount(sql.text, this.#changedRows), connection);
         sent = true;
         return connection.run(withUniqueChecks(text), "migration_failed");
       });
       if (sql.traits.commits && connection.wasKilled) throw cancelled();
-      this.#changed = changed;
-      if (warnings > 0) await this.#reportWarnings();
+      this.#changedRows = changed;
+      if (warnings > 0) await this.#forwardWarnings();
       if (sql.traits.commits) await checkAfter(this.#boundary, sql.text, connection);
       if (sql.traits.setting) await keepUtf8(sql.text, connection);
     } catch (error) {
@@ -249,13 +244,13 @@ export class MysqlSession implements Session {
     const relock = (): Promise<void> => takeLock(this.#connection, this.#table.lockName, this.#task);
     const rules = { connection: this.#connection, boundary: this.#boundary, task: this.#task, probing, relock };
     return this.#connection.interruptible(this.#task, interruption, () =>
-      callGuarded({ ...rules, shared: this.#shared }, code),
+      callGuarded({ ...rules, shared: this.#sharedScript }, code),
     );
   }
 
   /** Call before a statement that may change the session, or with no statement before code. */
   async #lend(sql: string | undefined): Promise<void> {
-    [this.#used, this.#autocommit] = [true, undefined];
+    this.#state = { ...this.#state, used: true, autocommit: undefined };
     await this.#settings.lend(this.#connection, sql);
   }
 
@@ -264,7 +259,7 @@ export class MysqlSession implements Session {
   }
 
   /** The statement has succeeded, and must be recorded whatever happens here. */
-  async #reportWarnings(): Promise<void> {
+  async #forwardWarnings(): Promise<void> {
     for (const [level, , message] of await this.#connection.rows("SHOW WARNINGS LIMIT 10").catch(() => [])) {
       this.#task.report({ kind: "notice", level: level === "Note" ? "info" : "warning", message: message ?? "" });
     }
@@ -292,7 +287,7 @@ export class MysqlSession implements Session {
 
   /** Transactions start this way because START TRANSACTION would release a script's table locks. */
   async #setAutocommit(on: boolean): Promise<void> {
-    if (this.#autocommit !== on) await this.#connection.run(`SET SESSION autocommit = ${Number(on)}`);
-    this.#autocommit = on;
+    if (this.#state.autocommit !== on) await this.#connection.run(`SET SESSION autocommit = ${Number(on)}`);
+    this.#state.autocommit = on;
   }
 }

@@ -22,7 +22,7 @@ import { isConcurrent, runConcurrent } from "./script/concurrent.ts";
 import { isDone } from "./script/concurrent-index.ts";
 import { LockWatch } from "./script/lock-watch.ts";
 import { sendAlone, sendStatements } from "./script/send-statements.ts";
-import { sharedLevel, USUAL_LEVEL } from "./settings/isolation.ts";
+import { sharedLevel } from "./settings/isolation.ts";
 import { serverValues } from "./settings/server-values.ts";
 import { CURRENT_SETTINGS, RESET } from "./settings/session-state.ts";
 import { DEFAULTS, MAY_HAVE_CHANGED, StoredDefaults } from "./settings/stored-defaults.ts";
@@ -39,6 +39,20 @@ export interface Lease {
   release(): Promise<void>;
 }
 
+/** What `expect` has said of the whole run. */
+interface RunTerms {
+  readonly rehearsing: boolean;
+  /** Why it cannot go ahead on a target that has a history. */
+  readonly refusal?: FlotillaError;
+}
+
+/** The script that was last entered. A step that only changes the history has no program. */
+interface CurrentScript {
+  readonly program?: Program;
+  readonly rules: ScriptRules;
+  settingsDue: boolean;
+}
+
 /** One open target. On a direct connection a small migration takes one round trip, with its hooks and its record. */
 export class PgSession implements Session {
   locks: TableLock[] | undefined;
@@ -51,17 +65,10 @@ export class PgSession implements Session {
   readonly #lockWatch: LockWatch;
   readonly #runRules: RunRules;
   readonly #defaults: StoredDefaults;
-  #rules: ScriptRules;
-  #program: Program | undefined;
-  /** The current script's settings have yet to be sent. */
-  #unsent = false;
+  #run: RunTerms = { rehearsing: false };
+  #script: CurrentScript;
+  /** The history table exists. */
   #tracked = false;
-  /** The open transaction holds earlier work, so its start says nothing about how long this work takes. */
-  #shared = false;
-  #rehearsing = false;
-  /** Why the run cannot go ahead on a target that has a history. */
-  #unlessNew: FlotillaError | undefined;
-  #failed = false;
   #poolerSettings: string[] = [];
 
   constructor(lease: Lease, place: Omit<Place, "address">, task: Task) {
@@ -74,7 +81,7 @@ export class PgSession implements Session {
     this.#transaction = new LockedTransaction(connection, server.pooled, this.#table.lockKey, task);
     this.#lockWatch = new LockWatch(this.#table);
     this.#runRules = new RunRules(connection, server, place, task, lease.reset !== undefined);
-    this.#rules = this.#runRules.rulesFor(undefined, "", false);
+    this.#script = { rules: this.#runRules.rulesFor(undefined, "", false), settingsDue: false };
     const mayBeOld = lease.reset !== undefined || task.settings.options.sessionPooling === true;
     this.#defaults = new StoredDefaults(server.pooled, mayBeOld, (names, inTransaction) =>
       serverValues(connection, task, names, inTransaction),
@@ -83,11 +90,11 @@ export class PgSession implements Session {
 
   expect(programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void {
     if (mode === "commit") return;
-    this.#rehearsing = mode === "rehearse";
+    const rehearsing = mode === "rehearse";
     const { level, refusal } = sharedLevel(programs);
     this.#transaction.level = level;
-    this.#unlessNew = this.#rehearsing ? undefined : refusal;
-    this.#runRules.shareTransaction(programs.length, this.#rehearsing);
+    this.#run = rehearsing ? { rehearsing } : { rehearsing, refusal };
+    this.#runRules.shareTransaction(programs.length, rehearsing);
   }
 
   async lock(): Promise<StoredHistory | undefined> {
@@ -103,14 +110,12 @@ export class PgSession implements Session {
     const [kind] = await kindsOf(this.#connection, [this.#table], found?.rows ?? []);
     const history = await this.#table.read(this.#connection, kind, this.#task.settings.lockWaitMs);
     this.#tracked = history.kind === "tracked";
-    if (this.#tracked && this.#unlessNew) throw this.#unlessNew;
+    if (this.#tracked && this.#run.refusal) throw this.#run.refusal;
     return history;
   }
 
   async readForeign(tables: readonly ForeignTable[], locks: readonly string[]): Promise<Foreign | undefined> {
-    if (!this.#transaction.open) await this.#transaction.run([`BEGIN ISOLATION LEVEL ${USUAL_LEVEL}`]);
-    this.#transaction.open = true;
-    for (const key of locks) await this.#transaction.lockForeign(BigInt(key));
+    await this.#transaction.lockForeign(locks);
     return (await readForeign(this.#connection, [this.#table], tables, this.#task.settings.lockWaitMs))[0];
   }
 
@@ -123,15 +128,16 @@ export class PgSession implements Session {
     }
     if (program) await refuseTestRoles(this.#connection, program);
     // The server's counts, which would tell, do not outlast a transaction for certain.
-    if (this.#program?.atomic === false) this.#defaults.stale = true;
-    this.#program = program;
-    this.#rules = this.#runRules.rulesFor(program, migration, this.#shared, this.#defaults);
-    this.#unsent = true;
+    if (this.#script.program?.atomic === false) this.#defaults.stale = true;
+    const rules = this.#runRules.rulesFor(program, migration, this.#transaction.shared, this.#defaults);
+    this.#script = { program, rules, settingsDue: true };
   }
 
   async transact({ statements, change, last, commit }: Work): Promise<boolean> {
     const started = performance.now();
     const buffer = this.#transaction.buffer();
+    const { shared } = this.#transaction;
+    const { program, rules } = this.#script;
     const withheld = commit === "never";
     this.locks = undefined;
     try {
@@ -141,21 +147,21 @@ export class PgSession implements Session {
         transaction: this.#transaction,
         buffer,
         settings: await this.#takeSettings(),
-        hooks: this.#rules.hooks,
+        hooks: rules.hooks,
         lockWatch: withheld ? this.#lockWatch : undefined,
-        inherited: this.#shared,
+        inherited: shared,
         // Where scripts share a transaction, it has its level from `expect`.
-        setsModes: !this.#shared && !this.#rehearsing,
+        setsModes: !shared && !this.#run.rehearsing,
       });
       if (withheld && ran) this.locks = this.#lockWatch.read(await buffer.send(this.#lockWatch.after));
-      const elapsed = this.#shared ? Math.round(performance.now() - started) : undefined;
+      const elapsed = shared ? Math.round(performance.now() - started) : undefined;
       const record = [
         ...(this.#tracked ? [] : this.#table.creation),
-        ...this.#table.noFirstTable(this.#program),
+        ...this.#table.noFirstTable(program),
         ...this.#table.write(change, elapsed),
       ];
       const finish = (): Promise<Rows[]> => {
-        const passed = this.#rules.guard?.passedQuickCheck === true;
+        const passed = rules.guard?.passedQuickCheck === true;
         buffer.push(...(last ? this.#runRules.quickCheck.trim(this.#reset, passed) : AS_CONFIGURED), ...record);
         return buffer.send([MAY_HAVE_CHANGED, ...(withheld ? [] : ["COMMIT"])], (parts) =>
           this.#transaction.run(parts, ran ? "cancel" : "never"),
@@ -163,7 +169,7 @@ export class PgSession implements Session {
       };
       const [changed] = await finish().catch(async (error) => {
         if (!isUnexplained(error)) throw error;
-        await this.#rules.guard?.searchAfterAll(buffer);
+        await rules.guard?.searchAfterAll(buffer);
         return finish();
       });
       if (changed?.rows[0]?.[0] === "t") this.#defaults.stale = true;
@@ -171,28 +177,27 @@ export class PgSession implements Session {
       throw await this.#afterFailure(error, withheld);
     }
     this.#tracked = true;
-    this.#shared = withheld;
-    if (!withheld) this.#transaction.ended();
+    this.#transaction.finished(withheld);
     return !withheld;
   }
 
-  async commit(): Promise<boolean> {
-    if (this.#failed) return false;
-    if (this.#transaction.open) await this.#transaction.run(["COMMIT"], "never");
-    this.#transaction.ended();
-    return true;
+  commit(): Promise<boolean> {
+    return this.#transaction.commit();
   }
 
   async execute(sql: Sql): Promise<void> {
     const connection = this.#connection;
-    const { hooks, guard } = this.#rules;
+    const { code } = sql;
+    const { program, rules } = this.#script;
+    const { hooks, guard } = rules;
     const buffer = new QueryBuffer((parts) => connection.run(parts, "never"));
     try {
       await buffer.send(await this.#takeSettings());
-      if (sql.code) return await this.#callBare(sql.code);
+      if (code)
+        return await this.#transaction.lendTo(() => new BareCode(connection, this.#task, hooks, guard).call(code));
       if (sql.traits.outside) await guard?.checkOutside(sql, buffer);
       await sendAlone(sql, hooks, buffer, () => {
-        if (isConcurrent(sql)) return runConcurrent(connection, sql, this.#task, this.#program?.options.lockTimeoutMs);
+        if (isConcurrent(sql)) return runConcurrent(connection, sql, this.#task, program?.options.lockTimeoutMs);
         return sql.data === undefined ? connection.run([sql], "force") : connection.copy(sql, "force");
       });
     } catch (error) {
@@ -202,7 +207,7 @@ export class PgSession implements Session {
 
   /** The guard works by rolling back, so in a tenant's schema every statement gets a transaction. */
   wraps({ code }: Sql): boolean {
-    return this.#rules.guard !== undefined && !code;
+    return this.#script.rules.guard !== undefined && !code;
   }
 
   async isDone(sql: Sql): Promise<boolean> {
@@ -213,13 +218,13 @@ export class PgSession implements Session {
   query(sql: string): Promise<Rows> {
     return this.#readOnly(async (buffer) => {
       const query = singleQuery(sql);
-      await this.#rules.reading.before(query, buffer);
+      await this.#script.rules.reading.before(query, buffer);
       return (await buffer.send([query]))[0] ?? { columns: [], rows: [] };
     });
   }
 
   probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
-    return this.#readOnly(() => callEnclosed(this.#connection, this.#task, this.#rules.reading, code, true));
+    return this.#readOnly(() => callEnclosed(this.#connection, this.#task, this.#script.rules.reading, code, true));
   }
 
   async close(): Promise<void> {
@@ -242,17 +247,18 @@ export class PgSession implements Session {
   }
 
   async #settings(): Promise<string[]> {
-    if (!this.#unsent) return [];
-    if (this.#defaults.stale && this.#program) {
+    const { program, rules, settingsDue } = this.#script;
+    if (!settingsDue) return [];
+    if (this.#defaults.stale && program) {
       const buffer = new QueryBuffer((parts) => this.#connection.run(parts));
       await this.#defaults.refresh(buffer, this.#transaction.open);
     }
-    return [...(this.#program ? this.#defaults.statements : []), ...this.#rules.settings];
+    return [...(program ? this.#defaults.statements : []), ...rules.settings];
   }
 
   async #takeSettings(): Promise<string[]> {
     const settings = await this.#settings();
-    this.#unsent = false;
+    this.#script.settingsDue = false;
     return settings;
   }
 
@@ -260,23 +266,16 @@ export class PgSession implements Session {
     return [...(this.#lease.reset ?? RESET), ...this.#poolerSettings, ...this.#lease.server.corrections];
   }
 
-  async #callBare(code: (access: Access) => Promise<unknown>): Promise<void> {
-    // Whatever the code leaves open is rolled back when the session closes.
-    this.#transaction.open = this.#failed = true;
-    await new BareCode(this.#connection, this.#task, this.#rules.hooks, this.#rules.guard).call(code);
-    this.#transaction.open = this.#failed = false;
-  }
-
   async #afterFailure(cause: unknown, withheld: boolean): Promise<unknown> {
-    const { hooks, guard } = this.#rules;
+    const { hooks, guard } = this.#script.rules;
     const buffer = new QueryBuffer((parts) => this.#connection.run(parts, "never"));
-    this.#failed = true;
-    await this.#transaction.rollBack().catch(() => {});
+    await this.#transaction.fail();
     await hooks.recover(buffer).catch(() => {});
     const error = guard ? await guard.explain(cause, buffer) : cause;
     if (!(error instanceof FlotillaError)) return error;
     const { failure } = error;
-    if (withheld && this.#shared && failure.engineCode === "55P04") {
+    const usesUncommittedEnum = withheld && this.#transaction.shared && failure.engineCode === "55P04";
+    if (usesUncommittedEnum) {
       return fault("unsupported", "It uses a new enum value, which needs an earlier migration to be committed.");
     }
     // A deferred constraint fails in a statement of ours, but it is the migration that broke it.

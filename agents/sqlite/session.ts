@@ -7,7 +7,7 @@ import type { Program } from "../kit/program.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { Loan } from "./code/code-scope.ts";
 import { callEnclosed, savepointName } from "./code/savepoint-guard.ts";
-import { type Connection, whenFree } from "./connection/connection.ts";
+import type { Connection } from "./connection/connection.ts";
 import { describe, translate } from "./connection/errors.ts";
 import { readRows } from "./connection/query.ts";
 import { RunnerLock } from "./connection/runner-lock.ts";
@@ -16,12 +16,18 @@ import { readForeign } from "./history/foreign-tables.ts";
 import { HistoryTable } from "./history/history-table.ts";
 import { ConnectionState } from "./script/connection-state.ts";
 import { rewriteDoubleQuotes } from "./script/double-quotes.ts";
+import { WriteTransaction } from "./write-transaction.ts";
 
-/** Migrations share a commit, each in a savepoint, until the write lock has been held for this long. */
-const GROUP_MS = 250;
 const SYNCHRONOUS_FULL = 2;
 const LONGEST_BUSY_TIMEOUT_MS = 0x7fffffff;
 const STEP = savepointName("step");
+
+/** A script that has been entered, and has not been recorded as finished. */
+interface CurrentScript {
+  readonly lockTimeoutMs: number | undefined;
+  /** Keeps other runners out between the transactions of a script that has several. */
+  runnerLock?: RunnerLock;
+}
 
 /** The lock on a SQLite target is its write lock, so it is taken again, and the history reread, after each commit. */
 export class SqliteSession implements Session {
@@ -32,24 +38,16 @@ export class SqliteSession implements Session {
   readonly #table: HistoryTable;
   readonly #checks: ScriptChecks;
   /** What the session changed about the connection, and what the current script did. */
-  readonly #own: ConnectionState;
-  readonly #script: ConnectionState;
-  #runnerLock: RunnerLock | undefined;
+  readonly #ownChanges: ConnectionState;
+  readonly #scriptChanges: ConnectionState;
+  readonly #transaction: WriteTransaction;
+  #script: CurrentScript | undefined;
   #loan: Loan | undefined;
-  /** A script has been entered, and has not been recorded as finished. */
-  #unfinished = false;
-  #lockTimeoutMs: number | undefined;
-  #enforcing = false;
+  /** How the session has set the connection up. */
+  readonly #pragmas = { configured: false, foreignKeys: false };
   #rehearsing = false;
+  /** The history table exists. */
   #tracked = false;
-  #configured = false;
-  #lockedAt = 0;
-  /** The open transaction holds finished steps. */
-  #grouped = false;
-  /** Finished steps were rolled back with the whole transaction, as happens for `OR ROLLBACK` or a full disk. */
-  #lost = false;
-  /** The open transaction holds work that must not be committed before the run ends. */
-  #withheld = false;
 
   /** With `setUpFromNothing`, any tables in the file are those that the setup module has just made. */
   constructor(db: Connection, task: Task, ownership: "owned" | "borrowed", setUpFromNothing = false) {
@@ -58,9 +56,10 @@ export class SqliteSession implements Session {
     this.#ownership = ownership;
     this.#task = task;
     this.#table = new HistoryTable(db, task.settings.table);
+    this.#transaction = new WriteTransaction(db, task);
     this.#checks = new ScriptChecks(db, task);
-    this.#own = new ConnectionState(db);
-    this.#script = new ConnectionState(db);
+    this.#ownChanges = new ConnectionState(db);
+    this.#scriptChanges = new ConnectionState(db);
   }
 
   expect(_programs: readonly Program[], mode: CommandOf<"Apply">["mode"]): void {
@@ -70,11 +69,7 @@ export class SqliteSession implements Session {
   async lock(): Promise<StoredHistory | undefined> {
     if (this.#db.inTransaction) return undefined;
     try {
-      await whenFree(this.#task, () => {
-        this.#configure();
-        return this.#db.exec("BEGIN IMMEDIATE");
-      });
-      this.#lockedAt = performance.now();
+      await this.#transaction.begin(() => this.#configure());
       this.#checks.forget();
       const history = this.#table.read();
       this.#tracked = history.kind === "tracked";
@@ -90,17 +85,10 @@ export class SqliteSession implements Session {
   }
 
   async enter(program: Program | undefined): Promise<void> {
-    this.#unfinished = true;
-    this.#lockTimeoutMs = program?.options.lockTimeoutMs;
-    const enforce = program ? program.options.foreignKeys === true : this.#enforcing;
-    if (enforce !== this.#enforcing) {
-      if (this.#withheld) throw fault("unsupported", "Foreign keys cannot be switched inside a transaction.");
-      await this.commit();
-      this.#db.exec(`PRAGMA foreign_keys = ${enforce ? "ON" : "OFF"}`);
-      this.#enforcing = enforce;
-    }
+    this.#script = { lockTimeoutMs: program?.options.lockTimeoutMs };
+    if (program) await this.#setForeignKeys(program.options.foreignKeys === true);
     if (program && !program.atomic && !this.#db.memory) {
-      this.#runnerLock = await waitForLock(
+      this.#script.runnerLock = await waitForLock(
         this.#task,
         () => RunnerLock.tryTake(this.#db.name),
         () => "another runner",
@@ -109,15 +97,15 @@ export class SqliteSession implements Session {
   }
 
   async transact({ statements, change, ifEscaped, last, commit }: Work): Promise<boolean> {
-    if (this.#lost) throw fault("internal", "The session has lost steps that it took for done.");
+    if (this.#transaction.state === "lost")
+      throw fault("internal", "The session has lost steps that it took for done.");
     const started = performance.now();
-    this.#withheld = commit === "never";
     try {
       this.#db.exec(`SAVEPOINT ${STEP}`);
       if (!this.#tracked) this.#table.create();
       // After this write, SQLite also no longer lets code turn the journal off.
       if (ifEscaped) this.#table.write(ifEscaped, 0);
-      await this.#runChecked(statements, last);
+      await this.#runChecked(statements, last, commit === "never");
       if (ifEscaped) this.#table.write({ remove: ifEscaped.add?.id }, 0);
       this.#table.write(change, performance.now() - started);
       this.#db.exec(`RELEASE ${STEP}`);
@@ -127,29 +115,14 @@ export class SqliteSession implements Session {
     }
     this.#tracked = true;
     // With foreign keys on, a deferred violation shows only at the commit, which must then be this script's alone.
-    const alone = this.#enforcing || this.#script.changed;
-    const due = commit === "now" || (commit === "soon" && (alone || performance.now() - this.#lockedAt > GROUP_MS));
-    if (due) await this.commit();
-    else this.#grouped = true;
+    const alone = this.#pragmas.foreignKeys || this.#scriptChanges.changed;
+    const committed = await this.#transaction.finishStep(commit === "soon" && alone ? "now" : commit);
     if (last) this.#leave();
-    return due;
+    return committed;
   }
 
-  async commit(): Promise<boolean> {
-    if (this.#lost) return false;
-    if (!this.#db.inTransaction) return true;
-    try {
-      // While it waits for readers, a commit keeps new ones out. So it waits no longer than a statement may.
-      const settings = { ...this.#task.settings, lockWaitMs: this.#task.settings.lockTimeoutMs || Infinity };
-      await whenFree({ ...this.#task, settings }, () => this.#db.exec("COMMIT"));
-      this.#grouped = false;
-      return true;
-    } catch (error) {
-      this.#abandon();
-      const failure = translate(error, "migration_failed");
-      if (failure.code !== "locked") throw failure;
-      throw fault("lock_timeout", "Another connection kept reading, so nothing could be committed.");
-    }
+  commit(): Promise<boolean> {
+    return this.#transaction.commit();
   }
 
   async execute(sql: Sql): Promise<void> {
@@ -180,7 +153,7 @@ export class SqliteSession implements Session {
     try {
       return await this.#callEnclosed(code, "discard");
     } catch (error) {
-      if (!this.#db.inTransaction || failureOf(error).code === "interrupted") this.#abandon();
+      if (!this.#db.inTransaction || failureOf(error).code === "interrupted") this.#transaction.abandon();
       throw error;
     } finally {
       this.#db.exec("PRAGMA query_only = OFF");
@@ -201,42 +174,53 @@ export class SqliteSession implements Session {
 
   async close(): Promise<void> {
     // What unfinished code has left running must never write, however long the connection lives.
-    const finished = !this.#unfinished && !this.#lost && !this.#db.inTransaction;
+    const finished = !this.#script && this.#transaction.state !== "lost" && !this.#db.inTransaction;
     if (this.#ownership === "borrowed" && finished) this.#loan?.end();
     try {
       if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
       if (this.#ownership === "borrowed") {
-        this.#script.restore();
-        this.#own.restore();
+        this.#scriptChanges.restore();
+        this.#ownChanges.restore();
       }
     } catch {
       // The error that brought us here is the one to report.
     }
     if (this.#ownership === "owned") this.#db.close();
-    this.#runnerLock?.release();
+    this.#script?.runnerLock?.release();
   }
 
   #configure(): void {
-    if (this.#configured) return;
-    this.#own.set("foreign_keys", "OFF");
+    if (this.#pragmas.configured) return;
+    this.#ownChanges.set("foreign_keys", "OFF");
     // The driver's build syncs less often in WAL mode. A step that was reported must survive a power cut.
     if (Number(this.#db.pragma("synchronous", { simple: true })) < SYNCHRONOUS_FULL)
-      this.#own.set("synchronous", "FULL");
-    this.#configured = true;
+      this.#ownChanges.set("synchronous", "FULL");
+    this.#pragmas.configured = true;
+  }
+
+  async #setForeignKeys(enforce: boolean): Promise<void> {
+    if (enforce === this.#pragmas.foreignKeys) return;
+    if (this.#transaction.state === "withheld") {
+      throw fault("unsupported", "Foreign keys cannot be switched inside a transaction.");
+    }
+    await this.commit();
+    this.#db.exec(`PRAGMA foreign_keys = ${enforce ? "ON" : "OFF"}`);
+    this.#pragmas.foreignKeys = enforce;
   }
 
   get #patienceMs(): number {
     const { lockTimeoutMs, lockWaitMs } = this.#task.settings;
     const set = Number(this.#db.pragma("busy_timeout", { simple: true }));
-    return Math.min(Math.max(set, (this.#lockTimeoutMs ?? lockTimeoutMs) || lockWaitMs), LONGEST_BUSY_TIMEOUT_MS);
+    const wanted = (this.#script?.lockTimeoutMs ?? lockTimeoutMs) || lockWaitMs;
+    return Math.min(Math.max(set, wanted), LONGEST_BUSY_TIMEOUT_MS);
   }
 
-  async #runChecked(statements: Iterable<Sql>, last: boolean): Promise<void> {
+  async #runChecked(statements: Iterable<Sql>, last: boolean, withheld: boolean): Promise<void> {
     let ran = false;
     for (const sql of statements) {
       throwIfCancelled(this.#task);
       ran = true;
-      this.#checks.before(sql, this.#enforcing, this.#withheld);
+      this.#checks.before(sql, this.#pragmas.foreignKeys, withheld);
       if (sql.code) await this.#callEnclosed(sql.code, "keep");
       else this.#run(sql);
       if (!this.#db.inTransaction) {
@@ -250,7 +234,7 @@ export class SqliteSession implements Session {
 
   #run(sql: Sql): void {
     try {
-      this.#script.watch(sql);
+      this.#scriptChanges.watch(sql);
       const lenient = this.#task.settings.options.doubleQuotedStrings === true && sql.text.includes('"');
       this.#db.exec(lenient && !sql.traits.setting ? rewriteDoubleQuotes(this.#db, sql.text) : sql.text);
     } catch (error) {
@@ -274,25 +258,18 @@ export class SqliteSession implements Session {
     try {
       this.#db.exec(`ROLLBACK TO ${STEP}; RELEASE ${STEP}`);
     } catch {
-      this.#abandon();
-    }
-  }
-
-  /** Gives up the open transaction. Until it is known to be gone, nothing may be committed. */
-  #abandon(): void {
-    try {
-      if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
-      this.#lost = this.#grouped;
-    } catch {
-      this.#lost = true;
+      this.#transaction.abandon();
     }
   }
 
   #leave(): void {
-    this.#unfinished = false;
-    this.#script.restore();
-    this.#runnerLock?.release();
-    this.#runnerLock = undefined;
+    const runnerLock = this.#script?.runnerLock;
+    this.#script = undefined;
+    try {
+      this.#scriptChanges.restore();
+    } finally {
+      runnerLock?.release();
+    }
   }
 }
 
