@@ -11,7 +11,7 @@ import { type Layout, TEMPLATE_LINE } from "./layout.ts";
 import { hasSql, isCheckpoint, type Migration, type ScriptFile, toMigration } from "./migration.ts";
 import { plainVersion } from "./numbering.ts";
 
-interface Provenance {
+interface CatalogOptions {
   readonly layout?: string;
   readonly warnings?: readonly string[];
   /** What the files' names are relative to. */
@@ -32,7 +32,10 @@ export class Catalog {
   readonly #scripts = new Map<string, ScriptFile>();
   readonly #sources = new Map<Migration, string>();
 
-  constructor(migrations: readonly Migration[], { layout = "flotilla", warnings = [], cwd = "." }: Provenance = {}) {
+  constructor(
+    migrations: readonly Migration[],
+    { layout = "flotilla", warnings = [], cwd = "." }: CatalogOptions = {},
+  ) {
     this.versioned = migrations.filter((each) => !each.repeat && !isCheckpoint(each));
     this.checkpoints = migrations.filter(isCheckpoint).sort((a, b) => this.countUpTo(a) - this.countUpTo(b));
     this.repeatable = migrations.filter(({ repeat }) => repeat);
@@ -102,7 +105,12 @@ export class Catalog {
     return (index === -1 ? this.versioned.findLastIndex(({ id }) => migration.covers?.(id)) : index) + 1;
   }
 
-  /** The same for what a user typed. `none` is none of them. */
+  /** Those migrations themselves. */
+  upTo(migration: Migration | undefined): Migration[] {
+    return this.versioned.slice(0, migration ? this.countUpTo(migration) : 0);
+  }
+
+  /** Their number, for what a user typed. `none` is none of them. */
   countThrough(typed: string, flag: string): number {
     if (typed === "none") return 0;
     const migration = this.find(typed);

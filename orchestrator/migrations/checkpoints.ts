@@ -95,8 +95,8 @@ export function readCheckpoints(folder: Folder, migrations: readonly Migration[]
   const drafts = folder.checkpointFiles().flatMap(({ path }) =>
     folder.attempt(() => {
       const draft = draftCheckpoint(folder.text(path, "utf-8"), folder.shown(path));
-      const twin = files.get(`${draft.id} ${draft.name}`);
-      if (twin) folder.complain(path, `It is the same checkpoint as ${twin}.`);
+      const duplicate = files.get(`${draft.id} ${draft.name}`);
+      if (duplicate) folder.complain(path, `It is the same checkpoint as ${duplicate}.`);
       files.set(`${draft.id} ${draft.name}`, draft.up.file);
       checkCoverage(draft, ids);
       checkRecords(draft, versioned);
@@ -110,9 +110,9 @@ export function readCheckpoints(folder: Folder, migrations: readonly Migration[]
 function checkCoverage({ id, replaces, up: { file } }: Draft, ids: readonly string[]): void {
   const replaced = new Set(replaces);
   const passed = ids.slice(0, ids.findLastIndex((each) => replaced.has(each)) + 1);
-  const stranger = passed.find((each) => !replaced.has(each));
-  if (stranger !== undefined) {
-    throw fault("invalid_migration", `Migration ${stranger} comes before this checkpoint, but is not part of it.`, {
+  const missed = passed.find((each) => !replaced.has(each));
+  if (missed !== undefined) {
+    throw fault("invalid_migration", `Migration ${missed} comes before this checkpoint, but is not part of it.`, {
       file,
       hint: `Give it an id after ${id}.`,
     });

@@ -45,7 +45,7 @@ export class Dependents {
       this.#found.set(dropper, this.#among(repeatable.slice(index + 1), dropper));
     // An earlier file can depend on a later one, if it was added afterwards. Where each drops the other's, order decides.
     for (const [index, dropper] of repeatable.entries()) {
-      for (const earlier of this.#restingOn(dropper, repeatable.slice(0, index))) {
+      for (const earlier of this.#dependingOn(dropper, repeatable.slice(0, index))) {
         if (!this.#reaches(earlier, dropper)) this.#found.set(dropper, [...this.of(dropper), earlier]);
       }
     }
@@ -90,8 +90,8 @@ export class Dependents {
           !definitions.some((each) => is(definition, each)),
       );
       for (const definition of definitions) {
-        const isCaredFor = [...drops, ...remade].some((each) => is(definition, each));
-        if (definition.name && !isCaredFor && lost.some((drop) => goesWith(definition, drop)))
+        const isDroppedOrRemade = [...drops, ...remade].some((each) => is(definition, each));
+        if (definition.name && !isDroppedOrRemade && lost.some((drop) => goesWith(definition, drop)))
           orphans.push({ maker, definition });
       }
     }
@@ -109,7 +109,7 @@ export class Dependents {
   }
 
   /** The files that build on what another drops and makes again, without making that themselves. */
-  #restingOn(dropper: Migration, candidates: readonly Migration[]): Migration[] {
+  #dependingOn(dropper: Migration, candidates: readonly Migration[]): Migration[] {
     if (candidates.length === 0) return [];
     const { drops, definitions: made } = this.#footprint(dropper);
     const lost = this.#withCascades(drops.filter((drop) => made.some((each) => is(each, drop))));

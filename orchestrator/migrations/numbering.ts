@@ -25,8 +25,9 @@ export function sortByNumber<T extends Numbered>(folder: Folder, items: readonly
   const stamps = sorted.filter(({ value }) => value >= 10n ** 9n);
   const [first, last] = [stamps[0], stamps.at(-1)];
   if (first && last && String(first.value).length !== String(last.value).length) {
-    folder.warnings.push(
-      `${folder.shown(last.item.path)} has a longer timestamp than ${folder.shown(first.item.path)}, so every shorter one sorts before it.`,
+    folder.warn(
+      last.item.path,
+      `has a longer timestamp than ${folder.shown(first.item.path)}, so every shorter one sorts before it.`,
     );
   }
   return sorted.map(({ item }) => item);
@@ -42,7 +43,8 @@ export function nextNumber(last: string | undefined, now: Date, first = "001"): 
   const following = BigInt(last) + 1n;
   const isUnixTime = /^1\d{9}(\d{3})?$/.test(last);
   const isDate = /^20\d\d[01]\d[0-3]\d/.test(last);
-  const clock = isUnixTime ? String(now.getTime()) : isDate ? timestamp(now) : "";
+  const date = isDate ? timestamp(now) : "";
+  const clock = isUnixTime ? String(now.getTime()) : date;
   const stamped = BigInt(clock.padEnd(last.length, "0").slice(0, last.length));
   return String(stamped > following ? stamped : following).padStart(last.length, "0");
 }

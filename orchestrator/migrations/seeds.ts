@@ -4,10 +4,10 @@ import { fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Config } from "../config/config.ts";
 import { Catalog } from "./catalog.ts";
 import { CODE_FILE, draftCode, isHelper } from "./code.ts";
-import { draftOf } from "./drafts.ts";
 import { Folder } from "./folder.ts";
+import { draftOf } from "./layout.ts";
 import { toMigration } from "./migration.ts";
-import { isCode, refuseStrays } from "./strays.ts";
+import { isCode, refuseUnreadFiles } from "./unread-files.ts";
 
 /** A seed's id is its file's name. No migration's id ends like that. */
 export function isSeedName(id: string): boolean {
@@ -33,10 +33,14 @@ export function readSeeds({ migrations, cwd }: Config, directory: string): Catal
         return { ...draft, repeat: draft.repeat ?? "always" };
       }),
     );
-  refuseStrays(folder, seeds, "A seed is a .sql, .ts, .js, .mjs, .cjs, .mts or .cts file, right in the seeds folder.");
+  refuseUnreadFiles(
+    folder,
+    seeds,
+    "A seed is a .sql, .ts, .js, .mjs, .cjs, .mts or .cts file, right in the seeds folder.",
+  );
   for (const { name, path, isFolder } of folder.list()) {
     if (!isFolder && isCode(name) && !CODE_FILE.test(name))
-      folder.warnings.push(`${folder.shown(path)} is not a kind of file that can be a seed, so it does not run.`);
+      folder.warn(path, "is not a kind of file that can be a seed, so it does not run.");
   }
   throwIfAny(folder.failures);
   if (seeds.length === 0) throw fault("invalid_usage", `There are no seeds in ${folder.shown()}.`);

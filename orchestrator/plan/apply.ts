@@ -2,8 +2,8 @@ import type { History, Step } from "../../protocol/model.ts";
 import { checkpointName } from "../migrations/checkpoints.ts";
 import { isCheckpoint, type Migration, refOf, runsOn } from "../migrations/migration.ts";
 import { compare, emptyPlan, leftBehind, type Project } from "./compare.ts";
-import { type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
-import { losses, repeatablesToRun, restarts } from "./repeatables.ts";
+import { type Planner, type Problem, record, type Tolerance, waive } from "./plan.ts";
+import { lostObjects, repeatablesToRun, restarts } from "./repeatables.ts";
 
 /** Plans the first `through` versioned migrations and, if those are all of them, the repeatable ones. */
 export function applyPlanner(
@@ -13,8 +13,12 @@ export function applyPlanner(
 ): Planner {
   const { catalog } = project;
   const ranks = new Map(catalog.versioned.map(({ id }, index) => [id, index]));
-  const rankOf = (id: string | null): number =>
-    id === null ? -2 : (ranks.get(id) ?? (catalog.get(id) || catalog.isReplaced(id) ? -1 : Infinity));
+  // What has been archived comes before every file, and what is unknown here after them.
+  const rankOf = (id: string | null): number => {
+    if (id === null) return -2;
+    return ranks.get(id) ?? (catalog.get(id) || catalog.isReplaced(id) ? -1 : Infinity);
+  };
+  const stopsBeforeFirst = through <= 0 && catalog.versioned.length > 0;
 
   return (history, engine) => {
     const runsHere = (migration: Migration): boolean => runsOn(migration, engine);
@@ -22,7 +26,7 @@ export function applyPlanner(
       (each) => runsHere(each) && catalog.countUpTo(each) <= through && startsFrom(history, each),
     );
     const found = compare(project, history, start);
-    const isNew = start || (history.entries.length === 0 && (through > 0 || catalog.versioned.length === 0));
+    const isNew = start || (history.entries.length === 0 && !stopsBeforeFirst);
     const obstacles = [
       ...(isNew ? leftBehind(catalog, start ? [start.id] : []) : []),
       ...(start ? [] : halfStarted(history, engine)),
@@ -43,18 +47,14 @@ export function applyPlanner(
         : [];
     const due = [...versioned, ...repeatable];
     const planned = new Set(due);
-    const lost = losses(catalog, history, due.filter(runsHere));
+    const lost = lostObjects(catalog, history, due.filter(runsHere));
     const refused = waive(lost.problems, tolerance);
     if (refused.problems.length > 0) return { ...unchanged, problems: refused.problems };
     const last = versioned.at(-1)?.id ?? null;
     const stepFor = (migration: Migration): Step => {
-      if (!runsHere(migration)) return { action: "record", migration: refOf(migration), state: "skipped" };
-      return {
-        action: "up",
-        migration: refOf(migration),
-        script: migration.up.hash,
-        state: isCheckpoint(migration) ? "squashed" : undefined,
-      };
+      if (!runsHere(migration)) return record(migration, "skipped");
+      const state = isCheckpoint(migration) ? "squashed" : undefined;
+      return { action: "up", migration: refOf(migration), script: migration.up.hash, state };
     };
     return {
       ...unchanged,

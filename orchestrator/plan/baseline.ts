@@ -1,6 +1,5 @@
-import { refOf } from "../migrations/migration.ts";
 import { compare, emptyPlan, type Project } from "./compare.ts";
-import type { Planner } from "./plan.ts";
+import { type Planner, record } from "./plan.ts";
 
 /**
  * Records the first `through` migrations as run, on targets that have tables and no history. Anywhere else that would
@@ -17,17 +16,15 @@ export function baselinePlanner(project: Project, through: number): Planner {
         : unchanged;
     }
     if (history.kind === "empty" && through > 0) {
-      return {
-        ...unchanged,
-        warnings: ["Left as it is, because it has no tables. `apply` will run every migration on it."],
-      };
+      const warning = "Left as it is, because it has no tables. `apply` will run every migration on it.";
+      return { ...unchanged, warnings: [warning] };
     }
     return {
       ...unchanged,
       problems: [],
       goal: covered.at(-1)?.id ?? null,
       remaining: unchanged.pending.slice(through),
-      steps: covered.map((migration) => ({ action: "record", migration: refOf(migration), state: "baseline" })),
+      steps: covered.map((migration) => record(migration, "baseline")),
       startsHistory: history.kind !== "tracked",
     };
   };

@@ -3,10 +3,10 @@ import { heedsOtherTools } from "../../protocol/states.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { isCheckpoint, type Migration } from "../migrations/migration.ts";
 import { plainVersion } from "../migrations/numbering.ts";
-import type { OtherTools, Testimony } from "../tools/other-tools.ts";
-import type { Claim } from "../tools/tool.ts";
-import { isFinished, type LiveHistory, type Plan, type Problem } from "./plan.ts";
-import { undermined } from "./repeatables.ts";
+import type { ForeignHistory, OtherTools } from "../tools/other-tools.ts";
+import type { ForeignEntry } from "../tools/tool.ts";
+import { type Findings, isFinished, type LiveHistory, type Plan, type Problem } from "./plan.ts";
+import { invalidated } from "./repeatables.ts";
 
 /** How a history stands against the files. Every planner starts from this. */
 export interface Comparison {
@@ -27,37 +27,35 @@ export interface Project {
 export function compare(project: Project, history: History, start?: Migration): Comparison {
   const { catalog } = project;
   const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
-  const hasRun = runTest(catalog, history);
+  const hasRun = hasRunIn(catalog, history);
   const newest = catalog.versioned.findLast(hasRun) ?? catalog.checkpoints.findLast(hasRun);
   const unrun = start
     ? [start, ...catalog.versioned.slice(catalog.countUpTo(start))]
     : catalog.versioned.filter((migration) => !hasRun(migration));
-  const incomplete = undermined(catalog, history);
-  const due = catalog.repeatable.filter(
-    (migration) =>
-      !hasRun(migration) || entries.get(migration.id)?.checksum !== migration.checksum || incomplete.has(migration),
-  );
+  const incomplete = invalidated(catalog, history);
+  const isChanged = ({ id, checksum }: Migration): boolean => entries.get(id)?.checksum !== checksum;
+  const due = catalog.repeatable.filter((each) => !hasRun(each) || isChanged(each) || incomplete.has(each));
 
   const { problems, warnings } = compareOrigin(project, history);
   const lastKnown = history.entries.findLastIndex(({ id }) => catalog.get(id) && !catalog.get(id)?.repeat);
   for (const [index, entry] of history.entries.entries()) {
     const migration = fileOf(entry, catalog);
     const interrupted = interruption(entry, history, start ?? migration);
+    const isHalfReverted = entry.state === "partial" && entry.checkpoint?.direction === "down";
     if (interrupted) problems.push(interrupted);
-    else if (entry.state === "partial" && entry.checkpoint?.direction === "down" && migration)
-      problems.push(halfReverted(migration, catalog));
-    else if (!migration && !catalog.get(entry.id) && entry.state !== "retired" && !catalog.isReplaced(entry.id))
-      problems.push(fileless(entry, unrun, index > lastKnown));
-    else if (!migration || migration.repeat || !isFinished(entry)) continue;
+    else if (!migration) {
+      const isAccountedFor = catalog.get(entry.id) || entry.state === "retired" || catalog.isReplaced(entry.id);
+      if (!isAccountedFor) problems.push(withoutFile(entry, unrun, index > lastKnown));
+    } else if (isHalfReverted) problems.push(halfReverted(migration, catalog));
+    else if (migration.repeat || !isFinished(entry)) continue;
     else if (migration.checksum !== entry.checksum) problems.push(edited(migration, entry, catalog));
     else if (migration.name !== entry.name)
       warnings.push(`${migration.up.file} was applied under the name ${entry.name}. Its text is the same.`);
   }
   const renumbered = new Set(history.entries.filter(({ id }) => !catalog.get(id)).map(({ checksum }) => checksum));
-  for (const migration of catalog.versioned.slice(0, newest ? catalog.countUpTo(newest) : 0)) {
-    if (!hasRun(migration) && !entries.has(migration.id) && !renumbered.has(migration.checksum)) {
-      problems.push(about(migration, "out_of_order", `has not run, but the later ${newest?.id} has.`));
-    }
+  for (const migration of catalog.upTo(newest)) {
+    const isLate = !hasRun(migration) && !entries.has(migration.id) && !renumbered.has(migration.checksum);
+    if (isLate) problems.push(about(migration, "out_of_order", `has not run, but the later ${newest?.id} has.`));
   }
   const had = history.entries.filter(isFinished).map(({ id }) => id);
   if (!start && history.entries.length > 0) problems.push(...leftBehind(catalog, had));
@@ -69,11 +67,10 @@ export function compare(project: Project, history: History, start?: Migration): 
 }
 
 /** Whether a migration has run, by itself or as part of a checkpoint. */
-function runTest(catalog: Catalog, { entries }: History): (migration: Migration) => boolean {
+function hasRunIn(catalog: Catalog, { entries }: History): (migration: Migration) => boolean {
   const run = entries.filter((entry) => isFinished(entry) || entry.checkpoint?.direction === "down");
   const base = catalog.get(run.findLast(({ state }) => state === "squashed")?.id ?? "");
-  const covered = base ? catalog.versioned.slice(0, catalog.countUpTo(base)) : [];
-  const ids = new Set([...run, ...covered].map(({ id }) => id));
+  const ids = new Set([...run, ...catalog.upTo(base)].map(({ id }) => id));
   return ({ id }) => ids.has(id);
 }
 
@@ -102,36 +99,26 @@ export function leftBehind(catalog: Catalog, had: readonly string[]): Problem[] 
 }
 
 /** Whether the target came from somewhere else, and whether the tool that it came from has gone on with it. */
-function compareOrigin(
-  { catalog, otherTools }: Project,
-  history: History,
-): { problems: Problem[]; warnings: string[] } {
-  const testimony = otherTools.testimony(history);
-  const tool = testimony?.tool.name;
+function compareOrigin({ catalog, otherTools }: Project, history: History): Findings {
+  const foreign = otherTools.historyIn(history);
+  const tool = foreign?.tool.name;
+  const blocked = (code: Problem["code"], message: string): Findings => ({
+    problems: [{ code, message }],
+    warnings: [],
+  });
   if (history.kind === "untracked") {
-    const problem: Problem = tool
-      ? { code: "foreign_history", message: `The target has a history by ${tool}, and none by Flotilla.` }
-      : {
-          code: "untracked",
-          message: "The target has tables but no history, so nobody knows which migrations it has had.",
-        };
-    return { problems: [problem], warnings: [] };
+    if (tool) return blocked("foreign_history", `The target has a history by ${tool}, and none by Flotilla.`);
+    return blocked("untracked", "The target has tables but no history, so nobody knows which migrations it has had.");
   }
-  if (!testimony || isOwnOrigin(history)) return { problems: [], warnings: [] };
-  const news = unadopted(testimony, history, catalog).filter(({ migration }) => !migration?.repeat);
-  const claimed = new Set(testimony.claims.map(({ migration }) => migration?.id));
-  const undone = history.entries.filter(({ id, state }) => state === "adopted" && catalog.get(id) && !claimed.has(id));
-  const message = `${tool} has moved on since adoption, with migration ${news
-    .map(({ key }) => key)
-    .slice(0, 3)
-    .join(", ")}.`;
-  return {
-    problems: news.length > 0 ? [{ code: "foreign_history", message }] : [],
-    warnings:
-      undone.length > 0 && news.length === 0
-        ? [`${tool} no longer lists migration ${undone[0]?.id}, so it may have reverted it since adoption.`]
-        : [],
-  };
+  if (!foreign || isOwnOrigin(history)) return { problems: [], warnings: [] };
+  const added = unadopted(foreign, history, catalog).filter(({ migration }) => !migration?.repeat);
+  const keys = added.slice(0, 3).map(({ key }) => key);
+  if (added.length > 0)
+    return blocked("foreign_history", `${tool} has moved on since adoption, with migration ${keys.join(", ")}.`);
+  const listed = new Set(foreign.entries.map(({ migration }) => migration?.id));
+  const undone = history.entries.find(({ id, state }) => state === "adopted" && catalog.get(id) && !listed.has(id));
+  const warning = `${tool} no longer lists migration ${undone?.id}, so it may have reverted it since adoption.`;
+  return { problems: [], warnings: undone ? [warning] : [] };
 }
 
 /** Whether a history owes nothing to another tool, so that what such a tool's table says does not count. */
@@ -140,20 +127,20 @@ export function isOwnOrigin({ entries, reverted = [] }: LiveHistory): boolean {
 }
 
 /** What another tool says that our history does not know. */
-export function unadopted({ claims }: Testimony, history: LiveHistory, catalog: Catalog): Claim[] {
+export function unadopted(foreign: ForeignHistory, history: LiveHistory, catalog: Catalog): ForeignEntry[] {
   const known = new Set([...history.entries.map(({ id }) => id), ...(history.reverted ?? [])].map(plainVersion));
-  const hasRun = runTest(catalog, history);
+  const hasRun = hasRunIn(catalog, history);
   // A tool that keeps only its newest version seems to vouch for a file that was slipped in before it, since adoption.
   const adopted = catalog.get(history.entries.findLast(({ state }) => state === "adopted")?.id ?? "");
-  const earlier = new Set(catalog.versioned.slice(0, adopted ? catalog.countUpTo(adopted) : 0));
-  return claims.filter(({ key, migration, implied }) => {
+  const earlier = new Set(catalog.upTo(adopted));
+  return foreign.entries.filter(({ key, migration, implied }) => {
     if (known.has(plainVersion(migration?.id ?? key))) return false;
     return !migration || !(hasRun(migration) || (implied && earlier.has(migration)));
   });
 }
 
-/** The history as it will be after steps that record, forget or revert. */
-export function afterSteps(history: LiveHistory, steps: readonly Step[]): LiveHistory {
+/** Where a target will stand after steps that record, forget or revert. */
+export function planAfter(project: Project, history: LiveHistory, steps: readonly Step[]): Plan {
   const entries = new Map(history.entries.map((entry) => [entry.id, entry]));
   const reverted = [...(history.reverted ?? [])];
   for (const step of steps) {
@@ -163,7 +150,8 @@ export function afterSteps(history: LiveHistory, steps: readonly Step[]): LiveHi
     else entries.delete(migration.id);
     if (step.action !== "forget" && step.state === "reverted") reverted.push(migration.id);
   }
-  return { ...history, kind: "tracked", entries: [...entries.values()], reverted };
+  const after: LiveHistory = { ...history, kind: "tracked", entries: [...entries.values()], reverted };
+  return emptyPlan(compare(project, after));
 }
 
 /** The plan that changes nothing. */
@@ -200,26 +188,22 @@ function halfReverted(migration: Migration, catalog: Catalog): Problem {
   const before =
     catalog.versioned[catalog.countUpTo(migration) - 2] ?? catalog.checkpoints.findLast(({ covers }) => !covers?.(id));
   const previous = (repeat ? undefined : before?.id) ?? "none";
-  return {
-    code: "interrupted",
-    message: `Migration ${id} is half reverted.`,
-    migration: id,
-    remedy: "revert",
-    previous,
-  };
+  const message = `Migration ${id} is half reverted.`;
+  return { code: "interrupted", message, migration: id, remedy: "revert", previous };
 }
 
-function fileless(entry: Entry, unrun: readonly Migration[], isLast: boolean): Problem {
+function withoutFile(entry: Entry, unrun: readonly Migration[], isLast: boolean): Problem {
   const subject = `Migration ${entry.id} (${entry.name})`;
+  const isAhead = isLast && unrun.length === 0;
   if (!isFinished(entry)) {
-    const code = isLast && unrun.length === 0 ? "ahead" : "missing_file";
+    const code = isAhead ? "ahead" : "missing_file";
     return { code, message: `${subject} is unfinished, and has no file here.`, migration: entry.id, remedy: "restore" };
   }
-  const twin = renumberedAs(entry, unrun);
-  if (isLast && unrun.length === 0) {
+  const renumbered = renumberedAs(entry, unrun);
+  if (isAhead) {
     return { code: "ahead", message: `${subject} was applied, and is newer than these files.`, migration: entry.id };
   }
-  const message = `${subject} was applied, but ${twin ? `its file has been renumbered as ${twin.up.file}` : "its file is gone"}.`;
+  const message = `${subject} was applied, but ${renumbered ? `its file has been renumbered as ${renumbered.up.file}` : "its file is gone"}.`;
   return { code: "missing_file", message, migration: entry.id };
 }
 

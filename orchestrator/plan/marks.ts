@@ -1,8 +1,7 @@
 import type { Entry, MigrationRef, Step } from "../../protocol/model.ts";
-import { refOf } from "../migrations/migration.ts";
 import { TOOL_NAMES } from "../tools/list.ts";
 import { isOwnOrigin, type Project, unadopted } from "./compare.ts";
-import type { LiveHistory } from "./plan.ts";
+import { forget, type LiveHistory, record } from "./plan.ts";
 
 /** The states of entries whose work was done by something else, which may have a table that still says so. */
 const INHERITED: readonly string[] = ["adopted", "baseline"];
@@ -23,23 +22,25 @@ export interface Marks {
 
 export function marksFor({ catalog, otherTools }: Project, history: LiveHistory): Marks {
   const { entries, reverted = [] } = history;
-  const testimony = otherTools.testimony(history);
-  const claimed = new Set(testimony?.claims.map(({ migration }) => migration?.id));
+  const foreign = otherTools.historyIn(history);
+  const listed = new Set(foreign?.entries.map(({ migration }) => migration?.id));
   // A table that only --from or --from-table leads to is out of sight here, and may list anything.
-  const mayListAny = reverted.some((id) => ORIGINS.includes(id)) && (!testimony || testimony.rivals.length > 0);
-  const isNeededFor = ({ id, state }: Entry): boolean => claimed.has(id) || INHERITED.includes(state) || mayListAny;
+  const isToolUnknown = !foreign || foreign.conflicting.length > 0;
+  const mayListAny = isToolUnknown && reverted.some((id) => ORIGINS.includes(id));
+  const isNeededFor = ({ id, state }: Entry): boolean => listed.has(id) || INHERITED.includes(state) || mayListAny;
   return {
     isNeededFor,
-    withdraw: (entry) => (isNeededFor(entry) ? mark(entry) : { action: "forget", migration: refOf(entry) }),
+    withdraw: (entry) => (isNeededFor(entry) ? mark(entry) : forget(entry)),
     before(steps) {
       const gone = new Set(steps.filter(isWithdrawal).map(({ migration }) => migration.id));
       const marked = entries.find(
         (entry) => gone.has(entry.id) && isNeededFor(entry) && !catalog.get(entry.id)?.repeat,
       );
-      if (!marked && !(testimony && entries.every(({ id }) => gone.has(id)))) return [];
+      const leavesOnlyForeign = foreign && entries.every(({ id }) => gone.has(id));
+      if (!marked && !leavesOnlyForeign) return [];
       // From here on the tool's table counts. What it lists beyond our history has been passed over, and stays so.
-      const passedOver = testimony && isOwnOrigin(history) ? unadopted(testimony, history, catalog) : [];
-      const origin = testimony?.tool.name ?? (mayListAny ? undefined : marked?.state);
+      const passedOver = foreign && isOwnOrigin(history) ? unadopted(foreign, history, catalog) : [];
+      const origin = foreign?.tool.name ?? (mayListAny ? undefined : marked?.state);
       return [
         ...passedOver.map(({ key, migration }) => mark(migration ?? { id: key, name: "", checksum: "" })),
         ...(marked && origin && !reverted.includes(origin) ? [mark({ id: origin, name: "", checksum: "" })] : []),
@@ -49,7 +50,7 @@ export function marksFor({ catalog, otherTools }: Project, history: LiveHistory)
 }
 
 function mark(migration: MigrationRef): Step {
-  return { action: "record", migration: refOf(migration), state: "reverted" };
+  return record(migration, "reverted");
 }
 
 export function isWithdrawal(step: Step): boolean {

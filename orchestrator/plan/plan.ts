@@ -1,4 +1,5 @@
-import type { Entry, History, Step } from "../../protocol/model.ts";
+import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
+import { refOf } from "../migrations/migration.ts";
 
 export type Remedy =
   /** The migration stopped part-way, and a person must finish or undo it. */
@@ -39,6 +40,8 @@ export interface Problem {
   readonly previous?: string;
 }
 
+export type Findings = { problems: Problem[]; warnings: string[] };
+
 /** What to do about one history. With `problems`, there are no steps. */
 export interface Plan {
   /** The newest versioned migration that has run, now and after the steps. */
@@ -68,6 +71,14 @@ export interface LiveHistory extends History {
 
 /** The history of a target that is about to be created. */
 export const NO_HISTORY: History = { digest: "", kind: "empty", entries: [] };
+
+export function record(migration: MigrationRef, state: Entry["state"]): Step {
+  return { action: "record", migration: refOf(migration), state };
+}
+
+export function forget(migration: MigrationRef): Step {
+  return { action: "forget", migration: refOf(migration) };
+}
 
 export function hasWork(plan: Plan): boolean {
   return plan.steps.length > 0 || plan.startsHistory === true;
@@ -111,7 +122,7 @@ const WAIVERS: Readonly<Partial<Record<Problem["code"], readonly [keyof Toleranc
 };
 
 /** Turns the problems that the user has chosen to pass over into warnings. */
-export function waive(found: readonly Problem[], tolerance: Tolerance): { problems: Problem[]; warnings: string[] } {
+export function waive(found: readonly Problem[], tolerance: Tolerance): Findings {
   const flagOf = ({ code, remedy }: Problem): string | undefined => {
     const [option, flag] = WAIVERS[code] ?? [];
     return option && tolerance[option] && remedy !== "none" ? flag : undefined;

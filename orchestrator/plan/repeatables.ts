@@ -1,14 +1,14 @@
 import type { History, Step } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { Dependents } from "../migrations/dependents.ts";
-import { type Migration, refOf } from "../migrations/migration.ts";
-import type { Problem } from "./plan.ts";
+import type { Migration } from "../migrations/migration.ts";
+import { type Findings, forget } from "./plan.ts";
 
 /**
  * The repeatable migrations that have lost something to a migration that ran after them. The order of the history
  * says so, which is why a run that is killed between the two leaves the second one pending.
  */
-export function undermined(catalog: Catalog, { entries }: History): Set<Migration> {
+export function invalidated(catalog: Catalog, { entries }: History): Set<Migration> {
   const found = new Set<Migration>();
   const earlier = new Set<Migration>();
   for (const { id, state, checksum } of catalog.repeatable.length > 0 ? entries : []) {
@@ -60,8 +60,8 @@ export function restarts(catalog: Catalog, { entries }: History, due: readonly M
     const migration = state === "partial" ? catalog.get(id) : undefined;
     if (!migration?.repeat || !due.includes(migration)) return [];
     const earlier = due.slice(0, due.indexOf(migration));
-    const isUndermined = earlier.some((each) => Dependents.in(catalog).of(each).includes(migration));
-    return isUndermined ? [{ action: "forget", migration: refOf(migration) }] : [];
+    const isInvalidated = earlier.some((each) => Dependents.in(catalog).of(each).includes(migration));
+    return isInvalidated ? [forget(migration)] : [];
   });
 }
 
@@ -69,12 +69,8 @@ export function restarts(catalog: Catalog, { entries }: History, due: readonly M
  * What the repeatable migrations that are due would drop for good, since a versioned one made it and never runs again.
  * An edit that does so is a problem. A file that is new, or runs unchanged, does the same to a new target: a warning.
  */
-export function losses(
-  catalog: Catalog,
-  { entries }: History,
-  due: readonly Migration[],
-): { problems: Problem[]; warnings: string[] } {
-  const found = { problems: [] as Problem[], warnings: [] as string[] };
+export function lostObjects(catalog: Catalog, { entries }: History, due: readonly Migration[]): Findings {
+  const found: Findings = { problems: [], warnings: [] };
   for (const dropper of entries.length > 0 ? new Set(due.filter(({ repeat }) => repeat)) : []) {
     const last = entries.findIndex(({ id }) => id === dropper.id);
     const since = [...entries.slice(last + 1).filter(({ state }) => state !== "skipped"), ...due].map(({ id }) => id);

@@ -1,8 +1,8 @@
-import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
+import type { Entry, History, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, emptyPlan, fileOf, movedTo, type Project, renumberedAs } from "./compare.ts";
+import { compare, emptyPlan, fileOf, movedTo, type Project, planAfter, renumberedAs } from "./compare.ts";
 import { marksFor } from "./marks.ts";
-import { isFinished, type Planner } from "./plan.ts";
+import { forget, isFinished, type Planner, record } from "./plan.ts";
 
 /** What a user can tell Flotilla about one migration. */
 export const VERDICTS = {
@@ -22,15 +22,8 @@ export function resolvePlanner(project: Project, id: string, verdict: Verdict): 
     const changes = entry && !history.held ? stepsFor(entry, verdict, project, history) : [];
     if (changes.length === 0) return emptyPlan(found);
     const steps = [...marksFor(project, history).before(changes), ...changes];
-    const after = emptyPlan(compare(project, afterSteps(history, steps)));
-    return {
-      ...emptyPlan(found),
-      steps,
-      problems: [],
-      goal: after.version,
-      remaining: after.pending,
-      lasting: after.problems,
-    };
+    const { version: goal, pending: remaining, problems: lasting } = planAfter(project, history, steps);
+    return { ...emptyPlan(found), steps, problems: [], goal, remaining, lasting };
   };
 }
 
@@ -41,8 +34,8 @@ function stepsFor(entry: Entry, verdict: Verdict, project: Project, history: His
   if (!entry.checkpoint) return [];
   if (verdict === "applied") {
     // A repeatable migration's entry must be the newest, to show that what it has dropped is due again.
-    const first: Step[] = project.catalog.get(entry.id)?.repeat ? [{ action: "forget", migration }] : [];
-    return [...first, { action: "record", migration, state: checkpointFile ? "squashed" : "applied" }];
+    const first = project.catalog.get(entry.id)?.repeat ? [forget(migration)] : [];
+    return [...first, record(migration, checkpointFile ? "squashed" : "applied")];
   }
   if (verdict === "reverted") return [marksFor(project, history).withdraw(entry)];
   const { started, ...checkpoint } = entry.checkpoint;
@@ -56,25 +49,20 @@ function stepsFor(entry: Entry, verdict: Verdict, project: Project, history: His
 function accept(entry: Entry, project: Project, history: History): Step[] {
   const { catalog } = project;
   const file = fileOf(entry, catalog);
-  const record = (migration: MigrationRef, state = entry.state): Step => ({
-    action: "record",
-    migration: refOf(migration),
-    state,
-  });
   const withdraw = marksFor(project, history).withdraw(entry);
   const retired = entry.state === "retired";
   if (!file) {
     if (retired || entry.state === "squashed") return [];
-    const twin = renumberedAs(entry, compare(project, history).pending);
-    return [...(twin ? [record(twin)] : []), record(entry, "retired")];
+    const renumbered = renumberedAs(entry, compare(project, history).pending);
+    return [...(renumbered ? [record(renumbered, entry.state)] : []), record(entry, "retired")];
   }
-  if (file.name === entry.name) return file.checksum === entry.checksum ? [] : [record(file)];
-  if (file.checksum === entry.checksum) return [record(file)];
-  if (retired) return [{ action: "forget", migration: refOf(entry) }];
+  if (file.name === entry.name) return file.checksum === entry.checksum ? [] : [record(file, entry.state)];
+  if (file.checksum === entry.checksum) return [record(file, entry.state)];
+  if (retired) return [forget(entry)];
   const moved = movedTo(entry, catalog);
-  if (!moved) return [record(file)];
+  if (!moved) return [record(file, entry.state)];
   const occupant = history.entries.find(({ id }) => id === moved.id);
-  if (!occupant) return [record(moved), withdraw];
+  if (!occupant) return [record(moved, entry.state), withdraw];
   // Where several have moved along, the entry under the new id must be settled first.
   return occupant.checksum === entry.checksum ? [withdraw] : [];
 }

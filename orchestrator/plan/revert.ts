@@ -1,9 +1,9 @@
 import { type FlotillaError, fault } from "../../protocol/errors.ts";
 import type { Entry, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
-import { afterSteps, compare, emptyPlan, type Project } from "./compare.ts";
+import { compare, emptyPlan, type Project, planAfter } from "./compare.ts";
 import { marksFor } from "./marks.ts";
-import { isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
+import { forget, isFinished, type Planner, type Problem, type Tolerance, waive } from "./plan.ts";
 
 /** Takes back every versioned migration after `to`, or all for `none`, in reverse order of application. */
 export function revertPlanner(project: Project, to: string, flag: string, tolerance: Tolerance = {}): Planner {
@@ -13,8 +13,12 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
   // What has been archived comes before every file, so only `none` or an older checkpoint lies before it.
   const isArchived = (id: string): boolean =>
     catalog.isReplaced(id) && !catalog.versioned.some((each) => each.id === id);
-  const isLater = ({ id, state }: Entry): boolean =>
-    later.has(id) || (goal ? goal.covers?.(id) === false && isArchived(id) : state === "squashed" || isArchived(id));
+  const isLater = ({ id, state }: Entry): boolean => {
+    if (later.has(id)) return true;
+    return goal ? goal.covers?.(id) === false && isArchived(id) : state === "squashed" || isArchived(id);
+  };
+  const isIrreversible = ({ id, state }: Entry): boolean =>
+    state === "squashed" || (state !== "skipped" && !catalog.get(id)?.down);
 
   return (history) => {
     const found = compare(project, history);
@@ -25,41 +29,33 @@ export function revertPlanner(project: Project, to: string, flag: string, tolera
       found.problems.filter((problem) => problem.code !== "out_of_order" && !carriedOn(problem)),
       tolerance,
     );
-    const doomed = history.entries.filter(isLater).reverse();
+    const toRevert = history.entries.filter(isLater).reverse();
     const unchanged = emptyPlan({
       ...found,
-      problems: [...problems, ...doomed.flatMap(unfinished)],
+      problems: [...problems, ...toRevert.flatMap(unfinished)],
       warnings: [...found.warnings, ...warnings],
     });
-    if (unchanged.problems.length > 0 || doomed.length === 0) return unchanged;
+    if (unchanged.problems.length > 0 || toRevert.length === 0) return unchanged;
 
-    const irreversible = doomed.find(
-      ({ id, state }) => state === "squashed" || (state !== "skipped" && !catalog.get(id)?.down),
-    );
+    const irreversible = toRevert.find(isIrreversible);
     if (irreversible) return { ...unchanged, irreversible };
 
     const marks = marksFor(project, history);
     const undo = (entry: Entry): Step => {
       const script = entry.state === "skipped" ? undefined : catalog.get(entry.id)?.down?.hash;
       if (!script) return marks.withdraw(entry);
-      return {
-        action: "down",
-        migration: refOf(entry),
-        script,
-        state: marks.isNeededFor(entry) ? "reverted" : undefined,
-      };
+      const state = marks.isNeededFor(entry) ? "reverted" : undefined;
+      return { action: "down", migration: refOf(entry), script, state };
     };
     // A down script may drop what a repeatable migration made, so those are due again. Only `none` reverts them.
     const repeatable = history.entries.filter((entry) => catalog.get(entry.id)?.repeat).reverse();
     const runsDown = ({ id }: Entry): boolean => !goal && catalog.get(id)?.down !== undefined;
     const withdrawals = [
-      ...repeatable.map(
-        (entry): Step => (runsDown(entry) ? undo(entry) : { action: "forget", migration: refOf(entry) }),
-      ),
-      ...doomed.map(undo),
+      ...repeatable.map((entry) => (runsDown(entry) ? undo(entry) : forget(entry))),
+      ...toRevert.map(undo),
     ];
     const steps = [...marks.before(withdrawals), ...withdrawals];
-    const after = emptyPlan(compare(project, afterSteps(history, steps)));
+    const after = planAfter(project, history, steps);
     return { ...unchanged, steps, goal: after.version, remaining: after.pending };
   };
 }

@@ -1,12 +1,57 @@
-import type { ForeignTable } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
+import type { Layout } from "../migrations/layout.ts";
 import type { Migration } from "../migrations/migration.ts";
+import { checkouts } from "./checksums.ts";
+
+/** All that we know of another migration tool. Each has a file here, and a line in list.ts. */
+export interface Tool {
+  /** What `--from` calls it, and `--layout` if it has one. */
+  readonly name: string;
+  /** How to read its folder and add to it. None if it keeps no folder that we can run. */
+  readonly layout?: Omit<Layout, "name">;
+  /** What comes between `--` and `down` in its files. In a file of our own layout, such a line is refused. */
+  readonly markerPrefix?: RegExp;
+  readonly history: HistoryFormat;
+  readonly config?: ConfigFormat;
+  /** Where `init` looks for migrations in a project that has no tool's config file. */
+  readonly usualFolders?: readonly string[];
+}
+
+/** How to read a tool's history table. */
+export interface HistoryFormat {
+  /** Of all its tables, if it keeps them in a schema of its own. */
+  readonly schema?: string;
+  /** The names that the table may have. The first that is there and has the columns counts. */
+  readonly tables: readonly string[];
+  /** One that ends in ? may be absent. */
+  readonly columns: readonly string[];
+  /** A column that shows the table to be another tool's. */
+  readonly excludedColumn?: string;
+  /** Its other tables, which are not the application's either. */
+  readonly otherTables?: readonly string[];
+  /** An application may use the table for its own ends, so it counts only where the layout or the user says so. */
+  readonly onlyWhenNamed?: boolean;
+  entries(rows: readonly ForeignRow[], catalog: Catalog): ForeignEntry[];
+  /** The locks that keep the tool out, by engine. */
+  locks?(place: Readonly<Record<"database" | "schema" | "table", string>>): Readonly<Record<string, readonly string[]>>;
+}
+
+/** How `init` reads a tool's config file. A pattern's first group is the value. */
+export interface ConfigFormat {
+  readonly files: readonly string[];
+  /** A file that other programs use too counts only if it has this. */
+  readonly mustHave?: RegExp;
+  readonly directory: RegExp;
+  readonly defaultDirectories: readonly string[];
+  readonly table?: RegExp;
+  placeholders?(text: string): (readonly [name: string, value: string])[];
+}
 
 /** A row of another tool's table. A column that is NULL, or is not there, is undefined. */
 export type ForeignRow = Readonly<Record<string, string | undefined>>;
 
 /** One thing that another tool's history says has run. */
-export interface Claim {
+export interface ForeignEntry {
   /** What the tool calls it. */
   readonly key: string;
   readonly migration: Migration | undefined;
@@ -20,36 +65,30 @@ export interface Claim {
   readonly checkpoint?: boolean;
 }
 
-export interface LockSite {
-  readonly database: string;
-  readonly schema: string;
-  readonly table: string;
-}
-
-/** How to read one tool's history. */
-export interface Tool {
-  readonly name: string;
-  /** Where it keeps its history. The first that is there and has the `needed` columns counts. */
-  readonly tables: readonly ForeignTable[];
-  readonly needed: readonly string[];
-  /** A column that shows the table to be another tool's. */
-  readonly alien?: string;
-  /** Its other tables, which are not the application's either. */
-  readonly companions?: readonly Omit<ForeignTable, "columns">[];
-  claims(rows: readonly ForeignRow[], catalog: Catalog): Claim[];
-  /** The locks that keep the tool out, by engine. */
-  locks?(site: LockSite): Readonly<Record<string, readonly string[]>>;
+/** Config files are TOML, properties, TypeScript and .env. A value is looked for by its key, and none of them is run. */
+export function setting(key: string): RegExp {
+  return new RegExp(`(?:^|[\\s.{,])["']?${key}["']?\\s*[=:]\\s*\\[?\\s*["'\`]?(?:filesystem:)?([^\\s"'\`,\\]]+)`, "m");
 }
 
 export function isTrue(value: string | undefined): boolean {
   return value === "t" || value === "true" || value === "1";
 }
 
+/** The entry for the migration with this id, whose file must pass `fits` in one form of line ends or another. */
+export function entryFor(
+  catalog: Catalog,
+  key = "",
+  fits?: (bytes: Buffer, migration: Migration) => boolean,
+  migration = catalog.lookUp(key),
+): ForeignEntry {
+  const intact =
+    !migration || !fits || checkouts(catalog.bytesOf(migration.up)).some((bytes) => fits(bytes, migration));
+  return { key, migration, intact };
+}
+
 /** For a tool that keeps only its newest version: that one, and all before it. */
-export function claimsThrough(key: string, catalog: Catalog): Claim[] {
+export function entriesThrough(key: string, catalog: Catalog): ForeignEntry[] {
   const newest = catalog.lookUp(key);
   if (!newest) return [{ key, migration: undefined }];
-  return catalog.versioned
-    .slice(0, catalog.countUpTo(newest))
-    .map((migration) => ({ key: migration.id, migration, implied: true }));
+  return catalog.upTo(newest).map((migration) => ({ key: migration.id, migration, implied: true }));
 }

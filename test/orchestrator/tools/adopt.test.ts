@@ -3,12 +3,11 @@ import { crc32 } from "node:zlib";
 import { resolveBinary } from "dbmate";
 import { execa } from "execa";
 import { describe, expect, test } from "vitest";
-import { TOOLS } from "../../../orchestrator/adoption/tools.ts";
 import { loadConfig } from "../../../orchestrator/config/config.ts";
 import { adoptPlanner } from "../../../orchestrator/plan/adopt.ts";
 import { rustBytes, sipHash } from "../../../orchestrator/tools/checksums.ts";
 import { readCatalog } from "../../../orchestrator/tools/detect.ts";
-import { NAMES } from "../../../orchestrator/tools/list.ts";
+import { NAMES, TOOLS } from "../../../orchestrator/tools/list.ts";
 import { OtherTools } from "../../../orchestrator/tools/other-tools.ts";
 import { connect, ENGINES, flagsFor, postgres, sqlite } from "../../support/engines.ts";
 import { project } from "../../support/project.ts";
@@ -292,7 +291,7 @@ test.each([
   ["sqlx", "_sqlx_migrations", ["3469795979745788610"]],
   ["golang-migrate", "schema_migrations", ["1787120056", "1726534663"]],
 ])("the lock of %s has the key that it uses", (name, table, keys) => {
-  expect(TOOLS.find((tool) => tool.name === name).locks({ database: "app", schema: "public", table }).postgres).toEqual(
-    keys,
-  );
+  expect(
+    TOOLS.find((tool) => tool.name === name).history.locks({ database: "app", schema: "public", table }).postgres,
+  ).toEqual(keys);
 });

@@ -23,7 +23,7 @@ export function isCode(name: string): boolean {
  * Complains of each file that looks like a migration and is not among the drafts, since it would silently never run.
  * `advice` says what would make a module run.
  */
-export function refuseStrays(folder: Folder, drafts: readonly Draft[], advice: string): void {
+export function refuseUnreadFiles(folder: Folder, drafts: readonly Draft[], advice: string): void {
   const read = new Set(drafts.flatMap(({ up, down }) => [up.file, down?.file]));
   const foldersRead = new Set(drafts.map(({ up }) => posix.dirname(up.file)));
   const refused = folder.failures.map(({ file }) => `${file}/`);
@@ -35,8 +35,7 @@ export function refuseStrays(folder: Folder, drafts: readonly Draft[], advice: s
   const unreadSql = unread.filter(({ name }) => SQL.test(name) && NUMBERED.test(name));
   // A file that was refused leaves its other half unread, which is no fault of its own.
   for (const { path, name } of refused.length === 0 ? unreadSql : []) {
-    if (path === name)
-      folder.complain(path, "The name fits no pattern for a migration.", `Name it like the others. ${IGNORE}`);
+    if (path === name) folder.misnamed(path, `Name it like the others. ${IGNORE}`);
   }
 
   // A subfolder whose numbered SQL does not run either is an archive, or another set of migrations.
@@ -47,7 +46,7 @@ export function refuseStrays(folder: Folder, drafts: readonly Draft[], advice: s
     const parent = posix.dirname(item.path);
     if (!isCodeMigration(folder, item, foldersRead.has(folder.shown(parent)))) continue;
     if (archives.has(parent)) {
-      folder.warnings.push(`${folder.shown(item.path)} does not run, nor does the rest of its folder. ${IGNORE}`);
+      folder.warn(item.path, `does not run, nor does the rest of its folder. ${IGNORE}`);
     } else if (ANY_MODULE.test(item.name)) {
       folder.complain(item.path, "This module looks like a migration, but would never run.", `${advice} ${IGNORE}`);
     } else {

@@ -1,6 +1,6 @@
-import type { Half, Named, Sketch } from "../drafts.ts";
-import type { Folder } from "../folder.ts";
-import { sortByNumber } from "../numbering.ts";
+import type { Folder, Named } from "./folder.ts";
+import type { MigrationSource, ScriptSource } from "./layout.ts";
+import { sortByNumber } from "./numbering.ts";
 
 export interface Pair extends Named {
   readonly down: string | undefined;
@@ -22,9 +22,9 @@ export function pairUp(folder: Folder, files: readonly Named[]): Pair[] {
   return sortByNumber(folder, pairs);
 }
 
-export function sketchPair(
+export function sourceOfPair(
   { digits, parts, path, down }: Pair,
-  half: (path: string) => Half = (each) => ({ path: each }),
-): Sketch {
-  return { id: digits, name: parts[1] ?? "", up: half(path), down: down ? half(down) : undefined };
+  scriptOf: (path: string) => ScriptSource = (each) => ({ path: each }),
+): MigrationSource {
+  return { id: digits, name: parts[1] ?? "", up: scriptOf(path), down: down ? scriptOf(down) : undefined };
 }
