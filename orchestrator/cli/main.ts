@@ -24,7 +24,7 @@ export async function main(argv: readonly string[], version: string, service?: S
   // A password in a -d URL would otherwise stand in the process list for the whole run.
   if (argv.some((word) => findSecrets(word).length > 0)) process.title = "flotilla";
 
-  const format: Format = argv.includes("--events") ? "events" : argv.includes("--json") ? "json" : "text";
+  const format: Format = (["events", "json"] as const).find((each) => argv.includes(`--${each}`)) ?? "text";
   let status: Promise<number> | undefined;
   const program = new Command("flotilla")
     .description("Applies one folder of migrations to a fleet of databases.")

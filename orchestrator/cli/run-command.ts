@@ -29,8 +29,9 @@ export function runCommand(command: Command, { name, flags, format }: Invocation
     writeSections(process.stderr, [report.warnings.map((warning) => `warning: ${warning}`)]);
     writeDocument(format, report);
     // Where stdout goes to a program or a file, whoever watches the run still learns why it failed.
-    const stream = format === "text" ? process.stdout : report.ok ? undefined : process.stderr;
-    if (stream) writeSections(stream, command.text(report, textContext, performance.now(), flags));
+    const stream = format === "text" ? process.stdout : process.stderr;
+    if (format === "text" || !report.ok)
+      writeSections(stream, command.text(report, textContext, performance.now(), flags));
     if (!report.ok) return EXIT.failed;
     return command.found?.(report, flags) ? EXIT.found : EXIT.done;
   };

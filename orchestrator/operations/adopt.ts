@@ -5,9 +5,9 @@ import { hasWork } from "../plan/plan.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { WAIVERS } from "./common-options.ts";
+import { execute } from "./execute.ts";
 import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
-import { record } from "./record.ts";
 
 const OPTIONS = {
   dryRun: flag("show what would be recorded; only reads"),
@@ -42,5 +42,5 @@ async function perform(run: Run, options: AdoptOptions): Promise<Report> {
     }));
     return toReport("adopt", run, targets, { mode: "dry-run", warnings });
   }
-  return record("adopt", { context, targetRuns, warnings });
+  return execute("adopt", { context, targetRuns, warnings });
 }

@@ -6,15 +6,15 @@ import type { Fleet } from "../fleet/fleet.ts";
 import { agentsOf } from "../fleet/target.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { Backups } from "../rollout/backups.ts";
+import type { RolloutContext } from "../rollout/context.ts";
 import { isDue, type TargetRun } from "../rollout/preflight.ts";
-import { rollOut, rollOutAtOnce } from "../rollout/rollout.ts";
 import { checkWaves, dealWaves } from "../rollout/waves.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
-import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { backup, dryRun, ignoreOrder, text, WAIVERS } from "./common-options.ts";
 import { blockDrifted } from "./drift.ts";
+import { execute } from "./execute.ts";
 import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
@@ -48,16 +48,11 @@ export const apply = operation({
 });
 
 async function perform(run: Run, options: ApplyOptions): Promise<Report> {
-  const { through, create, dryRun, rehearse, atomic, confirm } = options;
+  const { through, create, dryRun, rehearse, confirm } = options;
   if (dryRun && rehearse)
     throw fault("invalid_usage", "--dry-run runs nothing and --rehearse runs everything. Choose one.");
   if (confirm && !run.confirm) throw fault("invalid_usage", "--confirm needs a terminal to ask at.");
-  const {
-    context,
-    targetRuns,
-    migrations,
-    warnings: found,
-  } = await prepare(run, {
+  const prepared = await prepare(run, {
     plannerFor: (project) =>
       applyPlanner(
         project,
@@ -65,35 +60,27 @@ async function perform(run: Run, options: ApplyOptions): Promise<Report> {
         through === undefined ? undefined : project.catalog.countThrough(through, "--through"),
       ),
     check: (fleet) => checkFleet(run, fleet, options),
-    mode: rehearse ? "rehearse" : atomic ? "atomic" : "commit",
+    mode: modeOf(options),
     create,
   });
-  const warnings = options.checkDrift ? [...found, ...(await blockDrifted(context, targetRuns))] : found;
-  const reports = (): TargetReport[] => targetRuns.map((targetRun) => targetRun.report);
+  const { context, targetRuns, migrations } = prepared;
+  const warnings = [...prepared.warnings, ...(options.checkDrift ? await blockDrifted(context, targetRuns) : [])];
+  const checked = { context, targetRuns, warnings };
 
   if (dryRun) {
     showPlans(run, targetRuns);
-    return toReport("apply", run, reports(), { mode: "dry-run", migrations, warnings });
+    const targets = targetRuns.map(({ report }) => report);
+    return toReport("apply", run, targets, { mode: "dry-run", migrations, warnings });
   }
-  if (rehearse) {
-    return logged(
-      run,
-      "apply",
-      async (run) => {
-        const halted = await rollOutAtOnce({ ...context, run }, targetRuns);
-        return toReport("apply", run, reports(), { mode: "rehearsal", migrations, warnings, halted });
-      },
-      "rehearsal",
-    );
-  }
+  if (rehearse) return execute("apply", checked, { mode: "rehearsal", migrations });
   const backups = new Backups(run, options.backup);
   await backups.check(targetRuns.filter(isDue).map(({ target }) => target));
-  return logged(run, "apply", async (run) => {
-    const halted = await rollOut({ ...context, run }, targetRuns, { backups, confirm });
-    const targets = reports().map(asApplied);
-    const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
-    return toReport("apply", run, targets, { migrations, warnings, halted, backupDirectory });
-  });
+  return execute("apply", checked, { migrations, inWaves: { backups, confirm }, reportOn: asApplied });
+}
+
+function modeOf({ rehearse, atomic }: ApplyOptions): RolloutContext["mode"] {
+  if (rehearse) return "rehearse";
+  return atomic ? "atomic" : "commit";
 }
 
 async function checkFleet(
@@ -131,7 +118,7 @@ function showPlans(run: Run, targetRuns: readonly TargetRun[]): void {
 }
 
 /** After a run, a target that is at its goal is not "pending", even if `through` left migrations for later. */
-function asApplied(report: TargetReport): TargetReport {
-  if (report.status !== "pending" && !(report.status === "current" && report.recorded)) return report;
+function asApplied({ report }: TargetRun): TargetReport {
+  if (report.status !== "pending" && report.status !== "current") return report;
   return { ...report, status: report.recorded ? "applied" : "current" };
 }

@@ -4,9 +4,9 @@ import { baselinePlanner } from "../plan/baseline.ts";
 import type { Report } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { text } from "./common-options.ts";
+import { execute } from "./execute.ts";
 import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
-import { record } from "./record.ts";
 
 const OPTIONS = {
   through: required(text, { value: "id", about: "the last migration that they have had, or none" }),
@@ -25,8 +25,8 @@ export const baseline = operation({
 });
 
 async function perform(run: Run, { through }: BaselineOptions): Promise<Report> {
-  const { context, targetRuns, warnings } = await prepare(run, {
+  const prepared = await prepare(run, {
     plannerFor: (project) => baselinePlanner(project, project.catalog.countThrough(through, "--through")),
   });
-  return record("baseline", { context, targetRuns, warnings });
+  return execute("baseline", prepared);
 }

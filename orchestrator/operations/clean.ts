@@ -71,7 +71,7 @@ async function perform(run: Run, { yes }: CleanOptions): Promise<Report<CleanRep
     );
   }
 
-  return logged(run, "clean", async (run) => {
+  return logged(run, { command: "clean" }, async (run) => {
     const erased = await onEachTarget(run, ready, async (target) => {
       const listed = previews.get(target)?.dropped;
       if (!yes) refuseUnlisted(listed, (await preview(run, target, scripts)).dropped);

@@ -12,9 +12,9 @@ import type { Run } from "../run/run.ts";
 import { readCatalog } from "../tools/detect.ts";
 import { text, yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
+import { execute } from "./execute.ts";
 import { type OptionsOf, operation } from "./operation.ts";
 import { discover, type Prepared, prepare } from "./prepare.ts";
-import { record } from "./record.ts";
 import { seedContext } from "./seed.ts";
 
 const OPTIONS = {
@@ -55,7 +55,7 @@ async function perform(run: Run, options: ResolveOptions): Promise<Report> {
     );
   }
   const idle = due === 0 ? [`No selected target has anything about ${migration} to resolve as ${verdict}.`] : [];
-  return record("resolve", { context, targetRuns, warnings: [...warnings, ...idle] });
+  return execute("resolve", { context, targetRuns, warnings: [...warnings, ...idle] });
 }
 
 /** Reads the history that the migration belongs to: the seeds' own, if it is a seed. */

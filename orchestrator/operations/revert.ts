@@ -4,13 +4,12 @@ import { isWithdrawal } from "../plan/marks.ts";
 import { refusalOf, revertPlanner } from "../plan/revert.ts";
 import { Backups } from "../rollout/backups.ts";
 import { isDue, type TargetRun } from "../rollout/preflight.ts";
-import { rollOut } from "../rollout/rollout.ts";
 import { type Report, toReport } from "../run/report.ts";
 import { type Run, withConfig } from "../run/run.ts";
-import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { backup, dryRun, text, WAIVERS, yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
+import { execute } from "./execute.ts";
 import { type OptionsOf, operation } from "./operation.ts";
 import { prepare } from "./prepare.ts";
 
@@ -70,16 +69,11 @@ async function perform(run: Run, options: RevertOptions): Promise<Report> {
       `Reverting ${ids.length > 5 ? `${ids.length} migrations` : ids.join(", ")} on ${where} can destroy data.`,
     );
   }
-  return logged(run, "revert", async (run) => {
-    // The gates judge whether the new version is well, which is no reason not to leave it.
-    const rollout = { ...run.config.rollout, bakeMs: 0, check: undefined, checkCommand: undefined };
-    const halted = await rollOut({ ...context, run: withConfig(run, { ...run.config, rollout }) }, targetRuns, {
-      backups,
-    });
-    const targets = targetRuns.map((targetRun) => asReverted(targetRun.report, undone(targetRun)));
-    const backupDirectory = targets.some(({ backup }) => backup) ? backups.folder : undefined;
-    return toReport("revert", run, targets, { migrations, warnings, halted, backupDirectory });
-  });
+  // The gates judge whether the new version is well, which is no reason not to leave it.
+  const rollout = { ...run.config.rollout, bakeMs: 0, check: undefined, checkCommand: undefined };
+  const ungated = { ...context, run: withConfig(run, { ...run.config, rollout }) };
+  const reportOn = (targetRun: TargetRun): TargetReport => asReverted(targetRun.report, undone(targetRun));
+  return execute("revert", { context: ungated, targetRuns, warnings }, { migrations, inWaves: { backups }, reportOn });
 }
 
 /** Removing the entry of a migration that never ran is reverting it too. */
@@ -88,6 +82,6 @@ function asReverted(
   planned: readonly string[],
 ): TargetReport {
   const reverted = planned.filter((id) => run.includes(id) || recorded.includes(id));
-  const settled = report.status === "pending" || report.status === "current";
-  return { ...report, reverted, status: !settled ? report.status : reverted.length > 0 ? "reverted" : "current" };
+  if (report.status !== "pending" && report.status !== "current") return { ...report, reverted };
+  return { ...report, reverted, status: reverted.length > 0 ? "reverted" : "current" };
 }

@@ -44,7 +44,7 @@ async function perform(run: Run, options: SeedOptions): Promise<Report> {
   const migrated = await prepare(run, { plannerFor: (project) => (history) => emptyPlan(compare(project, history)) });
   const ready = migrated.targetRuns.filter(({ report }) => report.status === "current").map(({ target }) => target);
 
-  return logged(seeding.run, "seed", async (run) => {
+  return logged(seeding.run, { command: "seed" }, async (run) => {
     const context = { ...seeding, run };
     const { targetRuns, warnings } = await preflight(context, ready);
     const halted = await rollOutAtOnce(context, targetRuns);

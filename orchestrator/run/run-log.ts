@@ -50,9 +50,8 @@ export function listRunLogs(folder: string): string[] {
  */
 export async function logged<R extends Report<unknown>>(
   run: Run,
-  command: string,
+  { command, mode }: Pick<Report, "command" | "mode">,
   work: (run: Run) => Promise<R>,
-  mode?: Report["mode"],
 ): Promise<R> {
   if (run.config.rollout.keepRuns === 0) return work(run);
   const log = new RunLog(run);

@@ -64,20 +64,13 @@ export function isTrouble({ status }: { readonly status: Status }): boolean {
 
 /** A target as it stands, untouched. Ten thousand of these share their plan's lists. */
 export function reportOf(target: Target, plan: Plan | undefined, error?: Failure): TargetReport {
-  const status = plan?.problems.length
-    ? "blocked"
-    : error
-      ? statusOf(error, plan)
-      : plan?.pending.length
-        ? "pending"
-        : "current";
   return {
     name: target.name,
     engine: target.engine,
     location: target.location,
     schema: target.address.schema,
     labels: Object.keys(target.labels).length > 0 ? target.labels : undefined,
-    status,
+    status: statusOf(plan, error),
     version: plan?.version ?? null,
     applied: NOTHING,
     pending: plan?.pending ?? NOTHING,
@@ -87,9 +80,11 @@ export function reportOf(target: Target, plan: Plan | undefined, error?: Failure
   };
 }
 
-function statusOf({ code }: Failure, plan: Plan | undefined): Status {
-  // Turned away at the door is unreachable. Refused a write, after a look inside, is failed.
-  return code === "access_denied" && plan ? "failed" : (STATUS_BY_CODE[code] ?? "failed");
+function statusOf(plan: Plan | undefined, error: Failure | undefined): Status {
+  if (plan?.problems.length) return "blocked";
+  if (!error) return plan?.pending.length ? "pending" : "current";
+  // A refused login is unreachable. A write that is refused after the history was read is failed.
+  return error.code === "access_denied" && plan ? "failed" : (STATUS_BY_CODE[error.code] ?? "failed");
 }
 
 function noticesOf(plan: Plan): readonly Notice[] {

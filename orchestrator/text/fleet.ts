@@ -12,6 +12,11 @@ import { table } from "./terminal.ts";
 /** Up to this many targets get a line each. */
 const LISTED_SINGLY = 5;
 const ROWS_SHOWN = 8;
+const VERBS: Readonly<Record<string, "applied" | "reverted">> = {
+  apply: "applied",
+  seed: "applied",
+  revert: "reverted",
+};
 const STATUS_ORDER: readonly Status[] = [
   "applied",
   "reverted",
@@ -46,8 +51,10 @@ export function fleetText(report: Report, textContext: TextContext, elapsedMs: n
 }
 
 function statusRows(targets: readonly TargetReport[], { verbose }: TextContext): string[] {
-  const versionOf = ({ version, error, pending }: TargetReport): string =>
-    version ? `at ${version}` : error && pending.length === 0 ? "" : "no version";
+  const versionOf = ({ version, error, pending }: TargetReport): string => {
+    if (version) return `at ${version}`;
+    return error && pending.length === 0 ? "" : "no version";
+  };
   if (verbose || targets.length <= LISTED_SINGLY) {
     return table(targets.map((target) => [target.name, target.status, versionOf(target), target.location]));
   }
@@ -144,7 +151,7 @@ function headline({ command, mode, targets, summary }: Report, elapsedMs: number
       return targets.length === 1 ? "It is up to date." : `All ${all} are up to date.`;
     return `${number(summary.pending ?? 0)} of ${all} pending${troubled ? `, ${number(troubled)} in trouble` : ""}.`;
   }
-  const verb = command === "apply" || command === "seed" ? "applied" : command === "revert" ? "reverted" : "recorded";
+  const verb = VERBS[command] ?? "recorded";
   const noun = command === "seed" ? "seed" : "migration";
   const changed = targets.filter((target) => target[verb]?.length);
   const migrations = new Set(changed.flatMap((target) => target[verb] ?? [])).size;

@@ -96,7 +96,8 @@ function verdictOf(targets: readonly TargetSnapshot[]): Pick<View, "headline" | 
   const total = targets.length;
   const some = (mark: Mark): number => targets.filter(({ status }) => MARKS[status] === mark).length;
   const sentence = (mark: Mark, one: string, many: string): Pick<View, "headline" | "mark"> => {
-    const subject = some(mark) < total ? `${number(some(mark))} of` : total > 1 ? "All" : "";
+    const all = total > 1 ? "All" : "";
+    const subject = some(mark) < total ? `${number(some(mark))} of` : all;
     return { mark, headline: `${subject} ${count(total, "target")} ${some(mark) === 1 ? one : many}.`.trim() };
   };
   const has = (status: string): boolean => targets.some((each) => each.status === status);

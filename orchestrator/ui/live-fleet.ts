@@ -69,7 +69,8 @@ export class LiveFleet {
         user: entry.appliedBy,
         took: `${number(Math.round(entry.durationMs ?? 0))} ms`,
       }));
-      return { rows, notes: target?.error ? faultLines(target.error) : rows.length ? [] : ["It has no history."] };
+      if (target?.error) return { rows, notes: faultLines(target.error) };
+      return { rows, notes: rows.length > 0 ? [] : ["It has no history."] };
     } catch (error) {
       return { notes: notesOn(error), rows: [] };
     }

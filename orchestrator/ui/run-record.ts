@@ -60,9 +60,9 @@ export class RunRecord {
   view(live: boolean): RunView {
     const { runId: id, command, mode, user, time: startedAt } = this.start;
     const waves = Array.from(this.#waves, (_, index) => this.#wave(index + 1)).map((wave) => {
-      const whole = wave.done + wave.failed >= wave.targets;
+      if (wave.done + wave.failed >= wave.targets) return { ...wave, state: "done" };
       const idle = wave.state === "waiting" ? "not started" : "stopped";
-      return { ...wave, state: whole ? "done" : live && wave.state !== "ended" ? wave.state : idle };
+      return { ...wave, state: live && wave.state !== "ended" ? wave.state : idle };
     });
     return { id, command: mode ?? command, user, startedAt, waves, ...this.#verdict(live) };
   }
@@ -72,7 +72,8 @@ export class RunRecord {
       const { ok, halted, summary } = this.end;
       const counts = Object.entries(summary).map(([status, targets]) => `${number(targets)} ${status}`);
       const outcome = [counts.join(", "), halted?.message].filter(Boolean).join(". ");
-      return { mark: ok ? "good" : "bad", state: ok ? "finished" : halted ? "halted" : "failed", outcome };
+      if (ok) return { mark: "good", state: "finished", outcome };
+      return { mark: "bad", state: halted ? "halted" : "failed", outcome };
     }
     if (!live) return { mark: "bad", state: "cut off", outcome: "Its process is gone. The same command carries on." };
     const sum = (part: (wave: Wave) => number): number => this.#waves.reduce((total, wave) => total + part(wave), 0);
