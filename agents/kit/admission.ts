@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { getOrInsert } from "../../protocol/collections.ts";
 import { DEADLINES } from "../../protocol/deadlines.ts";
 import { FlotillaError, failureOf, messageOf } from "../../protocol/errors.ts";
 import type { Task } from "./driver.ts";
@@ -24,9 +25,7 @@ const FULL_HINT = "The server or its pooler had no room. Lower --per-server, or 
 const servers = new Map<string, Admission>();
 
 export function admissionTo(server: string): Admission {
-  const admission = servers.get(server) ?? new Admission();
-  servers.set(server, admission);
-  return admission;
+  return getOrInsert(servers, server, () => new Admission());
 }
 
 /** How one server has been receiving this process, so that a thousand targets need not each find that out. */

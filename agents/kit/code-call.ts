@@ -140,8 +140,7 @@ function watchForCancel(task: Task): { signal: AbortSignal; stop(): void } {
 
 function refuseTransactionControl(sql: string, dialect: Dialect): void {
   for (const { traits } of scan(sql, dialect)) {
-    if (traits.control !== "begin" && traits.control !== "commit" && !traits.refusal) continue;
-    throw controlRefused();
+    if (traits.control === "begin" || traits.control === "commit" || traits.refusal) throw controlRefused();
   }
 }
 

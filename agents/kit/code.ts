@@ -1,4 +1,5 @@
 import type { CodeModule } from "../../protocol/code.ts";
+import { getOrInsert } from "../../protocol/collections.ts";
 import { fault, messageOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { Program } from "./program.ts";
@@ -20,9 +21,7 @@ export const importModule = (
     const jiti = createJiti(filename, { fsCache: false });
     return (await guard(() => jiti.evalModule(text, { filename, async: true, forceTranspile: true }))) as CodeModule;
   };
-  const module = modules.get(`${filename} ${text}`) ?? load();
-  modules.set(`${filename} ${text}`, module);
-  return module;
+  return getOrInsert(modules, `${filename} ${text}`, load);
 };
 
 /** Throws `invalid_migration` for a module that does not load, or lacks what its script needs. */

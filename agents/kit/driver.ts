@@ -28,6 +28,10 @@ export interface Task {
   onCancel(listener: (force: boolean) => void): () => void;
 }
 
+export function warn(task: Task, message: string): void {
+  task.report({ kind: "notice", level: "warning", message });
+}
+
 /** A statement as it is sent. */
 export interface Sql {
   readonly text: string;
@@ -86,8 +90,8 @@ export function escapedTransaction(): FlotillaError {
 export class LateQuery extends FlotillaError {
   constructor(task: Task) {
     super({ code: "migration_failed", message: "The migration has ended. Await every query." });
-    const message = "A query came after its migration had ended, and was not run. Await every query.";
-    if (!task.cancelled()) task.report({ kind: "notice", level: "warning", message });
+    if (!task.cancelled())
+      warn(task, "A query came after its migration had ended, and was not run. Await every query.");
   }
 }
 

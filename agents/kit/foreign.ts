@@ -4,7 +4,8 @@ import { heedsOtherTools } from "../../protocol/states.ts";
 import type { StoredHistory } from "./ledger.ts";
 
 /** Whether a review should look for other tools' tables. */
-export function mayHaveForeign({ kind, rows }: StoredHistory, wanted: readonly ForeignTable[] = []): boolean {
+export function mayHaveForeign({ kind, rows }: StoredHistory, wanted: readonly ForeignTable[]): boolean {
+  if (wanted.length === 0) return false;
   if (kind !== "tracked") return kind === "untracked";
   return heedsOtherTools(rows) || wanted.some(({ always }) => always);
 }

@@ -37,15 +37,12 @@ export interface Linter {
 
 export type LinterFactory = (placeholders: Readonly<Record<string, string>>) => Promise<Linter>;
 
-/** A row of an engine's table of rules. */
-export type LintRule<RuleContext> = readonly [RuleName, (context: RuleContext) => Advice | false | undefined];
+/** An engine's rules, which are asked in this order. */
+export type LintRules<Context> = Partial<Record<RuleName, (context: Context) => Advice | false | undefined>>;
 
-export function applyRules<RuleContext extends LintPosition>(
-  rules: readonly LintRule<RuleContext>[],
-  context: RuleContext,
-): Hit[] {
-  return rules.flatMap(([rule, check]) => {
-    const advice = check(context);
+export function applyRules<Context extends LintPosition>(rules: LintRules<Context>, context: Context): Hit[] {
+  return (Object.keys(rules) as RuleName[]).flatMap((rule) => {
+    const advice = rules[rule]?.(context);
     return advice ? [{ rule, statement: context.statement, at: context.at, ...advice }] : [];
   });
 }

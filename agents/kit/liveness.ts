@@ -15,18 +15,21 @@ export type Liveness =
       readonly activity: string;
     };
 
+export const GONE: Liveness = { state: "idle", activity: "" };
+
 /** One engine's side of a `LivenessWatch`. */
 export interface Watched {
   socket(): Socket | undefined;
   /** It is the server's turn: an answer is due, and we are ready to read it. */
   awaitsAnswer(): boolean;
-  /** Ends within a bounded time, and never throws. */
-  ask(): Promise<Liveness>;
-  /** As `ask`, but it also ends the session if that is idle and certainly ours. `idle` means that nothing is left to do. */
-  evict?(): Promise<Liveness>;
+  /**
+   * Ends within a bounded time, and never throws. With `evict` it also ends the session if that is idle and certainly
+   * ours, and `idle` then means that nothing is left to do.
+   */
+  ask(evict: boolean): Promise<Liveness>;
   /** Fails whatever waits on the connection. */
   cut(reason: Error): void;
-  report?(message: string): void;
+  onWait?(message: string): void;
 }
 
 /** Less than this between two looks is a ping or a new statement, and no sign that the other end reads. */
@@ -59,7 +62,7 @@ export class LivenessWatch {
   #silence: Silence | undefined;
   #asking = false;
   #stopped = false;
-  #eviction: Promise<unknown> | undefined;
+  #eviction: Promise<Liveness> | undefined;
   #traffic: Traffic;
   /** What had been sent before the last answer. */
   #answeredBytes: number;
@@ -74,9 +77,8 @@ export class LivenessWatch {
   orphaned(): void {
     if (this.#stopped) return;
     this.#stop();
-    const first = this.#watched.evict?.();
-    this.#eviction = first;
-    void first?.then((liveness) => this.#keepEvicting(liveness));
+    this.#eviction = this.#watched.ask(true);
+    void this.#eviction.then((first) => this.#keepEvicting(first));
   }
 
   async close(): Promise<void> {
@@ -95,7 +97,7 @@ export class LivenessWatch {
     silence.ms += DEADLINES.tickMs;
     if (this.#asking || silence.ms < silence.askAtMs) return;
     this.#asking = true;
-    void this.#watched.ask().then(async (liveness) => {
+    void this.#watched.ask(false).then(async (liveness) => {
       if (!this.#stopped && this.#look() === silence) await this.#judge(liveness, silence);
       this.#asking = false;
     });
@@ -119,7 +121,7 @@ export class LivenessWatch {
     silence.activity = liveness.state === "idle" ? liveness.activity : undefined;
     if (state === "unknown" && silence.ms >= 2 * (silence.announcedAtMs ?? 0)) {
       silence.announcedAtMs = silence.ms;
-      this.#watched.report?.(`no answer for ${seconds} s; ${CANNOT_ASK}`);
+      this.#watched.onWait?.(`no answer for ${seconds} s; ${CANNOT_ASK}`);
     }
     const received = earlier !== undefined && silence.activity !== undefined && earlier !== silence.activity;
     if (state === "working" || state === "unknown" || received) {
@@ -142,11 +144,10 @@ export class LivenessWatch {
 
   /** The network may come back, or the session finish its statement, while a retry waits for its lock. */
   async #keepEvicting(first: Liveness): Promise<void> {
-    let liveness: Liveness | undefined = first;
-    for (let tries = 1; liveness && liveness.state !== "idle" && tries < EVICTION_TRIES; ) {
+    for (let tries = 1, liveness = first; liveness.state !== "idle" && tries < EVICTION_TRIES; ) {
       await sleep(DEADLINES.confirmMs, undefined, { ref: false });
-      liveness = await this.#watched.evict?.();
-      if (liveness?.state !== "working") tries += 1;
+      liveness = await this.#watched.ask(true);
+      if (liveness.state !== "working") tries += 1;
     }
   }
 }

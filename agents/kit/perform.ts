@@ -1,13 +1,14 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Command, CommandOf, CommandType, ResultOf } from "../../protocol/commands.ts";
 import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { History } from "../../protocol/model.ts";
+import type { Failure, History, Target } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import type { Driver, ReviewRequest, Task } from "./driver.ts";
+import type { Driver, Health, ReviewRequest, Task } from "./driver.ts";
 import { checkRows, type StoredHistory, toHistory } from "./ledger.ts";
 import type { Program } from "./program.ts";
 import { type Runtime, runSteps } from "./runner.ts";
 import { type SchemaModel, toModel } from "./schema-model.ts";
-import { throwIfCancelled } from "./waiting.ts";
+import { readEach, throwIfCancelled } from "./waiting.ts";
 
 /** The commands that touch a database. */
 export type Job = Exclude<Command, { type: "Load" | "Lint" | "Cancel" | "Stop" }>;
@@ -23,7 +24,7 @@ export async function perform(job: Job, runtime: Runtime, task: Task): Promise<J
     case "Review":
       return review(job, driver, task);
     case "HealthCheck":
-      return checkHealth(job, driver, task);
+      return { targets: await readEach(job.targets, task, (target) => checkHealth(target, driver, task)) };
     case "Query":
       return driver.query ? driver.query(job.target, job.sql, task) : unsupported(job);
     case "List":
@@ -95,23 +96,13 @@ function describeSchemas(
   const models = new Map<SchemaObject[], SchemaModel>();
   const targets = found.map((each) => {
     if (each instanceof FlotillaError) return { error: each.failure };
-    const model = models.get(each) ?? toModel(each);
-    models.set(each, model);
+    const model = getOrInsert(models, each, () => toModel(each));
     if (!known.includes(model.fingerprint)) schemas[model.fingerprint] = model.objects;
     return { fingerprint: model.fingerprint };
   });
   return { schemas, targets };
 }
 
-async function checkHealth(
-  job: CommandOf<"HealthCheck">,
-  driver: Driver,
-  task: Task,
-): Promise<ResultOf<"HealthCheck">> {
-  const targets: ResultOf<"HealthCheck">["targets"] = [];
-  for (const target of job.targets) {
-    throwIfCancelled(task);
-    targets.push(await driver.health(target, task).catch((error) => ({ error: failureOf(error) })));
-  }
-  return { targets };
+function checkHealth(target: Target, driver: Driver, task: Task): Promise<Health | { error: Failure }> {
+  return driver.health(target, task).catch((error) => ({ error: failureOf(error) }));
 }

@@ -1,5 +1,5 @@
 import { fault } from "../../protocol/errors.ts";
-import type { Script } from "../../protocol/model.ts";
+import type { Script, Settings } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Dialect } from "./dialect.ts";
 import { type Statement, scan } from "./scanner.ts";
@@ -86,4 +86,10 @@ export function compile(script: Script, dialect: Dialect): Program {
   if (units.length === 0) units.push({ kind: "transaction", from: 0, to: 0 });
   const atomic = units.length === 1 && units[0]?.kind === "transaction";
   return { hash: script.hash, options: script.options, statements: statements.finish(), units, atomic };
+}
+
+/** Whether a migration's file, or the config, says that it may change what is outside its target. */
+export function isShared(program: Program | undefined, id: string | undefined, { options }: Settings): boolean {
+  const listed = options.sharedMigrations;
+  return program?.options.shared === true || (Array.isArray(listed) && listed.includes(id));
 }

@@ -53,7 +53,8 @@ function readStatement(text: string, tokens: Tokens, dialect: Dialect): { end: n
   do {
     if (tokens.kind === "delimiter") return { end, head: head.join(" ") };
     const symbol = tokens.kind === "symbol" ? text.charAt(tokens.start) : "";
-    if (symbol === ";" && depth === 0 && !inBody && !(tokens.delimiter && dialect.hasBody?.test(head.join(" ")))) break;
+    const isTopLevel = depth === 0 && !inBody;
+    if (symbol === ";" && isTopLevel && !(tokens.delimiter && dialect.hasBody?.test(head.join(" ")))) break;
     if (symbol === "(" || symbol === "{") depth += 1;
     else if ((symbol === ")" || symbol === "}") && depth > 0) depth -= 1;
     end = tokens.end;

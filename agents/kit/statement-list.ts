@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Traits } from "./dialect.ts";
 import type { Span, Statement } from "./scanner.ts";
 
@@ -70,10 +71,7 @@ export class StatementListBuilder {
 
   #indexOf(traits: Traits): number {
     if (traits === this.#traits.at(-1)) return this.#traits.length - 1;
-    const key = JSON.stringify(traits);
-    const index = this.#traitIndexes.get(key) ?? this.#traits.push(traits) - 1;
-    this.#traitIndexes.set(key, index);
-    return index;
+    return getOrInsert(this.#traitIndexes, JSON.stringify(traits), () => this.#traits.push(traits) - 1);
   }
 
   #byteAt(index: number): number {

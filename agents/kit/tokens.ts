@@ -201,3 +201,17 @@ export function temporaryName(sql: string, lexicon: Lexicon): string {
   const name = tokensOf(sql, lexicon, 12).find((token) => !filler.test(token.value));
   return name ? unquote(name).toLowerCase() : "";
 }
+
+/** A word or a symbol in upper case, and `quoted` for any other token. */
+export function outlineToken({ kind, value }: Token, quoted = "'"): string {
+  return kind === "word" || kind === "symbol" ? value.toUpperCase() : quoted;
+}
+
+/** The index of the first token that is in no parentheses and passes the test, or -1. */
+export function findTopLevel(tokens: readonly Token[], test: (token: Token, index: number) => boolean): number {
+  let depth = 0;
+  return tokens.findIndex((token, index) => {
+    depth += Number(token.value === "(") - Number(token.value === ")");
+    return depth === 0 && test(token, index);
+  });
+}

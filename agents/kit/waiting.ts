@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { cancelled, fault } from "../../protocol/errors.ts";
+import type { Target } from "../../protocol/model.ts";
 import type { Task } from "./driver.ts";
 
 const REPORT_AFTER_MS = 500;
@@ -36,4 +37,18 @@ export async function waitForLock<T>(
     }
     await sleep(pause * (0.5 + Math.random()));
   }
+}
+
+/** Reads one target after another, until the task is cancelled. */
+export async function readEach<T>(
+  targets: readonly Target[],
+  task: Task,
+  read: (target: Target) => Promise<T>,
+): Promise<T[]> {
+  const results: T[] = [];
+  for (const target of targets) {
+    throwIfCancelled(task);
+    results.push(await read(target));
+  }
+  return results;
 }

@@ -2,6 +2,7 @@ import { fault } from "../../protocol/errors.ts";
 import type { Settings, Step } from "../../protocol/model.ts";
 import { perform } from "../kit/perform.ts";
 import type { Program } from "../kit/program.ts";
+import { isShared } from "../kit/program.ts";
 import type { Agent } from "../kit/serve.ts";
 import { dialect } from "./dialect.ts";
 import { driver } from "./driver.ts";
@@ -29,10 +30,10 @@ export const agent: Agent = {
 type Programs = ReadonlyMap<string, Program>;
 
 /** The migrations that the config lists count as if they said `shared on`. */
-function withShared(programs: Programs, steps: readonly Step[], { options }: Settings): Programs {
-  const ids: readonly unknown[] = Array.isArray(options.sharedMigrations) ? options.sharedMigrations : [];
+function withShared(programs: Programs, steps: readonly Step[], settings: Settings): Programs {
   const shared = steps.flatMap((step) => {
-    const program = "script" in step && ids.includes(step.migration.id) ? programs.get(step.script) : undefined;
+    const program =
+      "script" in step && isShared(undefined, step.migration.id, settings) ? programs.get(step.script) : undefined;
     return program ? [[program.hash, { ...program, options: { ...program.options, shared: true } }] as const] : [];
   });
   return shared.length === 0 ? programs : new Map([...programs, ...shared]);

@@ -53,7 +53,8 @@ export function blockReader(first: string): BodyReader | undefined {
 
   function next(token: string): Place {
     // On its own, BEGIN starts a transaction.
-    if (place === "over" || (count === 2 && first === "BEGIN" && token !== "NOT")) return "over";
+    const beginsTransaction = count === 2 && first === "BEGIN" && token !== "NOT";
+    if (place === "over" || beginsTransaction) return "over";
     if (token === ";") {
       cases = 0;
       return "start";
@@ -61,7 +62,8 @@ export function blockReader(first: string): BodyReader | undefined {
     switch (place) {
       case "kind":
         headerEnd = HEADER_ENDS[token] ?? "";
-        return headerEnd ? "header" : OTHER_OBJECT.test(token) ? "over" : place;
+        if (headerEnd) return "header";
+        return OTHER_OBJECT.test(token) ? "over" : place;
       case "header":
         return token === headerEnd ? "preamble" : place;
       case "preamble": {

@@ -1,7 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Dialect, Lexicon, Rule, Traits } from "../kit/dialect.ts";
 import { type Statement, scan } from "../kit/scanner.ts";
-import { Tokens, tokensOf, unquote } from "../kit/tokens.ts";
+import { findTopLevel, Tokens, tokensOf, unquote } from "../kit/tokens.ts";
 import { blockReader } from "./blocks.ts";
 
 export const lexicon: Lexicon = {
@@ -55,12 +55,9 @@ function set(sql: string): Traits {
 
 /** Whether any assignment of a SET is to something other than a user variable. */
 function setsOption(sql: string): boolean {
-  const words = tokensOf(sql, lexicon).flatMap(({ kind, value }) => (kind === "mark" ? [] : [value]));
-  let depth = 0;
-  return words.some((word, at) => {
-    depth += Number(word === "(") - Number(word === ")");
-    return (at === 0 || (word === "," && depth === 0)) && (words[at + 1] !== "@" || words[at + 2] === "@");
-  });
+  const tokens = tokensOf(sql, lexicon).filter(({ kind }) => kind !== "mark");
+  const isUserVariable = (at: number): boolean => tokens[at]?.value === "@" && tokens[at + 1]?.value !== "@";
+  return findTopLevel(tokens, ({ value }, at) => (at === 0 || value === ",") && !isUserVariable(at + 1)) !== -1;
 }
 
 /** A routine or a prepared statement can set variables that it does not name, so it stands for all of its script's. */

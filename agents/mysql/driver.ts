@@ -23,7 +23,7 @@ export const driver: Driver = {
         () => table.read(connection),
         async () => (await lockHolder(connection, table.lockName)) !== undefined,
       );
-      const wantsForeign = foreign.length > 0 && mayHaveForeign(history, foreign);
+      const wantsForeign = mayHaveForeign(history, foreign);
       const whole = wantsForeign ? { ...history, foreign: await table.readForeign(connection, foreign) } : history;
       return table.identity === undefined ? whole : { history: whole, identity: { database: table.identity } };
     }),
@@ -44,10 +44,8 @@ export const driver: Driver = {
   async list(url, kind, task) {
     if (kind === "schemas") throw noSchemas();
     const address = { ...addressOf(url, task.settings), database: "" };
-    const rows = await Connection.use(address, task, (server) => server.rows("SHOW DATABASES"));
-    return rows
-      .map(([name]) => name ?? "")
-      .filter((name) => !SYSTEM_DATABASE.test(name) && !SCRATCH_DATABASE.test(name));
+    const names = await Connection.use(address, task, (server) => server.column("SHOW DATABASES"));
+    return names.filter((name) => !SYSTEM_DATABASE.test(name) && !SCRATCH_DATABASE.test(name));
   },
 
   inspect: (targets, task, include) =>

@@ -1,5 +1,6 @@
 import { failureOf, fault } from "../../protocol/errors.ts";
 import type { Target } from "../../protocol/model.ts";
+import { ignoring } from "../kit/attempts.ts";
 import type { Task } from "../kit/driver.ts";
 import { type Address, addressOfTarget } from "./connection/address.ts";
 import { Connection } from "./connection/connection.ts";
@@ -57,11 +58,8 @@ export async function openSession(target: Target, create: boolean, task: Task): 
 /** A server that does not know the collation takes its own. */
 function createDatabase(address: Address, collation: string | undefined, task: Task): Promise<unknown> {
   const statement = `CREATE DATABASE IF NOT EXISTS ${quoteName(address.database)}`;
-  return Connection.use({ ...address, database: "" }, task, (server) =>
-    server
-      .run(collation ? `${statement} COLLATE ${quoteName(collation)}` : statement)
-      .catch((error) =>
-        failureOf(error).engineCode === UNKNOWN_COLLATION ? server.run(statement) : Promise.reject(error),
-      ),
-  );
+  const collated = collation ? `${statement} COLLATE ${quoteName(collation)}` : statement;
+  const create = async (server: Connection): Promise<unknown> =>
+    (await server.run(collated).catch(ignoring([UNKNOWN_COLLATION]))) ?? server.run(statement);
+  return Connection.use({ ...address, database: "" }, task, create);
 }

@@ -37,7 +37,8 @@ function onlySetsConfig(sql: string): boolean {
   let outline = "";
   for (const { kind, value } of tokensOf(sql, lexicon).slice(1)) {
     if (value === ")") depth -= 1;
-    if (depth === 0 || (depth === 1 && kind === "word" && /^false$/i.test(value))) outline += value;
+    const isFalseArgument = depth === 1 && kind === "word" && /^false$/i.test(value);
+    if (depth === 0 || isFalseArgument) outline += value;
     if (value === "(") depth += 1;
   }
   return /^((pg_catalog\.)?set_config\(false\),?)+$/i.test(outline);
@@ -110,8 +111,7 @@ export function quoteText(text: string): string {
 /** A user's query, checked to be one statement, so that it cannot end the read-only transaction around it. */
 export function singleQuery(sql: string): string {
   const [only, second] = scan(sql, dialect);
-  if (!only || second || only.traits.control || only.traits.refusal) {
-    throw fault("database_error", "The SQL must be one query.");
-  }
+  const mayEndTransaction = only?.traits.control || only?.traits.refusal;
+  if (!only || second || mayEndTransaction) throw fault("database_error", "The SQL must be one query.");
   return sql.slice(only.start, only.end);
 }

@@ -4,6 +4,7 @@ import { FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Dropped, Rows, Target } from "../../protocol/model.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
 import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
+import { ignoring } from "../kit/attempts.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import type { Program } from "../kit/program.ts";
 import { quoteName } from "../kit/tokens.ts";
@@ -33,7 +34,7 @@ const LISTS = {
   schemas: "SELECT nspname FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'",
 };
 /** Another runner has made the same database or schema first. */
-const ALREADY_THERE = /^(42P04|42P06|23505)$/;
+const ALREADY_THERE = ["42P04", "42P06", "23505"];
 
 export class PgDriver implements Driver {
   readonly #pool = new Pool();
@@ -106,8 +107,7 @@ export class PgDriver implements Driver {
   async list(url: string, kind: CommandOf<"List">["kind"], task: Task): Promise<string[]> {
     if (kind === "files") throw fault("unsupported", "This agent lists no files.");
     const address = addressOf(url, task.settings, kind === "databases" ? MAINTENANCE_DATABASE : undefined);
-    const rows = await this.#pool.use(address, task, (connection) => connection.rows(LISTS[kind]));
-    return rows.map(([name]) => name ?? "");
+    return this.#pool.use(address, task, (connection) => connection.column(LISTS[kind]));
   }
 
   inspect(targets: readonly Target[], task: Task, include: readonly SchemaExtra[] = []): Promise<Inspection[]> {
@@ -207,11 +207,8 @@ export class PgDriver implements Driver {
             const located = await Promise.all(
               [...members].map(([index, named]) => locateTarget(connection, targets[index] as Target, named, task)),
             );
-            return read(
-              connection,
-              located.map(({ home }) => home),
-              located[0]?.database,
-            );
+            const homes = located.map(({ home }) => home);
+            return read(connection, homes, located[0]?.database);
           }),
         )
         .catch((error) => new FlotillaError(failureOf(error)));
@@ -239,7 +236,5 @@ async function ensureSchema(connection: Connection, { schema }: Place): Promise<
 }
 
 async function ensure(connection: Connection, create: string): Promise<void> {
-  await connection.run([create]).catch((error) => {
-    if (!ALREADY_THERE.test(failureOf(error).engineCode ?? "")) throw error;
-  });
+  await connection.run([create]).catch(ignoring(ALREADY_THERE));
 }

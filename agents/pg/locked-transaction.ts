@@ -1,8 +1,9 @@
 import type { Rows } from "../../protocol/model.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
+import type { Part } from "./connection/batch.ts";
 import { lockHolder } from "./connection/blockers.ts";
-import type { Connection, Part } from "./connection/connection.ts";
+import type { Connection } from "./connection/connection.ts";
 import { QueryBuffer } from "./connection/query-buffer.ts";
 import { isUnexplained } from "./guard/write-counts.ts";
 import { type Level, USUAL_LEVEL } from "./settings/isolation.ts";

@@ -68,3 +68,7 @@ export const dialect: Dialect = {
   bodyOpener: ["BEGIN"],
   shellCommand: { mark: ".", shell: "the sqlite3 shell" },
 };
+
+export function quoteText(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}

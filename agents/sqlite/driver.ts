@@ -1,12 +1,13 @@
 import { existsSync } from "node:fs";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { type FlotillaError, fault, messageOf } from "../../protocol/errors.ts";
+import { getOrInsert } from "../../protocol/collections.ts";
+import { fault, messageOf } from "../../protocol/errors.ts";
 import { findFiles } from "../../protocol/files.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { parseFileUrl } from "../../protocol/url.ts";
-import type { Driver, Reading, Task } from "../kit/driver.ts";
-import { throwIfCancelled } from "../kit/waiting.ts";
+import type { Driver, Task } from "../kit/driver.ts";
+import { readEach } from "../kit/waiting.ts";
 import { type Connection, isWritable, pathOf, whenFree } from "./connection/connection.ts";
 import { translate } from "./connection/errors.ts";
 import { readRows } from "./connection/query.ts";
@@ -24,18 +25,13 @@ import { SqliteSession } from "./session.ts";
 const ALL_PAGES = 0x7fffffff;
 
 export const driver: Driver = {
-  async review(request, task) {
-    const readings: Reading[] = [];
-    for (const target of request.targets) {
-      throwIfCancelled(task);
-      const reading = withReader(target, task, async (db, { dev, ino }) => ({
+  review: (request, task) =>
+    readEach(request.targets, task, (target) =>
+      withReader(target, task, async (db, { dev, ino }) => ({
         history: await readHistory(db, request, task),
         identity: { database: `${dev}:${ino}` },
-      }));
-      readings.push(await reading.catch(translate));
-    }
-    return readings;
-  },
+      })).catch(translate),
+    ),
 
   health: (target, task) =>
     withReader(target, task, (db) =>
@@ -60,19 +56,11 @@ export const driver: Driver = {
   async inspect(targets, task) {
     const { table } = task.settings;
     const byText = new Map<string, SchemaObject[]>();
-    const describe = (db: Connection): SchemaObject[] => {
-      const text = schemaText(db, table);
-      const objects = byText.get(text) ?? inspectSchema(db, table);
-      byText.set(text, objects);
-      return objects;
-    };
-    const found: (SchemaObject[] | FlotillaError)[] = [];
-    for (const target of targets) {
-      throwIfCancelled(task);
-      const reading = withReader(target, task, (db) => whenFree(task, () => db.transaction(describe)(db)));
-      found.push(await reading.catch(translate));
-    }
-    return found;
+    const describe = (db: Connection): SchemaObject[] =>
+      getOrInsert(byText, schemaText(db, table), () => inspectSchema(db, table));
+    return readEach(targets, task, (target) =>
+      withReader(target, task, (db) => whenFree(task, () => db.transaction(describe)(db))).catch(translate),
+    );
   },
 
   dump: (target, rows, task) =>

@@ -27,7 +27,8 @@ export async function openToWrite(
     if (!stats) mkdirSync(dirname(path), { recursive: true });
     // SQLite would open it for reading, and leave files beside it before the first write failed.
     else if (isNonOwner(stats) && !mayWrite(path)) throw fault("access_denied", `This user may not write ${path}.`);
-    return await connect(path, target, task, rehearsing ? "rehearse" : create ? "create" : "write");
+    const purpose = create ? "create" : "write";
+    return await connect(path, target, task, rehearsing ? "rehearse" : purpose);
   } catch (error) {
     throw translate(error);
   }

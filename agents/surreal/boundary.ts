@@ -1,8 +1,9 @@
 import type { CommandOf } from "../../protocol/commands.ts";
 import { failureOf, fault } from "../../protocol/errors.ts";
-import type { Failure, Settings } from "../../protocol/model.ts";
+import type { Failure } from "../../protocol/model.ts";
 import type { Sql } from "../kit/driver.ts";
 import type { Program } from "../kit/program.ts";
+import { isShared } from "../kit/program.ts";
 import { ScriptSql } from "../kit/script-sql.ts";
 import { statementsOf, textOf } from "../kit/statement-list.ts";
 import { type Token, tokensOf } from "../kit/tokens.ts";
@@ -42,12 +43,6 @@ export function checkRemoval({ text }: Sql): void {
       hint: "If it is meant to run again for every target, write `-- flotilla: shared on`, or for a file that has been applied, list its id in `shared` under [migrations].",
     },
   );
-}
-
-/** Whether a migration's file, or the config, says that it may change what is outside its target. */
-export function isShared(program: Program | undefined, id: string | undefined, { options }: Settings): boolean {
-  const listed = options.sharedMigrations;
-  return program?.options.shared === true || (Array.isArray(listed) && listed.includes(id));
 }
 
 /** Finds the first statement of each script that would leave a target. */

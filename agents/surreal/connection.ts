@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
 import { admissionTo } from "../kit/admission.ts";
+import { ignoring } from "../kit/attempts.ts";
 import type { Task } from "../kit/driver.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
 import { type Address, addressOf, type Site } from "./address.ts";
@@ -28,10 +29,12 @@ export class Connection {
     try {
       const admission = admissionTo(JSON.stringify(address.site));
       const attach = (): Promise<unknown> =>
-        admission.connect(task, () => connection.call({ type: "attach", address }), refusalIn);
-      await waitForLock(task, unless("locked", attach), () => "another process that has the store open");
-      const enter = (): Promise<true> => connection.#enter(address, create);
-      await waitForLock(task, unless("conflict", enter), () => "another runner that creates a database");
+        admission
+          .connect(task, () => connection.call({ type: "attach", address }), refusalIn)
+          .catch(ignoring("locked"));
+      await waitForLock(task, attach, () => "another process that has the store open");
+      const enter = (): Promise<unknown> => connection.#enter(address, create).catch(ignoring("conflict"));
+      await waitForLock(task, enter, () => "another runner that creates a database");
       return connection;
     } catch (error) {
       await connection.close();
@@ -81,7 +84,7 @@ export class Connection {
     // Discarding the transaction would not undo the build, which can empty an index that is in use.
     if (buildsIndex(text)) throw fault("database_error", "A query cannot build an index.");
     const value = await this.ask<unknown>(text);
-    const items: unknown[] = Array.isArray(value) ? value : (value ?? false) === false ? [] : [value];
+    const items: unknown[] = (value ?? false) === false ? [] : [value].flat();
     const records = items.map(
       (item): Record<string, unknown> => (item instanceof Object ? { ...item } : { value: item }),
     );
@@ -125,11 +128,6 @@ function checkStore(site: Site, create: boolean): void {
 
 function missing(what: string): Error {
   return fault("missing", `${what} does not exist.`);
-}
-
-/** Turns one kind of failure into no result, which `waitForLock` tries again. */
-function unless<T>(code: string, attempt: () => Promise<T>): () => Promise<T | undefined> {
-  return () => attempt().catch((error) => (failureOf(error).code === code ? undefined : Promise.reject(error)));
 }
 
 function toText(value: unknown): string | null {

@@ -2,7 +2,7 @@ import { FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Rows, Target } from "../../protocol/model.ts";
 import type { Driver, Health, Reading, ReviewRequest, Session, Task } from "../kit/driver.ts";
 import { mayHaveForeign } from "../kit/foreign.ts";
-import { throwIfCancelled } from "../kit/waiting.ts";
+import { readEach } from "../kit/waiting.ts";
 import { addressOf } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { HistoryTable } from "./history-table.ts";
@@ -12,19 +12,15 @@ import { SurrealSession } from "./session.ts";
 export class SurrealDriver implements Driver {
   readonly #hosts = new Hosts();
 
-  async review({ targets, foreign }: ReviewRequest, task: Task): Promise<Reading[]> {
-    const readings: Reading[] = [];
-    for (const target of targets) {
-      throwIfCancelled(task);
-      const reading = this.#looking(target, task, async (db) => {
+  review({ targets, foreign }: ReviewRequest, task: Task): Promise<Reading[]> {
+    return readEach(targets, task, (target) =>
+      this.#looking(target, task, async (db) => {
         const table = new HistoryTable(db, task.settings.table);
         const history = await table.read();
-        if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
+        if (!mayHaveForeign(history, foreign)) return history;
         return { ...history, foreign: await table.readForeign(foreign) };
-      });
-      readings.push(await reading.catch((error) => new FlotillaError(failureOf(error))));
-    }
-    return readings;
+      }).catch((error) => new FlotillaError(failureOf(error))),
+    );
   }
 
   health(target: Target, task: Task): Promise<Health> {

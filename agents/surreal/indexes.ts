@@ -36,7 +36,8 @@ export function readIndex(sql: string): { name: string; table: string; overwrite
   const word = (at: number): string | undefined => tokens[at]?.value.toUpperCase();
   const between = (from: number, to: number): string => sql.slice(tokens[from]?.start, tokens[to]?.start).trim();
   const overwrites = word(2) === "OVERWRITE";
-  const name = overwrites ? 3 : word(2) === "IF" ? 5 : 2;
+  const afterCondition = word(2) === "IF" ? 5 : 2;
+  const name = overwrites ? 3 : afterCondition;
   const on = tokens.findIndex((_, at) => at > name && word(at) === "ON");
   const table = on + (word(on + 1) === "TABLE" ? 2 : 1);
   const end = tokens.findIndex((_, at) => at > table && CLAUSE.test(word(at) ?? ""));

@@ -1,5 +1,5 @@
 import type { Lexicon } from "../kit/dialect.ts";
-import { tokensOf } from "../kit/tokens.ts";
+import { outlineToken, tokensOf } from "../kit/tokens.ts";
 
 export const lexicon: Lexicon = {
   nameQuotes: { "`": "`" },
@@ -20,6 +20,6 @@ export function quoteName(name: string): string {
 /** A statement's words and symbols in upper case, joined by single spaces, with `'` for all that is quoted. */
 export function outline(sql: string): string {
   return tokensOf(sql, lexicon)
-    .map(({ kind, value }) => (kind === "word" || kind === "symbol" ? value.toUpperCase() : "'"))
+    .map((token) => outlineToken(token))
     .join(" ");
 }

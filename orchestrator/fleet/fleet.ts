@@ -84,7 +84,8 @@ function toCandidate(
   const address = fromRows && source.url ? fillUrl(source.url, values) : (url ?? source.url);
   if (!address) throw fault("invalid_target", "The row has no url.");
   // With one URL for all rows, only the schema tells them apart. An empty cell must not come to mean `public`.
-  if (fromRows && address === source.url && !schema && !source.schema)
+  const sharesUrl = fromRows && address === source.url;
+  if (sharesUrl && !schema && !source.schema)
     throw fault("invalid_target", "The row has no schema, and the url has no {column} to fill.");
   const engine = engineFor(address, engines);
   const site = {

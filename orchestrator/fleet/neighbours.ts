@@ -41,11 +41,9 @@ export function sparingEachOther(targets: readonly Target[]): Target[] {
   return targets.map((target) => (mayBeWhole(target) ? sparing(target, schemas.get(keyOf(target)) ?? []) : target));
 }
 
-export function mayBeWhole({
-  address,
-  database,
-  namedSchema,
-}: Pick<Target, "address" | "database" | "namedSchema">): boolean {
+type Extent = Pick<Target, "address" | "database" | "namedSchema">;
+
+export function mayBeWhole({ address, database, namedSchema }: Extent): boolean {
   return database !== undefined && address.schema === undefined && namedSchema === undefined;
 }
 
@@ -64,10 +62,7 @@ export function hidesSchemas({ sourcesOverridden, declaredTargets }: Config): bo
 }
 
 /** Migrations that were written for tenants' schemas are about to meet a whole database. */
-export function overriddenSchemas(
-  config: Config,
-  targets: readonly Pick<Target, "address" | "database" | "namedSchema">[],
-): string[] {
+export function overriddenSchemas(config: Config, targets: readonly Extent[]): string[] {
   const onlySchemas = hidesSchemas(config) && config.declaredTargets.every(isSchemaSource);
   if (!onlySchemas || !targets.some(mayBeWhole)) return [];
   return [

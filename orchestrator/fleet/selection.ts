@@ -52,12 +52,10 @@ export function choose(offered: readonly Target[], criteria: Criteria, refusals:
   }
   const { only, except, labels } = criteria;
   const [isWanted, isSpared] = [matcher(only), matcher(except)];
-  const chosen = offered.filter(
-    (target) =>
-      (only.length === 0 || isWanted(target.name)) &&
-      !isSpared(target.name) &&
-      labels.every(([key = ""]) => labels.some(([other, value]) => other === key && labelOf(target, key) === value)),
-  );
+  const fitsName = ({ name }: Target): boolean => (only.length === 0 || isWanted(name)) && !isSpared(name);
+  const fitsLabels = (target: Target): boolean =>
+    labels.every(([key = ""]) => labels.some(([other, value]) => other === key && labelOf(target, key) === value));
+  const chosen = offered.filter(fitsName).filter(fitsLabels);
   if (chosen.length === 0) throw refusals.empty();
   return chosen;
 }

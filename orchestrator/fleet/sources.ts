@@ -64,10 +64,8 @@ async function filesOf(
   const urlOf = (path: string): string => formatFileUrl({ scheme: "sqlite", path, params: {} });
   const remotely = async (pattern: string): Promise<readonly string[]> =>
     asking(origin, "", discovery.list(urlOf(pattern), "files", agent));
-  const [wanted, unwanted] = [
-    patterns.filter((each) => !each.startsWith("!")),
-    patterns.filter((each) => each.startsWith("!")),
-  ];
+  const wanted = patterns.filter((each) => !each.startsWith("!"));
+  const unwanted = patterns.filter((each) => each.startsWith("!"));
   const isUnwanted = matcher(unwanted.map((each) => each.slice(1)));
   const paths = agent
     ? (await Promise.all(wanted.map(remotely))).flat().filter((path) => !isUnwanted(path))

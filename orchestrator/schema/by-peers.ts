@@ -1,9 +1,10 @@
+import { groupBy } from "../../protocol/collections.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import { groupBy } from "../run/groups.ts";
-import { type Difference, keyOf } from "./diff.ts";
+import { defaultsOf } from "./defaults.ts";
+import { type Difference, keyOf, type Objects } from "./diff.ts";
 import type { MigrationText } from "./migration-text.ts";
 import type { InspectedTarget, PeerGroup } from "./references.ts";
-import { driftBetween, type Evidence, isRequired, type Objects, without } from "./relevance.ts";
+import { driftBetween, type Evidence, isRequired, without } from "./relevance.ts";
 import { substitute } from "./substitution.ts";
 
 export interface Vote {
@@ -73,7 +74,7 @@ function tally(peers: PeerGroup, read: (inspected: InspectedTarget) => Objects, 
 
 /** A text that is equal for schemas which differ only in what they inherit from their database. */
 function comparableText(objects: Objects): string {
-  const defaults = objects.find(({ kind }) => kind === "defaults")?.traits ?? {};
+  const defaults = defaultsOf(objects) ?? {};
   const lines = objects.map((object) => {
     const own = Object.entries(object.traits).filter(([trait, value]) => defaults[trait] !== value);
     return keyOf(object) + JSON.stringify(own);

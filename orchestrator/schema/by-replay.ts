@@ -1,11 +1,11 @@
+import { getOrInsert, groupBy } from "../../protocol/collections.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import { groupBy } from "../run/groups.ts";
 import { defaultsOf } from "./defaults.ts";
-import type { Difference } from "./diff.ts";
+import type { Difference, Objects } from "./diff.ts";
 import type { MigrationText } from "./migration-text.ts";
 import { lackingPartitions, type MissingPartition } from "./partitions.ts";
 import type { InspectedTarget, PeerGroup, ReplayedSchema } from "./references.ts";
-import { driftBetween, type Objects } from "./relevance.ts";
+import { driftBetween } from "./relevance.ts";
 import { substitute } from "./substitution.ts";
 
 /** Replays the migrations with a target's placeholder values, in a database with these defaults or else the server's. */
@@ -42,13 +42,11 @@ export async function byReplay(
   const compare = (made: ReplayedSchema | string, { objects, target }: InspectedTarget): Comparison | string => {
     if (typeof made === "string") return made;
     const expected = substitute(made.objects, [[made.alias ?? "", target.address.schema ?? ""]]);
-    const known = comparisons.get(expected) ?? new Map<Objects, Comparison>();
-    const comparison = known.get(objects) ?? {
+    const known = getOrInsert(comparisons, expected, () => new Map());
+    return getOrInsert(known, objects, () => ({
       differences: driftBetween(expected, objects, { migrationText, replayed: true }),
       lacking: lackingPartitions(expected, objects, migrationText),
-    };
-    comparisons.set(expected, known.set(objects, comparison));
-    return comparison;
+    }));
   };
 
   const outcomes = new Map<InspectedTarget, Comparison | string>();

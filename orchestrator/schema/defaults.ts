@@ -1,7 +1,5 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
-import { type Difference, diffSchemas } from "./diff.ts";
-
-type Objects = readonly SchemaObject[];
+import { type Difference, diffSchemas, type Objects } from "./diff.ts";
 
 const isDefaults = ({ kind }: SchemaObject): boolean => kind === "defaults";
 

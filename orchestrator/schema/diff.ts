@@ -1,5 +1,7 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
 
+export type Objects = readonly SchemaObject[];
+
 export interface TraitChange {
   readonly trait: string;
   /** Undefined on the side that does not have the trait. */
@@ -15,15 +17,15 @@ export interface Difference extends Pick<SchemaObject, "kind" | "table" | "name"
 }
 
 /** How `actual` departs from `expected`. A table that only one side has stands for all that belongs to it. */
-export function diffSchemas(expected: readonly SchemaObject[], actual: readonly SchemaObject[]): Difference[] {
+export function diffSchemas(expected: Objects, actual: Objects): Difference[] {
   const [wanted, found] = [byKey(expected), byKey(actual)];
   const differences: Difference[] = [];
   for (const [key, { kind, table, name }] of new Map([...wanted, ...found])) {
     const [before, after] = [wanted.get(key), found.get(key)];
     if (kind === "defaults" || before?.counts === "never" || after?.counts === "never") continue;
     const traits = before && after ? diffTraits(before.traits, after.traits) : [];
-    const change = !after ? "missing" : !before ? "extra" : traits.length > 0 ? "changed" : undefined;
-    if (change) differences.push({ change, kind, table, name, traits });
+    if (!before || !after) differences.push({ change: after ? "extra" : "missing", kind, table, name, traits });
+    else if (traits.length > 0) differences.push({ change: "changed", kind, table, name, traits });
   }
   const owners = new Set(
     differences
@@ -65,7 +67,7 @@ export function describeDifference(difference: Difference): string {
   return `${subject} differs: ${changes.join("; ")}.`;
 }
 
-function byKey(objects: readonly SchemaObject[]): Map<string, SchemaObject> {
+function byKey(objects: Objects): Map<string, SchemaObject> {
   return new Map(objects.map((object) => [keyOf(object), object]));
 }
 

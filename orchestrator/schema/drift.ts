@@ -1,3 +1,4 @@
+import { getOrInsert, groupBy } from "../../protocol/collections.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { HIDDEN_BODY } from "../../protocol/schema.ts";
 import type { Target } from "../fleet/target.ts";
@@ -6,7 +7,6 @@ import { askAll, isFailure } from "../rollout/batches.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import { identify, isHistory, readHistories, readHistory } from "../rollout/histories.ts";
 import type { TargetRun } from "../rollout/preflight.ts";
-import { groupBy } from "../run/groups.ts";
 import { someOf } from "../run/phrases.ts";
 import type { Run } from "../run/run.ts";
 import { isTrouble } from "../run/target-report.ts";
@@ -122,11 +122,11 @@ async function peerGroupsOf(run: Run, inspectedTargets: readonly InspectedTarget
   const keys = new Map<Plan, string>();
   return groupBy(inspectedTargets, (inspected) => {
     const { history, plan } = inspected;
-    if (!keys.has(plan)) {
+    const version = getOrInsert(keys, plan, () => {
       const outdated = history.entries.filter(({ id }) => plan.pending.includes(id));
-      keys.set(plan, `${plan.pending} ${outdated.map(({ checksum }) => checksum)}`);
-    }
-    return `${shapeOf(inspected)} ${keys.get(plan)}`;
+      return `${plan.pending} ${outdated.map(({ checksum }) => checksum)}`;
+    });
+    return `${shapeOf(inspected)} ${version}`;
   }).values();
 }
 

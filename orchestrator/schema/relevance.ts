@@ -2,10 +2,8 @@ import type { ForeignTable } from "../../protocol/model.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
 import { matcher } from "../config/patterns.ts";
 import { diffAcrossDefaults } from "./defaults.ts";
-import { type Difference, keyOf, labelOf, nameOf } from "./diff.ts";
+import { type Difference, keyOf, labelOf, nameOf, type Objects } from "./diff.ts";
 import type { MigrationText } from "./migration-text.ts";
-
-export type Objects = readonly SchemaObject[];
 
 /** What is known of the schema that a target is held against. */
 export interface Evidence {

@@ -1,6 +1,7 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
 import type { BatchRead } from "../rollout/batches.ts";
-import type { Objects } from "./relevance.ts";
+import type { Objects } from "./diff.ts";
 
 export type SchemaRead = BatchRead<"Inspect", Objects>;
 
@@ -22,9 +23,8 @@ export function schemaRead(keep: (objects: Objects) => Objects, include: readonl
       const sent = schemas[answer.fingerprint];
       if (sent && !byFingerprint.has(answer.fingerprint)) {
         const kept = keep(sent);
-        const text = JSON.stringify(kept);
-        if (!byText.has(text)) byText.set(text, kept);
-        byFingerprint.set(answer.fingerprint, byText.get(text) ?? kept);
+        const shared = getOrInsert(byText, JSON.stringify(kept), () => kept);
+        byFingerprint.set(answer.fingerprint, shared);
       }
       return byFingerprint.get(answer.fingerprint);
     },

@@ -2,9 +2,10 @@ import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
 import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Failure, Settings } from "../../protocol/model.ts";
+import type { Failure } from "../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
 import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
@@ -24,7 +25,6 @@ import { identify, isHistory, readHistory } from "../rollout/histories.ts";
 import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../run/run.ts";
 import { FOR_REPLAYS } from "../supervisor/agents.ts";
-import type { RequestOptions, Supervisor } from "../supervisor/supervisor.ts";
 import { OtherTools } from "../tools/other-tools.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
@@ -256,9 +256,12 @@ export class Scratch {
 
   async inspect(include: readonly SchemaExtra[] = []): Promise<SchemaObject[]> {
     const known = [...this.#schemas.keys()];
-    const { schemas, targets } = await this.#read((agent, settings, options) =>
-      agent.ask({ type: "Inspect", targets: [this.target.address], known, include: [...include], settings }, options),
-    );
+    const { schemas, targets } = await this.#ask({
+      type: "Inspect",
+      targets: [this.target.address],
+      known,
+      include: [...include],
+    });
     for (const [fingerprint, objects] of Object.entries(schemas)) this.#schemas.set(fingerprint, objects);
     const [answer] = targets;
     if (answer && "error" in answer) throw this.#fault(new FlotillaError(answer.error));
@@ -269,25 +272,21 @@ export class Scratch {
 
   /** All that is in the database, as SQL for reading and comparing. */
   async describe(rows: boolean): Promise<string> {
-    const { sql } = await this.#read((agent, settings, options) =>
-      agent.ask({ type: "Dump", target: this.target.address, rows, describe: true, settings }, options),
-    );
-    return sql;
+    return (await this.#ask({ type: "Dump", target: this.target.address, rows, describe: true })).sql;
   }
 
   /** A checkpoint of the scripts that have run here. */
   squash(replayed: Replayed): Promise<Dumped> {
-    return this.#read((agent, settings, options) =>
-      agent.ask({ type: "Dump", target: this.target.address, rows: true, replayed, settings }, options),
-    );
+    return this.#ask({ type: "Dump", target: this.target.address, rows: true, replayed });
   }
 
-  #read<T>(ask: (agent: Supervisor, settings: Settings, options: RequestOptions) => Promise<T>): Promise<T> {
+  #ask<T extends CommandType>(request: Request<T>): Promise<ResultOf<T>> {
     const { agents } = this.#run;
     const { agent, engine } = this.target;
-    return ask(agents.of(agent), agents.settingsFor(engine), readOptions(this.#run, this.target)).catch((error) => {
-      throw this.#fault(error);
-    });
+    const answer = agents
+      .of(agent)
+      .ask<T>({ ...request, settings: agents.settingsFor(engine) }, readOptions(this.#run, this.target));
+    return answer.catch((error) => Promise.reject(this.#fault(error)));
   }
 
   #fault(error: unknown): FlotillaError {

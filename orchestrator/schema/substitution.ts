@@ -1,5 +1,5 @@
 import type { SchemaObject } from "../../protocol/schema.ts";
-import type { Objects } from "./relevance.ts";
+import type { Objects } from "./diff.ts";
 
 const texts = new WeakMap<Objects, string>();
 

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { getOrInsert } from "../../protocol/collections.ts";
 import { DEADLINES } from "../../protocol/deadlines.ts";
 import type { Settings } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
@@ -38,9 +39,8 @@ export class Agents {
   }
 
   of(agent: string): Supervisor {
-    const supervisor =
-      this.#supervisors.get(agent) ?? new Supervisor(this.#specOf(agent.replace(FOR_REPLAYS, "")), this.#hooks);
-    this.#supervisors.set(agent, supervisor);
+    const create = (): Supervisor => new Supervisor(this.#specOf(agent.replace(FOR_REPLAYS, "")), this.#hooks);
+    const supervisor = getOrInsert(this.#supervisors, agent, create);
     supervisor.importMs = Math.max(this.#config.rollout.timeoutMs ?? DEADLINES.loadMs, LEAST_IMPORT_MS);
     return supervisor;
   }
@@ -48,7 +48,7 @@ export class Agents {
   /** What goes with every command to an engine's agent. */
   settingsFor(engine: string): Settings {
     const { migrations, rollout, engineOptions } = this.#config;
-    const settings = this.#settings.get(engine) ?? {
+    return getOrInsert(this.#settings, engine, () => ({
       table: migrations.table,
       lockTimeoutMs: rollout.lockTimeoutMs,
       lockWaitMs: Math.min(rollout.lockWaitMs, rollout.timeoutMs ?? Infinity),
@@ -56,9 +56,7 @@ export class Agents {
       variables: this.#variables((name) =>
         enginesOf(this.#config).some((kind) => kind.name === engine && kind.variables?.all.test(name)),
       ),
-    };
-    this.#settings.set(engine, settings);
-    return settings;
+    }));
   }
 
   async close(): Promise<void> {
@@ -73,6 +71,8 @@ export class Agents {
     const own = this.#config.agents[name] ?? {};
     const dials =
       own.command !== undefined || enginesOf(this.#config).find((kind) => kind.name === name)?.urls !== "file";
+    const isInherited = (variable: string): boolean =>
+      INHERITED.test(variable) || (dials && CERTIFICATES.test(variable));
     return {
       name,
       command: own.command ?? [
@@ -84,12 +84,7 @@ export class Agents {
         name,
       ],
       cwd: this.#config.root,
-      environment: this.#variables(
-        (variable) =>
-          INHERITED.test(variable) ||
-          (dials && CERTIFICATES.test(variable)) ||
-          own.environment?.includes(variable) === true,
-      ),
+      environment: this.#variables((variable) => isInherited(variable) || own.environment?.includes(variable) === true),
       startTimeoutMs: own.start_timeout ?? START_TIMEOUT_MS,
       stallTimeoutMs: own.stall_timeout ?? STALL_TIMEOUT_MS,
     };

@@ -4,9 +4,10 @@ import type { Connection as Client } from "mysql2/promise";
 import { FlotillaError, failureOf, fault, messageOf } from "../../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
+import { queryOn } from "../connection/connection.ts";
 import { admit, type Boundary, checkAfter, checkCurrent } from "../guard/boundary.ts";
 import { withRowCount, withUniqueChecks } from "../script/statement-text.ts";
-import { outlineOf, wordsOf } from "../sql/words.ts";
+import { headOf } from "../sql/words.ts";
 import { CodeTransaction } from "./code-transaction.ts";
 
 /** One of mysql2's commands. Every method of a connection, a prepared statement or a stream makes one. */
@@ -40,7 +41,6 @@ export interface CodeRules {
   readonly relock: () => Promise<void>;
 }
 
-const HEAD_WORDS = 8;
 /** These start the session afresh, as a user and in a database of the caller's choice, and without its lock. */
 const RESETS = /^(ChangeUser|ResetConnection)$/;
 const ASKS_OF_LAST = /\b(row_count|found_rows)\s*\(/i;
@@ -89,10 +89,7 @@ class CodeGate {
     const client = this.#guarded.promise();
     this.access = {
       connection: client,
-      query: async (sql, params) => {
-        const [result] = await client.query(sql, params.length > 0 ? [...params] : undefined);
-        return Array.isArray(result) ? result : [];
-      },
+      query: queryOn(client),
       // The driver hands on a copy of an error.
       explain: (error) => plain.explain(this.#refusal?.message === messageOf(error) ? this.#refusal : error),
     };
@@ -214,14 +211,6 @@ class CodeGate {
         end(error, () => fail(command, error));
       }
     });
-  }
-}
-
-function headOf(sql: string, limit = HEAD_WORDS): string {
-  try {
-    return outlineOf(wordsOf(sql, limit));
-  } catch {
-    return "";
   }
 }
 

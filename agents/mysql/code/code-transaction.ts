@@ -1,5 +1,6 @@
 import { fault } from "../../../protocol/errors.ts";
 import type { Task } from "../../kit/driver.ts";
+import { warn } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
 import { textOf } from "../guard/boundary.ts";
 
@@ -67,7 +68,7 @@ export class CodeTransaction {
       this.#wrote = this.#leaked = false;
       if (!undoesNothing) return;
       const message = "ROLLBACK came after a statement had committed the transaction, so its rows remain.";
-      if (this.#shared) return this.#task.report({ kind: "notice", level: "warning", message });
+      if (this.#shared) return warn(this.#task, message);
       throw fault("interrupted", message, {
         hint: "On MySQL a change of schema commits. Keep it out of a transaction that may be rolled back. If the file has been applied elsewhere and the rows may stay, list its id in `shared` under [migrations].",
       });

@@ -57,7 +57,8 @@ export function addressOf(url: string, { variables }: Settings): Address {
     }
   };
   const certificates = { ca: read("ssl-ca"), cert: read("ssl-cert"), key: read("ssl-key") };
-  const implied = options.has("ssl-ca") ? "verify_ca" : options.has("ssl-cert") ? "required" : "preferred";
+  const unverified = options.has("ssl-cert") ? "required" : "preferred";
+  const implied = options.has("ssl-ca") ? "verify_ca" : unverified;
   const tls = TLS_MODES.find((mode) => mode === (options.get("ssl-mode") ?? implied).toLowerCase().replace("-", "_"));
   if (!tls) throw fault("invalid_target", `ssl-mode must be one of ${TLS_MODES.join(", ").toUpperCase()}.`);
   const seconds = Number(options.get("connect-timeout") ?? CONNECT_TIMEOUT_S);

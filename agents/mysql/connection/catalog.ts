@@ -1,3 +1,4 @@
+import { groupBy } from "../../../protocol/collections.ts";
 import { failureOf } from "../../../protocol/errors.ts";
 import { quoteName } from "../dialect.ts";
 import { itemsOf, type Word, wordsOf } from "../sql/words.ts";
@@ -28,12 +29,8 @@ export function readCatalog(connection: Connection, view: string, databaseColumn
 
 /** Rows with equal values in these columns, each group in the order of a column of numbers. */
 export function grouped(rows: readonly CatalogRow[], columns: readonly string[], order: string): CatalogRow[][] {
-  const groups = new Map<string, CatalogRow[]>();
-  for (const row of rows.toSorted((a, b) => Number(a[order]) - Number(b[order]))) {
-    const key = JSON.stringify(columns.map((column) => row[column]));
-    if (!groups.get(key)?.push(row)) groups.set(key, [row]);
-  }
-  return [...groups.values()];
+  const sorted = rows.toSorted((a, b) => Number(a[order]) - Number(b[order]));
+  return [...groupBy(sorted, (row) => JSON.stringify(columns.map((column) => row[column]))).values()];
 }
 
 /** The catalogue is then complete, and is printed alike on every server. */

@@ -82,7 +82,6 @@ export class Connection {
     this.#slot = admissionOf(address).occupy();
     this.#watched = new WatchedClient(client, address, (message) => task?.report({ kind: "waiting", message }));
     this.#watch = new LivenessWatch(this.#watched);
-    client.on("error", () => {});
     socket.on("close", (failed) => failed && this.#watch.orphaned());
   }
 
@@ -132,6 +131,10 @@ export class Connection {
     return (await this.run(sql)).rows;
   }
 
+  async column(sql: string): Promise<string[]> {
+    return (await this.rows(sql)).map(([value]) => value ?? "");
+  }
+
   async value(sql: string): Promise<string | undefined> {
     return (await this.rows(sql))[0]?.[0] ?? undefined;
   }
@@ -173,10 +176,7 @@ export class Connection {
   get access(): Access {
     return {
       connection: this.#client,
-      query: async (sql, params) => {
-        const [result] = await this.#client.query(sql, params.length > 0 ? [...params] : undefined);
-        return Array.isArray(result) ? result : [];
-      },
+      query: queryOn(this.#client),
       explain: (error) =>
         error instanceof FlotillaError || isServerError(error) || this.#socket.destroyed
           ? describe(error, "migration_failed")
@@ -194,7 +194,6 @@ export class Connection {
       const other = await logIn({ ...this.#address, database: "" }, (socket) => {
         side = socket;
       });
-      other.on("error", () => {});
       // A kill that overtakes its statement does nothing.
       for (; running; await sleep(KILL_AGAIN_MS)) await other.query(`KILL QUERY ${this.#client.threadId}`);
       await other.end();
@@ -230,6 +229,13 @@ export class Connection {
     await this.#watch.close();
     this.#slot.release();
   }
+}
+
+export function queryOn(client: Client): Access["query"] {
+  return async (sql, params) => {
+    const [result] = await client.query(sql, params.length > 0 ? [...params] : undefined);
+    return Array.isArray(result) ? result : [];
+  };
 }
 
 function admissionOf({ host, port }: Address): Admission {

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { Socket } from "node:net";
 import type { Connection as Client } from "mysql2/promise";
 import { DEADLINES } from "../../../protocol/deadlines.ts";
-import { type Liveness, type Watched, withinAskTime } from "../../kit/liveness.ts";
+import { GONE, type Liveness, type Watched, withinAskTime } from "../../kit/liveness.ts";
 import type { Address } from "./address.ts";
 import { logIn } from "./login.ts";
 
@@ -13,7 +13,6 @@ interface Core {
   readonly _paused?: boolean;
 }
 
-const GONE: Liveness = { state: "idle", activity: "" };
 /** The states of a thread that is in a statement, and waits for its client. */
 const ON_NETWORK = /^(Writing to net|Sending to client|Reading from net|Receiving from client)$/;
 
@@ -23,16 +22,16 @@ const ON_NETWORK = /^(Writing to net|Sending to client|Reading from net|Receivin
  */
 export class WatchedClient implements Watched {
   readonly key = `flotilla-session:${randomUUID()}`;
-  readonly report: (message: string) => void;
+  readonly onWait: (message: string) => void;
   readonly #threadId: number;
   readonly #core: Core;
   readonly #address: Address;
 
-  constructor(client: Client, address: Address, report: (message: string) => void) {
+  constructor(client: Client, address: Address, onWait: (message: string) => void) {
     this.#threadId = client.threadId;
     this.#core = (client as unknown as { connection: Core }).connection;
     this.#address = address;
-    this.report = report;
+    this.onWait = onWait;
   }
 
   socket(): Socket {
@@ -44,25 +43,16 @@ export class WatchedClient implements Watched {
     return Boolean(_command) && !_paused && !stream.destroyed;
   }
 
-  ask(): Promise<Liveness> {
-    return this.#ask(false);
-  }
-
-  evict(): Promise<Liveness> {
-    return this.#ask(true);
-  }
-
   cut(reason: Error): void {
     this.#core.stream.destroy(reason);
   }
 
-  async #ask(evict: boolean): Promise<Liveness> {
+  async ask(evict: boolean): Promise<Liveness> {
     let socket: Socket | undefined;
     const question = async (): Promise<Liveness> => {
       const other = await logIn({ ...this.#address, database: "" }, (made) => {
         socket = made;
       });
-      other.on("error", () => {});
       const liveness = await this.#examine(other, evict);
       await other.end();
       return liveness;

@@ -23,7 +23,7 @@ export async function logIn(address: Address, onSocket: (socket: Socket) => void
     verifyIdentity: tls === "verify_identity",
   };
   try {
-    return await createConnection({
+    const client = await createConnection({
       stream: socket,
       host: local ? "localhost" : host,
       // By this the driver knows that MySQL 8 expects the password itself, and not an encrypted one.
@@ -40,6 +40,7 @@ export async function logIn(address: Address, onSocket: (socket: Socket) => void
       // The first would change the SQL mode, and the second lets the server ask for our files.
       flags: ["-IGNORE_SPACE", "-LOCAL_FILES", "-FOUND_ROWS"],
     });
+    return client.on("error", () => {});
   } catch (error) {
     socket.destroy();
     if (tls === "preferred" && systemCodeOf(error) === "HANDSHAKE_NO_SSL_SUPPORT") {

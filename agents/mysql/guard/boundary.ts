@@ -1,8 +1,10 @@
-import { failureOf, fault } from "../../../protocol/errors.ts";
+import { fault } from "../../../protocol/errors.ts";
+import { edited } from "../../kit/edits.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteText } from "../dialect.ts";
 import { dynamicSourceIn } from "../sql/dynamic-sql.ts";
-import { edited, outlineOf, type Word, wordsOf } from "../sql/words.ts";
+import { wordsToCheck } from "../sql/reaches.ts";
+import { headOf, wordsOf } from "../sql/words.ts";
 
 /** What keeps a script inside its target. Every statement of a file, of code and of a `skip-if` passes it. */
 export interface Boundary {
@@ -30,7 +32,7 @@ export function outside(message: string, hint: string): Error {
 
 /** Like `admit`, and for PREPARE and EXECUTE IMMEDIATE it asks the server for their text, and admits that. */
 export async function admit(boundary: Boundary, sql: string, connection: Connection): Promise<string> {
-  const source = dynamicSource(sql);
+  const source = DYNAMIC.test(headOf(sql, 4)) ? dynamicSourceIn(wordsToCheck(sql)) : [];
   const [first, last] = [source[0], source.at(-1)];
   if (!first || !last) return boundary.admit(sql, connection);
   const expression = sql.slice(first.start, last.end);
@@ -61,14 +63,4 @@ export async function checkCurrent(boundary: Boundary, connection: Connection): 
 export async function textOf(connection: Connection, expression: string): Promise<string | undefined> {
   const hex = await connection.value(`SELECT CAST(CONVERT(${expression} USING utf8mb4) AS BINARY) LIMIT 1`);
   return hex === undefined ? undefined : Buffer.from(hex, "hex").toString();
-}
-
-/** The words of the expression that gives a dynamic statement its text. */
-function dynamicSource(sql: string): readonly Word[] {
-  try {
-    return DYNAMIC.test(outlineOf(wordsOf(sql, 4))) ? dynamicSourceIn(wordsOf(sql)) : [];
-  } catch (error) {
-    if (failureOf(error).code === "invalid_migration") return [];
-    throw error;
-  }
 }

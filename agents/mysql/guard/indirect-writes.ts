@@ -2,7 +2,7 @@ import type { Connection } from "../connection/connection.ts";
 import { dynamicSourceIn, SOME_NAME, upTo, Variables } from "../sql/dynamic-sql.ts";
 import { type Reach, reachesIn, wordsToCheck } from "../sql/reaches.ts";
 import { bareWritesIn, referencesIn, statementsIn } from "../sql/references.ts";
-import { itemsOf, outlineOf, type Word, wordsOf } from "../sql/words.ts";
+import { headOf, itemsOf, outlineOf, type Word } from "../sql/words.ts";
 import { textOf } from "./boundary.ts";
 import type { StoredProgram, StoredPrograms } from "./stored-programs.ts";
 
@@ -158,12 +158,8 @@ class Search {
 }
 
 function maySetOff(sql: string): boolean {
-  try {
-    const head = outlineOf(wordsOf(sql, 2));
-    return MAY_WRITE.test(head) || (MAY_CALL.test(head) && CALL_OR_TABLE.test(sql));
-  } catch {
-    return false;
-  }
+  const head = headOf(sql, 2);
+  return MAY_WRITE.test(head) || (MAY_CALL.test(head) && CALL_OR_TABLE.test(sql));
 }
 
 function writtenBy(statement: readonly Word[], current: string): Named[] {

@@ -1,4 +1,4 @@
-import { failureOf } from "../../../protocol/errors.ts";
+import { ignoring } from "../../kit/attempts.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import { assignmentsIn, upTo } from "../sql/dynamic-sql.ts";
@@ -27,6 +27,7 @@ const LISTS = [
   ["triggers", "event_object_schema", ["'trigger'", "trigger_name", "event_object_table", "event_manipulation"]],
   ["routines", "routine_schema", ["LOWER(routine_type)", "routine_name", "routine_name", "''"]],
 ] as const;
+const unlessRefused = ignoring("database_error");
 const MAY_DEFINE = /\b(view|trigger|procedure|function|rename|call|execute)\b/i;
 
 /** The views, triggers and routines of a server. Each is read once, when first needed. */
@@ -97,8 +98,4 @@ async function readSource(
     })),
     body: rest.slice(header.length + 1),
   };
-}
-
-function unlessRefused(error: unknown): undefined {
-  if (failureOf(error).code !== "database_error") throw error;
 }

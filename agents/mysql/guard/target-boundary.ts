@@ -1,4 +1,5 @@
 import type { Task } from "../../kit/driver.ts";
+import { warn } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { HistoryTable } from "../history/history-table.ts";
 import { SOME_NAME } from "../sql/dynamic-sql.ts";
@@ -80,8 +81,7 @@ export class TargetBoundary implements Boundary {
       if (isOwn || role === "use" || (await this.#table.existsIn(connection, database)))
         throw leavesTarget(reach, this.#table.database);
       this.#admitted.add(database);
-      const message = `It changes the database ${database}, which is outside its target. ${IF_MEANT}`;
-      this.#task.report({ kind: "notice", level: "warning", message });
+      warn(this.#task, `It changes the database ${database}, which is outside its target. ${IF_MEANT}`);
     }
     return sql;
   }

@@ -1,7 +1,7 @@
+import { type Edit, edited } from "../../kit/edits.ts";
 import { Tokens } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
 import { lexicon } from "../dialect.ts";
-import { type Edit, edited } from "../sql/words.ts";
 
 /** Reads version comments as one server does, by asking it about each version once. */
 export class VersionComments {

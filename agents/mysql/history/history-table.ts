@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
-import { failureOf, fault } from "../../../protocol/errors.ts";
+import { fault } from "../../../protocol/errors.ts";
 import type { Foreign, ForeignTable } from "../../../protocol/model.ts";
 import { ownTables, SCRATCH_PREFIX, SEEDS_TABLE } from "../../../protocol/tables.ts";
+import { ignoring } from "../../kit/attempts.ts";
 import type { Task } from "../../kit/driver.ts";
 import { type FoundTable, toForeign } from "../../kit/foreign.ts";
 import { type Change, COLUMNS, type Row, type StoredHistory } from "../../kit/ledger.ts";
@@ -28,7 +29,7 @@ const DEFINITION = `(
   format int NOT NULL
 ) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin`;
 const NUMBERS = /^(sequence|duration_ms|format)$/;
-const NO_SUCH_TABLE = "1146";
+export const NO_SUCH_TABLE = "1146";
 /** A server may be set to cut off a result that has no LIMIT of its own. */
 const ALL_ROWS = "LIMIT 18446744073709551615";
 /**
@@ -51,9 +52,8 @@ export class HistoryTable {
     const ask = (process: string): ReturnType<Connection["rows"]> =>
       connection.rows(`SELECT DATABASE(), @@lower_case_table_names, ${process} LIMIT 1`);
     // Servers and proxies that only speak MySQL's protocol may lack a function or a variable.
-    const [[database, folds, process] = []] = await ask(PROCESS).catch((error) =>
-      failureOf(error).code === "database_error" ? ask("NULL") : Promise.reject(error),
-    );
+    const [[database, folds, process] = []] =
+      (await ask(PROCESS).catch(ignoring("database_error"))) ?? (await ask("NULL"));
     return new HistoryTable(database ?? "", name, folds !== "0", process ?? undefined);
   }
 
@@ -98,11 +98,9 @@ export class HistoryTable {
   }
 
   /** Whether another database has such a table too, and so is a target, whether or not this run has it. */
-  existsIn(connection: Connection, database: string): Promise<boolean> {
-    return connection.run(`SHOW COLUMNS FROM ${quoteName(database)}.${quoteName(this.#name)}`).then(
-      () => true,
-      (error) => (failureOf(error).code === "database_error" ? false : Promise.reject(error)),
-    );
+  async existsIn(connection: Connection, database: string): Promise<boolean> {
+    const query = `SHOW COLUMNS FROM ${quoteName(database)}.${quoteName(this.#name)}`;
+    return (await connection.run(query).catch(ignoring("database_error"))) !== undefined;
   }
 
   /** Whether the login sees any other target. */
@@ -125,9 +123,7 @@ export class HistoryTable {
   }
 
   async read(connection: Connection): Promise<StoredHistory> {
-    const found = await connection.run(`SELECT * FROM ${this.qualified} ${ALL_ROWS}`).catch((error) => {
-      if (failureOf(error).engineCode !== NO_SUCH_TABLE) throw error;
-    });
+    const found = await connection.run(`SELECT * FROM ${this.qualified} ${ALL_ROWS}`).catch(ignoring([NO_SUCH_TABLE]));
     if (!found) {
       const tables = await this.#tables(connection);
       // Another runner has made it between the two looks.
@@ -150,15 +146,11 @@ export class HistoryTable {
       const name = tables.find((each) => this.#fold(each) === this.#fold(table.name));
       if (name === undefined) continue;
       others.delete(name);
-      found.push({
-        wanted: table,
-        ...(await connection.run(`SELECT * FROM ${quoteName(this.database)}.${quoteName(name)} ${ALL_ROWS}`)),
-      });
+      const query = `SELECT * FROM ${quoteName(this.database)}.${quoteName(name)} ${ALL_ROWS}`;
+      found.push({ wanted: table, ...(await connection.run(query)) });
     }
-    return toForeign(
-      found,
-      [...others].some((table) => this.#isUsers(table)),
-    );
+    const populated = [...others].some((table) => this.#isUsers(table));
+    return toForeign(found, populated);
   }
 
   async #tables(connection: Connection): Promise<string[]> {

@@ -73,7 +73,7 @@ async function checkDefiners(connection: Connection): Promise<void> {
 /** Only dropping a view tells whether it is an administrator's, so these go before the tables, all of them or none. */
 async function dropOthersViews(connection: Connection): Promise<string[]> {
   const views = `SELECT table_name FROM information_schema.views WHERE ${inDatabase("table_schema")} AND ${OF_OTHERS}`;
-  const names = (await connection.rows(views)).map(([name]) => name ?? "");
+  const names = await connection.column(views);
   if (names.length === 0) return [];
   await connection.run(`DROP VIEW ${names.map(quoteName).join()}`).catch((error) => {
     throw failureOf(error).engineCode === NEEDS_PRIVILEGE ? mayNotDrop(names.join(" or ")) : error;

@@ -70,7 +70,7 @@ export async function freeTables(connection: Connection, history: HistoryTable):
 
 /** Restores the keys and the history that have been set aside, if any have. */
 async function putBack(connection: Connection, history: HistoryTable): Promise<void> {
-  const tables = (await connection.rows("SHOW TABLES")).map(([name]) => name ?? "");
+  const tables = await connection.column("SHOW TABLES");
   // With a new history, the target has gone on without them.
   if (tables.some((table) => history.is(table))) return dropAside(connection);
   const json = tables.includes(KEYS_ASIDE) && (await connection.value(`SELECT json FROM ${KEYS_ASIDE}`));

@@ -1,5 +1,6 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
+import { edited } from "../../kit/edits.ts";
 import { catalogRows, readCatalog, readPlainly } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { NO_MODE } from "../dialect.ts";
@@ -7,7 +8,7 @@ import type { HistoryTable } from "../history/history-table.ts";
 import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { isToolObject } from "../history/tool-tables.ts";
 import { referencesIn } from "../sql/references.ts";
-import { edited, wordsOf } from "../sql/words.ts";
+import { wordsOf } from "../sql/words.ts";
 import { inspectGrants } from "./grants.ts";
 import { inspectPrograms } from "./programs.ts";
 import { inspectTables } from "./tables.ts";

@@ -1,4 +1,4 @@
-import { failureOf } from "../../../protocol/errors.ts";
+import { ignoring } from "../../kit/attempts.ts";
 import { type CatalogRow, definitionOf, grouped, readCatalog, type TableDefinition } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName } from "../dialect.ts";
@@ -7,7 +7,7 @@ import type { InspectedObject } from "./inspect.ts";
 
 const NO_EFFECT = /^(partitioned|stats_\w+=.*|row_format=dynamic)$/i;
 /** The table has gone since it was listed, or the login has rights on some of its columns only. */
-const CANNOT_SHOW = /^(1146|1142)$/;
+const unlessHidden = ignoring(["1146", "1142"]);
 
 /** Tables and sequences, with all that belongs to them but triggers. */
 export async function inspectTables(
@@ -41,10 +41,6 @@ export async function inspectTables(
     if (table_type === "SEQUENCE") found.push(await describeSequence(connection, table_name, table_comment));
   }
   return found;
-}
-
-function unlessHidden(error: unknown): undefined {
-  if (!CANNOT_SHOW.test(failureOf(error).engineCode ?? "")) throw error;
 }
 
 function describeTable(table: CatalogRow, definition: TableDefinition | undefined): InspectedObject[] {

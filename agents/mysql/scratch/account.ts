@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from "node:crypto";
+import { succeeds } from "../../kit/attempts.ts";
 import type { Task } from "../../kit/driver.ts";
 import type { Address } from "../connection/address.ts";
 import { Connection } from "../connection/connection.ts";
@@ -41,10 +42,7 @@ export async function openAccount(
   const own = { ...address, user: scratchUser(database), password: randomPassword() };
   // The error is not passed on, since it may quote the password.
   const identify = (verb: string): Promise<boolean> =>
-    login.run(`${verb} USER ${name} IDENTIFIED BY '${own.password}'`).then(
-      () => true,
-      () => false,
-    );
+    succeeds(login.run(`${verb} USER ${name} IDENTIFIED BY '${own.password}'`));
   // An earlier session's views and stored programs have it as their definer, so it is kept.
   if (await identify("ALTER")) return { name, address: own, connection: await Connection.open(own, task) };
   if (!(await identify("CREATE"))) return undefined;
@@ -85,10 +83,10 @@ function accountName(database: string, host: string): string {
 
 /** Grants to PUBLIC, mandatory roles and the `test` database of old installations are everybody's. */
 async function isConfined(connection: Connection): Promise<boolean> {
-  const others = await connection.rows(
+  const others = await connection.column(
     "SELECT schema_name FROM information_schema.schemata WHERE schema_name <> DATABASE()",
   );
-  const grants = await connection.rows("SHOW GRANTS");
+  const grants = await connection.column("SHOW GRANTS");
   const isGlobal = (grant: string): boolean => /^GRANT (?!USAGE ON ).* ON \*\.\* /.test(grant);
-  return others.every(([name]) => SYSTEM_VIEWS.test(name ?? "")) && !grants.some(([grant]) => isGlobal(grant ?? ""));
+  return others.every((name) => SYSTEM_VIEWS.test(name)) && !grants.some(isGlobal);
 }

@@ -1,11 +1,12 @@
 import type { Target } from "../../../protocol/model.ts";
+import { edited } from "../../kit/edits.ts";
 import type { Connection } from "../connection/connection.ts";
 import { HAS_BODY, NO_MODE, quoteName, quoteText } from "../dialect.ts";
 import { type Boundary, outside, textOf } from "../guard/boundary.ts";
 import { VersionComments } from "../guard/version-comments.ts";
 import { type Reference, referencesIn } from "../sql/references.ts";
 import { hasDynamicSql, isForServer, privilegedReach, remoteEngine, withoutDefiners } from "../sql/scratch-rules.ts";
-import { edited, outlineOf, type Word, wordsOf } from "../sql/words.ts";
+import { outlineOf, type Word, wordsOf } from "../sql/words.ts";
 import { exactly } from "./account.ts";
 import { changesGrants, replayGrant } from "./grants.ts";
 

@@ -1,14 +1,14 @@
 import { failureOf } from "../../../protocol/errors.ts";
+import { ignoring } from "../../kit/attempts.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import { textOf } from "../guard/boundary.ts";
-import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
+import { NO_SUCH_TABLE, SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { accountLength } from "../sql/scratch-rules.ts";
 import { itemsOf, outlineOf, type Word } from "../sql/words.ts";
 import { exactly, randomPassword, scratchUser } from "./account.ts";
 
 const SUBSTITUTE_HOST = "localhost";
-const NO_SUCH_TABLE = "1146";
 
 export interface SubstituteAccount {
   /** The real one, as `user@host`. */
@@ -41,7 +41,8 @@ export async function replayGrant(
   const [on, to] = [find("ON"), find(verb === "GRANT" ? "TO" : "FROM")];
   const revokesAll = on === -1 && /^REVOKE ALL /.test(outlineOf(words));
   const object = on === -1 ? undefined : objectIn(words.slice(on + 1, to), database);
-  if (to === -1 || words[1]?.key === "PROXY" || (!object && !revokesAll)) return;
+  const concernsDatabase = object !== undefined || revokesAll;
+  if (to === -1 || words[1]?.key === "PROXY" || !concernsDatabase) return;
   const rights = sql.slice(words[1]?.start, words[(object ? on : to) - 1]?.end);
   const option = outlineOf(words.slice(to)).includes("GRANT OPTION") ? " WITH GRANT OPTION" : "";
 
@@ -75,9 +76,8 @@ export async function createSubstitutesTable(login: Connection, database: string
 }
 
 export async function substitutesOf(login: Connection, database: string): Promise<SubstituteAccount[]> {
-  const rows = await login
-    .rows(`SELECT grantee, user, complete FROM ${quoteName(database)}.${SUBSTITUTES_TABLE}`)
-    .catch((error) => (failureOf(error).engineCode === NO_SUCH_TABLE ? [] : Promise.reject(error)));
+  const query = `SELECT grantee, user, complete FROM ${quoteName(database)}.${SUBSTITUTES_TABLE}`;
+  const rows = (await login.rows(query).catch(ignoring([NO_SUCH_TABLE]))) ?? [];
   return rows.map(([grantee, user, complete]) => ({
     grantee: grantee ?? "",
     user: user ?? "",

@@ -1,6 +1,8 @@
 import type { Socket } from "node:net";
 import type { Connection as Client } from "mysql2/promise";
+import { getOrInsert } from "../../../protocol/collections.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
+import { succeeds } from "../../kit/attempts.ts";
 import type { Address } from "../connection/address.ts";
 import type { Connection } from "../connection/connection.ts";
 import { logIn } from "../connection/login.ts";
@@ -22,14 +24,9 @@ const holders = new Map<string, Promise<Client>>();
  */
 export async function lease(login: Connection, address: Address): Promise<void> {
   const key = JSON.stringify({ ...address, database: "" });
-  const holder = holders.get(key) ?? openHolder(address);
-  holders.set(key, holder);
-  const isLeased = await holder
-    .then((client) => client.query("DO GET_LOCK(?, 0)", [address.database]))
-    .then(
-      () => true,
-      () => !holders.delete(key),
-    );
+  const holder = getOrInsert(holders, key, () => openHolder(address));
+  const held = await succeeds(holder.then((client) => client.query("DO GET_LOCK(?, 0)", [address.database])));
+  const isLeased = held || !holders.delete(key);
   if (isLeased) await createSubstitutesTable(login, address.database, await clientHost(login));
 }
 
@@ -38,7 +35,6 @@ async function openHolder(address: Address): Promise<Client> {
   const client = await logIn({ ...address, database: "" }, (made) => {
     socket = made;
   });
-  client.on("error", () => {});
   await client.query(`SET SESSION wait_timeout = ${LONGEST_IDLE_S}`);
   socket?.unref();
   return client;

@@ -1,3 +1,4 @@
+import { succeeds } from "../../kit/attempts.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 
@@ -56,11 +57,9 @@ export class OwnSettings {
   async lend(connection: Connection, sql: string | undefined): Promise<void> {
     if (!this.#ours) {
       const names = VARIABLES.map((name) => `'${name}'`).join();
-      const known = await connection.rows(`SHOW SESSION VARIABLES WHERE variable_name IN (${names})`);
-      this.#ours = await read(
-        connection,
-        VARIABLES.filter((name) => known.some(([each]) => each === name)),
-      );
+      const known = await connection.column(`SHOW SESSION VARIABLES WHERE variable_name IN (${names})`);
+      const present = VARIABLES.filter((name) => known.includes(name));
+      this.#ours = await read(connection, present);
     }
     this.#theirs = "unknown";
     this.#nextReadOnly ||= sql === undefined || /read[\s_]+only/i.test(sql);
@@ -86,10 +85,7 @@ export class OwnSettings {
       const assign = async (): Promise<unknown> => assignments && connection.run(`SET ${assignments}`);
       if (from.role === to.role) return void (await assign());
       // Either role may be the one with the right to set them.
-      const assigned = await assign().then(
-        () => true,
-        () => false,
-      );
+      const assigned = await succeeds(assign());
       await connection.run(`SET ROLE ${to.role}`);
       if (!assigned) await assign();
     };
@@ -124,8 +120,10 @@ async function read(connection: Connection, names: readonly string[]): Promise<S
   const columns = [...ROLES, ...names.map((name) => `@@SESSION.${name}`)].map((value) => `CAST(${value} AS BINARY)`);
   const [row = []] = await connection.rows(`SELECT ${columns.join()} LIMIT 1`);
   const [roleName, roles, ...values] = row.map((hex) => (hex === null ? null : Buffer.from(hex, "hex").toString()));
-  const asSql = (value: string | null = null): string =>
-    value === null ? "NULL" : /^\d+(\.\d+)?$/.test(value) ? value : quoteText(value);
+  const asSql = (value: string | null = null): string => {
+    if (value === null) return "NULL";
+    return /^\d+(\.\d+)?$/.test(value) ? value : quoteText(value);
+  };
   return {
     variables: new Map(names.map((name, at) => [name, asSql(values[at])])),
     role: roleName ? quoteName(roleName) : (roles ?? "NONE"),

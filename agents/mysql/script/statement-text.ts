@@ -1,9 +1,10 @@
 import { fault } from "../../../protocol/errors.ts";
+import { edited } from "../../kit/edits.ts";
 import type { Connection } from "../connection/connection.ts";
 import { HAS_BODY } from "../dialect.ts";
 import { textOf } from "../guard/boundary.ts";
 import { wordsToCheck } from "../sql/reaches.ts";
-import { edited, outlineOf } from "../sql/words.ts";
+import { outlineOf } from "../sql/words.ts";
 
 const SKIPS_DUPLICATES = /^(INSERT (\w+ )?IGNORE|LOAD (DATA|XML)) /;
 

@@ -196,13 +196,15 @@ class Reader {
   #database(from: number): void {
     let at = from;
     while (/^(IF|NOT|EXISTS)$/.test(this.#key(at))) at += 1;
-    const role = /^(DROP|REPLACE)$/.test(this.#key(from - 2)) ? "drop" : this.#verb === "SHOW" ? "read" : "write";
+    const access = this.#verb === "SHOW" ? "read" : "write";
+    const role = /^(DROP|REPLACE)$/.test(this.#key(from - 2)) ? "drop" : access;
     if (!DATABASE_OPTION.test(this.#key(at))) this.#add(at, role);
   }
 
   #open(opener: string): Due | undefined {
     const nestsJoin = this.#due === "read" || this.#due === "joined";
-    const list = opener === "UNION" ? "read" : nestsJoin ? this.#level.list : undefined;
+    const inherited = nestsJoin ? this.#level.list : undefined;
+    const list = opener === "UNION" ? "read" : inherited;
     this.#outer.push(this.#level);
     this.#level = { opener, list };
     if (opener === "SETVAL") return "write";

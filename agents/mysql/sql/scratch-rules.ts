@@ -1,4 +1,5 @@
-import { type Edit, itemsOf, outlineOf, type Word } from "./words.ts";
+import type { Edit } from "../../kit/edits.ts";
+import { itemsOf, outlineOf, type Word } from "./words.ts";
 
 /** What stands before a statement, in an outline. */
 const START = "(?:^|(?<!\\S)(?:;|:|BEGIN|ATOMIC|THEN|ELSE|DO|LOOP|REPEAT|FOR) )";

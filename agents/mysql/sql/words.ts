@@ -1,4 +1,4 @@
-import { Tokens, unquote } from "../../kit/tokens.ts";
+import { outlineToken, Tokens, unquote } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
 
 /** A token of a statement, with version comments read as if the server ran them. */
@@ -13,12 +13,6 @@ export interface Word {
   readonly end: number;
 }
 
-export interface Edit {
-  readonly start: number;
-  readonly end: number;
-  readonly text: string;
-}
-
 export function wordsOf(sql: string, limit = Number.POSITIVE_INFINITY): Word[] {
   const words: Word[] = [];
   for (const tokens = new Tokens(sql, lexicon); words.length < limit && tokens.next(); ) {
@@ -31,7 +25,7 @@ export function wordsOf(sql: string, limit = Number.POSITIVE_INFINITY): Word[] {
     }
     const isName = kind === "name" || value.startsWith('"') || (kind === "word" && !/^\d+$/.test(value));
     const follows = kind === "word" && (last?.key === "@" || (last?.key === "." && words.at(-2)?.isName));
-    const key = follows ? '"' : kind === "word" || kind === "symbol" ? value.toUpperCase() : "'";
+    const key = follows ? '"' : outlineToken(tokens);
     words.push({ key, text: unquote(tokens), isName, start, end });
   }
   return words;
@@ -40,6 +34,15 @@ export function wordsOf(sql: string, limit = Number.POSITIVE_INFINITY): Word[] {
 /** The keys, joined by single spaces. */
 export function outlineOf(words: readonly Word[]): string {
   return words.map(({ key }) => key).join(" ");
+}
+
+/** The outline of the first words, or nothing for text that does not scan. */
+export function headOf(sql: string, limit = 8): string {
+  try {
+    return outlineOf(wordsOf(sql, limit));
+  } catch {
+    return "";
+  }
 }
 
 /** Cuts at the commas that are in no parentheses. */
@@ -52,15 +55,4 @@ export function itemsOf(words: readonly Word[]): Word[][] {
     else items.at(-1)?.push(word);
   }
   return items;
-}
-
-/** The edits must not overlap. */
-export function edited(sql: string, edits: readonly Edit[]): string {
-  let result = "";
-  let at = 0;
-  for (const { start, end, text } of edits.toSorted((a, b) => a.start - b.start)) {
-    result += sql.slice(at, start) + text;
-    at = end;
-  }
-  return result + sql.slice(at);
 }

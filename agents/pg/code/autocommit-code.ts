@@ -56,7 +56,8 @@ export class BareCode {
       if (first.effect !== "begins") this.#watched = false;
       return sendAsItIs();
     }
-    if (client.status === "I" && statements.length === 1 && (first?.traits.outside || first?.effect)) {
+    const standsAlone = client.status === "I" && statements.length === 1;
+    if (standsAlone && (first?.traits.outside || first?.effect)) {
       if (first.traits.outside) await orRefuse(client, async () => this.#guard?.checkOutside(first, client.buffer));
       return sendGuarded(request, statements, whole, client, this.#hooks);
     }
@@ -65,7 +66,8 @@ export class BareCode {
     const wrap = client.status === "I" && (this.#guard !== undefined || divided);
     if (wrap) client.buffer.push("BEGIN");
     const onlyOpens = statements.length > 0 && statements.every(({ text }) => takesNoSnapshot(text));
-    if (this.#guard && !this.#watched && client.status !== "E" && !onlyOpens) {
+    const lacksGuard = this.#guard !== undefined && !this.#watched;
+    if (lacksGuard && client.status !== "E" && !onlyOpens) {
       this.#watched = true;
       await this.#hooks.begin(client.buffer).catch((error) => this.#fail(error));
     }

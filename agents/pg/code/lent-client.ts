@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type pg from "pg";
 import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../../kit/driver.ts";
+import { override } from "../../kit/override.ts";
 import { Batch } from "../connection/batch.ts";
 import type { Connection, Interruption } from "../connection/connection.ts";
 import { QueryBuffer } from "../connection/query-buffer.ts";
@@ -80,13 +81,15 @@ export class LentClient {
 
   async lend<T>(code: (access: Access) => Promise<T>): Promise<T> {
     const client = this.#client;
-    const original = Object.getOwnPropertyDescriptor(client, "query");
     const query: Query = (...args) => (args[0] instanceof Batch ? this.#query(...args) : this.#enqueue(args));
-    Object.defineProperty(client, "query", { value: query, configurable: true, writable: true });
+    const restoreQuery = override(client, "query", () => query);
     client.connection.prependListener("readyForQuery", this.#onReady).on("parameterStatus", this.#onParameter);
     const connection = new Proxy(client, {
       // A pool's client must not go back to the pool in the middle of a migration.
-      get: (target, key) => (key === "query" ? query : key === "release" ? () => {} : Reflect.get(target, key)),
+      get(target, key) {
+        if (key === "release") return () => {};
+        return key === "query" ? query : Reflect.get(target, key);
+      },
     });
     try {
       const result = await code({ ...this.#access, connection });
@@ -100,8 +103,7 @@ export class LentClient {
       this.#ended = true;
       await this.#queue;
       client.connection.off("readyForQuery", this.#onReady).off("parameterStatus", this.#onParameter);
-      if (original) Object.defineProperty(client, "query", original);
-      else Reflect.deleteProperty(client, "query");
+      restoreQuery();
     }
   }
 

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type pg from "pg";
 import { DEADLINES } from "../../../protocol/deadlines.ts";
 import { systemCodeOf } from "../../../protocol/errors.ts";
-import { type Liveness, withinAskTime } from "../../kit/liveness.ts";
+import { GONE, type Liveness, withinAskTime } from "../../kit/liveness.ts";
 
 /** What pg keeps on a connected client but leaves out of its types. */
 export type Client = pg.Client & { readonly processID: number; readonly secretKey: number };
@@ -16,7 +16,6 @@ const AGE_SLACK_MS = 1000;
 /** A proxy that is draining takes no new connections and still serves ours. Or it is we who have no socket to spare. */
 const NOT_SILENCE = /^(ECONNREFUSED|ENOENT|EAGAIN|EMFILE|ENFILE|EADDRNOTAVAIL)$/;
 const UNKNOWN: Liveness = { state: "unknown" };
-const GONE: Liveness = { state: "idle", activity: "" };
 
 interface Row {
   readonly pid: string;
@@ -58,21 +57,11 @@ export class Backend {
   async #askIn(database: string | undefined, evict: boolean): Promise<Liveness> {
     const other = this.#redial?.(database) as Client | undefined;
     if (!other) return UNKNOWN;
-    other.on("error", () => {});
     const socket = other.connection.stream as Socket;
-    const question = async (): Promise<Liveness> => {
-      await other.connect();
-      const liveness = await this.#examine(other, evict);
-      await other.end();
-      return liveness;
-    };
-    const hangUp = (): void => void other.connection.stream.destroy();
     try {
-      return await withinAskTime(question(), hangUp);
+      return await askOnce(other, () => this.#examine(other, evict));
     } catch (error) {
       return socket.bytesRead > 0 || NOT_SILENCE.test(systemCodeOf(error)) ? UNKNOWN : { state: "silent" };
-    } finally {
-      hangUp();
     }
   }
 
@@ -133,4 +122,17 @@ export function redialLike(client: pg.Client): Redial | undefined {
   const { options } = (client as { connectionParameters?: { options?: string } }).connectionParameters ?? {};
   const Same = client.constructor as typeof pg.Client;
   return (database) => new Same({ host, port, user, password, ssl, options, database, application_name: "flotilla" });
+}
+
+/** Connects a second client for one question, which has a deadline, and hangs up. */
+export function askOnce<T>(client: pg.Client, ask: () => Promise<T>): Promise<T> {
+  client.on("error", () => {});
+  const hangUp = (): void => void client.connection.stream.destroy();
+  const question = async (): Promise<T> => {
+    await client.connect();
+    const answer = await ask();
+    await client.end();
+    return answer;
+  };
+  return withinAskTime(question(), hangUp).finally(hangUp);
 }

@@ -10,18 +10,11 @@ const HERE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_da
 const OLDEST = "AND a.pid <> pg_backend_pid() ORDER BY a.xact_start LIMIT 1";
 const NAMES_SEARCHED = 500;
 
-async function first(connection: Connection, sql: string): Promise<string | undefined> {
-  return (await connection.rows(sql))[0]?.[0] ?? undefined;
-}
-
 /** Who holds a target's lock. Looking takes no lock. */
 export function lockHolder(connection: Connection, key: bigint): Promise<string | undefined> {
-  return first(
-    connection,
-    `SELECT ${SESSION} FROM pg_catalog.pg_locks l JOIN pg_catalog.pg_stat_activity a USING (pid)
+  return connection.value(`SELECT ${SESSION} FROM pg_catalog.pg_locks l JOIN pg_catalog.pg_stat_activity a USING (pid)
      WHERE l.locktype = 'advisory' AND l.granted AND l.database = ${HERE}
-       AND l.classid = ${key >> 32n} AND l.objid = ${key & 0xffffffffn} AND l.objsubid = 1 ${OLDEST}`,
-  );
+       AND l.classid = ${key >> 32n} AND l.objid = ${key & 0xffffffffn} AND l.objsubid = 1 ${OLDEST}`);
 }
 
 /** Adds to a statement's lock timeout who was in its way. Any other error is given back as it is. */
@@ -41,23 +34,17 @@ export async function withBlocker(connection: Connection, error: unknown, schema
 function tableHolder(connection: Connection, sql: string, schema: string): Promise<string | undefined> {
   const tokens = tokensOf(sql, lexicon, NAMES_SEARCHED).filter(({ kind }) => kind === "word" || kind === "name");
   const names = tokens.map((token) => (token.kind === "word" ? token.value.toLowerCase() : unquote(token)));
-  return first(
-    connection,
-    `SELECT ${SESSION} || ', which has a lock on ' || c.relname
+  return connection.value(`SELECT ${SESSION} || ', which has a lock on ' || c.relname
      FROM pg_catalog.pg_locks l JOIN pg_catalog.pg_stat_activity a USING (pid)
        JOIN pg_catalog.pg_class c ON c.oid = l.relation JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
      WHERE l.granted AND l.database = ${HERE} AND c.oid >= 16384 AND a.pid <> pg_backend_pid()
        AND c.relname = ANY (ARRAY[${names.map(quoteText).join()}]::name[])
-     ORDER BY n.nspname = ${quoteText(schema)} DESC, a.xact_start LIMIT 1`,
-  );
+     ORDER BY n.nspname = ${quoteText(schema)} DESC, a.xact_start LIMIT 1`);
 }
 
 /** A concurrent index build waits for older transactions, with no timeout. */
 export function oldTransaction(connection: Connection): Promise<string | undefined> {
-  return first(
-    connection,
-    `SELECT ${SESSION} FROM pg_catalog.pg_stat_activity a
+  return connection.value(`SELECT ${SESSION} FROM pg_catalog.pg_stat_activity a
      WHERE a.datname = current_database() AND a.backend_type = 'client backend'
-       AND a.xact_start < clock_timestamp() - interval '1 second' ${OLDEST}`,
-  );
+       AND a.xact_start < clock_timestamp() - interval '1 second' ${OLDEST}`);
 }

@@ -9,12 +9,11 @@ import { type Access, type Sql, StatementError, type Task } from "../../kit/driv
 import { LivenessWatch } from "../../kit/liveness.ts";
 import { Backend, type Client, type Redial, redialLike } from "./backend.ts";
 import { Batch, type Part } from "./batch.ts";
-import { describe, isServerError } from "./errors.ts";
+import { describe, isServerError, type ServerError } from "./errors.ts";
 import { IdleTimer } from "./idle-limit.ts";
 import { WatchedClient } from "./liveness.ts";
 import { isTurnedAway, lateLoginFailure } from "./refusals.ts";
 
-export type { Part };
 /** When a cancel interrupts the query: at once, only when forced, or never. */
 export type Interruption = "cancel" | "force" | "never";
 
@@ -56,15 +55,7 @@ export class Connection {
   readonly #onServerError = (error: unknown): void => {
     if (isServerError(error) && error.severity === "FATAL") this.#loss ??= error;
   };
-  readonly #onNotice = ({
-    severity,
-    message = "",
-    code,
-  }: {
-    severity?: string;
-    message?: string;
-    code?: string;
-  }): void => {
+  readonly #onNotice = ({ severity, message = "", code }: Partial<ServerError>): void => {
     if (code === NO_TRANSACTION || message.endsWith(", skipping")) return;
     const level = severity === "WARNING" || code?.startsWith("01") ? "warning" : "info";
     this.#task?.report({ kind: "notice", level, message: message.slice(0, 2000) });
@@ -117,6 +108,14 @@ export class Connection {
     return (await this.run([sql], interruption))[0]?.rows ?? [];
   }
 
+  async value(sql: string): Promise<string | undefined> {
+    return (await this.rows(sql))[0]?.[0] ?? undefined;
+  }
+
+  async column(sql: string): Promise<string[]> {
+    return (await this.rows(sql)).map(([value]) => value ?? "");
+  }
+
   async copy(sql: Sql, interruption: Interruption): Promise<void> {
     const { from } = await import("pg-copy-streams").then((module) => module.default);
     try {
@@ -139,10 +138,7 @@ export class Connection {
       connection: this.#client,
       query: async (text, params) => {
         const result = this.#client.query(text, params.length > 0 ? [...params] : undefined);
-        await this.#interruptible(
-          result.then(() => {}),
-          interruption,
-        );
+        await this.#interruptible(result, interruption);
         return [await result].flat().at(-1)?.rows ?? [];
       },
       explain: (error) => {
@@ -196,7 +192,7 @@ export class Connection {
     return typeof part === "object" ? new StatementError(failure, part, offset) : new FlotillaError(failure);
   }
 
-  async #interruptible(query: Promise<void>, interruption: Interruption): Promise<void> {
+  async #interruptible(query: Promise<unknown>, interruption: Interruption): Promise<void> {
     let repeat: NodeJS.Timeout | undefined;
     let cut: NodeJS.Timeout | undefined;
     const requests: Promise<void>[] = [];

@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { DEADLINES } from "../../../protocol/deadlines.ts";
 import { type FlotillaError, fault } from "../../../protocol/errors.ts";
-import { withinAskTime } from "../../kit/liveness.ts";
 import { quoteText } from "../dialect.ts";
-import { MAINTENANCE_DATABASE, type Redial } from "./backend.ts";
+import { askOnce, MAINTENANCE_DATABASE, type Redial } from "./backend.ts";
 import type { Connection } from "./connection.ts";
 import { isLoginFailing } from "./refusals.ts";
 
@@ -47,12 +46,5 @@ function isAbsent(redial: Redial, database: string): Promise<boolean> {
 
 async function countRows(redial: Redial, database: string, query: string): Promise<number> {
   const client = redial(database);
-  const hangUp = (): void => void client.connection.stream.destroy();
-  const question = async (): Promise<number> => {
-    await client.connect();
-    const { rows } = await client.query(query);
-    await client.end();
-    return rows.length;
-  };
-  return withinAskTime(question(), hangUp).finally(hangUp);
+  return (await askOnce(client, () => client.query(query))).rows.length;
 }

@@ -12,7 +12,7 @@ interface Queue {
 
 /** A client as the liveness watch sees it. It reads the driver's state, so it covers queries that code sends itself. */
 export class WatchedClient implements Watched {
-  readonly report: (message: string) => void;
+  readonly onWait: (message: string) => void;
   readonly #client: Client & Queue;
   readonly #backend: Backend;
   /** What had been sent when the server last left a cursor open for more. */
@@ -25,10 +25,10 @@ export class WatchedClient implements Watched {
     if (typeof (this.#query as { read?: unknown } | null | undefined)?.read === "function") this.#onSuspended();
   };
 
-  constructor(client: Client, backend: Backend, report: (message: string) => void) {
+  constructor(client: Client, backend: Backend, onWait: (message: string) => void) {
     this.#client = client;
     this.#backend = backend;
-    this.report = report;
+    this.onWait = onWait;
     // Ahead of the driver, which may ask for the next rows at once.
     client.connection.prependListener("portalSuspended", this.#onSuspended);
     client.connection.prependListener("rowDescription", this.#onDescribed);
@@ -51,12 +51,8 @@ export class WatchedClient implements Watched {
     return !awaitsRowsToCopy && socket.bytesWritten !== this.#suspendedAt;
   }
 
-  ask(): ReturnType<Watched["ask"]> {
-    return this.#backend.ask(false);
-  }
-
-  evict(): ReturnType<Watched["ask"]> {
-    return this.#backend.ask(true);
+  ask(evict: boolean): ReturnType<Watched["ask"]> {
+    return this.#backend.ask(evict);
   }
 
   cut(reason: Error): void {

@@ -1,5 +1,5 @@
 import type { Rows } from "../../../protocol/model.ts";
-import type { Part } from "./connection.ts";
+import type { Part } from "./batch.ts";
 
 /** Runs the parts in one round trip, and gives a result for each. */
 export type Run = (parts: readonly Part[]) => Promise<Rows[]>;

@@ -1,10 +1,10 @@
 import type { QueryBuffer } from "../connection/query-buffer.ts";
+import { DEFINES } from "./call-graph.ts";
 import type { Hooks } from "./hooks.ts";
 import { block, LOCKED_RELATIONS, namespaceOf } from "./transaction-sql.ts";
 
 const SETS_MODES = /\bset\s+constraints\b/i;
 const DEFERS = /\b(deferrable|deferred|immediate)\b/i;
-const DEFINES = /\b(create|alter)\s/i;
 const ON_LOCKED_TABLE = `conrelid = ANY (ARRAY(${LOCKED_RELATIONS}))`;
 /** A name stands for every constraint of that name in its schema, and those of `k` differ in mode. */
 const AMBIGUOUS = `EXISTS (SELECT FROM pg_constraint WHERE conname = k.conname AND connamespace = k.connamespace

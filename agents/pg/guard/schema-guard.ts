@@ -128,7 +128,7 @@ export class SchemaGuard implements Hooks {
   }
 
   #finish(buffer: QueryBuffer, mayBeMisbound: boolean): void {
-    if (mayBeMisbound || this.#dynamic || this.#hasTooManyWords || this.#qualifiers.has("public")) {
+    if (mayBeMisbound || this.#mayReachAnywhere || this.#qualifiers.has("public")) {
       buffer.push(checkBindings(this.#script.schema, this.#known));
       this.#script.bindings.keys = undefined;
     }
@@ -193,8 +193,12 @@ export class SchemaGuard implements Hooks {
     return this.#qualifiers.size + this.#called.size >= MOST_WORDS;
   }
 
+  get #mayReachAnywhere(): boolean {
+    return this.#dynamic || this.#hasTooManyWords;
+  }
+
   get #search(): Search {
-    const near = this.#dynamic || this.#hasTooManyWords ? undefined : ["public", ...this.#qualifiers];
+    const near = this.#mayReachAnywhere ? undefined : ["public", ...this.#qualifiers];
     return {
       schema: this.#script.schema,
       near,

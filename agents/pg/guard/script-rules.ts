@@ -1,5 +1,6 @@
 import type { Task } from "../../kit/driver.ts";
 import type { Program } from "../../kit/program.ts";
+import { isShared } from "../../kit/program.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Place } from "../connection/home.ts";
@@ -50,15 +51,15 @@ export class RunRules {
     const { schema, confined } = this.#place;
     this.#sharing = true;
     if (scripts > 1) this.#constraints = new ConstraintModes(confined ? schema : undefined);
-    const isShared = confined ? isOwnOrShared(schema, this.#task.settings.table) : () => "true";
-    if (rehearsing) this.#rehearsal = new Rehearsal(this.#connection, isShared);
+    const inScope = confined ? isOwnOrShared(schema, this.#task.settings.table) : () => "true";
+    if (rehearsing) this.#rehearsal = new Rehearsal(this.#connection, inScope);
   }
 
   /** `inherited`: the open transaction holds earlier work. `also` accompanies the script as well. */
   rulesFor(program: Program | undefined, migration: string, inherited: boolean, also?: Hooks): ScriptRules {
     const { schema, confined, searchPath } = this.#place;
     const { options, lockTimeoutMs, table } = this.#task.settings;
-    const guarded = program && confined && !program.options.shared && !isListed(migration, options.sharedMigrations);
+    const guarded = program && confined && !isShared(program, migration, this.#task.settings);
     const bare = program?.options.transaction === false;
     const earlier = inherited ? this.#earlier : undefined;
     const bindings = this.#bindings;
@@ -102,8 +103,4 @@ export class RunRules {
       guard,
     };
   }
-}
-
-function isListed(migration: string, list: unknown): boolean {
-  return Array.isArray(list) && list.includes(migration);
 }

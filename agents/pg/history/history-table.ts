@@ -30,7 +30,7 @@ export const TABLES_PER_QUERY = 100;
 /** No search path has a say in where such a table goes. */
 const NAMES_ITS_SCHEMA = /\bcreate\s+(unlogged\s+)?table\s+(if\s+not\s+exists\s+)?"?public"?\./i;
 /** One locked table must not hold up the others that are read with it. */
-const TOGETHER_WAIT_MS = 500;
+export const TOGETHER_WAIT_MS = 500;
 
 /**
  * The comment on a history that a default search path led to. It tells such a history from a tenant's when another login

@@ -65,7 +65,7 @@ export async function locate(connection: Connection, named: Home, table: string,
 }
 
 export async function databaseOf(connection: Connection): Promise<string> {
-  return (await connection.rows(`SELECT ${DATABASE_ID}`))[0]?.[0] ?? "";
+  return (await connection.value(`SELECT ${DATABASE_ID}`)) ?? "";
 }
 
 export function identityOf(database: string, home: Home): Identity {

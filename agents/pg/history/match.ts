@@ -18,12 +18,11 @@ export async function sameMigrationsElsewhere(
   waitMs: number,
 ): Promise<FlotillaError | undefined> {
   if (!home.historiesBeside?.length || migrations.length === 0) return undefined;
-  const readable = await connection.rows(
+  const schemas = await connection.column(
     `SELECT nspname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
      WHERE relname = ${quoteText(name)} AND nspname = ANY (${nameList(home.historiesBeside)}) AND relkind = 'r'
        AND has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE') ORDER BY 1`,
   );
-  const schemas = readable.map(([schema]) => schema ?? "");
   for (let start = 0; start < schemas.length; start += TABLES_PER_QUERY) {
     const [, found] = await connection.run([
       setLockTimeout(waitMs),

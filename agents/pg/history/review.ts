@@ -37,11 +37,10 @@ export async function readHistories(
     }
     const suspects = chunk.flatMap((table, index) => {
       const history = readings[start + index];
-      return history && !(history instanceof FlotillaError) && mayHaveForeign(history, foreign)
-        ? [{ table, history, at: start + index }]
-        : [];
+      if (!history || history instanceof FlotillaError) return [];
+      return mayHaveForeign(history, foreign) ? [{ table, history, at: start + index }] : [];
     });
-    if (suspects.length === 0 || foreign.length === 0) continue;
+    if (suspects.length === 0) continue;
     const found = await readForeign(
       connection,
       suspects.map(({ table }) => table),

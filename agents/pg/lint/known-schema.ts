@@ -1,4 +1,5 @@
 import type { AlterTableCmd, ColumnDef, Constraint, CreateFunctionStmt, RangeVar, TypeName } from "libpg-query";
+import { getOrInsert } from "../../../protocol/collections.ts";
 import { type Change, type Tree, treeIn, trees, within, wordsOf } from "./changes.ts";
 
 export interface Column {
@@ -63,9 +64,7 @@ export class KnownSchema {
   readonly #routines = new Map<string, Routine>();
 
   table(name: Name): Table {
-    const table = this.find(name) ?? { columns: new Map(), checks: new Map() };
-    this.#tables.set(keyOf(name), table);
-    return table;
+    return getOrInsert(this.#tables, keyOf(name), () => ({ columns: new Map(), checks: new Map() }));
   }
 
   /** Unlike `table`, this assumes nothing. */

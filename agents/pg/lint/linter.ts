@@ -6,7 +6,7 @@ import { droppedNames, KnownSchema } from "./known-schema.ts";
 import { LOCK_RULES } from "./lock-rules.ts";
 import { contextOf, existing, type RuleContext } from "./rule-context.ts";
 
-const RULES = [...DATA_RULES, ...LOCK_RULES];
+const RULES = { ...DATA_RULES, ...LOCK_RULES };
 
 export const makeLinter: LinterFactory = async (placeholders) => {
   await loadModule();

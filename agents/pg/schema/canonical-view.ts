@@ -1,4 +1,4 @@
-import { type Token, tokensOf } from "../../kit/tokens.ts";
+import { findTopLevel, type Token, tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
 
 /** What may follow the one table of a query. */
@@ -17,11 +17,7 @@ export function canonicalView(sql: string): string {
 /** Before PostgreSQL 16, the columns of a query over one table are printed with that table's name. */
 function needlessQualifiers(tokens: readonly Token[]): Token[] {
   if (tokens.filter(({ value }) => value === "SELECT").length !== 1) return [];
-  let depth = 0;
-  const from = tokens.findIndex(({ value }, at) => {
-    depth += Number(value === "(") - Number(value === ")");
-    return depth === 0 && value === "FROM" && tokens[at - 1]?.value !== "DISTINCT";
-  });
+  const from = findTopLevel(tokens, ({ value }, at) => value === "FROM" && tokens[at - 1]?.value !== "DISTINCT");
   const end = tokens.findIndex(({ value }, at) => at > from && AFTER_TABLE.test(value));
   const source = tokens.slice(from + 1, end);
   const isOneTable = source.every((token) => token.value === "." || (isName(token) && token.value !== "JOIN"));
@@ -47,6 +43,7 @@ function needlessAliases(tokens: readonly Token[]): Token[] {
     else if (/^(UNION|INTERSECT|EXCEPT)$/.test(value)) later[later.length - 1] = true;
     else if (value === "FROM" && tokens[at - 1]?.value !== "DISTINCT") later[later.length - 1] = false;
     const alias = tokens[at + 1];
-    return value === "AS" && isName(alias) && (later.at(-1) || alias.value === '"?column?"') ? [token, alias] : [];
+    if (value !== "AS" || !isName(alias)) return [];
+    return later.at(-1) || alias.value === '"?column?"' ? [token, alias] : [];
   });
 }

@@ -1,9 +1,9 @@
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import { DEFAULT_HISTORY_TABLE } from "../../../protocol/tables.ts";
 import { quoteName } from "../../kit/tokens.ts";
-import { isWhole } from "../connection/home.ts";
+import { type Home, isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
-import { type Home, isOurs, membersOf, schemasOf } from "../sql/scope.ts";
+import { isOurs, membersOf, schemasOf } from "../sql/scope.ts";
 import { COMPARED_SOURCES } from "./compared-sources.ts";
 import { DATABASE_SOURCES } from "./database-sources.ts";
 import { GRANT_SOURCES } from "./grant-sources.ts";

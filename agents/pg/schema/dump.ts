@@ -1,9 +1,10 @@
+import { groupBy } from "../../../protocol/collections.ts";
 import { fault } from "../../../protocol/errors.ts";
 import type { Rows, Settings } from "../../../protocol/model.ts";
 import type { Connection } from "../connection/connection.ts";
-import { isWhole } from "../connection/home.ts";
+import { type Home, isWhole } from "../connection/home.ts";
 import { HistoryTable, setLockTimeout } from "../history/history-table.ts";
-import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
+import { CATALOG_SETTINGS } from "../sql/scope.ts";
 import { requalifier, SEARCH_PATH } from "./canonical.ts";
 import { type CatalogObject, catalogQuery, parseCatalog } from "./catalog.ts";
 import { grantsQuery, ownersQuery } from "./privileges.ts";
@@ -109,10 +110,8 @@ export function beginReading(settings: Settings, mayWrite = false): string[] {
 }
 
 function unitsOf(objects: readonly CatalogObject[], omit: Omission): DumpEntries {
-  const columns = new Map<string | undefined, CatalogObject[]>();
-  for (const column of objects.filter(({ kind }) => kind === "column")) {
-    columns.set(column.facts.on, [...(columns.get(column.facts.on) ?? []), column]);
-  }
+  const allColumns = objects.filter(({ kind }) => kind === "column");
+  const columns = groupBy(allColumns, ({ facts }) => facts.on);
   const units = objects.flatMap((found): DumpEntry[] => {
     const { kind, name, facts } = found;
     if (facts.obstacle) omit(`${kind} ${name}`, facts.obstacle);
@@ -135,7 +134,8 @@ function link(units: DumpEntries, links: Rows["rows"], omit: Omission): void {
     if (obstacle) omit(description ?? "", obstacle);
     if (!id || units.has(id)) continue;
     if (implied !== "t") omit(description ?? "", "it does not know this kind of object");
-    if (other && other !== id && (type === "i" || (type === "a" && !owners.has(id)))) owners.set(id, other);
+    const isPartOfOther = type === "i" || (type === "a" && !owners.has(id));
+    if (other && other !== id && isPartOfOther) owners.set(id, other);
   }
   const unitOf = (id: string | null | undefined): DumpEntry | undefined =>
     id ? (units.get(id) ?? unitOf(owners.get(id))) : undefined;

@@ -2,8 +2,9 @@ import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
 import type { Settings } from "../../../protocol/model.ts";
 import type { SchemaExtra, SchemaObject } from "../../../protocol/schema.ts";
 import type { Connection } from "../connection/connection.ts";
-import { HistoryTable, setLockTimeout } from "../history/history-table.ts";
-import { CATALOG_SETTINGS, type Home } from "../sql/scope.ts";
+import type { Home } from "../connection/home.ts";
+import { HistoryTable, setLockTimeout, TOGETHER_WAIT_MS } from "../history/history-table.ts";
+import { CATALOG_SETTINGS } from "../sql/scope.ts";
 import { canonical } from "./canonical.ts";
 import { inspectionQuery, parseCatalog } from "./catalog.ts";
 
@@ -11,8 +12,6 @@ export type Inspection = SchemaObject[] | FlotillaError;
 
 /** Printing a view locks its tables until the query ends, and the server's table of locks is small. */
 const SCHEMAS_PER_QUERY = 25;
-/** One locked table must not hold up the schemas that are read with it. */
-const TOGETHER_WAIT_MS = 500;
 
 /** Describes one target in one round trip. Inside a transaction, the settings that it makes last until that ends. */
 export async function inspectPlace(

@@ -1,6 +1,6 @@
-import { isWhole } from "../connection/home.ts";
+import { type Home, isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
-import { depends, type Home, isOurs, membersOf, schemasOf } from "../sql/scope.ts";
+import { depends, isOurs, membersOf, schemasOf } from "../sql/scope.ts";
 
 /** Stands for the home schema's name in a statement that cannot do without it. */
 export const HOME_MARK = "@flotilla_home@";

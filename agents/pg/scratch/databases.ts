@@ -54,7 +54,7 @@ export class ScratchDatabases {
       const { connection } = claim;
       await requireSupported(connection, task.settings, "A scratch database");
       connection.idleTimer?.suspend();
-      claim.suspects = await namesFrom(connection, ABANDONED);
+      claim.suspects = await connection.column(ABANDONED);
       await connection.run([`CREATE DATABASE ${quoteName(address.dbname)}`]);
     });
   }
@@ -64,9 +64,9 @@ export class ScratchDatabases {
     await this.#withClaim(address, task, async ({ connection, suspects = [] }) => {
       await dropDatabase(connection, address.dbname);
       const ours = [...this.#claims.values()].map(({ database }) => database);
-      for (const name of await namesFrom(connection, ABANDONED))
+      for (const name of await connection.column(ABANDONED))
         if (suspects.includes(name) && !ours.includes(name)) await dropLeftover(connection, "DATABASE", name);
-      for (const name of await namesFrom(connection, ORPHANED_ROLES)) await dropLeftover(connection, "ROLE", name);
+      for (const name of await connection.column(ORPHANED_ROLES)) await dropLeftover(connection, "ROLE", name);
     }).finally(() => this.#release(keyOf(address)));
   }
 
@@ -96,10 +96,6 @@ export class ScratchDatabases {
     this.#claims.delete(key);
     await claim?.connection.close();
   }
-}
-
-async function namesFrom(connection: Connection, query: string): Promise<string[]> {
-  return (await connection.rows(query)).map(([name]) => name ?? "");
 }
 
 /** What the server refuses to drop is another login's, or is being dropped by another run. */

@@ -1,7 +1,8 @@
 import type { Rows } from "../../../protocol/model.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
 import type { Sql } from "../../kit/driver.ts";
-import type { Connection, Interruption, Part } from "../connection/connection.ts";
+import type { Part } from "../connection/batch.ts";
+import type { Connection, Interruption } from "../connection/connection.ts";
 import { HIDDEN_MARK, HIDDEN_ROLES, THIS_DATABASE } from "./roles.ts";
 
 /** Of a row of pg_roles. A name that tells which database the role goes with. */

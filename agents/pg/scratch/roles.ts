@@ -1,5 +1,5 @@
-import { failureOf } from "../../../protocol/errors.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
+import { ignoring } from "../../kit/attempts.ts";
 import type { Connection } from "../connection/connection.ts";
 
 export const THIS_DATABASE = "(SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())";
@@ -45,16 +45,16 @@ export const MADE_ROLES = `WITH RECURSIVE
 /** Records that these roles, as they are now, are the replay's doing. */
 export async function markRoles(connection: Connection, oids: readonly string[]): Promise<void> {
   const [name, value] = MARK.split("=");
-  const statements = await connection.rows(
+  const statements = await connection.column(
     `SELECT format('ALTER ROLE %I IN DATABASE %I SET ${name} = %L', rolname, current_database(), '${value}' || ${DIGEST})
      FROM pg_catalog.pg_roles r WHERE oid IN (${oids.join()})`,
   );
-  if (statements.length > 0) await connection.run(statements.map(([statement]) => statement ?? ""));
+  if (statements.length > 0) await connection.run(statements);
 }
 
 /** The oids of the roles that replays in the connection's database have made, and that nothing real has come to use. */
 export async function rolesMadeIn(connection: Connection): Promise<string[]> {
-  return (await connection.rows(MADE_ROLES)).map(([oid]) => oid ?? "");
+  return connection.column(MADE_ROLES);
 }
 
 /** Call it once their database is gone. A role stays if another scratch database has come to use it. */
@@ -64,8 +64,6 @@ export async function dropRoles(connection: Connection, oids: readonly string[])
     `SELECT quote_ident(rolname) FROM pg_catalog.pg_roles WHERE oid IN (${oids.join()}) ORDER BY oid DESC`,
   );
   for (const [name] of names) {
-    await connection.run([`DROP ROLE ${name}`]).catch((error) => {
-      if (!/^(2BP01|42501|42704)$/.test(failureOf(error).engineCode ?? "")) throw error;
-    });
+    await connection.run([`DROP ROLE ${name}`]).catch(ignoring(["2BP01", "42501", "42704"]));
   }
 }

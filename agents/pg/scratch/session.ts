@@ -50,7 +50,7 @@ export class ScratchSession extends PgSession {
     const [program] = given;
     if (program) {
       this.#definitions = await Definitions.read(this.#connection);
-      this.#isPowerful = (await this.#connection.rows(IS_POWERFUL))[0]?.[0] === "t";
+      this.#isPowerful = (await this.#connection.value(IS_POWERFUL)) === "t";
     }
     await super.enter(...given);
   }
@@ -158,7 +158,7 @@ export class ScratchSession extends PgSession {
   }
 
   async #roleUpdates(): Promise<number> {
-    return Number((await this.#connection.rows(ROLE_UPDATES))[0]?.[0]);
+    return Number(await this.#connection.value(ROLE_UPDATES));
   }
 
   /** `roleUpdates` were counted before any unseen SQL ran. */

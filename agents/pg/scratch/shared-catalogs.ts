@@ -1,5 +1,6 @@
 import { FlotillaError } from "../../../protocol/errors.ts";
 import type { Connection } from "../connection/connection.ts";
+import { countOf } from "../guard/transaction-sql.ts";
 import { FOREIGN_WRITE } from "./definitions.ts";
 import { refusal } from "./hazards.ts";
 import { outlineName } from "./outline.ts";
@@ -25,8 +26,6 @@ interface Entry {
 /** By catalogue and key. */
 type Entries = ReadonlyMap<string, Entry>;
 
-const written = (oid: string): string =>
-  ["inserted", "updated", "deleted"].map((verb) => `pg_stat_get_xact_tuples_${verb}(${oid})`).join(" + ");
 /** The catalogues that all databases share, but for the one that only records what depends on a role. */
 const SHARED = ["authid", "auth_members", "database", "db_role_setting", "tablespace", "shdescription", "shseclabel"]
   .concat("parameter_acl", "subscription", "replication_origin")
@@ -34,7 +33,7 @@ const SHARED = ["authid", "auth_members", "database", "db_role_setting", "tables
 
 /** The server's counts may include earlier transactions of the session, which costs no more than a closer look. */
 const activityQuery = (truncates: boolean): string => `SELECT
-  NOT current_setting('track_counts')::bool OR (SELECT sum(${written("catalog")}) > 0 FROM unnest(ARRAY[${SHARED.join()}]) catalog),
+  NOT current_setting('track_counts')::bool OR (SELECT sum(${countOf("catalog", "inserted", "updated", "deleted")}) > 0 FROM unnest(ARRAY[${SHARED.join()}]) catalog),
   (SELECT min(ftrelid::regclass::text) FROM pg_foreign_table WHERE ftrelid IN (SELECT relation FROM pg_locks
     WHERE pid = pg_backend_pid() AND (mode = 'RowExclusiveLock' OR ${truncates} AND mode = 'AccessExclusiveLock'))),
   has_table_privilege('pg_authid', 'SELECT'), to_regclass('pg_catalog.pg_parameter_acl') IS NOT NULL`;

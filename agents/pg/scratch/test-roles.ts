@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../../protocol/collections.ts";
 import { fault } from "../../../protocol/errors.ts";
 import { SCRATCH_PREFIX } from "../../../protocol/tables.ts";
 import type { Program } from "../../kit/program.ts";
@@ -20,11 +21,10 @@ const outlines = new WeakMap<Program, string>();
  * find the test's, and leave no sign of it, so the role would go with the test. This throws before such a script runs.
  */
 export async function refuseTestRoles(connection: Connection, program: Program): Promise<void> {
-  if (!outlines.has(program)) {
+  const outline = getOrInsert(outlines, program, () => {
     const text = textOf(program.statements);
-    outlines.set(program, CREATES_ROLE.test(text) ? ` ${looseOutline(text)} ` : "");
-  }
-  const outline = outlines.get(program);
+    return CREATES_ROLE.test(text) ? ` ${looseOutline(text)} ` : "";
+  });
   if (!outline) return;
   const [role] =
     (await connection.rows(LENT_ROLES)).find(([name]) => outline.includes(` ${looseOutline(name ?? "")} `)) ?? [];

@@ -49,7 +49,8 @@ export class LockWatch {
     const rank = ({ mode, inherited }: TableLock): number => MODES.indexOf(mode) + (inherited ? 0 : MODES.length);
     for (const [oid, mode, name, schema, moved, isTable] of result?.rows ?? []) {
       if (!name) this.#created.add(oid ?? "");
-      if (!oid || !mode || !name || isTable !== "t" || this.#created.has(oid)) continue;
+      if (!oid || !mode || !name) continue;
+      if (isTable !== "t" || this.#created.has(oid)) continue;
       const rewritten = moved === "t";
       const inherited = this.#held.has(`${oid} ${mode}`) && !(rewritten && mode === "AccessExclusiveLock");
       this.#held.add(`${oid} ${mode}`);

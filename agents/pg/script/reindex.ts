@@ -1,4 +1,5 @@
 import type { Sql, Task } from "../../kit/driver.ts";
+import { warn } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteText } from "../dialect.ts";
 import { nameAfter } from "../sql/statement-names.ts";
@@ -42,10 +43,7 @@ async function dropLeftovers(
   for (const [name, allowed] of leftovers) {
     const drop = `DROP INDEX CONCURRENTLY IF EXISTS ${name}`;
     if (allowed === "t") await connection.run([{ ...sql, text: drop }], interruption);
-    else {
-      const message = `A failed REINDEX left an invalid index that only a superuser can drop: ${drop}`;
-      task.report({ kind: "notice", level: "warning", message });
-    }
+    else warn(task, `A failed REINDEX left an invalid index that only a superuser can drop: ${drop}`);
   }
 }
 

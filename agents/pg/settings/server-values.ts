@@ -1,7 +1,7 @@
 import type pg from "pg";
 import type { Task } from "../../kit/driver.ts";
-import { withinAskTime } from "../../kit/liveness.ts";
-import { redialLike } from "../connection/backend.ts";
+import { warn } from "../../kit/driver.ts";
+import { askOnce, redialLike } from "../connection/backend.ts";
 import type { Connection } from "../connection/connection.ts";
 
 const READS_FILES = `SELECT has_table_privilege('pg_catalog.pg_file_settings', 'SELECT')
@@ -21,7 +21,7 @@ export async function serverValues(
   names: readonly string[],
   inTransaction: boolean,
 ): Promise<Map<string, string>> {
-  const readsFiles = (await connection.rows(READS_FILES))[0]?.[0] === "t";
+  const readsFiles = (await connection.value(READS_FILES)) === "t";
   // Until the transaction commits, a new connection to this database would still get the stored value.
   const rows = readsFiles
     ? await connection.rows(FROM_FILES)
@@ -29,7 +29,7 @@ export async function serverValues(
   const values = new Map(rows.map(([name, value]) => [name ?? "", value ?? ""]));
   for (const name of readsFiles ? [] : names.filter((each) => !values.has(each))) {
     const message = `The stored default of ${name} is gone, and the server's own value cannot be read. This run uses PostgreSQL's built-in one.`;
-    task.report({ kind: "notice", level: "warning", message });
+    warn(task, message);
   }
   return values;
 }
@@ -38,13 +38,5 @@ async function askAnew(connection: Connection, elsewhere: boolean): Promise<stri
   const client = connection.access("cancel").connection as pg.Client;
   const other = redialLike(client)?.(elsewhere ? "postgres" : client.database);
   if (!other) return [];
-  other.on("error", () => {});
-  const hangUp = (): void => void other.connection.stream.destroy();
-  const question = async (): Promise<string[][]> => {
-    await other.connect();
-    const { rows } = await other.query({ text: NOT_STORED, rowMode: "array" });
-    await other.end();
-    return rows;
-  };
-  return withinAskTime(question(), hangUp).finally(hangUp);
+  return (await askOnce(other, () => other.query({ text: NOT_STORED, rowMode: "array" }))).rows;
 }

@@ -100,8 +100,8 @@ export class StoredDefaults implements Hooks {
 
   /** The server does not say where the role or a custom setting came from. A value that was never stored is the client's. */
   #isClients(name: string, present: string | null | undefined): boolean {
-    if (!present || (name === "role" && present === "none") || (this.#pooled && name !== "role")) return false;
-    return present !== this.#original?.get(name);
+    const mayBeClients = name === "role" ? present !== "none" : !this.#pooled;
+    return Boolean(present) && mayBeClients && present !== this.#original?.get(name);
   }
 }
 

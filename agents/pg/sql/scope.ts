@@ -3,8 +3,6 @@ import { postgresReplicationName, postgresReplicationSchema } from "../../kit/re
 import { type Home, isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
 
-export type { Home };
-
 /** For one transaction: what the server prints depends on no user's defaults, and catalogues are read by index. */
 export const CATALOG_SETTINGS = [
   "search_path = pg_catalog",

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { fault } from "../../../protocol/errors.ts";
 import { type Access, LateQuery, type Task } from "../../kit/driver.ts";
+import { override } from "../../kit/override.ts";
 import type { Connection } from "../connection/connection.ts";
 import { interceptPrepared, nativeOf } from "../connection/intercept.ts";
-import { override } from "../connection/override.ts";
 import { accessTo } from "../connection/query.ts";
 
 /** One call of a code migration's function. */

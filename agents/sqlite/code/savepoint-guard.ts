@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto";
 import type Database from "better-sqlite3";
 import { cancelled, type FlotillaError, fault, messageOf } from "../../../protocol/errors.ts";
 import { controlRefused } from "../../kit/code-call.ts";
-import { escapedTransaction, type Task } from "../../kit/driver.ts";
+import { escapedTransaction, type Task, warn } from "../../kit/driver.ts";
+import { override } from "../../kit/override.ts";
 import type { Connection } from "../connection/connection.ts";
 import { intercept } from "../connection/intercept.ts";
 import { instructionsOf } from "../connection/opcodes.ts";
-import { override } from "../connection/override.ts";
 
 const SECRET = randomBytes(8).toString("hex");
 
@@ -57,8 +57,7 @@ function watchBackups(db: Connection, { task, rehearsing }: GuardOptions): () =>
     if (rehearsing) throw fault("unsupported", "It makes a backup, which a rollback does not undo.");
     const progress = (await backup.apply(db, args)) as Database.BackupMetadata;
     if (progress.totalPages === 0) {
-      const message = "No backup was made, since SQLite makes none inside a transaction. Use --backup.";
-      task.report({ kind: "notice", level: "warning", message });
+      warn(task, "No backup was made, since SQLite makes none inside a transaction. Use --backup.");
     }
     return progress;
   });

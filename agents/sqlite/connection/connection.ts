@@ -24,19 +24,8 @@ export function pathOf({ url, schema }: Target): string {
 
 /** Runs the user's setup module, if there is one. */
 export async function setUp(db: Connection, { options }: Settings): Promise<void> {
-  if (typeof options.setup === "string") await runSetup(options.setup, db);
-}
-
-export function fileOf({ name }: Connection): string {
-  return name.endsWith(IMMUTABLE) ? fileURLToPath(name) : name;
-}
-
-/** Only a WAL database is opened as immutable, and SQLite then takes no notice of its mode. */
-export function isInWalMode(db: Connection): boolean {
-  return db.name.endsWith(IMMUTABLE) || db.pragma("journal_mode", { simple: true }) === "wal";
-}
-
-async function runSetup(file: string, db: Connection): Promise<void> {
+  const file = options.setup;
+  if (typeof file !== "string") return;
   const module: { default?: unknown } = await import(pathToFileURL(file).href).catch((error) => {
     throw fault("invalid_config", `The setup module cannot be loaded: ${messageOf(error)}`, { file });
   });
@@ -49,6 +38,15 @@ async function runSetup(file: string, db: Connection): Promise<void> {
     if (systemCodeOf(error).startsWith("SQLITE_BUSY")) throw error;
     throw fault("database_error", `The setup module failed: ${messageOf(error)}`, { file });
   }
+}
+
+export function fileOf({ name }: Connection): string {
+  return name.endsWith(IMMUTABLE) ? fileURLToPath(name) : name;
+}
+
+/** Only a WAL database is opened as immutable, and SQLite then takes no notice of its mode. */
+export function isInWalMode(db: Connection): boolean {
+  return db.name.endsWith(IMMUTABLE) || db.pragma("journal_mode", { simple: true }) === "wal";
 }
 
 /** Repeats an action for as long as another connection is in its way. */
@@ -72,4 +70,15 @@ export function mayWrite(path: string): boolean {
   } catch {
     return false;
   }
+}
+
+/** The first column of a query of ours that gives text. */
+export function pluck(db: Connection, sql: string, ...params: unknown[]): string[] {
+  const statement = db.prepare<unknown[], string>(sql).pluck();
+  return statement.all(...params);
+}
+
+export function tableExists(db: Connection, table: string): boolean {
+  const find = db.prepare("SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE");
+  return find.get(table) !== undefined;
 }

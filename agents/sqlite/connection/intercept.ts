@@ -1,6 +1,6 @@
 import type Database from "better-sqlite3";
+import { override } from "../../kit/override.ts";
 import type { Connection } from "./connection.ts";
-import { override } from "./override.ts";
 import { statementsIn } from "./query.ts";
 
 /** It may throw, or give a result of its own, in place of calling `run`. `method` is how the statement was called. */

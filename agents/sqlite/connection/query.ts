@@ -12,12 +12,12 @@ export function readRows(db: Connection, sql: string): Rows {
   if (!statement.reader || !statement.readonly)
     throw fault("database_error", "The SQL must be a query that only reads.");
   const rows = statement.safeIntegers().raw().all();
-  return {
-    columns: statement.columns().map(({ name }) => name),
-    rows: rows.map((row) =>
-      row.map((value) => (value === null ? null : Buffer.isBuffer(value) ? value.toString("hex") : String(value))),
-    ),
-  };
+  return { columns: statement.columns().map(({ name }) => name), rows: rows.map((row) => row.map(toText)) };
+}
+
+function toText(value: unknown): string | null {
+  if (value === null) return null;
+  return Buffer.isBuffer(value) ? value.toString("hex") : String(value);
 }
 
 export function* statementsIn(sql: string): Generator<string> {

@@ -1,6 +1,7 @@
 import { fault, messageOf } from "../../../protocol/errors.ts";
 import { quoteName, tokensOf, unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
+import { pluck, tableExists } from "../connection/connection.ts";
 import { lexicon } from "../dialect.ts";
 import { findOrphans, type Orphans } from "./orphans.ts";
 
@@ -35,7 +36,7 @@ const CASCADING = `
     AND k.on_delete NOT IN ('NO ACTION', 'RESTRICT')`;
 
 export function findViolations(db: Connection): Violations {
-  const children = db.prepare<[], string>(CHILDREN).pluck().all();
+  const children = pluck(db, CHILDREN);
   const found = children.flatMap((child) => checkTable(db, child));
   const tables = found.length > 0 ? db.prepare<[], [string, number]>(TABLES).safeIntegers(false).raw().all() : [];
   return { found, tables: new Map(tables.map(([name, page]) => [name.toLowerCase(), page])) };
@@ -122,10 +123,7 @@ export function cascadesOf(db: Connection, sql: string): string[] {
   const tokens = tokensOf(sql, lexicon);
   const parent = tokens.at(-1);
   if (!parent || tokens[0]?.value.toUpperCase() !== "DROP") return [];
-  const children = db
-    .prepare<{ parent: string }, string>(CASCADING)
-    .pluck()
-    .all({ parent: unquote(parent) });
+  const children = pluck(db, CASCADING, { parent: unquote(parent) });
   return children.filter((child) => hasRows(db, child));
 }
 
@@ -136,11 +134,6 @@ export function checkCascades(db: Connection, children: readonly string[]): void
   throw fault("migration_failed", `With foreign keys on, dropping a table would delete or change rows of ${child}.`, {
     hint: "Rebuild tables in a file without `-- flotilla: foreign-keys on`. If the rows are to go, delete them first.",
   });
-}
-
-function tableExists(db: Connection, table: string): boolean {
-  const find = db.prepare("SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE");
-  return find.get(table) !== undefined;
 }
 
 function hasRows(db: Connection, table: string): boolean {

@@ -1,4 +1,5 @@
 import type { Connection } from "../connection/connection.ts";
+import { pluck } from "../connection/connection.ts";
 
 interface Shape {
   readonly tables: ReadonlySet<string>;
@@ -62,7 +63,7 @@ function shapeOf(db: Connection): Shape {
   return {
     tables,
     attachments: objects.filter(({ type }) => type === "index" || type === "trigger"),
-    dangling: new Set(db.prepare<[], string>(DANGLING).pluck().all()),
+    dangling: new Set(pluck(db, DANGLING)),
     counters: new Map(counters),
   };
 }

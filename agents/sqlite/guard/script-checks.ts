@@ -1,4 +1,5 @@
 import type { Sql, Task } from "../../kit/driver.ts";
+import { warn } from "../../kit/driver.ts";
 import type { Connection } from "../connection/connection.ts";
 import { cascadesOf, checkCascades, checkViolations, findViolations, type Violations } from "./foreign-keys.ts";
 import { RebuildWatch } from "./rebuild-watch.ts";
@@ -57,9 +58,7 @@ export class ScriptChecks {
     }
     this.#risky = false;
     if (!last) return;
-    for (const message of this.#rebuild?.warnings() ?? []) {
-      this.#task.report({ kind: "notice", level: "warning", message });
-    }
+    for (const message of this.#rebuild?.warnings() ?? []) warn(this.#task, message);
     this.#rebuild = this.#scriptViolations = undefined;
   }
 }

@@ -1,9 +1,9 @@
 import type Database from "better-sqlite3";
 import { messageOf, systemCodeOf } from "../../../protocol/errors.ts";
+import { override } from "../../kit/override.ts";
 import { type Connection, isInWalMode } from "../connection/connection.ts";
 import { intercept, nativeOf } from "../connection/intercept.ts";
 import { type Instruction, instructionsOf } from "../connection/opcodes.ts";
-import { override } from "../connection/override.ts";
 
 /** `temporary`: it writes only to `temp`. `omit`: it is not run. */
 type Effect = "none" | "temporary" | "write" | "omit";
@@ -90,5 +90,6 @@ function maySwitchWal({ opcode, p1: database, p3: mode }: Instruction, db: Conne
 /** What a statement gives that has changed no row, and found none. */
 function nothing(method: string): unknown {
   if (method === "run") return { changes: 0, lastInsertRowid: 0 };
-  return method === "get" ? undefined : method === "all" ? [] : [].values();
+  if (method === "get") return undefined;
+  return method === "all" ? [] : [].values();
 }

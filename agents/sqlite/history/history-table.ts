@@ -3,9 +3,9 @@ import { messageOf } from "../../../protocol/errors.ts";
 import { type Change, COLUMNS, historyFromJson, PLAN_COLUMNS, type Row, type StoredHistory } from "../../kit/ledger.ts";
 import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
+import { pluck, tableExists } from "../connection/connection.ts";
 import { hasUserTable, tableNames } from "./user-tables.ts";
 
-const EXISTS = "SELECT 1 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE";
 const DEFINITION = `(
   sequence INTEGER PRIMARY KEY,
   id TEXT NOT NULL UNIQUE,
@@ -34,7 +34,7 @@ export class HistoryTable {
 
   /** Without `whole`, rows have only what planning needs. */
   read(whole = true): StoredHistory {
-    if (!this.#db.prepare(EXISTS).get(this.#name)) {
+    if (!tableExists(this.#db, this.#name)) {
       // One query for both facts: another runner creates its first tables and the history in one commit.
       const tables = tableNames(this.#db);
       const created = tables.has(this.#name.toLowerCase());
@@ -44,7 +44,7 @@ export class HistoryTable {
     // As one text, the rows cross from the driver several times faster.
     const query = `SELECT json_group_array(json_array(${columns.join()})) FROM (SELECT * FROM ${this.#qualified} ORDER BY sequence)`;
     try {
-      return historyFromJson(this.#db.prepare<[], string>(query).pluck().get() ?? "[]", columns);
+      return historyFromJson(pluck(this.#db, query)[0] ?? "[]", columns);
     } catch (error) {
       if (!messageOf(error).startsWith("no such column")) throw error;
       // Whoever wrote this table, its rows say why it cannot be used.

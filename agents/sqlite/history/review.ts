@@ -16,6 +16,6 @@ export async function readHistory(
     () => whenFree(task, () => table.read(audit)),
     () => !db.memory && RunnerLock.isHeld(fileOf(db)),
   );
-  if (foreign.length === 0 || !mayHaveForeign(history, foreign)) return history;
+  if (!mayHaveForeign(history, foreign)) return history;
   return whenFree(task, () => ({ ...history, foreign: readForeign(db, foreign, task.settings.table) }));
 }

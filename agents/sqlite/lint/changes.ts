@@ -1,5 +1,5 @@
 import type { LintStatement } from "../../kit/lint.ts";
-import { type Token, tokensOf, unquote } from "../../kit/tokens.ts";
+import { outlineToken, type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
 
 /** In an outline, `#` marks a name. Any word or quoted text may stand there, with a schema before it. */
@@ -70,9 +70,7 @@ export function namesRead({ rest }: Change): Set<string> {
 }
 
 function outlineOf(tokens: readonly Token[]): string {
-  return tokens
-    .map(({ kind, value }) => (kind === "word" || kind === "symbol" ? `${value.toUpperCase()} ` : '" '))
-    .join("");
+  return tokens.map((token) => `${outlineToken(token, '"')} `).join("");
 }
 
 /** A pair of parentheses counts as lying outside what it holds. */

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { fault } from "../../../protocol/errors.ts";
 import { quoteName, tokensOf } from "../../kit/tokens.ts";
-import { type Connection, isInWalMode } from "../connection/connection.ts";
-import { lexicon } from "../dialect.ts";
+import { type Connection, isInWalMode, pluck } from "../connection/connection.ts";
+import { lexicon, quoteText } from "../dialect.ts";
 import {
   columnsOf,
   type Module,
@@ -104,7 +104,7 @@ function inserts(db: Connection, table: SchemaRow, module?: Module): string[] {
 function literal(value: string | Buffer): string {
   if (typeof value === "string") return value;
   const text = value.toString();
-  if (isUtf8(value) && !FRAGILE.test(text)) return `'${text.replaceAll("'", "''")}'`;
+  if (isUtf8(value) && !FRAGILE.test(text)) return quoteText(text);
   return `CAST(X'${value.toString("hex")}' AS TEXT)`;
 }
 
@@ -127,13 +127,8 @@ export function dumpStatistics(db: Connection, historyTable: string): string {
   const rows = Object.entries(STATISTICS).flatMap(([table, columns]) => {
     if (!isTrue(db, `SELECT count(*) FROM main.sqlite_schema WHERE name = '${table}'`)) return [];
     const values = columns.map((column) => `quote(${column})`).join(" || ', ' || ");
-    return db
-      .prepare<[string], string>(
-        `SELECT ${values} FROM main.${table} WHERE tbl IN (SELECT value FROM json_each(?)) ORDER BY tbl, idx, rowid`,
-      )
-      .pluck()
-      .all(names)
-      .map((row) => `INSERT INTO ${table} VALUES (${row})`);
+    const query = `SELECT ${values} FROM main.${table} WHERE tbl IN (SELECT value FROM json_each(?)) ORDER BY tbl, idx, rowid`;
+    return pluck(db, query, names).map((row) => `INSERT INTO ${table} VALUES (${row})`);
   });
   return rows.length > 0 ? `ANALYZE sqlite_schema;\n${rows.join(";\n")};\nANALYZE sqlite_schema;\n` : "";
 }
@@ -146,14 +141,10 @@ function virtualContents(db: Connection, table: SchemaRow, module: Module): stri
   const shadow = (suffix: string): string => `main.${quoteName(`${table.name}_${suffix}`)}`;
   const isFts5 = module.name === "fts5";
   if (!isFts5 && /\blanguageid\s*=/i.test(table.sql)) throw refuse("they have language ids");
-  const settings = (
-    isFts5
-      ? db
-          .prepare<[], string>(`SELECT quote(k) || ', ' || quote(v) FROM ${shadow("config")} WHERE k <> 'version'`)
-          .pluck()
-          .all()
-      : []
-  ).map((pair) => `INSERT INTO ${name} (${name}, rank) VALUES (${pair})`);
+  const config = `SELECT quote(k) || ', ' || quote(v) FROM ${shadow("config")} WHERE k <> 'version'`;
+  const settings = (isFts5 ? pluck(db, config) : []).map(
+    (pair) => `INSERT INTO ${name} (${name}, rank) VALUES (${pair})`,
+  );
   if (module.content === undefined) return [...settings, ...inserts(db, table, module)];
 
   if (!isTrue(db, `SELECT count(*) FROM ${shadow(isFts5 ? "idx" : "segdir")}`)) return settings;

@@ -2,6 +2,8 @@ import type { SchemaObject } from "../../../protocol/schema.ts";
 import { isSqliteReplicationName } from "../../kit/replication.ts";
 import { unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
+import { pluck } from "../connection/connection.ts";
+import { quoteText } from "../dialect.ts";
 import {
   asName,
   fold,
@@ -26,6 +28,7 @@ import {
 
 type Traits = SchemaObject["traits"];
 
+const TABLE_NAMED = "SELECT name FROM main.sqlite_schema WHERE name = ? COLLATE NOCASE AND type <> 'trigger'";
 const VALUE_WORD = /^(\d.*|null|true|false|current_(date|time|timestamp))$/;
 
 /** Describes the main database of a connection, without the history table. It only reads. */
@@ -48,12 +51,7 @@ function describe(db: Connection, stored: SchemaRow, phrase: Phrase): SchemaObje
   if (kind === "table") return describeTable(db, stored, phrase);
   // SQLite stores these as CREATE, the kind, the name and the rest, with no IF NOT EXISTS and no schema.
   if (kind === "view") return [{ kind, name, traits: { definition: spell(phrase.slice(3)).replace(/^as /, "") } }];
-  const table = db
-    .prepare<[string], string>(
-      "SELECT name FROM main.sqlite_schema WHERE name = ? COLLATE NOCASE AND type <> 'trigger'",
-    )
-    .pluck()
-    .get(owner);
+  const [table] = pluck(db, TABLE_NAMED, owner);
   if (kind === "trigger") return [{ kind, table, name, traits: { definition: spell(phrase.slice(3)) } }];
   const at = phrase.findIndex(isGroup);
   const unique = wordOf(phrase[1]) === "unique" ? "unique" : "";
@@ -96,7 +94,7 @@ function spellDefault(phrase: Phrase): string {
   if (!only || phrase.length > 1) return spell(phrase);
   if (isGroup(only)) return spellDefault(only);
   // Here a name, quoted or not, is text.
-  return VALUE_WORD.test(wordOf(only)) ? wordOf(only) : `'${unquote(only).replaceAll("'", "''")}'`;
+  return VALUE_WORD.test(wordOf(only)) ? wordOf(only) : quoteText(unquote(only));
 }
 
 /**

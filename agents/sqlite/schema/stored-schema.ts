@@ -1,5 +1,6 @@
 import { ownTables } from "../../../protocol/tables.ts";
 import type { Connection } from "../connection/connection.ts";
+import { pluck } from "../connection/connection.ts";
 import { isGroup, type Phrase, phraseOf, spell, splitAtCommas, wordOf } from "../sql/phrases.ts";
 
 /** A row of `sqlite_schema`. */
@@ -24,13 +25,7 @@ const SHADOWS = "SELECT name FROM pragma_table_list WHERE schema = 'main' AND ty
 
 /** A text that is equal for files whose schemas are written alike. */
 export function schemaText(db: Connection, historyTable: string): string {
-  const query = `SELECT json_group_array(sql) ${USERS_OWN}`;
-  return (
-    db
-      .prepare<[string], string>(query)
-      .pluck()
-      .get(JSON.stringify(ownTables(historyTable))) ?? ""
-  );
+  return pluck(db, `SELECT json_group_array(sql) ${USERS_OWN}`, JSON.stringify(ownTables(historyTable)))[0] ?? "";
 }
 
 /** What the user made, oldest first: not our own tables, nor what SQLite and its modules keep for themselves. */
@@ -38,7 +33,7 @@ export function readStored(db: Connection, historyTable: string): SchemaRow[] {
   const all = db
     .prepare<[string], SchemaRow>(`SELECT type, name, tbl_name AS owner, sql ${USERS_OWN} ORDER BY rowid`)
     .all(JSON.stringify(ownTables(historyTable)));
-  const shadows = new Set(db.prepare<[], string>(SHADOWS).pluck().all());
+  const shadows = new Set(pluck(db, SHADOWS));
   // SQLite goes by the name alone, but a full-text table with outside content has no such shadow: it is the user's.
   for (const each of all) if (moduleOf(each)?.content !== undefined) shadows.delete(`${each.name}_content`);
   return all.filter(({ type, name }) => type !== "table" || !shadows.has(name));

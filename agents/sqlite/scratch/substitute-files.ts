@@ -3,12 +3,13 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import Database from "better-sqlite3";
 import { fault, messageOf } from "../../../protocol/errors.ts";
-import { quoteName, type Token, tokensOf, unquote } from "../../kit/tokens.ts";
+import { override } from "../../kit/override.ts";
+import { findTopLevel, quoteName, type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
+import { pluck } from "../connection/connection.ts";
 import { immutableName, isSelfContained } from "../connection/non-owner-read.ts";
-import { override } from "../connection/override.ts";
 import { statementsIn } from "../connection/query.ts";
-import { lexicon } from "../dialect.ts";
+import { lexicon, quoteText } from "../dialect.ts";
 
 /** A real file that a replay has named. With `imported`, the replay needed tables that only the real file has. */
 interface RealFile {
@@ -129,7 +130,7 @@ function redirect(sql: string): string {
   const [only, ...others] = expression.filter(({ value }) => value !== "(" && value !== ")");
   const isName =
     only && others.length === 0 && (only.kind === "name" || (only.kind === "word" && !isWord(only, "NULL")));
-  const argument = isName ? `'${unquote(only).replaceAll("'", "''")}'` : statement.slice(first.start, end);
+  const argument = isName ? quoteText(unquote(only)) : statement.slice(first.start, end);
   return `${statement.slice(0, first.start)} ${FUNCTION}(${argument}) ${statement.slice(end)}`;
 }
 
@@ -140,12 +141,8 @@ function fileExpression(tokens: readonly Token[]): Token[] {
     return into === -1 ? [] : tokens.slice(into + 1);
   }
   if (!isWord(tokens[0], "ATTACH")) return [];
-  let depth = 0;
-  const end = tokens.findIndex((token, index) => {
-    depth += Number(token.value === "(") - Number(token.value === ")");
-    const isParameter = /^[:@$#]$/.test(tokens[index - 1]?.value ?? "");
-    return depth === 0 && isWord(token, "AS") && !isParameter;
-  });
+  const isParameter = (index: number): boolean => /^[:@$#]$/.test(tokens[index - 1]?.value ?? "");
+  const end = findTopLevel(tokens, (token, index) => isWord(token, "AS") && !isParameter(index));
   return tokens.slice(isWord(tokens[1], "DATABASE") ? 2 : 1, end);
 }
 
@@ -179,7 +176,7 @@ function definitionsIn(path: string, table: string): string[] {
   try {
     const live = !isSelfContained(path) && existsSync(`${path}-shm`);
     real = new Database(live ? path : immutableName(path), { readonly: true });
-    return real.prepare<[string], string>(DEFINITIONS).pluck().all(table);
+    return pluck(real, DEFINITIONS, table);
   } catch {
     return [];
   } finally {

@@ -1,7 +1,8 @@
 import type { Sql } from "../../kit/driver.ts";
 import { quoteName, tokensOf, unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
-import { lexicon } from "../dialect.ts";
+import { pluck } from "../connection/connection.ts";
+import { lexicon, quoteText } from "../dialect.ts";
 
 const TEMPORARY = "SELECT type, name FROM temp.sqlite_schema WHERE name NOT GLOB 'sqlite_*' ORDER BY type = 'table'";
 
@@ -50,13 +51,12 @@ export class ConnectionState {
         return () => this.#db.exec("PRAGMA writable_schema = RESET").unsafeMode(false);
       }
       const value = this.#db.pragma(quoteName(name), { simple: true }) ?? 0;
-      return () => this.#db.exec(`PRAGMA ${quoteName(name)} = '${String(value).replaceAll("'", "''")}'`);
+      return () => this.#db.exec(`PRAGMA ${quoteName(name)} = ${quoteText(String(value))}`);
     });
   }
 
   #keepAttached(): () => void {
-    const list = (): string[] =>
-      this.#db.prepare<[], string>("SELECT name FROM pragma_database_list WHERE seq > 1").pluck().all();
+    const list = (): string[] => pluck(this.#db, "SELECT name FROM pragma_database_list WHERE seq > 1");
     const before = new Set(list());
     return () => {
       for (const name of list()) if (!before.has(name)) this.#db.exec(`DETACH ${quoteName(name)}`);

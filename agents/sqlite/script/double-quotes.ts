@@ -1,7 +1,8 @@
 import { messageOf } from "../../../protocol/errors.ts";
+import { type Edit, edited } from "../../kit/edits.ts";
 import { type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
-import { lexicon } from "../dialect.ts";
+import { lexicon, quoteText } from "../dialect.ts";
 
 const NO_COLUMN = /^no such column: "(.*)" - should this be a string literal in single-quotes\?$/s;
 
@@ -13,15 +14,12 @@ export function rewriteDoubleQuotes(db: Connection, sql: string): string {
   const candidates = tokensOf(sql, lexicon).filter(({ value }) => value.startsWith('"'));
   const rewritten = new Set<Token>();
 
-  const render = (): string => {
-    let text = "";
-    let at = 0;
-    for (const token of candidates.filter((each) => rewritten.has(each))) {
-      text += `${sql.slice(at, token.start)}'${unquote(token).replaceAll("'", "''")}'`;
-      at = token.start + token.value.length;
-    }
-    return text + sql.slice(at);
-  };
+  const asString = (token: Token): Edit => ({
+    start: token.start,
+    end: token.start + token.value.length,
+    text: quoteText(unquote(token)),
+  });
+  const render = (): string => edited(sql, [...rewritten].map(asString));
   const complaint = (): string | undefined => {
     try {
       db.prepare(render());

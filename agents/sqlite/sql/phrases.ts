@@ -1,5 +1,5 @@
 import { quoteName, type Token, tokensOf, unquote } from "../../kit/tokens.ts";
-import { lexicon } from "../dialect.ts";
+import { lexicon, quoteText } from "../dialect.ts";
 
 /** A token, or what stands between a pair of parentheses. */
 export type Part = Token | Phrase;
@@ -61,7 +61,7 @@ export function withStrings(phrase: Phrase, names: ReadonlySet<string>, inList =
     const isValue =
       (inList || BEFORE_VALUE.test(text(before))) && !isGroup(after) && ![text(before), text(after)].includes(".");
     if (!isValue || !part.value.startsWith('"') || names.has(fold(unquote(part)))) return part;
-    return { ...part, kind: "string", value: `'${unquote(part).replaceAll("'", "''")}'` };
+    return { ...part, kind: "string", value: quoteText(unquote(part)) };
   });
 }
 
