@@ -41,7 +41,8 @@ export function parseServerUrl(url: string): ServerUrl {
   const params = parseQuery(query);
   // In `user:12?a=b@host/db`, what looks like a port and a query is a password.
   const cutPassword = user === undefined && port !== undefined && /@[^&]*\//.test(query ?? "");
-  if (!scheme || cutPassword || Number(port) > 65535 || Object.keys(params).some((key) => /[^\w.-]/.test(key))) {
+  const hasBadPart = Number(port) > 65535 || Object.keys(params).some((key) => /[^\w.-]/.test(key));
+  if (!scheme || cutPassword || hasBadPart) {
     throw fault("invalid_target", "A database URL is malformed.", { hint: ENCODING_HINT });
   }
   return {

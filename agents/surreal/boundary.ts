@@ -36,13 +36,10 @@ function removes(sql: string): boolean {
 /** Throws if a statement, or a block or a function's body in it, removes a database or a namespace. */
 export function checkRemoval({ text }: Sql): void {
   if (!removes(text)) return;
-  throw fault(
-    "outside_schema",
-    "Removing a database or a namespace would take another target, or this one's history.",
-    {
-      hint: "If it is meant to run again for every target, write `-- flotilla: shared on`, or for a file that has been applied, list its id in `shared` under [migrations].",
-    },
-  );
+  const message = "Removing a database or a namespace would take another target, or this one's history.";
+  throw fault("outside_schema", message, {
+    hint: "If it is meant to run again for every target, write `-- flotilla: shared on`, or for a file that has been applied, list its id in `shared` under [migrations].",
+  });
 }
 
 /** Finds the first statement of each script that would leave a target. */

@@ -60,11 +60,8 @@ export const CAPABILITIES: readonly Check[] = [
       const step = await harness.marking("rehearse-1");
       const call = await harness.apply([step], { mode: "rehearse" });
       same("Reported as committed", committed(call), []);
-      same(
-        "Rehearsed",
-        call.answer?.result?.rehearsed?.map(({ migration }) => migration),
-        ["rehearse-1"],
-      );
+      const rehearsed = call.answer?.result?.rehearsed?.map(({ migration }) => migration);
+      same("Rehearsed", rehearsed, ["rehearse-1"]);
       same("The entries", await harness.states("rehearse"), []);
       demand(!(await harness.has("rehearse-1")), "The rehearsal left a row behind.");
       const again = await harness.up("rehearse-2", [harness.samples.mark("rehearse-1")]);
@@ -94,11 +91,8 @@ export const CAPABILITIES: readonly Check[] = [
       await listed(harness, "schemas");
       const absent = { ...harness.target, schema: "conformance_absent" };
       const { targets } = await harness.agent.ask({ type: "Review", targets: [absent] });
-      same(
-        "Review of an absent schema",
-        targets.map((each) => "error" in each && each.error.code),
-        ["missing"],
-      );
+      const codes = targets.map((each) => "error" in each && each.error.code);
+      same("Review of an absent schema", codes, ["missing"]);
     },
   },
   {
@@ -134,16 +128,11 @@ export const CAPABILITIES: readonly Check[] = [
     async run({ agent, target }) {
       const { schemas, targets } = await agent.ask({ type: "Inspect", targets: [target] });
       const known = Object.keys(schemas);
-      same(
-        "The target's fingerprint",
-        targets,
-        known.map((fingerprint) => ({ fingerprint })),
-      );
+      const fingerprints = known.map((fingerprint) => ({ fingerprint }));
+      same("The target's fingerprint", targets, fingerprints);
       const names = Object.values(schemas).flatMap((objects) => objects.map(({ name }) => name));
-      demand(
-        names.some((name) => name.includes(MARKS)),
-        `No object is named ${MARKS}.`,
-      );
+      const hasMarks = names.some((name) => name.includes(MARKS));
+      demand(hasMarks, `No object is named ${MARKS}.`);
       demand(!names.some((name) => name.includes("flotilla_history")), "The history table is among the objects.");
       same("A known schema", await agent.ask({ type: "Inspect", targets: [target], known }), { schemas: {}, targets });
     },
@@ -182,11 +171,8 @@ export const CAPABILITIES: readonly Check[] = [
     async run(harness) {
       const { create, drop } = harness.samples;
       const steps = [await harness.up("made", [create(MARKS)]), await harness.up("dropped", [drop(MARKS)])];
-      const { findings } = await harness.agent.ask({
-        type: "Lint",
-        scripts: steps.map(({ script }) => script),
-        from: 1,
-      });
+      const scripts = steps.map(({ script }) => script);
+      const { findings } = await harness.agent.ask({ type: "Lint", scripts, from: 1 });
       const misplaced = findings.filter(({ script, line }) => script !== 1 || line !== 1);
       same("Findings outside the one line that was to be checked", misplaced, []);
     },

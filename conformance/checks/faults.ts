@@ -28,10 +28,8 @@ async function wholeOrAbsent(harness: Harness, { migration: { id }, script }: Sc
     demand(!harness.atomic.get(script), `The atomic step ${id} was left ${entry.state}.`);
   } else {
     const ran = await harness.has(id);
-    demand(
-      ran === Boolean(entry),
-      ran ? `${id} took effect, but is not recorded.` : `${id} is recorded, but had no effect.`,
-    );
+    demand(entry || !ran, `${id} took effect, but is not recorded.`);
+    demand(ran || !entry, `${id} is recorded, but had no effect.`);
   }
 }
 
@@ -57,11 +55,8 @@ async function carryOn(harness: Harness, name: string, reported: readonly string
     return;
   }
   await harness.apply(rest);
-  same(
-    "The entries",
-    await harness.states(name),
-    steps.map(({ migration }) => `${migration.id} applied`),
-  );
+  const applied = steps.map(({ migration }) => `${migration.id} applied`);
+  same("The entries", await harness.states(name), applied);
   for (const { migration } of steps) demand(await harness.has(migration.id), `${migration.id} had no effect.`);
 }
 

@@ -1,6 +1,13 @@
+import type { ScriptOptions } from "../../protocol/model.ts";
 import { CheckSkipped, demand, same } from "../assertions.ts";
-import { type Check, committed, migration, scriptOf } from "../harness.ts";
+import { type Check, committed, type Harness, migration, scriptOf } from "../harness.ts";
 import { SPARE } from "../samples.ts";
+
+async function skipIfRefused(harness: Harness, hash: string, options: ScriptOptions, kind: string): Promise<void> {
+  const scripts = [{ hash, text: harness.samples.mark(hash), options }];
+  const { refused } = await harness.agent.ask({ type: "Load", scripts });
+  if (refused.length > 0) throw new CheckSkipped(`it refuses scripts ${kind}`);
+}
 
 /** What `Apply` does when nothing disturbs it. */
 export const STEPS: readonly Check[] = [
@@ -16,11 +23,8 @@ export const STEPS: readonly Check[] = [
       same("Reported as committed", committed(call), ["apply-b applied", "apply-a applied"]);
       const after = await harness.history();
       same("The history's kind", after.kind, "tracked");
-      same(
-        "The newest entries",
-        after.entries.slice(-2),
-        steps.map((step) => ({ ...step.migration, state: "applied" })),
-      );
+      const applied = steps.map((step) => ({ ...step.migration, state: "applied" }));
+      same("The newest entries", after.entries.slice(-2), applied);
       demand(after.digest !== before.digest, "The digest did not change with the history.");
       const audited = await harness.history(true);
       const audit = audited.entries.at(-1)?.audit;
@@ -96,11 +100,7 @@ export const STEPS: readonly Check[] = [
     async run(harness) {
       const { mark } = harness.samples;
       const options = { transaction: false };
-      const { refused } = await harness.agent.ask({
-        type: "Load",
-        scripts: [{ hash: "bare", text: mark("bare"), options }],
-      });
-      if (refused.length > 0) throw new CheckSkipped("it refuses scripts without a transaction");
+      await skipIfRefused(harness, "bare", options, "without a transaction");
       const version = (...marks: string[]) => harness.up("resume", marks.map(mark), options);
       await harness.fails("migration_failed", "a duplicate key", [await version("resume-1", "resume-1")]);
       const [entry] = await harness.entries("resume");
@@ -140,11 +140,7 @@ export const STEPS: readonly Check[] = [
     async run(harness) {
       const { mark, find } = harness.samples;
       const options = { skipIf: find("skip-1") };
-      const { refused } = await harness.agent.ask({
-        type: "Load",
-        scripts: [{ hash: "if", text: mark("if"), options }],
-      });
-      if (refused.length > 0) throw new CheckSkipped("it refuses scripts with a condition");
+      await skipIfRefused(harness, "if", options, "with a condition");
       const steps = [
         await harness.up("skip-1", [mark("skip-1")], options),
         await harness.up("skip-2", [mark("skip-2")], options),

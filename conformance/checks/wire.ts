@@ -76,16 +76,10 @@ export const WIRE: readonly Check[] = [
       const open = { hash: "open", text: scriptOf(["BEGIN", samples.mark("open")]) };
       const sound = { hash: "sound", text: scriptOf([samples.mark("a;b"), samples.unmark("a;b")]) };
       const { scripts, refused } = await agent.ask({ type: "Load", scripts: [open, sound] });
-      same(
-        "Refused",
-        refused.map(({ script, code }) => [script, code]),
-        [["open", "invalid_migration"]],
-      );
-      same(
-        "Loaded, with their statements",
-        scripts.map(({ hash, statements }) => [hash, statements]),
-        [["sound", 2]],
-      );
+      const refusals = refused.map(({ script, code }) => [script, code]);
+      same("Refused", refusals, [["open", "invalid_migration"]]);
+      const loaded = scripts.map(({ hash, statements }) => [hash, statements]);
+      same("Loaded, with their statements", loaded, [["sound", 2]]);
     },
   },
   {

@@ -3,7 +3,7 @@ import { fault, messageOf } from "../../protocol/errors.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Labels } from "./target.ts";
 
-export interface ListRow {
+interface ListRow {
   /** By column name in lower case. Empty cells are left out. */
   readonly values: Labels;
   readonly line?: number;
@@ -24,11 +24,7 @@ export function parseList(written: string, file: string, needed: readonly string
     .map((line, index) => ({ text: line.trim(), line: index + 1 }))
     .filter((each) => !/^(#|[\s,;]*$)/.test(each.text));
   if (filled.length === 0) return [];
-  if (
-    needed.join() === "url" &&
-    URL_LINE.test(filled[0]?.text ?? "") &&
-    filled.every((each) => URL_LINE.test(each.text))
-  ) {
+  if (needed.join() === "url" && filled.every((each) => URL_LINE.test(each.text))) {
     return filled.map((each) => ({ values: { url: urlOn(each, file) }, line: each.line }));
   }
   for (const { line } of filled.slice(0, HEADER_WITHIN)) {
@@ -143,15 +139,17 @@ function parseJson(text: string, file: string): ListRow[] {
     const pairs = Object.entries({ ...(isObject(labels) ? labels : { labels }), ...fields }).filter(
       ([, value]) => value != null && value !== "",
     );
-    if (
-      pairs.some(([, value]) => typeof value === "object" || (Number.isInteger(value) && !Number.isSafeInteger(value)))
-    ) {
+    if (pairs.some(([, value]) => isUnfit(value))) {
       throw fault("invalid_target", `Item ${index + 1} must be a URL, or an object of texts and small numbers.`, {
         file,
       });
     }
     return { values: Object.fromEntries(pairs.map(([key, value]) => [columnName(key), String(value).trim()])) };
   });
+}
+
+function isUnfit(value: unknown): boolean {
+  return typeof value === "object" || (Number.isInteger(value) && !Number.isSafeInteger(value));
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {

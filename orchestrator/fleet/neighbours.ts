@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Failure, Identity } from "../../protocol/model.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
 import type { Target } from "./target.ts";
@@ -36,7 +37,7 @@ export function sparingEachOther(targets: readonly Target[]): Target[] {
   const schemas = new Map<string, string[]>();
   for (const target of targets) {
     const schema = target.address.schema ?? target.namedSchema;
-    if (schema !== undefined && !schemas.get(keyOf(target))?.push(schema)) schemas.set(keyOf(target), [schema]);
+    if (schema !== undefined) getOrInsert(schemas, keyOf(target), () => []).push(schema);
   }
   return targets.map((target) => (mayBeWhole(target) ? sparing(target, schemas.get(keyOf(target)) ?? []) : target));
 }

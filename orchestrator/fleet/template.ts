@@ -10,12 +10,8 @@ export function fill(template: string, row: Labels, encode: (value: string, at: 
     const key = field.toLowerCase();
     const value = Object.hasOwn(row, key) ? row[key] : undefined;
     if (value) return encode(value, at);
-    throw fault("invalid_target", `There is no value for {${field}}.`, {
-      hint: didYouMean(
-        field,
-        Object.keys(row).filter((it) => it !== key),
-      ),
-    });
+    const others = Object.keys(row).filter((it) => it !== key);
+    throw fault("invalid_target", `There is no value for {${field}}.`, { hint: didYouMean(field, others) });
   });
 }
 

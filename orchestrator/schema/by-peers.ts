@@ -7,7 +7,7 @@ import type { InspectedTarget, PeerGroup } from "./references.ts";
 import { driftBetween, type Evidence, isRequired, without } from "./relevance.ts";
 import { substitute } from "./substitution.ts";
 
-export interface Vote {
+interface Vote {
   /** `peer`: no schema was the most common, so one was taken. */
   readonly basis: "majority" | "peer";
   /** The target whose schema counts as right. */

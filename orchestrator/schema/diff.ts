@@ -2,7 +2,7 @@ import type { SchemaObject } from "../../protocol/schema.ts";
 
 export type Objects = readonly SchemaObject[];
 
-export interface TraitChange {
+interface TraitChange {
   readonly trait: string;
   /** Undefined on the side that does not have the trait. */
   readonly expected?: string;

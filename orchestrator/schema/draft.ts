@@ -4,7 +4,7 @@ import { type Migration, toMigration } from "../migrations/migration.ts";
 import { isMigrationsFault, linesOf, oddLines, type Replay } from "./replay.ts";
 
 /** The SQL of a checkpoint that has not been tried yet. */
-export interface CheckpointDraft extends Pick<Dumped, "sql" | "shared"> {
+interface CheckpointDraft extends Pick<Dumped, "sql" | "shared"> {
   readonly warnings: readonly string[];
   /** Lines with a value that the migrations would not give on another day, or to another target. */
   readonly frozen: readonly string[];

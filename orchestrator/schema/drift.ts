@@ -31,7 +31,7 @@ export interface Reference {
   readonly reason?: string;
 }
 
-export interface Checked {
+interface Checked {
   readonly basis: Reference["basis"];
   readonly differences: readonly Difference[];
   /** Why the result may be wrong. */
@@ -67,11 +67,8 @@ export async function findDrift(
   const verdicts = new Map<Target, DriftOutcome>();
   const read = schemaRead(ignorer(context.otherTools.tables, ignore), run.config.driftInclude);
   const sound = targetRuns.filter(({ report }) => !isTrouble(report));
-  const schemas = await askAll(
-    run,
-    sound.filter(({ history }) => history?.digest).map(({ target }) => target),
-    read,
-  );
+  const migrated = sound.filter(({ history }) => history?.digest).map(({ target }) => target);
+  const schemas = await askAll(run, migrated, read);
 
   const inspectedTargets: InspectedTarget[] = [];
   for (const { target, history, plan } of sound) {
@@ -93,10 +90,8 @@ export async function findDrift(
 
   // A target that was migrated between our two looks has not drifted.
   const suspects = inspectedTargets.filter(({ target }) => hasDrifted(verdicts.get(target)));
-  const again = await readHistories(
-    run,
-    suspects.map(({ target }) => target),
-  );
+  const drifted = suspects.map(({ target }) => target);
+  const again = await readHistories(run, drifted);
   for (const { target, history } of suspects) {
     const now = again.get(target);
     if (now && isHistory(now) && now.digest !== history.digest) verdicts.set(target, MOVING);

@@ -15,7 +15,7 @@ interface Snapshot {
 }
 
 /** How a checkpoint departs from a replay. */
-export interface Mismatch {
+interface Mismatch {
   readonly differences: readonly Difference[];
   /** The first line, of data or of anything else that a schema does not show, that only one of them has. */
   readonly row?: string;

@@ -58,13 +58,10 @@ export function scratchSite(config: Config): ScratchSite {
   }
   if (engine.urls === "server") return { engine, url: config.scratch };
   if (hasScratchSite(config)) return { engine };
-  throw fault(
-    "invalid_usage",
-    `The targets are on ${enginesOfTargets(config)[0]}, and no server is named for a scratch database.`,
-    {
-      hint: "Name one with --scratch URL. A database is made there, and dropped again.",
-    },
-  );
+  const message = `The targets are on ${enginesOfTargets(config)[0]}, and no server is named for a scratch database.`;
+  throw fault("invalid_usage", message, {
+    hint: "Name one with --scratch URL. A database is made there, and dropped again.",
+  });
 }
 
 export function hasScratchSite(config: Config): boolean {

@@ -99,12 +99,8 @@ export class AgentLink {
       return failure ? new AgentLost("it is being replaced", { deliberate: true }) : error;
     const { migration, script, line } = failure ?? {};
     if (call.ending === "cancelled") return cancelled(migration);
-    return fault("timeout", "The target ran out of time.", {
-      migration,
-      script,
-      line,
-      hint: "Allow more with --timeout.",
-    });
+    const hint = "Allow more with --timeout.";
+    return fault("timeout", "The target ran out of time.", { migration, script, line, hint });
   }
 
   async #end(call: PendingCall, ending: "timeout" | "cancelled"): Promise<void> {

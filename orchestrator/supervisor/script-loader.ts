@@ -15,7 +15,7 @@ interface Loaded extends ResultOf<"Load"> {
   overdue?: Failure;
 }
 
-export interface LoaderHooks {
+interface LoaderHooks {
   /** No command but a Load is in flight. */
   idle(): boolean;
   /** The agent is stuck in an import, and must be replaced. */

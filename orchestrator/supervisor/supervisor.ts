@@ -91,13 +91,8 @@ export class Supervisor {
   /** The error for a target that is to blame. Such verdicts draw on the budget too, or they could go on for ever. */
   blame(loss: AgentLost): FlotillaError {
     this.#deaths += 1;
-    return fault(
-      "agent_crashed",
-      `The ${this.#spec.name} agent died ${STRIKES} times while it worked on this target alone.`,
-      {
-        detail: `The last time, ${loss.message}`,
-      },
-    );
+    const message = `The ${this.#spec.name} agent died ${STRIKES} times while it worked on this target alone.`;
+    return fault("agent_crashed", message, { detail: `The last time, ${loss.message}` });
   }
 
   async close(): Promise<void> {
@@ -189,10 +184,7 @@ export class Supervisor {
         this.#lastLoss = loss;
         if (!loss.deliberate && !link.isolating) this.#deaths += ready ? 1 : FAILED_START_COST;
       };
-      ready = await process.ready.then(
-        () => true,
-        () => false,
-      );
+      ready = await process.ready.then(Boolean, () => false);
       if (ready) return link;
     }
   }

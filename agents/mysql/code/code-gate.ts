@@ -29,7 +29,7 @@ interface Core extends EventEmitter {
   promise(): Client;
 }
 
-export interface CodeRules {
+interface CodeRules {
   readonly connection: Connection;
   readonly boundary: Boundary;
   readonly task: Task;

@@ -49,13 +49,10 @@ export class CodeTransaction {
 
   checkNotLost(): void {
     if (this.#state !== "rolled back") return;
-    throw fault(
-      "migration_failed",
-      "The server rolled the migration's transaction back, and the code went on as if it had not.",
-      {
-        hint: "Let the error end the migration, or run ROLLBACK and begin the transaction again.",
-      },
-    );
+    const message = "The server rolled the migration's transaction back, and the code went on as if it had not.";
+    throw fault("migration_failed", message, {
+      hint: "Let the error end the migration, or run ROLLBACK and begin the transaction again.",
+    });
   }
 
   /** `errno` is the server's number, if the statement failed. */

@@ -36,10 +36,8 @@ export async function precheck(job: Precheck, programs: ReadonlyMap<string, Prog
   const targets = job.targets
     .filter(({ target }) => !target.scratch)
     .map(({ target, placeholders }) => ({ address: addressOfTarget(target, task.settings), placeholders }));
-  const neighbours = new Neighbours(
-    targets.map(({ address }) => address),
-    task,
-  );
+  const addresses = targets.map(({ address }) => address);
+  const neighbours = new Neighbours(addresses, task);
   const refused = new Map<string, Failure>();
   for (const suspect of suspects) {
     const { migration, program, start } = suspect;

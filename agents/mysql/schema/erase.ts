@@ -82,13 +82,8 @@ async function dropOthersViews(connection: Connection): Promise<string[]> {
 }
 
 function mayNotDrop(name: string): Error {
-  return fault(
-    "database_error",
-    `Nothing was dropped, because ${name} is an administrator's, which this login may not drop.`,
-    {
-      hint: "Clean with an administrator's login.",
-    },
-  );
+  const message = `Nothing was dropped, because ${name} is an administrator's, which this login may not drop.`;
+  return fault("database_error", message, { hint: "Clean with an administrator's login." });
 }
 
 /** MySQL 8 drops all of them or none. Gives the foreign key that it refuses for, if it does. */
@@ -136,11 +131,6 @@ function dependedOn(dependants: readonly string[], droppedViews: readonly string
   const more = dependants.length > DEPENDANTS_SHOWN ? `, and ${dependants.length - DEPENDANTS_SHOWN} more` : "";
   const list = `${dependants.slice(0, DEPENDANTS_SHOWN).join("; ")}${more}`;
   const but = droppedViews.length > 0 ? ` but other accounts' views (${droppedViews.join(", ")})` : "";
-  return fault(
-    "outside_schema",
-    `Nothing was dropped${but}, because something outside the target depends on it: ${list}.`,
-    {
-      hint: IF_DEPENDED_ON,
-    },
-  );
+  const message = `Nothing was dropped${but}, because something outside the target depends on it: ${list}.`;
+  return fault("outside_schema", message, { hint: IF_DEPENDED_ON });
 }

@@ -8,7 +8,7 @@ import { quoteName } from "../dialect.ts";
 const SYSTEM_VIEWS = /^(information_schema|performance_schema)$/i;
 
 /** An account with every right on one scratch database, and none elsewhere. */
-export interface ScratchAccount {
+interface ScratchAccount {
   /** As SQL names it. */
   readonly name: string;
   readonly address: Address;

@@ -5,7 +5,7 @@ import type { Word } from "./words.ts";
  * object in it is named. `drop`: the database itself is dropped.
  * `unsure`: the name stands before a dot in an expression, where it is a table's as a rule.
  */
-export type Role = "use" | "write" | "drop" | "read" | "unsure";
+type Role = "use" | "write" | "drop" | "read" | "unsure";
 
 /** A place where a statement names a database. */
 export interface Reference {

@@ -78,9 +78,8 @@ export function isRoleBlock({ script, outline }: Source, isTenant: boolean): boo
 }
 
 function wasCarried({ script: { text }, start }: Source): boolean {
-  return (
-    text.includes(`\n${OPENING}\n`) && start > text.indexOf(`\n${OPENING}\n`) && start < text.indexOf(`\n${CLOSING}\n`)
-  );
+  const opening = text.indexOf(`\n${OPENING}\n`);
+  return opening !== -1 && start > opening && start < text.indexOf(`\n${CLOSING}\n`);
 }
 
 /** The first part of a checkpoint. As after a migration, what one leaves in the session does not reach the next. */
@@ -90,12 +89,12 @@ export function carriedText(carried: readonly Source[], isTenant: boolean): stri
   const statements = scripts.flatMap((script) => {
     const own = carried.filter((source) => source.script === script);
     const sql = own.map((source) => (isRoleBlock(source, isTenant) ? withoutDumped(source.sql) : source.sql));
-    return script.checkpoint ? sql : tidied(sql, own);
+    return script.checkpoint ? sql : withResets(sql, own);
   });
   return `${OPENING}\n\n${statements.join("\n\n")}\n\n${CLOSING}\n\n`;
 }
 
-function tidied(sql: readonly string[], sources: readonly Source[]): string[] {
+function withResets(sql: readonly string[], sources: readonly Source[]): string[] {
   const set = sources.flatMap(
     ({ outline }) => /^set (?:local |session (?!authorization))?(\w+)(?! \.)/.exec(outline)?.[1] ?? [],
   );

@@ -59,7 +59,7 @@ export async function checkpointOf(
   const isTenant = place.schema !== "public" && (place.confined || (shared && place.partial === true));
   const home = isTenant ? place : { ...place, confined: false, partial: false };
   const sources = sourcesOf(replayed);
-  const { login, days, roles, names, historyIsGranted } = await surroundingsOf(connection, home, settings);
+  const { login, days, roles, names, historyIsGranted } = await contextOf(connection, home, settings);
   const probes = probesFor(sources, roles);
   if (replayed.probe !== undefined) return { sql: await revokes(connection, home, probes[replayed.probe], settings) };
 
@@ -88,11 +88,7 @@ export async function checkpointOf(
   };
 }
 
-async function surroundingsOf(
-  connection: Connection,
-  { schema }: Home,
-  settings: Settings,
-): Promise<CheckpointContext> {
+async function contextOf(connection: Connection, { schema }: Home, settings: Settings): Promise<CheckpointContext> {
   const history = quoteText(`${quoteName(schema)}.${quoteName(settings.table)}`);
   const named = (catalog: string, prefix: string): string =>
     `SELECT ${prefix}name, ${prefix}namespace, ${depends("x.tableoid", "x.oid", "e")} FROM pg_catalog.${catalog} x WHERE oid >= 16384`;

@@ -1,3 +1,4 @@
+import { type Edit, edited } from "../../kit/edits.ts";
 import { tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
 import { bodyOutline } from "../scratch/outline.ts";
@@ -21,15 +22,15 @@ export function withoutDumped(block: string): string {
   if (!body) return block;
   const quote = body.slice(0, body.indexOf("$", 1) + 1);
   const code = body.slice(quote.length, -quote.length);
-  let [kept, keptTo, previous] = ["", 0, ";"];
+  const edits: Edit[] = [];
+  let previous = ";";
   let start: number | undefined;
   for (const { value, start: at } of tokensOf(code, lexicon)) {
     if (start === undefined && OPENS_STATEMENT.test(previous) && FIRST_WORD.test(value)) start = at;
     previous = value;
     if (start === undefined || value !== ";") continue;
-    if (DUMPED.test(bodyOutline(code.slice(start, at))))
-      [kept, keptTo] = [`${kept}${code.slice(keptTo, start)}NULL`, at];
+    if (DUMPED.test(bodyOutline(code.slice(start, at)))) edits.push({ start, end: at, text: "NULL" });
     start = undefined;
   }
-  return block.replace(body, () => quote + kept + code.slice(keptTo) + quote);
+  return block.replace(body, () => quote + edited(code, edits) + quote);
 }

@@ -8,7 +8,7 @@ import { dialect, lexicon } from "../dialect.ts";
 import { Definitions } from "../scratch/definitions.ts";
 import { looseOutline, outlineOf } from "../scratch/outline.ts";
 
-export type ReplayedScript = Replayed["scripts"][number];
+type ReplayedScript = Replayed["scripts"][number];
 
 /** A statement of a migration, or the whole of one that is code. */
 export interface Source {

@@ -25,7 +25,7 @@ const CANCEL_REQUEST = 80877102;
 const NO_TRANSACTION = "25P01";
 
 /** What comes with a client that we opened ourselves. */
-export interface Origin {
+interface Origin {
   readonly redial: Redial;
   readonly slot: Slot;
 }

@@ -64,7 +64,8 @@ export class SequenceWatch {
    */
   async mark(buffer: QueryBuffer, risk: Risk): Promise<string | undefined> {
     const last = this.#marked;
-    if (last && performance.now() < last.until && (last.risk === "setval" || last.risk === risk)) return undefined;
+    const isFresh = last !== undefined && performance.now() < last.until;
+    if (isFresh && (last.risk === "setval" || last.risk === risk)) return undefined;
     const watched = isWatched(this.#isShared, risk);
     const [unreadable] = await buffer.rows(
       `SELECT ${nameOf("c")} ${this.#sequences(watched)} AND has_sequence_privilege(seqrelid, 'UPDATE')
@@ -195,17 +196,8 @@ function positionOf(state: string): Position {
   const sign = increment < 0n ? -1n : 1n;
   const [first, final] = sign > 0n ? [min, max] : [-max, -min];
   const numbers = { sign, step: increment * sign, first, final, next: (last + called * increment) * sign };
-  return {
-    id,
-    name: name.join(" "),
-    ...numbers,
-    called: called > 0n,
-    cycles: cycles === 1n,
-    cache,
-    reserve,
-    visits,
-    horizon,
-  };
+  const flags = { called: called > 0n, cycles: cycles === 1n };
+  return { id, name: name.join(" "), ...numbers, ...flags, cache, reserve, visits, horizon };
 }
 
 /**

@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../../protocol/collections.ts";
 import { parseNameList } from "../../../protocol/search-path.ts";
 import { ownTables } from "../../../protocol/tables.ts";
 import { quoteName } from "../../kit/tokens.ts";
@@ -67,7 +68,8 @@ export class Evidence {
     if (own.schema !== fallback) {
       if (pathOrigin === "pooler" && !own.marked) return own;
       const other = all.find(({ schema }) => schema === fallback);
-      return other && !own.marked && pathOrigin !== "client" && (await this.tie(other)) ? other : undefined;
+      if (!other || own.marked || pathOrigin === "client") return undefined;
+      return (await this.tie(other)) ? other : undefined;
     }
     if (namesPublic || (own.owner === role && !this.#pathIsPerConnection)) return undefined;
     const served = await this.#served(own);
@@ -257,7 +259,7 @@ async function readSchemas(connection: Connection, table: string, { role, schema
     const [first = "$user"] = parseNameList(path ?? "");
     const home = first === "$user" ? (name ?? "") : first;
     if (home === schema || home === "public") continue;
-    if (!loginsBySchema.get(home)?.push(name ?? "")) loginsBySchema.set(home, [name ?? ""]);
+    getOrInsert(loginsBySchema, home, () => []).push(name ?? "");
   }
   return (schemas?.rows ?? []).map(([name, hasHistory, owners]) => ({
     name: name ?? "",

@@ -41,12 +41,8 @@ export async function readHistories(
       return mayHaveForeign(history, foreign) ? [{ table, history, at: start + index }] : [];
     });
     if (suspects.length === 0) continue;
-    const found = await readForeign(
-      connection,
-      suspects.map(({ table }) => table),
-      foreign,
-      waitMs,
-    );
+    const suspectTables = suspects.map(({ table }) => table);
+    const found = await readForeign(connection, suspectTables, foreign, waitMs);
     for (const [index, { history, at }] of suspects.entries()) readings[at] = { ...history, foreign: found[index] };
   }
   return readings;

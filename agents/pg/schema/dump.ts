@@ -24,7 +24,7 @@ type DumpEntries = ReadonlyMap<string, DumpEntry>;
 /** Is told of what cannot be written. If it returns, the dump goes on without that. */
 type Omission = (what: string, why: string) => void;
 
-export interface DumpOptions {
+interface DumpOptions {
   /** It is for reading and comparing: what cannot be written is named in a comment. */
   readonly describe?: boolean;
   /** All in the database was made by migrations, so owners and versions are theirs too, and a tenant's shared objects. */

@@ -2,7 +2,7 @@ import { quoteText } from "../dialect.ts";
 import { depends } from "../sql/scope.ts";
 import { type Coverage, each } from "./survey.ts";
 
-export interface PrivilegeScope {
+interface PrivilegeScope {
   /** Default privileges that hold in every schema count too. */
   readonly wholeDatabase: boolean;
   /** The login has made everything, extensions too. */

@@ -13,7 +13,7 @@ export const STAGES = [
   "links",
   "rules",
 ] as const;
-export type Stage = (typeof STAGES)[number];
+type Stage = (typeof STAGES)[number];
 
 /** The SQL for one object. `finish` waits until every object is there and every row is in. */
 export interface Written {

@@ -10,7 +10,7 @@ import { rolesMadeIn, THIS_DATABASE } from "./roles.ts";
 export type Observer = <T>(action: (connection: Connection) => Promise<T>) => Promise<T>;
 
 /** What a transaction's text adds to the server's evidence. */
-export interface Hints {
+interface Hints {
   /** Only a superuser can see that a password has changed. */
   readonly passwordHolders: readonly string[];
   /** TRUNCATE takes the same lock as the statements that define a table. */

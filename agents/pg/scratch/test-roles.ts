@@ -29,11 +29,8 @@ export async function refuseTestRoles(connection: Connection, program: Program):
   const [role] =
     (await connection.rows(LENT_ROLES)).find(([name]) => outline.includes(` ${looseOutline(name ?? "")} `)) ?? [];
   if (!role) return;
-  throw fault(
-    "conflict",
-    `The role ${role} belongs to a test that is running on this server, and will be dropped with it.`,
-    {
-      hint: "Run the command again when the test has ended. A test with `scratchIsolation: false` leaves its roles for good.",
-    },
-  );
+  const message = `The role ${role} belongs to a test that is running on this server, and will be dropped with it.`;
+  throw fault("conflict", message, {
+    hint: "Run the command again when the test has ended. A test with `scratchIsolation: false` leaves its roles for good.",
+  });
 }

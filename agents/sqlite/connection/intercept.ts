@@ -4,7 +4,7 @@ import type { Connection } from "./connection.ts";
 import { statementsIn } from "./query.ts";
 
 /** It may throw, or give a result of its own, in place of calling `run`. `method` is how the statement was called. */
-export type Interceptor = (statement: Database.Statement, run: () => unknown, method: string) => unknown;
+type Interceptor = (statement: Database.Statement, run: () => unknown, method: string) => unknown;
 
 /** The statements of all connections share a prototype, which is the driver's own again when none is intercepted. */
 interface Patch {

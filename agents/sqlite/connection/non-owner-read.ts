@@ -68,11 +68,8 @@ function pinIfWal(path: string): Connection | undefined {
 }
 
 function needsRecovery(file: string): Error {
-  return fault(
-    "access_denied",
-    `Reading would leave a file ${file}-shm that keeps the database's owner from writing.`,
-    {
-      hint: "Run the command as a user who may write the database, or while its application has it open.",
-    },
-  );
+  const message = `Reading would leave a file ${file}-shm that keeps the database's owner from writing.`;
+  return fault("access_denied", message, {
+    hint: "Run the command as a user who may write the database, or while its application has it open.",
+  });
 }
