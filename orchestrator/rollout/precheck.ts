@@ -1,7 +1,7 @@
+import { groupBy } from "../../protocol/collections.ts";
 import { failureOf, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
-import { groupBy } from "../run/groups.ts";
 import { reportOf } from "../run/target-report.ts";
 import { readOptions } from "./batches.ts";
 import { type RolloutContext, scriptsOf } from "./context.ts";

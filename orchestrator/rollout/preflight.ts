@@ -1,10 +1,10 @@
+import { groupBy } from "../../protocol/collections.ts";
 import { failureOf, fault, isInputCode, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure, History } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { hasWork, NO_HISTORY, type Plan } from "../plan/plan.ts";
 import { resumeProblems, resumesOf } from "../plan/resumes.ts";
-import { groupBy } from "../run/groups.ts";
 import type { PlannedMigration } from "../run/report.ts";
 import { isTrouble, reportOf, type TargetReport } from "../run/target-report.ts";
 import { type RolloutContext, scriptsOf } from "./context.ts";

@@ -1,6 +1,6 @@
 import PQueue from "p-queue";
+import { groupBy } from "../../protocol/collections.ts";
 import type { RolloutConfig } from "../config/config.ts";
-import { groupBy } from "../run/groups.ts";
 
 interface Lane<T> {
   readonly items: T[];

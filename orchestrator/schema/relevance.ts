@@ -15,9 +15,8 @@ export interface Evidence {
 /** Whether the migrations are known to make an object. */
 export function isRequired({ counts, name }: SchemaObject, { migrationText, replayed }: Evidence): boolean {
   if (counts === "never") return false;
-  return (
-    counts === undefined || counts === "expected" || (counts === "replayed" && replayed) || migrationText.names(name)
-  );
+  const isCertain = counts === undefined || counts === "expected";
+  return isCertain || (counts === "replayed" && replayed) || migrationText.names(name);
 }
 
 /** How a target departs from `expected`, but for what platforms, replication tools and jobs make without a migration. */
