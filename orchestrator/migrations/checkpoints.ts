@@ -118,14 +118,9 @@ function checkCoverage({ id, replaces, up: { file } }: Draft, ids: readonly stri
     });
   }
   if (passed.length > 0 && passed.at(-1) !== id) {
-    throw fault(
-      "invalid_migration",
-      `It replaces migration ${passed.at(-1)}, which has a file, and ${id}, which has none.`,
-      {
-        file,
-        hint: `If ${passed.at(-1)} is a new migration, give it an id after ${id}. Otherwise archive the oldest files first.`,
-      },
-    );
+    const message = `It replaces migration ${passed.at(-1)}, which has a file, and ${id}, which has none.`;
+    const hint = `If ${passed.at(-1)} is a new migration, give it an id after ${id}. Otherwise archive the oldest files first.`;
+    throw fault("invalid_migration", message, { file, hint });
   }
 }
 
@@ -147,12 +142,7 @@ function checkRecords({ replaces = [], up }: Draft, versioned: readonly Migratio
   const oldest = replaces.findIndex((id) => hasFile.has(id));
   const gone = oldest === -1 ? undefined : replaces.slice(oldest).find((id) => !hasFile.has(id) && recorded.has(id));
   if (gone === undefined) return;
-  throw fault(
-    "invalid_migration",
-    `The file of migration ${gone} is gone, but new targets would still get it from this checkpoint.`,
-    {
-      file: up.file,
-      hint: `Put the file back, or archive those before it too, or ${again}.`,
-    },
-  );
+  const message = `The file of migration ${gone} is gone, but new targets would still get it from this checkpoint.`;
+  const hint = `Put the file back, or archive those before it too, or ${again}.`;
+  throw fault("invalid_migration", message, { file: up.file, hint });
 }

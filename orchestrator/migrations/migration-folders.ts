@@ -24,7 +24,7 @@ export function readMigrationFolders(folder: Folder, scriptOf: (path: string) =>
 
 export function createMigrationFolder(folder: Folder, name: string, now: Date): Record<string, string> {
   const last = /^\d+/.exec(migrationFolders(folder).at(-1)?.name ?? "")?.[0];
-  // 0_init is how Prisma projects start, whatever follows it.
+  // A project may start with 0_init, whatever follows it.
   return { [`${nextNumber(last === "0" ? undefined : last, now, timestamp(now))}_${name}/migration.sql`]: TEMPLATE };
 }
 

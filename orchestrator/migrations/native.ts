@@ -6,6 +6,7 @@ import { type Folder, IGNORE_HINT, type Item } from "./folder.ts";
 import { draftOf, type Layout, TEMPLATE } from "./layout.ts";
 import { type Draft, hasSql, type Section } from "./migration.ts";
 import { type Numbered, nextNumber, sortByNumber } from "./numbering.ts";
+import { createPair } from "./pairs.ts";
 
 /** A migration's files, or a group of migrations. */
 interface Found extends Numbered {
@@ -44,7 +45,7 @@ function create(folder: Folder, name: string, now: Date): Record<string, string>
   }
   const stem = `${level}${nextNumber(last?.digits, now)}_${name}`;
   const type = last?.up.endsWith(".surql") ? "surql" : "sql";
-  if (last?.form === "pair") return { [`${stem}.up.${type}`]: TEMPLATE, [`${stem}.down.${type}`]: "" };
+  if (last?.form === "pair") return createPair(stem, type);
   if (last?.form === "folder") return { [`${stem}/up.${type}`]: TEMPLATE, [`${stem}/down.${type}`]: "" };
   return { [`${stem}.${type}`]: `${TEMPLATE}\n-- flotilla: down\n` };
 }

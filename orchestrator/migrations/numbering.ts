@@ -15,11 +15,8 @@ export function sortByNumber<T extends Numbered>(folder: Folder, items: readonly
   for (const [index, { item, value }] of sorted.entries()) {
     const previous = sorted[index - 1];
     if (previous?.value === value) {
-      folder.complain(
-        item.path,
-        `It has the same id as ${folder.shown(previous.item.path)}.`,
-        "Give the one that has not run anywhere a new id.",
-      );
+      const message = `It has the same id as ${folder.shown(previous.item.path)}.`;
+      folder.complain(item.path, message, "Give the one that has not run anywhere a new id.");
     }
   }
   const stamps = sorted.filter(({ value }) => value >= 10n ** 9n);

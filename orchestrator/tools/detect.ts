@@ -29,9 +29,7 @@ export function layoutOf(folder: Folder, chosen: string | undefined): Layout {
 /** The layout that was chosen, or else the one that the folder shows signs of, or else our own. */
 function detect(folder: Folder, chosen: string | undefined): Layout {
   if (chosen) return LAYOUTS.find(({ name }) => name === chosen) ?? NATIVE;
-  const candidates = LAYOUTS.map((layout) => ({ layout, path: layout.evidence(folder) })).filter(
-    ({ path }) => path !== undefined,
-  );
+  const candidates = LAYOUTS.map((layout) => ({ layout, path: layout.evidence(folder) })).filter(({ path }) => path);
   if (candidates.length <= 1) return candidates[0]?.layout ?? NATIVE;
   const signs = candidates.map(({ layout, path }) => `${path} looks like ${layout.name}`);
   throw folder.fault("", `The folder is ambiguous: ${signs.join(", and ")}.`, {

@@ -26,9 +26,8 @@ export const diesel = {
       draftEach(folder, folders(folder), ({ path, digits, parts }) => {
         const metadata = `${path}/metadata.toml`;
         // As in Diesel, a metadata file that lacks the key turns the transaction off.
-        const options = {
-          transaction: folder.has(metadata) && folder.toml(metadata).run_in_transaction !== true ? false : undefined,
-        };
+        const isOff = folder.has(metadata) && folder.toml(metadata).run_in_transaction !== true;
+        const options = { transaction: isOff ? false : undefined };
         return {
           id: digits,
           name: parts[1] ?? "",

@@ -83,16 +83,9 @@ export const drizzle = {
       const last = journal.entries.at(-1);
       const idx = (last?.idx ?? -1) + 1;
       const tag = `${String(idx).padStart(4, "0")}_${name}`;
-      const entry = {
-        ...last,
-        idx,
-        when: Math.max(now.getTime(), ...journal.entries.map(({ when }) => when + 1)),
-        tag,
-      };
-      return {
-        [`${tag}.sql`]: TEMPLATE,
-        [JOURNAL]: `${JSON.stringify({ ...journal, entries: [...journal.entries, entry] }, null, 2)}\n`,
-      };
+      const when = Math.max(now.getTime(), ...journal.entries.map((each) => each.when + 1));
+      const entries = [...journal.entries, { ...last, idx, when, tag }];
+      return { [`${tag}.sql`]: TEMPLATE, [JOURNAL]: `${JSON.stringify({ ...journal, entries }, null, 2)}\n` };
     },
   },
   history: {

@@ -36,35 +36,19 @@ function scripts(folder: Folder, prefix: string): Script[] {
 function scriptOf(folder: Folder, path: string): ScriptSource {
   const side = `${path}.conf`;
   const lines = folder.has(side) ? [...folder.text(side).matchAll(/^\s*(\w+)\s*=\s*(.*?)\s*$/gm)] : [];
-  const {
-    executeInTransaction,
-    shouldExecute = "true",
-    encoding,
-    placeholderReplacement,
-  } = Object.fromEntries(lines.map(([, key, value]) => [key, value]));
-  if (shouldExecute !== "true") {
+  const settings = Object.fromEntries(lines.map(([, key, value]) => [key, value]));
+  if ((settings.shouldExecute ?? "true") !== "true") {
     throw folder.fault(side, "shouldExecute is not supported.", {
       hint: "Use the directive skip-if in the script, or list the script in `ignore` under [migrations].",
     });
   }
-  const text = folder.text(path, encoding);
-  const literal = placeholderReplacement === "false";
-  const unknown = literal
-    ? undefined
-    : [...text.matchAll(/\$\{([\w:.-]+)\}/g)].find(([, name = ""]) => !folder.declares(name));
-  if (unknown)
-    folder.warn(
-      path,
-      `has ${unknown[0]}, which is not declared under [migrations.placeholders], so it stays as written.`,
-    );
-  return {
-    path,
-    text,
-    options: {
-      transaction: executeInTransaction === "false" ? false : undefined,
-      placeholders: literal ? false : undefined,
-    },
-  };
+  const text = folder.text(path, settings.encoding);
+  const transaction = settings.executeInTransaction === "false" ? false : undefined;
+  const placeholders = settings.placeholderReplacement === "false" ? false : undefined;
+  const [unknown] = [...text.matchAll(/\$\{([\w:.-]+)\}/g)].find(([, name = ""]) => !folder.declares(name)) ?? [];
+  if (unknown && placeholders !== false)
+    folder.warn(path, `has ${unknown}, which is not declared under [migrations.placeholders], so it stays as written.`);
+  return { path, text, options: { transaction, placeholders } };
 }
 
 function checkFolder(folder: Folder, versioned: readonly Script[], undos: readonly Script[]): void {
@@ -82,11 +66,8 @@ function checkFolder(folder: Folder, versioned: readonly Script[], undos: readon
   }
   const versions = new Set(versioned.map(({ version }) => plainVersion(version)));
   for (const { path } of undos.filter(({ version }) => !versions.has(plainVersion(version)))) {
-    folder.complain(
-      path,
-      "No migration goes with this undo script.",
-      'If the folder is refinery\'s, set `layout = "refinery"` under [migrations].',
-    );
+    const hint = 'If the folder is refinery\'s, set `layout = "refinery"` under [migrations].';
+    folder.complain(path, "No migration goes with this undo script.", hint);
   }
 }
 
@@ -127,7 +108,7 @@ function linesOf({ up }: Migration, catalog: Catalog): string {
   return (isUtf8(bytes) ? bytes.toString() : up.text).replace(/^\ufeff|[\r\n]/g, "");
 }
 
-function placeholders(config: string): [string, string][] {
+function placeholdersIn(config: string): [string, string][] {
   const section = /^\[flyway\.placeholders\]([^[]*)/m.exec(config)?.[1] ?? "";
   return [
     ...config.matchAll(/^\s*(?:flyway\.)?placeholders\.([\w.-]+)\s*=\s*(.*)$/gm),
@@ -139,11 +120,10 @@ export const flyway = {
   name: "flyway",
   layout: {
     evidence(folder) {
+      if (refinery.layout.evidence(folder)) return undefined;
       // A folder of ours may keep its Flyway past in a subfolder.
       const ours = folder.list().some(({ name, isFolder }) => !isFolder && /^\d+_.*\.sql$/.test(name));
-      return refinery.layout.evidence(folder)
-        ? undefined
-        : matching(ours ? folder.list() : folder.walk(), /^([VB]\d[\d._]*|R)__.*\.(sql|java|kt)$/)[0]?.path;
+      return matching(ours ? folder.list() : folder.walk(), /^([VB]\d[\d._]*|R)__.*\.(sql|java|kt)$/)[0]?.path;
     },
 
     read(folder) {
@@ -154,12 +134,8 @@ export const flyway = {
       return [
         ...draftEach(folder, versioned, ({ version, title, path }) => {
           const undo = undoOf.get(plainVersion(version));
-          return {
-            id: version,
-            name: title,
-            up: scriptOf(folder, path),
-            down: undo ? scriptOf(folder, undo) : undefined,
-          };
+          const up = scriptOf(folder, path);
+          return { id: version, name: title, up, down: undo ? scriptOf(folder, undo) : undefined };
         }),
         ...draftEach(folder, scripts(folder, "B"), ({ version, title, path }) => ({
           id: idOf.get(plainVersion(version)) ?? version,
@@ -198,7 +174,7 @@ export const flyway = {
     directory: setting("locations"),
     defaultDirectories: ["sql", MAVEN_FOLDER, "migrations"],
     table: setting("table"),
-    placeholders,
+    placeholders: placeholdersIn,
   },
   usualFolders: ["db/migration", MAVEN_FOLDER],
 } as const satisfies Tool;

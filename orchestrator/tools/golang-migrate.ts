@@ -1,8 +1,8 @@
 import { crc32 } from "node:zlib";
 import { type Folder, matching } from "../migrations/folder.ts";
-import { draftEach, TEMPLATE } from "../migrations/layout.ts";
+import { draftEach } from "../migrations/layout.ts";
 import { nextNumber } from "../migrations/numbering.ts";
-import { type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
+import { createPair, type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
 import { entriesThrough, entryFor, isTrue, type Tool } from "./tool.ts";
 
 function pairs(folder: Folder): Pair[] {
@@ -19,10 +19,7 @@ export const golangMigrate = {
     // Most such folders are our own pairs to the letter. Only an empty name or another extension tells them apart.
     evidence: (folder) => matching(folder.list(), /^\d+_(\.up\.sql|.*\.up\.(p|pg|my)sql)$/)[0]?.path,
     read: (folder) => draftEach(folder, pairs(folder), (pair) => sourceOfPair(pair)),
-    create(folder, name, now) {
-      const stem = `${nextNumber(pairs(folder).at(-1)?.digits, now, "000001")}_${name}`;
-      return { [`${stem}.up.sql`]: TEMPLATE, [`${stem}.down.sql`]: "" };
-    },
+    create: (folder, name, now) => createPair(`${nextNumber(pairs(folder).at(-1)?.digits, now, "000001")}_${name}`),
   },
   history: {
     tables: ["schema_migrations"],

@@ -33,12 +33,8 @@ export class OtherTools {
     const isNamedOnly = TOOLS.find(({ name }) => name === named)?.history.onlyWhenNamed === true;
     this.#catalog = catalog;
     this.isFoundByName = table !== undefined || (named !== catalog.layout && isNamedOnly);
-    this.#tools = TOOLS.filter(({ name, history }) => name === named || (!from && !history.onlyWhenNamed)).map(
-      (tool) => ({
-        ...tool,
-        tables: historyTables(tool.history, tool.name === named ? table : undefined),
-      }),
-    );
+    const sought = TOOLS.filter(({ name, history }) => name === named || (!from && !history.onlyWhenNamed));
+    this.#tools = sought.map((tool) => ({ ...tool, tables: tablesOf(tool.history, tool.name === named ? table : "") }));
 
     const tables = new Map<string, ForeignTable>();
     for (const { tables: own, history } of this.#tools) {
@@ -84,17 +80,13 @@ export class OtherTools {
     const rows = table.rows.map(
       (values): ForeignRow => Object.fromEntries(table.columns.map((name, at) => [name, values[at] ?? undefined])),
     );
-    return {
-      tool,
-      table,
-      entries: tool.history.entries(rows, this.#catalog),
-      conflicting: others.map((other) => other.tool.name),
-    };
+    const conflicting = others.map((other) => other.tool.name);
+    return { tool, table, entries: tool.history.entries(rows, this.#catalog), conflicting };
   }
 }
 
 /** Where to look for a tool's history. `given` is the user's TABLE or SCHEMA.TABLE, in place of the tool's own. */
-function historyTables({ schema, tables, columns: written }: HistoryFormat, given: string | undefined): ForeignTable[] {
+function tablesOf({ schema, tables, columns: written }: HistoryFormat, given: string | undefined): ForeignTable[] {
   const columns = written.map((column) => column.replace("?", ""));
   if (!given) return tables.map((name) => ({ schema, name, columns }));
   const [first = "", second] = given.split(".");

@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import type { Folder } from "../migrations/folder.ts";
 import { draftEach, type ScriptSource, TEMPLATE } from "../migrations/layout.ts";
 import { nextNumber, timestamp } from "../migrations/numbering.ts";
-import { type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
+import { createPair, type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
 import { hex } from "./checksums.ts";
 import { entryFor, isTrue, setting, type Tool } from "./tool.ts";
 
@@ -27,9 +27,7 @@ export const sqlx = {
     create(folder, name, now) {
       const last = pairs(folder).at(-1);
       const stem = `${nextNumber(last?.digits, now, timestamp(now))}_${name}`;
-      return last?.parts[2]
-        ? { [`${stem}.up.sql`]: TEMPLATE, [`${stem}.down.sql`]: "" }
-        : { [`${stem}.sql`]: TEMPLATE };
+      return last?.parts[2] ? createPair(stem) : { [`${stem}.sql`]: TEMPLATE };
     },
   },
   history: {

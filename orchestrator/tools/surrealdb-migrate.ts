@@ -3,17 +3,15 @@ import { crc32 } from "node:zlib";
 import { type Folder, matching } from "../migrations/folder.ts";
 import { draftEach, TEMPLATE } from "../migrations/layout.ts";
 import { nextNumber, timestamp } from "../migrations/numbering.ts";
-import { type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
+import { createPair, type Pair, pairUp, sourceOfPair } from "../migrations/pairs.ts";
 import { entryFor, setting, type Tool } from "./tool.ts";
 
 const FILE = /^(\d{8}_\d{6})(?:_(.*?))?(?:\.(up|down))?\.surql$/;
 
 function pairs(folder: Folder): Pair[] {
   const files = folder.filesNamed(FILE, "YYYYMMDD_HHMMSS_<name>.surql", folder.walk());
-  return pairUp(
-    folder,
-    files.map((file) => ({ ...file, digits: file.digits.replace("_", "") })),
-  );
+  const numbered = files.map((file) => ({ ...file, digits: file.digits.replace("_", "") }));
+  return pairUp(folder, numbered);
 }
 
 function checksumOf(file: string, kind: number, bytes: Buffer): string {
@@ -28,9 +26,7 @@ export const surrealdbMigrate = {
     create(folder, name, now) {
       const last = pairs(folder).at(-1);
       const stem = `${nextNumber(last?.digits, now, timestamp(now)).replace(/^\d{8}/, "$&_")}_${name}`;
-      return last?.parts[2]
-        ? { [`${stem}.up.surql`]: TEMPLATE, [`${stem}.down.surql`]: "" }
-        : { [`${stem}.surql`]: TEMPLATE };
+      return last?.parts[2] ? createPair(stem, "surql") : { [`${stem}.surql`]: TEMPLATE };
     },
   },
   history: {

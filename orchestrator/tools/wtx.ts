@@ -30,10 +30,7 @@ const REPEATS: Readonly<Record<string, MigrationSource["repeat"]>> = {
 };
 
 function subfolders(folder: Folder, path: string): Named[] {
-  return matching(
-    folder.list(path).filter(({ isFolder }) => isFolder),
-    FOLDER,
-  );
+  return matching(folder.list(path), FOLDER).filter(({ isFolder }) => isFolder);
 }
 
 /** The folder holds groups, or is one. */
@@ -158,18 +155,11 @@ function history(tool: string): HistoryFormat {
   };
 }
 
-function toolWith<Name extends string>(markers: Markers<Name>) {
-  return {
-    name: markers.tool,
-    layout: layout(markers),
-    markerPrefix: new RegExp(markers.tool),
-    history: history(markers.tool),
-    config: {
-      files: [`${markers.tool}.toml`],
-      directory: /migration_groups\s*=\s*\[\s*"([^"]*)\/[^/"]+"/,
-      defaultDirectories: ["migrations"],
-    },
-  } satisfies Tool;
+function toolWith<Name extends string>(markers: Markers<Name>): Tool & { name: Name; layout: object } {
+  const { tool: name } = markers;
+  const directory = /migration_groups\s*=\s*\[\s*"([^"]*)\/[^/"]+"/;
+  const config = { files: [`${name}.toml`], directory, defaultDirectories: ["migrations"] };
+  return { name, layout: layout(markers), markerPrefix: new RegExp(name), history: history(name), config };
 }
 
 export const wtx = toolWith({ tool: "wtx", up: "IN", down: "OUT" });
