@@ -23,7 +23,7 @@ test.each([
   ["pg", ["FlotillaError", "migrator"]],
   ["testing", ["compareSchemas", "scratch"]],
 ])("%s exports these names, for good", async (entry, names) => {
-  expect(Object.keys(await import(`../lib/${entry}.js`)).sort()).toEqual(names);
+  expect(Object.keys(await import(`../../lib/${entry}.js`)).sort()).toEqual(names);
 });
 
 describe("an instance", () => {

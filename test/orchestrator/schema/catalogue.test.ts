@@ -6,7 +6,7 @@ import { homeOf } from "../../../agents/pg/connection/home.ts";
 import { inspectPlace } from "../../../agents/pg/schema/inspect.ts";
 import { inspectSchema } from "../../../agents/sqlite/schema/inspect.ts";
 import { nameOf } from "../../../orchestrator/schema/diff.ts";
-import { Spelling } from "../../../orchestrator/schema/migration-text.ts";
+import { MigrationText } from "../../../orchestrator/schema/migration-text.ts";
 import { driftBetween } from "../../../orchestrator/schema/relevance.ts";
 import { Settings } from "../../../protocol/model.ts";
 import { connect, postgres } from "../../support/engines.ts";
@@ -16,7 +16,7 @@ const SCHEMA = readFileSync(new URL("postgres.sql", import.meta.url), "utf8");
 
 function drift(migration, expected, actual) {
   const catalog = { checkpoints: [], all: [{ id: "1", up: { text: migration, options: {} } }] };
-  const evidence = { spelling: new Spelling(catalog, { pending: [] }), replayed: true };
+  const evidence = { migrationText: new MigrationText(catalog, { pending: [] }), replayed: true };
   const found = driftBetween(toModel(expected).objects, toModel(actual).objects, evidence);
   return found
     .map((difference) => `${difference.change} ${nameOf(difference)}`)
