@@ -3,15 +3,18 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { CborCodec } from "surrealdb";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
+import { onTestFinished, trackTests } from "../support/cleanup.ts";
 import { flagsFor, postgres, sqlite, uniqueName } from "../support/engines.ts";
 import { loginAs } from "../support/postgres-agent.ts";
 import { project } from "../support/project.ts";
 import { network } from "../support/waits.ts";
 
+trackTests();
+
 const SILENCED = { "migrations/1_a.sql": "CREATE TABLE go_silent (n int); INSERT INTO go_silent VALUES (1);" };
 
-test("a run outlasts a connection that goes silent, and leaves a long statement to finish", async () => {
+test.concurrent("a run outlasts a connection that goes silent, and leaves a long statement to finish", async () => {
   const dir = project({ ...SILENCED, "migrations/2_b.sql": "SELECT pg_sleep(60);" });
   const db = await postgres.database(dir);
   const { events, done } = dir.watch(["apply", ...flagsFor(await network(db.url, { marker: "go_silent" }))]);
@@ -20,13 +23,13 @@ test("a run outlasts a connection that goes silent, and leaves a long statement 
   expect(await db.column("SELECT n FROM go_silent")).toEqual([1]);
 });
 
-test("a run whose server goes silent altogether ends, retries and all, within the two minutes of a test", async () => {
+test.concurrent("a run whose server goes silent altogether ends, retries and all, within the two minutes of a test", async () => {
   const dir = project(SILENCED);
   const proxy = await network((await postgres.database(dir)).url, { marker: "go_silent", everything: true });
   expect(await dir.json(["apply", ...flagsFor(proxy)])).toMatchObject({ exitCode: 1, summary: { unreachable: 1 } });
 });
 
-test("a role with one connection outlasts a connection that goes silent, within the two minutes of a test", async () => {
+test.concurrent("a role with one connection outlasts a connection that goes silent, within the two minutes of a test", async () => {
   const dir = project(SILENCED);
   const [db, role] = [await postgres.database(dir), uniqueName()];
   await db.query(`CREATE ROLE ${role} LOGIN PASSWORD 'pw' CONNECTION LIMIT 1; GRANT ALL ON SCHEMA public TO ${role}`);
@@ -35,7 +38,7 @@ test("a role with one connection outlasts a connection that goes silent, within 
   expect(await db.column("SELECT n FROM go_silent")).toEqual([1]);
 });
 
-test("--timeout on a silent connection leaves no lock for the next run", async () => {
+test.concurrent("--timeout on a silent connection leaves no lock for the next run", async () => {
   const dir = project(SILENCED);
   const db = await postgres.database(dir);
   const proxy = await network(db.url, { marker: "go_silent" });
@@ -45,7 +48,7 @@ test("--timeout on a silent connection leaves no lock for the next run", async (
   expect(await dir.json(["apply", "--lock-wait", "5s", ...flagsFor(db)])).toMatchObject({ exitCode: 0 });
 });
 
-test.each([
+test.concurrent.each([
   ["setInterval(() => {}, 1000); await new Promise(() => {});", []],
   ["for (;;);", []],
   ["for (;;);", ["--timeout", "1s"]],
@@ -59,13 +62,13 @@ test.each([
   expect(await db.tables()).toEqual([]);
 });
 
-test("a SQLite setup module that never loads is named", async () => {
+test.concurrent("a SQLite setup module that never loads is named", async () => {
   const dir = project({ ...SILENCED, "flotilla.toml": '[sqlite]\nsetup = "setup.mjs"', "setup.mjs": "for (;;);" });
   const { error } = await dir.json(["review", ...flagsFor(await sqlite.database(dir))]);
   expect(error).toMatchObject({ code: "invalid_config", message: expect.stringContaining("did not end") });
 });
 
-test("a hook with no deadline is said to be running", async () => {
+test.concurrent("a hook with no deadline is said to be running", async ({ expect }) => {
   const command = "until [ -e go ]; do sleep 0.1; done";
   const dir = project({ ...SILENCED, "flotilla.toml": `[rollout]\nbefore_command = "${command}"` });
   const { events, done } = dir.watch(["apply", ...flagsFor(await sqlite.database(dir))]);
@@ -98,7 +101,7 @@ async function failingSurreal() {
   return `ws://127.0.0.1:${server.address().port}?namespace=n&database=d`;
 }
 
-test("a SurrealDB server that is full is tried again, and one that goes silent is given up", async () => {
+test.concurrent("a SurrealDB server that is full is tried again, and one that goes silent is given up", async () => {
   const { target } = await project().json(["health", "-d", await failingSurreal()]);
   expect(target.error.code).toBe("connection_lost");
 });

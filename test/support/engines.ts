@@ -2,7 +2,8 @@ import { randomBytes } from "node:crypto";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import Database from "better-sqlite3";
 import pg from "pg";
-import { inject, onTestFinished } from "vitest";
+import { inject } from "vitest";
+import { onTestFinished } from "./cleanup.ts";
 
 export const uniqueName = (prefix = "t") => `${prefix}_${randomBytes(5).toString("hex")}`;
 

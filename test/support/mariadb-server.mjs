@@ -1,11 +1,11 @@
 // A real server on a free loopback port: the system's MariaDB, or the `mysqld` in the folder FLOTILLA_TEST_MYSQL.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { chownSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { findProgram, needs } from "./installed.mjs";
 import { freePort, PASSWORD, UNPRIVILEGED, writePrivate } from "./postgres-server.mjs";
+import { temporaryFolder } from "./temporary.mjs";
 
 /** The server is Oracle's MySQL 8, and not MariaDB. */
 export const MYSQL_8 = Boolean(process.env.FLOTILLA_TEST_MYSQL);
@@ -31,7 +31,7 @@ const INSTALL = MYSQL_8 ? ["--initialize-insecure"] : ["--skip-test-db", "--skip
 
 /** `flags` go to the server, and `files` into the folder that holds `data`. The URL names no database. */
 export async function startMariadb({ flags = [], files = {} } = {}) {
-  const folder = mkdtempSync(join(tmpdir(), "flotilla-mariadb-"));
+  const folder = temporaryFolder("mariadb");
   const data = join(folder, "data");
   mkdirSync(data);
   if (UNPRIVILEGED.uid) for (const path of [folder, data]) chownSync(path, UNPRIVILEGED.uid, UNPRIVILEGED.gid);

@@ -1,17 +1,17 @@
 import { execFileSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { execa } from "execa";
-import { onTestFinished } from "vitest";
+import { onTestFinished } from "./cleanup.ts";
+import { temporaryFolder } from "./temporary.mjs";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const CLI = join(ROOT, "dist/flotilla.js");
 
 /** A scratch folder to run the built command in. It is removed when the test ends. */
 export function project(files = {}) {
-  const dir = realpathSync(mkdtempSync(join(tmpdir(), "flotilla-test-")));
+  const dir = temporaryFolder("test");
   const children = [];
   onTestFinished(async () => {
     for (const child of children) child.kill("SIGKILL");

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createConnection, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { onTestFinished } from "vitest";
 import { DEADLINES } from "../../protocol/deadlines.ts";
+import { onTestFinished } from "./cleanup.ts";
 
 /** Shortens the deadlines of the code that runs in this process, for one test. */
 export function hurry(more = {}) {
