@@ -57,7 +57,7 @@ export function borrowPostgres(
         const connection = new Connection(client as unknown as pg.Client);
         // A client that may still hold the lock, or a tenant's search path, must not go on to serve the application.
         return withConnection<Awaited<ReturnType<typeof use>>>(connection, use).finally(() =>
-          client.release(connection.spoiled),
+          client.release(connection.mustClose),
         );
       });
     },

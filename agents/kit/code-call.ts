@@ -12,7 +12,7 @@ export interface CodeCall {
   readonly target: MigrationContext["target"];
   readonly path: string;
   /** The code runs in a transaction that is not its own to end. */
-  readonly enclosed: boolean;
+  readonly inTransaction: boolean;
 }
 
 const CANCEL_POLL_MS = 50;
@@ -21,7 +21,7 @@ const CANCEL_POLL_MS = 50;
 export async function callCode<T>(
   code: (context: MigrationContext) => T | Promise<T>,
   access: Access,
-  { task, dialect, target, path, enclosed }: CodeCall,
+  { task, dialect, target, path, inTransaction }: CodeCall,
 ): Promise<T> {
   const { signal, stop } = watchForCancel(task);
   const underWay = new Set<Promise<unknown>>();
@@ -38,8 +38,8 @@ export async function callCode<T>(
   };
   const query = async (sql: string, params: readonly unknown[] = []): Promise<never[]> => {
     if (!open) throw new LateQuery(task);
-    if (signal.aborted && enclosed) throw cancelled();
-    if (enclosed) refuseTransactionControl(sql, dialect);
+    if (signal.aborted && inTransaction) throw cancelled();
+    if (inTransaction) refuseTransactionControl(sql, dialect);
     // The driver's own error has no frame of the caller.
     const here = new Error();
     const answer = access.query(sql, params).then(shareThread);
@@ -74,10 +74,10 @@ export async function callCode<T>(
   };
   // Only a transaction can be taken from under code that does not stop.
   const givenUp = new Promise<never>((_, reject) => {
-    if (enclosed) signal.addEventListener("abort", () => reject(signal.reason));
+    if (inTransaction) signal.addEventListener("abort", () => reject(signal.reason));
   });
   try {
-    if (enclosed) signal.throwIfAborted();
+    if (inTransaction) signal.throwIfAborted();
     return await Promise.race([toTheEnd(), givenUp]);
   } catch (error) {
     const stopped = signal.aborted && error instanceof Error && error.name === "AbortError";

@@ -3,7 +3,7 @@ import { fault } from "../../protocol/errors.ts";
 import type { Checkpoint, Entry } from "../../protocol/model.ts";
 import { positionAt } from "../../protocol/position.ts";
 import type { Work } from "./driver.ts";
-import type { Journal } from "./journal.ts";
+import type { HistoryWriter } from "./history-writer.ts";
 import type { Statement } from "./scanner.ts";
 import type { ScriptSql } from "./script-sql.ts";
 import { type StatementList, statementAt, statementsOf, textOf } from "./statement-list.ts";
@@ -41,22 +41,22 @@ interface ResumedScript {
 
 /** Checks that an earlier attempt can be carried on, puts its settings back, and says how many statements are done. */
 export async function resume(
-  journal: Journal,
+  writer: HistoryWriter,
   { action, statements, digests, sql }: ResumedScript,
   earlier: Entry | undefined,
   commit: Work["commit"],
 ): Promise<number> {
   if (!earlier?.checkpoint) return 0;
-  const { session } = journal;
+  const { session } = writer;
   const { direction, done, started } = earlier.checkpoint;
   if (earlier.state === "running" || direction !== action) {
     throw fault("interrupted", "An earlier run left this migration unfinished.");
   }
   checkResumable(statements, earlier.checkpoint, digests, await session.setByPrograms?.());
-  if (commit === "never" && journal.staged.length > 0) {
+  if (commit === "never" && writer.staged.length > 0) {
     throw fault("unsupported", "It carries on from an earlier run, which needs the migrations before it committed.");
   }
-  await journal.commit();
+  await writer.commit();
   for (const setting of settingsBefore(statements, done)) await session.execute(sql.of(setting));
   const cutOff = started && statementAt(statements, done);
   return cutOff && (await session.isDone(sql.of(cutOff))) ? done + 1 : done;

@@ -4,7 +4,7 @@ import type { Step, StepOutcome } from "../../protocol/model.ts";
 import { importModule, type ModuleLoader } from "./code.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Driver, Task, Work } from "./driver.ts";
-import { Journal } from "./journal.ts";
+import { HistoryWriter } from "./history-writer.ts";
 import type { Program } from "./program.ts";
 import type { RunContext } from "./run-context.ts";
 import { EscapedWork, ScriptRun } from "./script-run.ts";
@@ -47,11 +47,11 @@ export async function runSteps(
       programs.filter((program) => program !== undefined),
       command.mode,
     );
-    const journal = await Journal.open(session, command, task);
+    const writer = await HistoryWriter.open(session, command, task);
     const { dialect, modules = importModule } = runtime;
     const { subject = { name: "", labels: {} }, placeholders } = command;
     const context = {
-      journal,
+      writer,
       task: stepTask,
       dialect,
       modules,
@@ -67,25 +67,25 @@ export async function runSteps(
         await runStep(step, programs[index], context, commit);
       }
       // No steps means: start an empty history.
-      if (command.steps.length === 0) await journal.write({ statements: [], change: {}, last: true, commit });
+      if (command.steps.length === 0) await writer.write({ statements: [], change: {}, last: true, commit });
     } catch (error) {
       const unsupported = error instanceof FlotillaError && error.code === "unsupported";
       if (rehearsing && migration && unsupported) {
-        return { rehearsed: journal.staged, unrehearsed: { migration, reason: error.message } };
+        return { rehearsed: writer.staged, unrehearsed: { migration, reason: error.message } };
       }
       if (error instanceof EscapedWork && !rehearsing) {
-        throw await recordEscape(error, journal, task, async () => {
+        throw await recordEscape(error, writer, task, async () => {
           await session.close();
           session = await runtime.driver.open(command.target, false, uncancellable(stepTask));
-          return Journal.reopen(session, command, task);
+          return HistoryWriter.reopen(session, command, task);
         });
       }
       // A failure keeps the migrations before it, and its own error is the one to report.
-      if (command.mode === "commit") await journal.commit().catch(() => {});
+      if (command.mode === "commit") await writer.commit().catch(() => {});
       throw error;
     }
-    if (rehearsing) return { rehearsed: journal.staged };
-    await journal.commit();
+    if (rehearsing) return { rehearsed: writer.staged };
+    await writer.commit();
     return {};
   } finally {
     await session.close();
@@ -99,13 +99,13 @@ export async function runSteps(
  */
 async function recordEscape(
   { entry, failure }: EscapedWork,
-  journal: Journal,
+  writer: HistoryWriter,
   task: Task,
-  reopen: () => Promise<Journal>,
+  reopen: () => Promise<HistoryWriter>,
 ): Promise<FlotillaError> {
   task.report({ kind: "exposed", active: true });
   try {
-    await journal.block(entry).catch(async () => (await reopen()).block(entry));
+    await writer.block(entry).catch(async () => (await reopen()).block(entry));
     return new FlotillaError(failure);
   } catch (error) {
     const message = `${failure.message} That could not be recorded, so the next run would repeat it: ${messageOf(error)}`;
@@ -131,15 +131,15 @@ async function runStep(
   commit: Work["commit"],
 ): Promise<void> {
   if (program && "script" in step) return new ScriptRun(context, step, program).run(commit);
-  const { journal } = context;
+  const { writer } = context;
   const { id } = step.migration;
   const change =
     step.action === "record"
-      ? journal.ledger.amend({ ...step.migration, state: step.state, checkpoint: step.checkpoint })
-      : journal.ledger.remove(id);
+      ? writer.ledger.amend({ ...step.migration, state: step.state, checkpoint: step.checkpoint })
+      : writer.ledger.remove(id);
   const outcome: StepOutcome = { migration: id, outcome: change.add ? "recorded" : "forgotten", durationMs: 0 };
-  await journal.session.enter(undefined);
-  await journal.write({ statements: [], change, last: true, commit }, () => outcome);
+  await writer.session.enter(undefined);
+  await writer.write({ statements: [], change, last: true, commit }, () => outcome);
 }
 
 function programOf(step: Step, { programs }: Pick<Runtime, "programs">): Program | undefined {

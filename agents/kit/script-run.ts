@@ -43,13 +43,13 @@ export class ScriptRun {
     this.#sql = new ScriptSql(program, context.dialect.lexicon, context.target.placeholders, async (access) => {
       const { entry = "up", path = "" } = program.options.module ?? {};
       const code = (await context.modules(program))[entry] as MigrationFunction;
-      return callCode(code, access, { ...context, path, enclosed: program.atomic });
+      return callCode(code, access, { ...context, path, inTransaction: program.atomic });
     });
-    this.#before = context.journal.ledger.get(step.migration.id);
+    this.#before = context.writer.ledger.get(step.migration.id);
   }
 
   async run(commit: Work["commit"]): Promise<void> {
-    const { journal } = this.#context;
+    const { writer } = this.#context;
     const script = {
       action: this.#step.action,
       statements: this.#program.statements,
@@ -58,7 +58,7 @@ export class ScriptRun {
     };
     const skipped = await this.#enterOrSkip(commit).catch((error) => this.#fail(error));
     if (skipped) return;
-    const done = await resume(journal, script, this.#before, commit).catch((error) => {
+    const done = await resume(writer, script, this.#before, commit).catch((error) => {
       // A refusal to resume is about an earlier attempt, so no work of this one has escaped.
       throw new FlotillaError(this.#locate(error));
     });
@@ -67,25 +67,25 @@ export class ScriptRun {
 
   /** Says whether the script was recorded as skipped. One that has begun in an earlier run never is. */
   async #enterOrSkip(commit: Work["commit"]): Promise<boolean> {
-    const { journal } = this.#context;
-    if (!this.#program.atomic) await journal.commit();
-    await journal.session.enter(this.#program, this.#step.migration.id);
+    const { writer } = this.#context;
+    if (!this.#program.atomic) await writer.commit();
+    await writer.session.enter(this.#program, this.#step.migration.id);
     if (this.#before?.checkpoint || !(await shouldSkip(this.#context, this.#program))) return false;
-    const change = journal.ledger.append({ ...this.#step.migration, state: "skipped" }, 0);
-    await journal.write({ statements: [], change, last: true, commit }, () => this.#outcome("recorded"));
+    const change = writer.ledger.append({ ...this.#step.migration, state: "skipped" }, 0);
+    await writer.write({ statements: [], change, last: true, commit }, () => this.#outcome("recorded"));
     return true;
   }
 
   /** Runs all but the first `done` statements. */
   async #runFrom(done: number, commit: Work["commit"]): Promise<void> {
-    const { journal, task } = this.#context;
+    const { writer, task } = this.#context;
     const { units, atomic } = this.#program;
     const remaining = units.filter((unit) => unit.to > done);
     if (remaining.length === 0) return this.#finish([], commit);
     for (const { kind, from, to } of remaining) {
       throwIfCancelled(task);
       const unit = { kind, from: Math.max(from, done), to };
-      const inTransaction = kind === "transaction" || (kind === "lone" && journal.session.wraps(this.#sql.at(from)));
+      const inTransaction = kind === "transaction" || (kind === "lone" && writer.session.wraps(this.#sql.at(from)));
       if (inTransaction) await this.#runInside(unit, atomic ? commit : "now");
       else await this.#runOutside(unit);
     }
@@ -93,9 +93,9 @@ export class ScriptRun {
 
   /** A transaction needs no record beforehand, unless it may touch something that does not roll back. */
   async #runInside(unit: Unit, commit: Work["commit"]): Promise<void> {
-    const { journal, task } = this.#context;
-    if (!journal.session.mayLeak) return this.#advance(unit, this.#sql.within(unit), commit);
-    const exposed = await journal.session.mayLeak(this.#sql.within(unit));
+    const { writer, task } = this.#context;
+    if (!writer.session.mayLeak) return this.#advance(unit, this.#sql.within(unit), commit);
+    const exposed = await writer.session.mayLeak(this.#sql.within(unit));
     const recordStart = (): Promise<void> =>
       this.#record(this.#checkpoint(unit.from, "running", this.#sql.at(unit.from)));
     if (exposed) task.report({ kind: "exposed", active: true });
@@ -115,13 +115,13 @@ export class ScriptRun {
 
   /** A statement outside a transaction is recorded before and after, so that a later run knows what is in doubt. */
   async #runOutside(unit: Unit): Promise<void> {
-    const { journal, task } = this.#context;
+    const { writer, task } = this.#context;
     const sql = this.#sql.at(unit.from);
     const { recovery, setting } = sql.traits;
-    await journal.hold();
-    await journal.commit();
+    await writer.hold();
+    await writer.commit();
     // An effect that is there beforehand would later pass for this statement's work. It is then a no-op or an error.
-    const isThere = async (): Promise<boolean> => recovery === "inspect" && journal.session.isDone(sql);
+    const isThere = async (): Promise<boolean> => recovery === "inspect" && writer.session.isDone(sql);
     const repeatable = setting || recovery === "rerun" || (await isThere());
     const stateMeanwhile = recovery === "inspect" ? "partial" : "running";
     task.report({ kind: "exposed", active: true });
@@ -129,7 +129,7 @@ export class ScriptRun {
       throwIfCancelled(task);
       if (!repeatable) await this.#record(this.#checkpoint(unit.from, stateMeanwhile, sql));
       try {
-        await journal.session.execute(sql);
+        await writer.session.execute(sql);
       } catch (error) {
         const mayHaveCommitted = sql.traits.commits && !(error instanceof UnsentError);
         const failedForCertain = !NO_ANSWER.has(failureOf(error).code) && !mayHaveCommitted;
@@ -148,7 +148,7 @@ export class ScriptRun {
   #advance(unit: Unit, statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
     if (this.#isLast(unit)) return this.#finish(statements, commit);
     const change = this.#checkpoint(unit.to, "partial");
-    return this.#context.journal.write({ statements, change, last: false, commit });
+    return this.#context.writer.write({ statements, change, last: false, commit });
   }
 
   #isLast(unit: Unit): boolean {
@@ -156,24 +156,24 @@ export class ScriptRun {
   }
 
   #finish(statements: Iterable<Sql>, commit: Work["commit"]): Promise<void> {
-    const { journal } = this.#context;
+    const { writer } = this.#context;
     const { action, state = action === "up" ? "applied" : undefined } = this.#step;
     const { id, name, checksum } = this.#step.migration;
     const change = state
-      ? journal.ledger.append({ id, name, checksum, state }, this.#elapsed)
-      : journal.ledger.remove(id);
+      ? writer.ledger.append({ id, name, checksum, state }, this.#elapsed)
+      : writer.ledger.remove(id);
     const outcome = (): StepOutcome => this.#outcome(action === "up" ? "applied" : "reverted");
     const { atomic, options } = this.#program;
-    const ifEscaped = atomic && options.module ? journal.ledger.amend(this.#inDoubt) : undefined;
-    return journal.write({ statements, change, ifEscaped, last: true, commit }, outcome);
+    const ifEscaped = atomic && options.module ? writer.ledger.amend(this.#inDoubt) : undefined;
+    return writer.write({ statements, change, ifEscaped, last: true, commit }, outcome);
   }
 
   #record(change: Change): Promise<void> {
-    return this.#context.journal.write({ statements: [], change, last: false, commit: "now" });
+    return this.#context.writer.write({ statements: [], change, last: false, commit: "now" });
   }
 
   #checkpoint(done: number, state: "partial" | "running", started?: Sql): Change {
-    return this.#context.journal.ledger.amend(this.#entry(done, state, started));
+    return this.#context.writer.ledger.amend(this.#entry(done, state, started));
   }
 
   get #inDoubt(): Entry {
@@ -191,7 +191,7 @@ export class ScriptRun {
 
   /** The record after a statement has failed for certain. If it was the first, nothing has happened. */
   #withoutStart(done: number): Change {
-    const { ledger } = this.#context.journal;
+    const { ledger } = this.#context.writer;
     if (done > 0 || this.#before?.checkpoint) return this.#checkpoint(done, "partial");
     return this.#before ? ledger.amend(this.#before) : ledger.remove(this.#step.migration.id);
   }

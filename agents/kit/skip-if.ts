@@ -6,19 +6,19 @@ import type { RunContext } from "./run-context.ts";
 
 /** Whether the script's `skip-if` query or its module's `skipIf` function holds. Both run under the target's lock. */
 export async function shouldSkip(context: RunContext, program: Program): Promise<boolean> {
-  const { journal, modules } = context;
+  const { writer, modules } = context;
   const { skipIf: query, module } = program.options;
   const code = module?.entry === "up" ? (await modules(program)).skipIf : undefined;
   if (query === undefined && !code) return false;
-  await journal.hold();
-  const call = { ...context, path: module?.path ?? "", enclosed: true };
-  if (code && (await journal.session.probe?.((access) => callCode(code, access, call)))) return true;
+  await writer.hold();
+  const call = { ...context, path: module?.path ?? "", inTransaction: true };
+  if (code && (await writer.session.probe?.((access) => callCode(code, access, call)))) return true;
   return query !== undefined && returnsRows(context, query);
 }
 
-async function returnsRows({ journal, target, dialect }: RunContext, query: string): Promise<boolean> {
+async function returnsRows({ writer, target, dialect }: RunContext, query: string): Promise<boolean> {
   try {
-    const { rows } = await journal.session.query(fillPlaceholders(query, target.placeholders, dialect.lexicon));
+    const { rows } = await writer.session.query(fillPlaceholders(query, target.placeholders, dialect.lexicon));
     return rows.length > 0;
   } catch (error) {
     const failure = failureOf(error);

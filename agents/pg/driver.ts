@@ -90,7 +90,7 @@ export class PgDriver implements Driver {
       if (!target.scratch || task.settings.options.scratchIsolation === false) return new PgSession(lease, place, task);
       return new ReplaySession((look) => this.#pool.use(address, task, look), lease, place, task);
     } catch (error) {
-      connection.spoiled = true;
+      connection.mustClose = true;
       await release();
       throw error;
     }
@@ -160,7 +160,7 @@ export class PgDriver implements Driver {
     await this.#pool.use(address, task, async (connection) => {
       // A database cannot be dropped from inside, so its lock can only be waited for.
       await holdTarget(connection, place, task);
-      connection.spoiled = true;
+      connection.mustClose = true;
     });
     await this.#administer(address, task, (admin) => dropDatabase(admin, address.dbname));
   }

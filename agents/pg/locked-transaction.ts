@@ -107,7 +107,7 @@ export class LockedTransaction {
     } catch (error) {
       // Whatever the parts began is now an aborted transaction, and a lock that they took may be held unknown to us.
       this.#markOpen();
-      this.#connection.spoiled ||= !isUnexplained(error);
+      this.#connection.mustClose ||= !isUnexplained(error);
       throw error;
     }
   }

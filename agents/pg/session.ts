@@ -4,8 +4,8 @@ import type { Foreign, ForeignTable, Rows, TableLock } from "../../protocol/mode
 import type { Access, Session, Sql, Task, Work } from "../kit/driver.ts";
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
-import { BareCode } from "./code/autocommit-code.ts";
-import { callEnclosed } from "./code/transactional-code.ts";
+import { AutocommitCode } from "./code/autocommit-code.ts";
+import { callInTransaction } from "./code/transactional-code.ts";
 import { withBlocker } from "./connection/blockers.ts";
 import type { Connection } from "./connection/connection.ts";
 import type { Place } from "./connection/home.ts";
@@ -15,7 +15,7 @@ import { singleQuery } from "./dialect.ts";
 import { RunRules, type ScriptRules } from "./guard/script-rules.ts";
 import { isUnexplained } from "./guard/write-counts.ts";
 import { readForeign } from "./history/foreign-tables.ts";
-import { glance, HistoryTable, kindsOf } from "./history/history-table.ts";
+import { HistoryTable, kindsOf, quickProbe } from "./history/history-table.ts";
 import { LockedTransaction } from "./locked-transaction.ts";
 import { refuseTestRoles } from "./scratch/test-roles.ts";
 import { isConcurrent, runConcurrent } from "./script/concurrent.ts";
@@ -102,7 +102,7 @@ export class PgSession implements Session {
     // What a pooler has set on its backend must be there again when that goes on to serve the application.
     const { pooled, corrections } = this.#lease.server;
     const backend = pooled ? [CURRENT_SETTINGS, DEFAULTS, ...corrections] : [];
-    const [found, set, defaults] = await this.#transaction.lock([glance([this.#table]), ...backend]);
+    const [found, set, defaults] = await this.#transaction.lock([quickProbe([this.#table]), ...backend]);
     if (defaults) {
       this.#poolerSettings = set?.rows.map(([statement]) => statement ?? "") ?? [];
       this.#defaults.offer(defaults);
@@ -194,7 +194,9 @@ export class PgSession implements Session {
     try {
       await buffer.send(await this.#takeSettings());
       if (code)
-        return await this.#transaction.lendTo(() => new BareCode(connection, this.#task, hooks, guard).call(code));
+        return await this.#transaction.lendTo(() =>
+          new AutocommitCode(connection, this.#task, hooks, guard).call(code),
+        );
       if (sql.traits.outside) await guard?.checkOutside(sql, buffer);
       await sendAlone(sql, hooks, buffer, () => {
         if (isConcurrent(sql)) return runConcurrent(connection, sql, this.#task, program?.options.lockTimeoutMs);
@@ -224,14 +226,16 @@ export class PgSession implements Session {
   }
 
   probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
-    return this.#readOnly(() => callEnclosed(this.#connection, this.#task, this.#script.rules.reading, code, true));
+    return this.#readOnly(() =>
+      callInTransaction(this.#connection, this.#task, this.#script.rules.reading, code, true),
+    );
   }
 
   async close(): Promise<void> {
     // The next target on this connection would start with the old defaults.
-    if (this.#defaults.mayDiffer && !this.#lease.server.pooled) this.#connection.spoiled ||= !this.#lease.reset;
+    if (this.#defaults.mayDiffer && !this.#lease.server.pooled) this.#connection.mustClose ||= !this.#lease.reset;
     await this.#transaction.close(this.#reset).catch(() => {
-      this.#connection.spoiled = true;
+      this.#connection.mustClose = true;
     });
     await this.#lease.release();
   }

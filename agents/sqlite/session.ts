@@ -5,8 +5,8 @@ import { type Access, leftOpen, type Session, type Sql, StatementError, type Tas
 import type { StoredHistory } from "../kit/ledger.ts";
 import type { Program } from "../kit/program.ts";
 import { throwIfCancelled, waitForLock } from "../kit/waiting.ts";
-import { Loan } from "./code/code-scope.ts";
-import { callEnclosed, savepointName } from "./code/savepoint-guard.ts";
+import { CodeScope } from "./code/code-scope.ts";
+import { callInTransaction, savepointName } from "./code/savepoint-guard.ts";
 import type { Connection } from "./connection/connection.ts";
 import { describe, translate } from "./connection/errors.ts";
 import { readRows } from "./connection/query.ts";
@@ -42,7 +42,7 @@ export class SqliteSession implements Session {
   readonly #scriptChanges: ConnectionState;
   readonly #transaction: WriteTransaction;
   #script: CurrentScript | undefined;
-  #loan: Loan | undefined;
+  #scope: CodeScope | undefined;
   /** How the session has set the connection up. */
   readonly #pragmas = { configured: false, foreignKeys: false };
   #rehearsing = false;
@@ -134,9 +134,9 @@ export class SqliteSession implements Session {
     state.keepPragma("foreign_keys");
     state.keepPragma("synchronous");
     // The code holds no lock, and cannot repeat a statement that meets another writer as we would.
-    if (this.#ownership === "owned") state.set("busy_timeout", this.#patienceMs);
+    if (this.#ownership === "owned") state.set("busy_timeout", this.#busyTimeoutMs);
     try {
-      await this.#lent().lend(sql.code);
+      await this.#openScope().lend(sql.code);
       if (db.inTransaction) throw leftOpen();
     } finally {
       if (db.inTransaction) db.exec("ROLLBACK");
@@ -151,7 +151,7 @@ export class SqliteSession implements Session {
   async probe<T>(code: (access: Access) => Promise<T>): Promise<T> {
     this.#db.exec("PRAGMA query_only = ON");
     try {
-      return await this.#callEnclosed(code, "discard");
+      return await this.#callInTransaction(code, "discard");
     } catch (error) {
       if (!this.#db.inTransaction || failureOf(error).code === "interrupted") this.#transaction.abandon();
       throw error;
@@ -175,7 +175,7 @@ export class SqliteSession implements Session {
   async close(): Promise<void> {
     // What unfinished code has left running must never write, however long the connection lives.
     const finished = !this.#script && this.#transaction.state !== "lost" && !this.#db.inTransaction;
-    if (this.#ownership === "borrowed" && finished) this.#loan?.end();
+    if (this.#ownership === "borrowed" && finished) this.#scope?.end();
     try {
       if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
       if (this.#ownership === "borrowed") {
@@ -208,7 +208,7 @@ export class SqliteSession implements Session {
     this.#pragmas.foreignKeys = enforce;
   }
 
-  get #patienceMs(): number {
+  get #busyTimeoutMs(): number {
     const { lockTimeoutMs, lockWaitMs } = this.#task.settings;
     const set = Number(this.#db.pragma("busy_timeout", { simple: true }));
     const wanted = (this.#script?.lockTimeoutMs ?? lockTimeoutMs) || lockWaitMs;
@@ -221,7 +221,7 @@ export class SqliteSession implements Session {
       throwIfCancelled(this.#task);
       ran = true;
       this.#checks.before(sql, this.#pragmas.foreignKeys, withheld);
-      if (sql.code) await this.#callEnclosed(sql.code, "keep");
+      if (sql.code) await this.#callInTransaction(sql.code, "keep");
       else this.#run(sql);
       if (!this.#db.inTransaction) {
         throw new StatementError({ code: "migration_failed", message: "This statement ended the transaction." }, sql);
@@ -242,15 +242,15 @@ export class SqliteSession implements Session {
     }
   }
 
-  #callEnclosed<T>(code: (access: Access) => Promise<T>, changes: "keep" | "discard"): Promise<T> {
-    const terms = { task: this.#task, changes, rehearsing: this.#rehearsing };
-    const loan = this.#lent();
-    return callEnclosed(this.#db, terms, () => loan.lend(code));
+  #callInTransaction<T>(code: (access: Access) => Promise<T>, changes: "keep" | "discard"): Promise<T> {
+    const options = { task: this.#task, changes, rehearsing: this.#rehearsing };
+    const scope = this.#openScope();
+    return callInTransaction(this.#db, options, () => scope.lend(code));
   }
 
-  #lent(): Loan {
-    this.#loan ??= new Loan(this.#db, this.#task);
-    return this.#loan;
+  #openScope(): CodeScope {
+    this.#scope ??= new CodeScope(this.#db, this.#task);
+    return this.#scope;
   }
 
   #undoStep(): void {

@@ -12,7 +12,7 @@ import { oneByOne, orRefuse, sendGuarded, staysTogether } from "./queries.ts";
  * Calls code that has no transaction but those that it begins. In a tenant's schema each of those is checked before it
  * commits, and any other query gets a transaction of its own, so that it can be rolled back if it leaves the schema.
  */
-export class BareCode {
+export class AutocommitCode {
   readonly #connection: Connection;
   readonly #client: LentClient;
   readonly #hooks: HookChain;

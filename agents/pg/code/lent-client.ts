@@ -61,15 +61,15 @@ export class LentClient {
   };
   readonly #interruption: Interruption;
 
-  /** `enclosed`: it is lent inside a transaction, which a cancel may take from under it. */
-  constructor(connection: Connection, task: Task, enclosed: boolean, gate: Gate) {
-    this.#interruption = enclosed ? "cancel" : "force";
+  /** `inTransaction`: it is lent inside a transaction, which a cancel may take from under it. */
+  constructor(connection: Connection, task: Task, inTransaction: boolean, gate: Gate) {
+    this.#interruption = inTransaction ? "cancel" : "force";
     this.#access = connection.access(this.#interruption);
     this.#client = this.#access.connection as pg.Client;
     this.#query = (this.#client.query as Query).bind(this.#client);
     this.#task = task;
     this.#gate = gate;
-    this.status = enclosed ? "T" : "I";
+    this.status = inTransaction ? "T" : "I";
     this.buffer = new QueryBuffer((parts) => connection.run(parts, this.#interruption));
   }
 

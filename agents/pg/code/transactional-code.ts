@@ -14,7 +14,7 @@ const HINT = "Use a savepoint, or write the line `// flotilla: transaction off`.
  * Calls code inside the open transaction, which it may not end. A query that would is refused before it is sent. Should
  * one get past that, the server fails its commit, and no query follows it. With `discard`, its work is rolled back.
  */
-export async function callEnclosed<T>(
+export async function callInTransaction<T>(
   connection: Connection,
   task: Task,
   hooks: HookChain,

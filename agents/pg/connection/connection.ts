@@ -33,7 +33,7 @@ interface Origin {
 /** A client, with errors in our terms and queries that can be cancelled. */
 export class Connection {
   /** It was broken or cancelled, and a cancel can arrive late, so it must not serve another target. */
-  spoiled = false;
+  mustClose = false;
   /** The id that the other end gave itself. It is not the backend's when a pooler is in between. */
   readonly processId: number;
   /** Only a connection that we opened is given a limit on its idle time. */
@@ -48,7 +48,7 @@ export class Connection {
   #loss: unknown;
   #turnedAway = false;
   readonly #onError = (error: unknown): void => {
-    this.spoiled = true;
+    this.mustClose = true;
     this.#loss ??= error;
     if (!isServerError(this.#loss)) this.#watch.orphaned();
   };
@@ -132,7 +132,7 @@ export class Connection {
 
   /** Lends the client to a code migration. That may keep hold of it, so it will serve no other target. */
   access(interruption: Interruption): Access {
-    this.spoiled = true;
+    this.mustClose = true;
     this.idleTimer?.suspend();
     return {
       connection: this.#client,
@@ -184,7 +184,7 @@ export class Connection {
 
   #explain(error: unknown, part: Part | undefined, offset?: number): FlotillaError {
     const failure = describe(this.#causeOf(error), typeof part === "object" ? "migration_failed" : "database_error");
-    if (failure.code === "connection_lost") this.spoiled = true;
+    if (failure.code === "connection_lost") this.mustClose = true;
     if (failure.engineCode === "57014" && this.#task?.cancelled()) return cancelled();
     this.#turnedAway ||= isTurnedAway(new FlotillaError(failure));
     const refused = lateLoginFailure(error);
@@ -198,7 +198,7 @@ export class Connection {
     const requests: Promise<void>[] = [];
     const stopListening = this.#task?.onCancel((force) => {
       if (cut || (interruption !== "cancel" && !force)) return;
-      this.spoiled = true;
+      this.mustClose = true;
       cut = setTimeout(() => this.#cut(), CUT_AFTER_MS);
       if (interruption === "never") return;
       // A request that arrives between two statements is ignored.

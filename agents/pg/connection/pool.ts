@@ -27,7 +27,7 @@ export class Pool {
     const idle =
       this.#idle.find((each) => each.key === key) ?? this.#idle.find((each) => each.server === server) ?? this.#idle[0];
     if (idle) this.#take(idle);
-    if (idle?.key === key && !idle.connection.spoiled) return idle.connection.serve(task);
+    if (idle?.key === key && !idle.connection.mustClose) return idle.connection.serve(task);
     await idle?.connection.close();
     return this.#dialer.dial(address, task);
   }
@@ -35,7 +35,7 @@ export class Pool {
   /** The connection must be as it was handed out: no transaction, no lock, no settings. */
   async release(address: Address, connection: Connection): Promise<void> {
     connection.serve(undefined);
-    if (connection.spoiled) return connection.close();
+    if (connection.mustClose) return connection.close();
     const timer = setTimeout(() => void this.#take(idle).close(), IDLE_MS);
     const idle: Idle = { key: JSON.stringify(address), server: serverOf(address), connection, timer };
     this.#idle.push(idle);
@@ -48,7 +48,7 @@ export class Pool {
       try {
         return await action(connection);
       } catch (error) {
-        connection.spoiled = true;
+        connection.mustClose = true;
         throw error;
       } finally {
         await this.release(address, connection);

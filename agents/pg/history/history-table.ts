@@ -176,7 +176,7 @@ export function tablesOfSchema(counts: string): string {
  * A first query for `kindsOf`. A whole database is always met on a new connection, where planning `probe` costs as much as
  * ten small migrations, so it is asked cheaper questions first.
  */
-export function glance(tables: readonly HistoryTable[]): string {
+export function quickProbe(tables: readonly HistoryTable[]): string {
   const [only, second] = tables;
   if (!only || second || only.home.confined) return probe(tables);
   const oid = `to_regclass(${quoteText(only.qualified)})`;
@@ -184,13 +184,13 @@ export function glance(tables: readonly HistoryTable[]): string {
     WHEN to_regnamespace(${quoteText(quoteName(only.schema))}) IS NOT NULL THEN 'unsure' END`;
 }
 
-/** What `probe` would say, given the rows of `glance`. */
+/** What `probe` would say, given the rows of `quickProbe`. */
 export async function kindsOf(
   connection: Connection,
   tables: readonly HistoryTable[],
-  glanced: Rows["rows"],
+  probed: Rows["rows"],
 ): Promise<string[]> {
-  if (glanced[0]?.[0] !== "unsure") return glanced.map(([kind]) => kind ?? "");
+  if (probed[0]?.[0] !== "unsure") return probed.map(([kind]) => kind ?? "");
   const anything = await connection.rows("SELECT FROM pg_catalog.pg_class WHERE oid >= 16384 LIMIT 1");
   return anything.length === 0 ? ["empty"] : kindsOf(connection, tables, await connection.rows(probe(tables)));
 }
@@ -208,7 +208,7 @@ export async function readTogether(
     ({ qualified }) => `SELECT pg_catalog.json_agg(${row} ORDER BY sequence) FROM ${qualified}`,
   );
   const results = await connection.run([setLockTimeout(TOGETHER_WAIT_MS), ...queries]).catch((error) => {
-    if (error instanceof FlotillaError && !connection.spoiled) return undefined;
+    if (error instanceof FlotillaError && !connection.mustClose) return undefined;
     throw error;
   });
   return results?.slice(1).map(({ rows }) => historyFromJson(rows[0]?.[0] ?? "[]", PLAN_COLUMNS));

@@ -6,7 +6,7 @@ import { readSettled, type StoredHistory } from "../../kit/ledger.ts";
 import { lockHolder } from "../connection/blockers.ts";
 import type { Connection } from "../connection/connection.ts";
 import { readForeign } from "./foreign-tables.ts";
-import { glance, type HistoryTable, kindsOf, readTogether, TABLES_PER_QUERY } from "./history-table.ts";
+import { type HistoryTable, kindsOf, quickProbe, readTogether, TABLES_PER_QUERY } from "./history-table.ts";
 import { sameMigrationsElsewhere } from "./match.ts";
 
 type Reading = StoredHistory | FlotillaError;
@@ -26,7 +26,7 @@ export async function readHistories(
   const readings: Reading[] = [];
   for (let start = 0; start < tables.length; start += TABLES_PER_QUERY) {
     const chunk = tables.slice(start, start + TABLES_PER_QUERY);
-    const kinds = await kindsOf(connection, chunk, await connection.rows(glance(chunk)));
+    const kinds = await kindsOf(connection, chunk, await connection.rows(quickProbe(chunk)));
     const tracked = chunk.filter((_, index) => kinds[index] === "tracked");
     const together = audit || tracked.length === 0 ? undefined : await readTogether(connection, tracked);
     for (const [index, table] of chunk.entries()) {
@@ -55,7 +55,7 @@ async function readAlone(connection: Connection, table: HistoryTable, kind: stri
       async () => (await lockHolder(connection, table.lockKey)) !== undefined,
     );
   } catch (error) {
-    if (connection.spoiled) throw error;
+    if (connection.mustClose) throw error;
     return new FlotillaError(failureOf(error));
   }
 }

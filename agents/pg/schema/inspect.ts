@@ -33,7 +33,7 @@ export async function inspectPlaces(
   include: readonly SchemaExtra[] = [],
 ): Promise<Inspection[]> {
   const survive = (error: unknown): FlotillaError => {
-    if (connection.spoiled) throw error;
+    if (connection.mustClose) throw error;
     return new FlotillaError(failureOf(error));
   };
   const inspections: Inspection[] = [];

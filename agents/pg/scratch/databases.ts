@@ -78,7 +78,7 @@ export class ScratchDatabases {
     const key = keyOf(address);
     const claiming = { ...address, dbname: MAINTENANCE_DATABASE, application_name: address.dbname };
     return throughQueue(serverOf(address), task, async () => {
-      if (this.#claims.get(key)?.connection.spoiled) await this.#release(key);
+      if (this.#claims.get(key)?.connection.mustClose) await this.#release(key);
       const claim = this.#claims.get(key) ?? {
         connection: await this.#pool.acquire(claiming, task),
         database: address.dbname,
@@ -101,7 +101,7 @@ export class ScratchDatabases {
 /** What the server refuses to drop is another login's, or is being dropped by another run. */
 async function dropLeftover(connection: Connection, kind: "DATABASE" | "ROLE", name: string): Promise<void> {
   await connection.run([`DROP ${kind} IF EXISTS ${quoteName(name)}`]).catch((error) => {
-    if (connection.spoiled || !failureOf(error).engineCode) throw error;
+    if (connection.mustClose || !failureOf(error).engineCode) throw error;
   });
 }
 

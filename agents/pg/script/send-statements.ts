@@ -1,6 +1,6 @@
 import { failureOf } from "../../../protocol/errors.ts";
 import { type Sql, StatementError, type Task, UnsentError } from "../../kit/driver.ts";
-import { callEnclosed } from "../code/transactional-code.ts";
+import { callInTransaction } from "../code/transactional-code.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { QueryBuffer } from "../connection/query-buffer.ts";
 import { type HookChain, takesNoSnapshot } from "../guard/hooks.ts";
@@ -83,7 +83,7 @@ async function send(sql: Sql, { connection, task, buffer, hooks, lockWatch }: Se
   lockWatch?.note(sql);
   if (sql.code) {
     await buffer.send();
-    await callEnclosed(connection, task, hooks, sql.code);
+    await callInTransaction(connection, task, hooks, sql.code);
     return;
   }
   await hooks.before(sql.text, buffer);

@@ -8,7 +8,7 @@ import { accessTo } from "../connection/query.ts";
 
 /** One call of a code migration's function. */
 interface Call {
-  readonly loan: Loan;
+  readonly scope: CodeScope;
   ended: boolean;
   /** While one is open, the driver runs nothing that writes, not even a rollback. */
   readonly iterators: Set<Iterator<unknown>>;
@@ -18,13 +18,13 @@ const METHODS = ["exec", "prepare", "backup", "serialize", "function", "aggregat
 
 /** The call that has set off what is running now, through timers and promises too. */
 const calls = new AsyncLocalStorage<Call>();
-let loans = 0;
+let scopes = 0;
 
 /**
  * Lends code the connection itself, which may be the application's. Until `end`, whatever a call has left running gets
  * `LateQuery` from the connection and its statements. Everyone else is served as usual.
  */
-export class Loan {
+export class CodeScope {
   readonly #db: Connection;
   readonly #task: Task;
   readonly #restores: (() => void)[];
@@ -46,11 +46,11 @@ export class Loan {
         return method.apply(native, args);
       });
     this.#restores = [stop, ...METHODS.map(guard)];
-    loans += 1;
+    scopes += 1;
   }
 
   async lend<T>(code: (access: Access) => Promise<T>): Promise<T> {
-    const call: Call = { loan: this, ended: false, iterators: new Set() };
+    const call: Call = { scope: this, ended: false, iterators: new Set() };
     try {
       return await calls.run(call, code, accessTo(this.#db));
     } finally {
@@ -61,15 +61,15 @@ export class Loan {
 
   end(): void {
     for (const restore of this.#restores) restore();
-    loans -= 1;
+    scopes -= 1;
     // While it is enabled, every promise of the process costs more.
-    if (loans === 0) calls.disable();
+    if (scopes === 0) calls.disable();
   }
 
   /** The call that is using the connection, if one is. */
   #admit(): Call | undefined {
     const call = calls.getStore();
-    if (call?.loan !== this) return undefined;
+    if (call?.scope !== this) return undefined;
     if (call.ended) throw new LateQuery(this.#task);
     return call;
   }

@@ -29,7 +29,7 @@ interface GuardOptions {
  * Calls code inside the open transaction, and lets no statement end that, or run once SQLite has rolled it back. Either
  * fails the call, even if the code catches the error. Throws `interrupted` if work may have been committed all the same.
  */
-export async function callEnclosed<T>(db: Connection, options: GuardOptions, code: () => Promise<T>): Promise<T> {
+export async function callInTransaction<T>(db: Connection, options: GuardOptions, code: () => Promise<T>): Promise<T> {
   const { task, changes } = options;
   db.exec(`SAVEPOINT ${SAVEPOINT}`);
   const guard = new Guard(db, task);

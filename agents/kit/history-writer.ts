@@ -8,7 +8,7 @@ import { checkRows, digestOf, Ledger, type StoredHistory } from "./ledger.ts";
  * The only way in which a runner writes to its target. It rereads the history whenever the lock had to be taken again,
  * and reports a step only once it is committed.
  */
-export class Journal {
+export class HistoryWriter {
   readonly session: Session;
   readonly ledger: Ledger;
   /** Steps that have run in the open transaction. */
@@ -16,16 +16,20 @@ export class Journal {
   readonly #task: Task;
 
   /** Goes by the history as it is now, whatever was planned on. */
-  static async reopen(session: Session, { run }: CommandOf<"Apply">, task: Task): Promise<Journal> {
-    return new Journal(session, new Ledger(await readLocked(session), run), task);
+  static async reopen(session: Session, { run }: CommandOf<"Apply">, task: Task): Promise<HistoryWriter> {
+    return new HistoryWriter(session, new Ledger(await readLocked(session), run), task);
   }
 
-  static async open(session: Session, { digest, run, foreign }: CommandOf<"Apply">, task: Task): Promise<Journal> {
+  static async open(
+    session: Session,
+    { digest, run, foreign }: CommandOf<"Apply">,
+    task: Task,
+  ): Promise<HistoryWriter> {
     const stored = await readLocked(session);
     const asPlanned = digest === null ? stored.kind === "empty" : digestOf(stored) === digest;
     if (!asPlanned) throw moved();
     if (foreign && (await session.readForeign(foreign.tables, foreign.locks))?.digest !== foreign.digest) throw moved();
-    return new Journal(session, new Ledger(stored, run), task);
+    return new HistoryWriter(session, new Ledger(stored, run), task);
   }
 
   private constructor(session: Session, ledger: Ledger, task: Task) {
