@@ -19,7 +19,8 @@ const HANDSHAKE: Check = {
   },
 };
 
-export const CHECKS: readonly Check[] = [HANDSHAKE, ...WIRE, CREATE, ...STEPS, ...FAULTS, ...CAPABILITIES, SECRETS];
+const WITH_MARKS = [...STEPS, ...FAULTS, ...CAPABILITIES].map((check) => ({ marks: true, ...check }));
+export const CHECKS: readonly Check[] = [HANDSHAKE, ...WIRE, CREATE, ...WITH_MARKS, SECRETS];
 
 export interface Options {
   readonly url: string;

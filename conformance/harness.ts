@@ -15,7 +15,7 @@ export interface Check {
   /** What holds of an agent that passes. */
   readonly fact: string;
   readonly needs?: Capability;
-  /** It starts with the table of marks in place. */
+  /** It starts with the table of marks in place. So do those of steps, faults and capabilities, unless they say not. */
   readonly marks?: boolean;
   run(harness: Harness): Promise<void>;
 }

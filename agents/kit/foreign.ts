@@ -21,19 +21,10 @@ export function toForeign(found: readonly FoundTable[], populated: boolean): For
   const tables = found.map(({ wanted, schema, columns, rows }) => {
     const kept = wanted.columns.filter((column) => columns.includes(column));
     const texts = rows.map((row) => JSON.stringify(kept.map((column) => row[columns.indexOf(column)])));
+    const sorted = texts.sort().map((text): Rows["rows"][number] => JSON.parse(text));
     // The target's own schema is left unsaid, so that tenants with equal histories have equal digests.
-    return {
-      name: wanted.name,
-      schema,
-      columns: kept,
-      rows: texts.sort().map((text): Rows["rows"][number] => JSON.parse(text)),
-    };
+    return { name: wanted.name, schema, columns: kept, rows: sorted };
   });
-  return {
-    digest: createHash("sha256")
-      .update(JSON.stringify([tables, populated]))
-      .digest("hex"),
-    tables,
-    populated,
-  };
+  const json = JSON.stringify([tables, populated]);
+  return { digest: createHash("sha256").update(json).digest("hex"), tables, populated };
 }

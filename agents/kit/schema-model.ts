@@ -9,11 +9,9 @@ export interface SchemaModel {
 /** Puts objects, and the traits of each, in the one order that does not depend on how they were made. */
 export function toModel(found: readonly SchemaObject[]): SchemaModel {
   const byKey = <T>([a]: readonly [string, T], [b]: readonly [string, T]): number => (a < b ? -1 : Number(a > b));
+  const keyOf = ({ table, name, kind }: SchemaObject): string => `${table ?? name}\0${table ? 1 : 0}${kind}\0${name}`;
   const objects = found
-    .map(
-      (object) =>
-        [`${object.table ?? object.name}\0${object.table ? 1 : 0}${object.kind}\0${object.name}`, object] as const,
-    )
+    .map((object) => [keyOf(object), object] as const)
     .sort(byKey)
     .map(([, { kind, table, name, traits, counts }]) => ({
       kind,

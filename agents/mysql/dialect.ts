@@ -1,7 +1,7 @@
 import { fault } from "../../protocol/errors.ts";
 import type { Dialect, Lexicon, Rule, Traits } from "../kit/dialect.ts";
 import { type Statement, scan } from "../kit/scanner.ts";
-import { findTopLevel, Tokens, tokensOf, unquote } from "../kit/tokens.ts";
+import { findTopLevel, type Token, Tokens, tokensOf, unquote } from "../kit/tokens.ts";
 import { blockReader } from "./blocks.ts";
 
 export const lexicon: Lexicon = {
@@ -65,15 +65,13 @@ function* arrange(statements: Iterable<Statement>, text: string): Generator<Stat
   let remembers: string[] | undefined;
   const counts = /row_count\s*\(/i.test(text);
   for (const statement of statements) {
-    if (counts && statement.traits.tag === "rows") {
-      const { traits } = statement;
-      yield { ...statement, traits: { ...traits, remembers: [...(traits.remembers ?? []), "row_count("] } };
-    } else if (statement.traits.tag === "calls") {
+    const { traits } = statement;
+    const own = traits.remembers ?? [];
+    if (counts && traits.tag === "rows") {
+      yield { ...statement, traits: { ...traits, remembers: [...own, "row_count("] } };
+    } else if (traits.tag === "calls") {
       remembers ??= [...new Set(text.toLowerCase().match(/(?<![\w@])@[\p{L}\p{N}_]+/gu)), ...GENERATED];
-      yield {
-        ...statement,
-        traits: { ...statement.traits, remembers: [...remembers, ...(statement.traits.remembers ?? [])] },
-      };
+      yield { ...statement, traits: { ...traits, remembers: [...remembers, ...own] } };
     } else {
       yield statement;
     }
@@ -81,12 +79,9 @@ function* arrange(statements: Iterable<Statement>, text: string): Generator<Stat
 }
 
 function rows(sql: string, remembers: string[] = []): Traits {
-  if (
-    /release_all_locks\s*\(/i.test(sql) &&
-    tokensOf(sql, lexicon).some(({ value }) => /^release_all_locks$/i.test(value))
-  ) {
-    return { refusal: "RELEASE_ALL_LOCKS would release the migration lock." };
-  }
+  const isRelease = ({ value }: Token): boolean => /^release_all_locks$/i.test(value);
+  const releases = /release_all_locks\s*\(/i.test(sql) && tokensOf(sql, lexicon).some(isRelease);
+  if (releases) return { refusal: "RELEASE_ALL_LOCKS would release the migration lock." };
   return { tag: "rows", remembers: /:=|\binto\s+@/i.test(sql) ? [...remembers, ...namesIn(sql)] : remembers };
 }
 

@@ -40,7 +40,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "atomic",
     fact: "In the mode atomic, a failure undoes the steps before it too.",
     needs: "transactional-ddl",
-    marks: true,
     async run(harness) {
       const first = await harness.marking("atomic-1");
       const failing = await harness.up("atomic-2", [harness.samples.mark("atomic-1")]);
@@ -55,7 +54,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "rehearse",
     fact: "A rehearsal runs its steps, reports them as rehearsed, and keeps nothing.",
     needs: "transactional-ddl",
-    marks: true,
     async run(harness) {
       const step = await harness.marking("rehearse-1");
       const call = await harness.apply([step], { mode: "rehearse" });
@@ -72,7 +70,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "query",
     fact: "Query gives rows as text, and cannot write.",
     needs: "query",
-    marks: true,
     async run(harness) {
       const { agent, target, samples } = harness;
       await harness.apply([await harness.marking("query")]);
@@ -86,7 +83,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "schemas",
     fact: "List gives the schemas, and a schema that is not there is missing.",
     needs: "schemas",
-    marks: true,
     async run(harness) {
       await listed(harness, "schemas");
       const absent = { ...harness.target, schema: "conformance_absent" };
@@ -99,21 +95,18 @@ export const CAPABILITIES: readonly Check[] = [
     name: "databases",
     fact: "List gives the databases.",
     needs: "databases",
-    marks: true,
     run: (harness) => listed(harness, "databases"),
   },
   {
     name: "files",
     fact: "List gives the files that a URL matches.",
     needs: "files",
-    marks: true,
     run: (harness) => listed(harness, "files"),
   },
   {
     name: "backup",
     fact: "Backup leaves a copy at the path.",
     needs: "backup",
-    marks: true,
     run: ({ agent, target }) =>
       withPath("copy", async (path) => {
         await agent.ask({ type: "Backup", target, path });
@@ -124,7 +117,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "inspect",
     fact: "Inspect shows the tables but not the history, and leaves out known schemas.",
     needs: "inspect",
-    marks: true,
     async run({ agent, target }) {
       const { schemas, targets } = await agent.ask({ type: "Inspect", targets: [target] });
       const known = Object.keys(schemas);
@@ -141,7 +133,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "dump",
     fact: "Dump has the tables but not the history, and rows only on request.",
     needs: "dump",
-    marks: true,
     async run(harness) {
       await harness.apply([await harness.marking("dumped-row")]);
       for (const rows of [false, true]) {
@@ -155,7 +146,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "code",
     fact: "A module's export runs as a step.",
     needs: "code",
-    marks: true,
     run: (harness) =>
       withPath("code.mjs", async (path) => {
         const source = [`export const up = ({ query }) => query(${JSON.stringify(harness.samples.mark("code"))})`];
@@ -168,6 +158,7 @@ export const CAPABILITIES: readonly Check[] = [
     name: "lint",
     fact: "Lint reads loaded scripts, and its findings point into them.",
     needs: "lint",
+    marks: false,
     async run(harness) {
       const { create, drop } = harness.samples;
       const steps = [await harness.up("made", [create(MARKS)]), await harness.up("dropped", [drop(MARKS)])];
@@ -181,7 +172,6 @@ export const CAPABILITIES: readonly Check[] = [
     name: "erase",
     fact: "Erase leaves the target empty.",
     needs: "erase",
-    marks: true,
     async run(harness) {
       if (!harness.origin.bare) throw new CheckSkipped("no Inspect has shown that the target held nothing else");
       await harness.agent.ask({ type: "Erase", target: harness.target });

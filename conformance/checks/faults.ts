@@ -65,7 +65,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "heartbeats",
     fact: "Heartbeats come when idle, and during a long statement.",
-    marks: true,
     async run(harness) {
       const { agent } = harness;
       await agent.until("a heartbeat", () => agent.heartbeats > 0, PROMPTLY_MS);
@@ -78,7 +77,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "concurrency",
     fact: "Commands are answered while another runs, and an id that is in flight is refused.",
-    marks: true,
     async run(harness) {
       const { agent } = harness;
       const [call] = await underWay(harness, "concurrency", pauses(harness, 500));
@@ -95,7 +93,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "cancel",
     fact: "Cancel is answered even for a command that has ended, and a cancelled step is rolled back.",
-    marks: true,
     async run(harness) {
       const { agent } = harness;
       const [call, step] = await underWay(harness, "cancel", pauses(harness, 500));
@@ -109,7 +106,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "race",
     fact: "Of two processes with the same steps, only one runs each.",
-    marks: true,
     async run(harness) {
       const second = harness.spawn();
       await second.greeting();
@@ -131,7 +127,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "kill",
     fact: "After SIGKILL in mid-apply, the next process carries on, and each step takes effect once.",
-    marks: true,
     async run(harness) {
       const steps = await threeSteps(harness, "kill");
       const call = await harness.begin(steps, { stepwise: true });
@@ -145,7 +140,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "stop",
     fact: "Stop cancels what runs, is answered, and ends the process with status 0.",
-    marks: true,
     async run(harness) {
       const { agent } = harness;
       const [call, step] = await underWay(harness, "stop", pauses(harness, 500));
@@ -160,7 +154,6 @@ export const FAULTS: readonly Check[] = [
   {
     name: "stdin-closes",
     fact: "The process ends when stdin does, even inside a long statement.",
-    marks: true,
     async run(harness) {
       const { agent } = harness;
       const [, step] = await underWay(harness, "orphan", [harness.samples.long]);

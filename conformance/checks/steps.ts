@@ -14,7 +14,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "apply",
     fact: "Steps run in order, are announced, reported and recorded, and move the digest.",
-    marks: true,
     async run(harness) {
       const before = await harness.history();
       const steps = [await harness.marking("apply-b"), await harness.marking("apply-a")];
@@ -36,7 +35,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "load-parts",
     fact: "A script may come in parts over several commands, and only a loaded script runs.",
-    marks: true,
     async run(harness) {
       const text = scriptOf([harness.samples.mark("parts")]);
       const part = (from: number, to?: number) => ({
@@ -57,7 +55,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "stale-digest",
     fact: "Steps that were planned on another history get history_moved, and do not run.",
-    marks: true,
     async run(harness) {
       const { digest } = await harness.history();
       await harness.apply([await harness.marking("moved")]);
@@ -70,7 +67,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "failure",
     fact: "A failing step keeps the earlier ones. It leaves no trace, or if not atomic, a checkpoint to resume from.",
-    marks: true,
     async run(harness) {
       const { create, mark } = harness.samples;
       const start = [create(SPARE), mark("failure-2")];
@@ -96,7 +92,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "resume",
     fact: "A script without a transaction resumes after its finished statements, unless they were edited.",
-    marks: true,
     async run(harness) {
       const { mark } = harness.samples;
       const options = { transaction: false };
@@ -114,7 +109,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "down-record-forget",
     fact: "down runs a script and removes the entry. record and forget change only the history.",
-    marks: true,
     async run(harness) {
       await harness.apply([
         await harness.marking("edit-1"),
@@ -136,7 +130,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "skip-if",
     fact: "A step whose condition gives a row is recorded as skipped, and does not run.",
-    marks: true,
     async run(harness) {
       const { mark, find } = harness.samples;
       const options = { skipIf: find("skip-1") };
@@ -153,7 +146,6 @@ export const STEPS: readonly Check[] = [
   {
     name: "placeholders",
     fact: "A placeholder's value stays text, and other names are left alone.",
-    marks: true,
     async run(harness) {
       const { samples } = harness;
       const value = `it's "a" \\'); -- $& \${other} é`;

@@ -62,12 +62,7 @@ export class HistoryTable {
     this.qualified = `${quoteName(database)}.${quoteName(name)}`;
     this.#name = name;
     this.foldsCase = foldsCase;
-    this.identity =
-      process &&
-      createHash("sha256")
-        .update(`${process} ${this.#fold(database)}`)
-        .digest("hex")
-        .slice(0, 32);
+    this.identity = process && sha256(`${process} ${this.#fold(database)}`).slice(0, 32);
   }
 
   /** Named locks belong to the whole server, and MySQL allows their names 64 characters. */
@@ -77,7 +72,7 @@ export class HistoryTable {
 
   lockNameIn(database: string): string {
     const qualified = `${quoteName(database)}.${quoteName(this.#name)}`;
-    return `flotilla_${createHash("sha256").update(this.#fold(qualified)).digest("hex").slice(0, 40)}`;
+    return `flotilla_${sha256(this.#fold(qualified)).slice(0, 40)}`;
   }
 
   get create(): string {
@@ -167,6 +162,8 @@ export class HistoryTable {
     return this.foldsCase ? name.toLowerCase() : name;
   }
 }
+
+const sha256 = (text: string): string => createHash("sha256").update(text).digest("hex");
 
 /** The id of the connection that holds a named lock. */
 export function lockHolder(connection: Connection, name: string): Promise<string | undefined> {

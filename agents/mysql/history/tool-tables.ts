@@ -23,9 +23,8 @@ export function isToolObject(name: string, tables: readonly string[]): boolean {
   return PATTERNS.some((pattern) => {
     const match = pattern.exec(name);
     const original = match?.[1];
+    if (original === undefined) return match !== null;
     // If its name is taken, a copy gets one more underscore.
-    return original === undefined
-      ? match !== null
-      : tables.includes(original) || tables.includes(original.replace(/^_+/, ""));
+    return tables.includes(original) || tables.includes(original.replace(/^_+/, ""));
   });
 }

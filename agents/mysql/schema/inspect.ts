@@ -84,11 +84,9 @@ function canonical(written: string, history: HistoryTable, tables: readonly stri
       return history.isIn(database) && dot?.key === "." && isDatabase ? [{ start, end: dot.end, text: "" }] : [];
     });
     const text = edited(sql, edits);
-    return isBody
-      ? wordsOf(text)
-          .map(({ start, end }) => text.slice(start, end))
-          .join(" ")
-      : text;
+    if (!isBody) return text;
+    const pieces = wordsOf(text).map(({ start, end }) => text.slice(start, end));
+    return pieces.join(" ");
   } catch (error) {
     // The catalogue may show a text with its strings' escapes already resolved, so it need not scan.
     if (failureOf(error).code !== "invalid_migration") throw error;

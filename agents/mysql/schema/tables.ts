@@ -152,15 +152,8 @@ function describePartition([first = {}]: readonly CatalogRow[]): InspectedObject
   const { table_name: table, partition_name: name, partition_method = "", partition_description } = first;
   if (partition_method === "SYSTEM_TIME") return [];
   const counts = /^(RANGE|LIST)/.test(partition_method) ? "named" : undefined;
-  return [
-    {
-      kind: "partition",
-      table,
-      name,
-      traits: { bound: partition_description, comment: first.partition_comment },
-      counts,
-    },
-  ];
+  const traits = { bound: partition_description, comment: first.partition_comment };
+  return [{ kind: "partition", table, name, traits, counts }];
 }
 
 /** MariaDB names a check within its table, and MySQL within its database. */

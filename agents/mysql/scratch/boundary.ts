@@ -42,15 +42,12 @@ export class ScratchBoundary implements Boundary {
     given: Pick<ScratchContext, "login" | "database" | "account" | "user" | "standsFor" | "foldsCase">,
   ): Promise<ScratchBoundary> {
     const { login } = given;
-    const names = await login.rows(
+    const names = await login.column(
       "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN (DATABASE(), 'information_schema')",
     );
     const guardsRoutines = (await login.value("SELECT @@log_bin AND NOT @@log_bin_trust_function_creators")) === "1";
-    return new ScratchBoundary({
-      ...given,
-      others: new Set(names.map(([name]) => name?.toLowerCase() ?? "")),
-      guardsRoutines,
-    });
+    const others = new Set(names.map((name) => name.toLowerCase()));
+    return new ScratchBoundary({ ...given, others, guardsRoutines });
   }
 
   private constructor(context: ScratchContext) {

@@ -62,12 +62,8 @@ function usualMultirange(range: string): string {
 /** The server keeps an option as it was spelt, also where it says what holds anyway. */
 function canonicalOptions(list: string): string | undefined {
   const spelt = list.replace(/= '(?:(on|yes|true)|off|no|false)'/gi, (_, on) => (on ? "= 'true'" : "= 'false'"));
-  return (
-    spelt
-      .split(", ")
-      .filter((option) => !USUAL_OPTION.test(option))
-      .join(", ") || undefined
-  );
+  const unusual = spelt.split(", ").filter((option) => !USUAL_OPTION.test(option));
+  return unusual.join(", ") || undefined;
 }
 
 function isReplicationTools({ kind, table, name }: SchemaObject): boolean {

@@ -17,11 +17,9 @@ export async function holdTarget(connection: Connection, home: Home, task: Task)
     await connection.run(["ROLLBACK"]);
     return undefined;
   };
-  await waitForLock(
-    task,
-    attempt,
-    async () => `another runner, ${(await lockHolder(connection, lockKey)) ?? "now gone"}`,
-  );
+  const holder = async (): Promise<string> =>
+    `another runner, ${(await lockHolder(connection, lockKey)) ?? "now gone"}`;
+  await waitForLock(task, attempt, holder);
 }
 
 /** Empties a target in one transaction, which an error leaves open. `drop` also removes the home schema. */

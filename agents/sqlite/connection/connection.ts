@@ -51,11 +51,8 @@ export function isInWalMode(db: Connection): boolean {
 
 /** Repeats an action for as long as another connection is in its way. */
 export function whenFree<T>(task: Task, action: () => T): Promise<T> {
-  return waitForLock(
-    task,
-    () => unlessBusy(action),
-    () => "another connection",
-  );
+  const attempt = (): T | undefined => unlessBusy(action);
+  return waitForLock(task, attempt, () => "another connection");
 }
 
 /** SQLite also needs to make a journal beside the file. */

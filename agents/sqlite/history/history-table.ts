@@ -48,10 +48,8 @@ export class HistoryTable {
     } catch (error) {
       if (!messageOf(error).startsWith("no such column")) throw error;
       // Whoever wrote this table, its rows say why it cannot be used.
-      return {
-        kind: "tracked",
-        rows: this.#db.prepare<[], Row>(`SELECT * FROM ${this.#qualified}`).safeIntegers(false).all(),
-      };
+      const rows = this.#db.prepare<[], Row>(`SELECT * FROM ${this.#qualified}`).safeIntegers(false).all();
+      return { kind: "tracked", rows };
     }
   }
 

@@ -3,8 +3,8 @@ import { mayHaveForeign } from "../../kit/foreign.ts";
 import { readSettled, type StoredHistory } from "../../kit/ledger.ts";
 import { type Connection, fileOf, whenFree } from "../connection/connection.ts";
 import { RunnerLock } from "../connection/runner-lock.ts";
-import { readForeign } from "./foreign-tables.ts";
 import { HistoryTable } from "./history-table.ts";
+import { readForeign } from "./user-tables.ts";
 
 export async function readHistory(
   db: Connection,
