@@ -1,3 +1,29 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, normalize } from "node:path";
+import { expect, test } from "vitest";
+import { ROOT } from "./support/project.ts";
+
+const DRIVERS = /^(pg|pg-copy-streams|better-sqlite3|mysql2|@?surrealdb|libpg-query)\b/;
+
+/** From the bottom up. A folder imports only those before it, types included. */
+const ORCHESTRATOR =
+  "files config migrations tools fleet plan supervisor run rollout schema operations text ui mcp cli".split(" ");
+
+/** Every import in a folder: who imports, and a path from the root or a package name. */
+function importsIn(folder) {
+  const files = readdirSync(join(ROOT, folder), { recursive: true }).filter((file) => file.endsWith(".ts"));
+  const imports = files.flatMap((name) => {
+    const from = join(folder, name);
+    return [...readFileSync(join(ROOT, from), "utf8").matchAll(/(?:from|import)\s*\(?"([^"\s]+)"/g)].map(([, to]) => ({
+      from,
+      to: to.startsWith(".") ? normalize(join(dirname(from), to)) : to,
+      local: to.startsWith("."),
+    }));
+  });
+  expect(imports.length).toBeGreaterThan(0);
+  return imports;
+}
+
 /** A folder's imports from any folder but itself and those that are allowed. */
 const forbidden = (folder, ...allowed) =>
   importsIn(folder).filter(({ to, local }) => local && ![folder, ...allowed].some((each) => to.startsWith(`${each}/`)));
