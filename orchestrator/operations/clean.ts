@@ -1,18 +1,16 @@
 import { existsSync } from "node:fs";
-import type { Request } from "../../protocol/commands.ts";
 import { fault } from "../../protocol/errors.ts";
 import type { Dropped, Script } from "../../protocol/model.ts";
 import { CONFIG_NAME } from "../config/config.ts";
 import { FLEET_SETTINGS } from "../config/overrides.ts";
 import { agentsOf, type Target } from "../fleet/target.ts";
-import { readOptions } from "../rollout/batches.ts";
+import { askAbout } from "../rollout/batches.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
 import { count, someOf } from "../run/phrases.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
 import { logged } from "../run/run-log.ts";
 import type { TargetReport } from "../run/target-report.ts";
-import type { RequestOptions } from "../supervisor/supervisor.ts";
 import { readCatalog } from "../tools/detect.ts";
 import { yes } from "./common-options.ts";
 import { requireConsent } from "./consent.ts";
@@ -57,9 +55,10 @@ async function perform(run: Run, { yes }: CleanOptions): Promise<Report<CleanRep
   const targets = await withinExtent(run, fleet);
   const scripts = targets.some(({ database }) => database !== undefined) ? migrationScripts(run) : [];
 
-  const previews: Map<Target, CleanReport> = await onEachTarget(run, targets, (target) =>
-    preview(run, target, scripts),
-  );
+  const previews: Map<Target, CleanReport> = await onEachTarget(run, targets, async (target) => ({
+    status: "pending" as const,
+    dropped: await preview(run, target, scripts),
+  }));
   refuseBadInput([...previews.values()]);
   const ready = targets.filter((target) => !previews.get(target)?.error);
   if (ready.length > 0) {
@@ -74,8 +73,9 @@ async function perform(run: Run, { yes }: CleanOptions): Promise<Report<CleanRep
   return logged(run, { command: "clean" }, async (run) => {
     const erased = await onEachTarget(run, ready, async (target) => {
       const listed = previews.get(target)?.dropped;
-      if (!yes) refuseUnlisted(listed, (await preview(run, target, scripts)).dropped);
-      return erase(run, target, scripts, listed);
+      if (!yes) refuseUnlisted(listed, await preview(run, target, scripts));
+      await erase(run, target, scripts);
+      return { status: "cleaned" as const, dropped: listed };
     });
     const reports = targets.flatMap((target) => erased.get(target) ?? previews.get(target) ?? []);
     return toReport("clean", run, reports, { warnings: fleet.warnings });
@@ -89,13 +89,12 @@ function migrationScripts({ config }: Run): Script[] {
   return [...catalog.checkpoints, ...catalog.all].map(({ up }) => up);
 }
 
-type Outcome = Pick<CleanReport, "status" | "dropped">;
-
-async function preview(run: Run, target: Target, scripts: readonly Script[]): Promise<Outcome> {
-  const agent = run.agents.of(target.agent);
-  if (!(await agent.can("preview-erase"))) return { status: "pending" };
-  const { request, options } = await erasure(run, target, scripts);
-  return { status: "pending", dropped: (await agent.ask({ type: "PreviewErase", ...request }, options)).objects };
+/** What would be dropped, if the target's agent can tell. */
+async function preview(run: Run, target: Target, all: readonly Script[]): Promise<Dropped[] | undefined> {
+  if (!(await run.agents.of(target.agent).can("preview-erase"))) return undefined;
+  const scripts = await loadable(run, target, all);
+  const request = { type: "PreviewErase" as const, target: target.address, scripts: scripts.map(({ hash }) => hash) };
+  return (await askAbout(run, target, request, { scripts })).objects;
 }
 
 /** The user has agreed to a list, and may have taken any time over it. */
@@ -109,30 +108,16 @@ function refuseUnlisted(listed: readonly Dropped[] = [], now: readonly Dropped[]
   });
 }
 
-async function erase(
-  run: Run,
-  target: Target,
-  scripts: readonly Script[],
-  dropped?: readonly Dropped[],
-): Promise<Outcome> {
-  const { request, options } = await erasure(run, target, scripts);
-  await run.agents
-    .of(target.agent)
-    .ask({ type: "Erase", ...request }, { ...options, timeoutMs: run.config.rollout.timeoutMs });
-  return { status: "cleaned", dropped };
+async function erase(run: Run, target: Target, all: readonly Script[]): Promise<void> {
+  const scripts = await loadable(run, target, all);
+  const request = { type: "Erase" as const, target: target.address, scripts: scripts.map(({ hash }) => hash) };
+  await askAbout(run, target, request, { scripts, timeoutMs: run.config.rollout.timeoutMs });
 }
 
 /** A script that its agent refuses could not have run, and so is left out. */
-async function erasure(
-  run: Run,
-  target: Target,
-  all: readonly Script[],
-): Promise<{ request: Omit<Request<"PreviewErase">, "type">; options: RequestOptions }> {
+async function loadable(run: Run, target: Target, all: readonly Script[]): Promise<Script[]> {
   const agent = run.agents.of(target.agent);
   const loaded = all.length > 0 && (await agent.can("schemas")) ? (await agent.load(all, run.signal)).scripts : [];
-  const hashes = new Set(loaded.map(({ hash }) => hash));
-  return {
-    request: { target: target.address, scripts: [...hashes], settings: run.agents.settingsFor(target.engine) },
-    options: { ...readOptions(run, target), scripts: all.filter(({ hash }) => hashes.has(hash)) },
-  };
+  const byHash = new Map(all.map((script) => [script.hash, script]));
+  return loaded.flatMap(({ hash }) => byHash.get(hash) ?? []);
 }

@@ -2,7 +2,7 @@ import { throwIfAny } from "../../protocol/errors.ts";
 import type { Fleet } from "../fleet/fleet.ts";
 import { databaseKey, duplicatesAmong, hidesSchemas, mayBeWhole, sparing } from "../fleet/neighbours.ts";
 import type { Target } from "../fleet/target.ts";
-import { readOptions } from "../rollout/batches.ts";
+import { askAbout } from "../rollout/batches.ts";
 import { locateAll } from "../rollout/histories.ts";
 import type { Run } from "../run/run.ts";
 
@@ -55,10 +55,6 @@ export async function withinExtent(run: Run, { all, targets }: Fleet): Promise<T
 
 /** For a database in which any schema may be another target, as when flags have taken the place of the file's tenants. */
 async function everySchema(run: Run, target: Target): Promise<readonly string[]> {
-  const agent = run.agents.of(target.agent);
-  if (!(await agent.can("schemas"))) return [];
-  const settings = run.agents.settingsFor(target.engine);
-  return (
-    await agent.ask({ type: "List", url: target.address.url, kind: "schemas", settings }, readOptions(run, target))
-  ).names;
+  if (!(await run.agents.of(target.agent).can("schemas"))) return [];
+  return (await askAbout(run, target, { type: "List", url: target.address.url, kind: "schemas" })).names;
 }

@@ -1,7 +1,7 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import { FLEET_SETTINGS } from "../config/overrides.ts";
 import type { Target } from "../fleet/target.ts";
-import { readOptions } from "../rollout/batches.ts";
+import { askAbout } from "../rollout/batches.ts";
 import { refuseBadInput } from "../rollout/preflight.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
@@ -36,9 +36,7 @@ async function perform(run: Run): Promise<Report<HealthReport>> {
 }
 
 async function examine(run: Run, target: Target): Promise<Omit<HealthReport, keyof TargetLine>> {
-  const settings = run.agents.settingsFor(target.engine);
-  const request = { type: "HealthCheck" as const, targets: [target.address], settings };
-  const [answer] = (await run.agents.of(target.agent).ask(request, readOptions(run, target))).targets;
+  const [answer] = (await askAbout(run, target, { type: "HealthCheck", targets: [target.address] })).targets;
   if (answer && "error" in answer) throw new FlotillaError(answer.error);
   return { status: "healthy", reachable: true, ...answer };
 }

@@ -3,7 +3,7 @@ import { FlotillaError, fault } from "../../protocol/errors.ts";
 import { flag, optional } from "../config/options.ts";
 import { FLEET_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import { applyPlanner } from "../plan/apply.ts";
-import { failureOn, readOptions } from "../rollout/batches.ts";
+import { askAbout } from "../rollout/batches.ts";
 import type { Run } from "../run/run.ts";
 import { hasScratchSite, scratchSite, withScratch } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
@@ -66,14 +66,7 @@ async function fromTarget(run: Run): Promise<{ sql: string; source: string }> {
     );
   }
   await requireDump(run, target.agent);
-  const settings = run.agents.settingsFor(target.engine);
-  const request = { type: "Dump", target: target.address, describe: true, settings } as const;
-  const { sql } = await run.agents
-    .of(target.agent)
-    .ask(request, readOptions(run, target))
-    .catch((error) => {
-      throw new FlotillaError(failureOn(run, target, error));
-    });
+  const { sql } = await askAbout(run, target, { type: "Dump", target: target.address, describe: true });
   return { sql, source: target.name };
 }
 

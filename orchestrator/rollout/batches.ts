@@ -1,5 +1,5 @@
 import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
-import { cancelled, failureOf } from "../../protocol/errors.ts";
+import { cancelled, FlotillaError, failureOf } from "../../protocol/errors.ts";
 import type { Target as Address, Failure, Settings } from "../../protocol/model.ts";
 import { redact, redactFailure, secretsInRequest } from "../../protocol/secrets.ts";
 import type { Target } from "../fleet/target.ts";
@@ -50,6 +50,23 @@ export async function askAll<Type extends CommandType, Answer extends object>(
     },
   });
   return answers;
+}
+
+/** Sends a command about one target, with its engine's settings and a read's deadline. What it throws has no secrets. */
+export async function askAbout<Type extends CommandType>(
+  run: Run,
+  target: Target,
+  request: Request<Type>,
+  options?: RequestOptions,
+): Promise<ResultOf<Type>> {
+  const settings = run.agents.settingsFor(target.engine);
+  try {
+    return await run.agents
+      .of(target.agent)
+      .ask<Type>({ ...request, settings }, { ...readOptions(run, target), ...options });
+  } catch (error) {
+    throw new FlotillaError(failureOn(run, target, error));
+  }
 }
 
 /** If asking keeps killing the agent, the target is to blame. */
@@ -162,7 +179,7 @@ export function failureOn(run: Run, target: Target, error: unknown): Failure {
 }
 
 /** How to send a command that only reads. */
-export function readOptions(run: Run, target: Target): RequestOptions {
+function readOptions(run: Run, target: Target): RequestOptions {
   const { timeoutMs, lockWaitMs } = run.config.rollout;
   return {
     signal: run.signal,

@@ -1,9 +1,10 @@
+import { failureOf } from "../../protocol/errors.ts";
 import type { Failure, Rows } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
 import type { Target } from "../fleet/target.ts";
 import { type Halt, pause, type Run } from "../run/run.ts";
 import { isTrouble } from "../run/target-report.ts";
-import { failureOn, isFailure, readOptions, reconnecting } from "./batches.ts";
+import { askAbout, isFailure, reconnecting } from "./batches.ts";
 import { isHistory, readHistories } from "./histories.ts";
 import { runHook } from "./hooks.ts";
 import type { TargetRun } from "./preflight.ts";
@@ -67,17 +68,8 @@ async function runCheck(run: Run, targets: readonly Target[], sql: string): Prom
     serverOf: ({ server }) => server,
     stopped: () => run.signal.aborted,
     work: async (target) => {
-      const request = {
-        type: "Query",
-        target: target.address,
-        sql,
-        settings: run.agents.settingsFor(target.engine),
-      } as const;
       const ask = (): Promise<Rows | Failure> =>
-        run.agents
-          .of(target.agent)
-          .ask(request, readOptions(run, target))
-          .catch((error) => failureOn(run, target, error));
+        askAbout(run, target, { type: "Query", target: target.address, sql }).catch(failureOf);
       const answer = await reconnecting(run, await ask(), ask);
       const objection = isFailure(answer) ? answer.message : objectionTo(answer);
       if (objection) objections.set(target.name, objection);

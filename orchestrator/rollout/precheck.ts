@@ -3,7 +3,7 @@ import { failureOf, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { placeInFile } from "../migrations/excerpt.ts";
 import { reportOf } from "../run/target-report.ts";
-import { readOptions } from "./batches.ts";
+import { askAbout } from "./batches.ts";
 import { type RolloutContext, scriptsOf } from "./context.ts";
 import type { Due } from "./preflight.ts";
 
@@ -23,13 +23,7 @@ export async function precheck({ run, catalog }: RolloutContext, due: readonly D
         try {
           if (!(await agent.can("precheck"))) break;
           const targets = batch.map(({ target }) => ({ target: target.address, placeholders: target.placeholders }));
-          const request = {
-            type: "Precheck" as const,
-            steps: [...steps],
-            targets,
-            settings: run.agents.settingsFor(first.engine),
-          };
-          const result = await agent.ask(request, { ...readOptions(run, first), scripts });
+          const result = await askAbout(run, first, { type: "Precheck", steps: [...steps], targets }, { scripts });
           for (const failure of result.refused) refused.set(failure.script, placeInFile(failure, catalog));
         } catch (error) {
           for (const each of batch) each.report = reportOf(each.target, each.plan, failureOf(error));

@@ -18,7 +18,7 @@ import { type Migration, refOf, toMigration } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, emptyPlan, type Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
-import { failureOn, readOptions } from "../rollout/batches.ts";
+import { askAbout, failureOn } from "../rollout/batches.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import { converge } from "../rollout/converge.ts";
 import { identify, isHistory, readHistory } from "../rollout/histories.ts";
@@ -278,12 +278,7 @@ export class Scratch {
   }
 
   #ask<T extends CommandType>(request: Request<T>): Promise<ResultOf<T>> {
-    const { agents } = this.#run;
-    const { agent, engine } = this.target;
-    const answer = agents
-      .of(agent)
-      .ask<T>({ ...request, settings: agents.settingsFor(engine) }, readOptions(this.#run, this.target));
-    return answer.catch((error) => Promise.reject(this.#fault(error)));
+    return askAbout(this.#run, this.target, request).catch((error) => Promise.reject(this.#fault(error)));
   }
 
   #fault(error: unknown): FlotillaError {
