@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { throwIfAny } from "../protocol/errors.ts";
+import { parseGiven } from "../orchestrator/config/options.ts";
 
 export const callable = z.custom<(...args: never[]) => unknown>(
   (value) => typeof value === "function",
@@ -17,12 +17,6 @@ export function checkArguments(
     key,
     required.includes(key) ? schema : z.optional(schema),
   ]);
-  const { error } = z.strictObject(Object.fromEntries(fields)).safeParse(value);
-  const issues = error?.issues ?? [];
-  throwIfAny(
-    issues.map(({ path, message }) => ({
-      code: "invalid_usage",
-      message: `${[name, ...path].join(".")}: ${message}.`,
-    })),
-  );
+  const schema = z.strictObject(Object.fromEntries(fields));
+  parseGiven(schema, value, ({ path, message }) => `${[name, ...path].join(".")}: ${message}.`);
 }

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { throwIfAny } from "../../protocol/errors.ts";
 
 /** How an option is described, and typed on the command line. Its key is its name: `dryRun` is `--dry-run`. */
 export interface Help {
@@ -47,4 +48,11 @@ export function isRequired(option: z.ZodType): boolean {
 
 export function flagOf(key: string): string {
   return `--${key.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
+}
+
+/** What a caller gave, as the schema reads it. Throws `invalid_usage` with a message for each thing that is wrong. */
+export function parseGiven<T>(schema: z.ZodType<T>, given: unknown, word: (issue: z.core.$ZodIssue) => string): T {
+  const { data, error } = schema.safeParse(given);
+  throwIfAny((error?.issues ?? []).map((issue) => ({ code: "invalid_usage", message: word(issue) })));
+  return data as T;
 }

@@ -1,7 +1,6 @@
 import * as z from "zod";
-import { throwIfAny } from "../../protocol/errors.ts";
 import type { Environment } from "./config.ts";
-import { flagOf, inGroup, optional } from "./options.ts";
+import { flagOf, inGroup, optional, parseGiven } from "./options.ts";
 import * as value from "./values.ts";
 
 export const PROJECT_SETTINGS = inGroup("project", {
@@ -88,12 +87,5 @@ function parse(input: object, { layouts, tools }: value.Names, nameOf: (key: str
   const given = Object.entries(input).filter(([key, item]) => item !== undefined && key in Overrides.shape);
   if (given.length === 0) return {};
   const schema = Overrides.extend({ layout: value.oneOf(layouts).optional(), from: value.oneOf(tools).optional() });
-  const { data, error } = schema.safeParse(Object.fromEntries(given));
-  throwIfAny(
-    (error?.issues ?? []).map(({ path, message }) => ({
-      code: "invalid_usage",
-      message: `${nameOf(String(path[0]))} ${message}.`,
-    })),
-  );
-  return data ?? {};
+  return parseGiven(schema, Object.fromEntries(given), ({ path, message }) => `${nameOf(String(path[0]))} ${message}.`);
 }

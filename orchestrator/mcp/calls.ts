@@ -1,11 +1,12 @@
 import type { CallToolResult } from "@modelcontextprotocol/sdk/types.js";
 import PQueue from "p-queue";
-import * as z from "zod";
-import { cancelled, FlotillaError, failureOf, fault, throwIfAny } from "../../protocol/errors.ts";
+import type * as z from "zod";
+import { groupsOf } from "../../protocol/collections.ts";
+import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
 import { redact, redactFailure } from "../../protocol/secrets.ts";
+import { parseGiven } from "../config/options.ts";
 import { SelectionError } from "../fleet/selection.ts";
 import { runOperation } from "../operations/operation.ts";
-import { groupsOf } from "../run/groups.ts";
 import type { Permission } from "../run/run.ts";
 import type { Workspace } from "../run/workspace.ts";
 import type { Logger } from "../supervisor/logger.ts";
@@ -105,14 +106,9 @@ export class Calls {
 }
 
 function parse<T>(schema: z.ZodType<T>, input: unknown): T {
-  const { data, error } = z.safeParse(schema, input);
-  throwIfAny(
-    (error?.issues ?? []).map(({ path, message }) => ({
-      code: "invalid_usage",
-      message: path.length > 0 ? `${path.join(".")}: ${message}` : message,
-    })),
+  return parseGiven(schema, input, ({ path, message }) =>
+    path.length > 0 ? `${path.join(".")}: ${message}` : message,
   );
-  return data as T;
 }
 
 /** Clients that know no structured content read the text. */

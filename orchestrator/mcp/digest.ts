@@ -1,8 +1,8 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import type { DriftReport, TargetDrift } from "../operations/drift.ts";
 import type { HealthReport } from "../operations/health.ts";
 import type { HistoryReport } from "../operations/history.ts";
 import type { LintReport } from "../operations/lint.ts";
-import { groupsOf } from "../run/groups.ts";
 import type { Report } from "../run/report.ts";
 import { describeDifference } from "../schema/diff.ts";
 import { causeOf } from "../text/cause.ts";

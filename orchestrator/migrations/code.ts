@@ -1,5 +1,6 @@
 import { accessSync, constants, readFileSync, statSync } from "node:fs";
 import { dirname, posix, resolve } from "node:path";
+import { getOrInsert } from "../../protocol/collections.ts";
 import { readDirectives } from "./directives.ts";
 import type { Folder, Item } from "./folder.ts";
 import type { Draft, Section } from "./migration.ts";
@@ -45,9 +46,7 @@ function importsIn(folder: Folder): ReadonlySet<string> {
       .filter((stem) => stem !== stemOf(path));
   // A test imports the migration that it is about.
   const importers = (): Item[] => folder.walk().filter(({ name }) => ANY_MODULE.test(name) && !TEST.test(name));
-  const imports = importsByFolder.get(folder) ?? new Set(importers().flatMap(importsOf));
-  importsByFolder.set(folder, imports);
-  return imports;
+  return getOrInsert(importsByFolder, folder, () => new Set(importers().flatMap(importsOf)));
 }
 
 /** A module's text, and that of the modules and SQL files with DDL which it leads to by relative paths. */

@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Catalog } from "./catalog.ts";
 import {
   callsIn,
@@ -33,9 +34,7 @@ export class Dependents {
   #users: Map<string, Definition[]> | undefined;
 
   static in(catalog: Catalog): Dependents {
-    const dependents = byCatalog.get(catalog) ?? new Dependents(catalog);
-    byCatalog.set(catalog, dependents);
-    return dependents;
+    return getOrInsert(byCatalog, catalog, () => new Dependents(catalog));
   }
 
   private constructor(catalog: Catalog) {
@@ -53,9 +52,7 @@ export class Dependents {
 
   /** Those that must run again after this migration. They never lead back to it. */
   of(migration: Migration): readonly Migration[] {
-    const found = this.#found.get(migration) ?? this.#among(this.#catalog.repeatable, migration);
-    this.#found.set(migration, found);
-    return found;
+    return getOrInsert(this.#found, migration, () => this.#among(this.#catalog.repeatable, migration));
   }
 
   /**

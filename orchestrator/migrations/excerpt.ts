@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Failure } from "../../protocol/model.ts";
 import { indexAfter, lineOf } from "../../protocol/position.ts";
 import { findSecrets, redact, redactFailure } from "../../protocol/secrets.ts";
@@ -10,9 +11,7 @@ const secretsByScript = new WeakMap<ScriptFile, string[]>();
 
 export function secretsIn(script: ScriptFile | undefined): string[] {
   if (!script) return [];
-  const secrets = secretsByScript.get(script) ?? findSecrets(script.text);
-  secretsByScript.set(script, secrets);
-  return secrets;
+  return getOrInsert(secretsByScript, script, () => findSecrets(script.text));
 }
 
 /** Turns an agent's place in a script into a place in the user's file, with the line quoted and secrets masked. */

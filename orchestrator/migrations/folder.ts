@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "smol-toml";
+import { getOrInsert } from "../../protocol/collections.ts";
 import { type FailureDetails, FlotillaError, fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { MigrationsConfig } from "../config/config.ts";
@@ -49,9 +50,7 @@ export class Folder {
 
   /** Sorted by name. Links are followed and dot entries left out, which is what a Kubernetes mount needs. */
   list(folder = ""): Item[] {
-    const items = this.#listings.get(folder) ?? this.#read(folder).filter((item) => !holdsCheckpoints(item));
-    this.#listings.set(folder, items);
-    return items;
+    return getOrInsert(this.#listings, folder, () => this.#read(folder).filter((item) => !holdsCheckpoints(item)));
   }
 
   /** The files in all subfolders too, as deep as anyone keeps migrations. A link may make a circle. */

@@ -1,11 +1,11 @@
 import * as z from "zod";
+import { groupsOf } from "../../protocol/collections.ts";
 import { fault } from "../../protocol/errors.ts";
 import { optional } from "../config/options.ts";
 import { FLEET_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import { compare, emptyPlan } from "../plan/compare.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import type { TargetRun } from "../rollout/preflight.ts";
-import { groupsOf } from "../run/groups.ts";
 import { someOf } from "../run/phrases.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";

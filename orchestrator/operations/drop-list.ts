@@ -1,5 +1,5 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import type { Dropped } from "../../protocol/model.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, someOf } from "../run/phrases.ts";
 
 interface Emptied {

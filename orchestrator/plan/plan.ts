@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Entry, History, MigrationRef, Step } from "../../protocol/model.ts";
 import { refOf } from "../migrations/migration.ts";
 
@@ -92,9 +93,7 @@ export function memoized(planner: Planner): Planner {
   const plans = new Map<string, Plan>();
   return (history, engine) => {
     const key = `${engine} ${keyOf(history)}`;
-    const plan = plans.get(key) ?? planner(live(history), engine);
-    plans.set(key, plan);
-    return plan;
+    return getOrInsert(plans, key, () => planner(live(history), engine));
   };
 }
 

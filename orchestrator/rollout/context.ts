@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { Script, Step } from "../../protocol/model.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import type { Project } from "../plan/compare.ts";
@@ -18,8 +19,7 @@ const scriptsByPlan = new WeakMap<readonly Step[], readonly Script[]>();
 
 /** The scripts that the steps run. Many targets share a plan, so they share the list too. */
 export function scriptsOf(steps: readonly Step[], catalog: Catalog): readonly Script[] {
-  const scripts =
-    scriptsByPlan.get(steps) ?? steps.flatMap((step) => ("script" in step && catalog.script(step.script)) || []);
-  scriptsByPlan.set(steps, scripts);
-  return scripts;
+  return getOrInsert(scriptsByPlan, steps, () =>
+    steps.flatMap((step) => ("script" in step && catalog.script(step.script)) || []),
+  );
 }

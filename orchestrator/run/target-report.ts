@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import type { ErrorCode } from "../../protocol/errors.ts";
 import type { Failure, StepOutcome } from "../../protocol/model.ts";
 import type { Target } from "../fleet/target.ts";
@@ -88,7 +89,7 @@ function statusOf(plan: Plan | undefined, error: Failure | undefined): Status {
 }
 
 function noticesOf(plan: Plan): readonly Notice[] {
-  const notices = noticesByPlan.get(plan) ?? plan.warnings.map((message): Notice => ({ level: "warning", message }));
-  noticesByPlan.set(plan, notices);
-  return notices;
+  return getOrInsert(noticesByPlan, plan, () =>
+    plan.warnings.map((message): Notice => ({ level: "warning", message })),
+  );
 }

@@ -1,5 +1,5 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import type { Failure } from "../../protocol/model.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, someOf } from "../run/phrases.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { causeOf } from "./cause.ts";

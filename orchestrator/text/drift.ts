@@ -1,5 +1,5 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import type { DriftReport, TargetDrift } from "../operations/drift.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, number, someOf } from "../run/phrases.ts";
 import { type Difference, nameOf } from "../schema/diff.ts";
 import type { Reference } from "../schema/drift.ts";

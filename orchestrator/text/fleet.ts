@@ -1,6 +1,6 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import { formatDuration } from "../config/duration.ts";
 import { isSeedName } from "../migrations/seeds.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, number, someOf } from "../run/phrases.ts";
 import type { Report } from "../run/report.ts";
 import { isTrouble, type Status, type TargetReport } from "../run/target-report.ts";

@@ -1,10 +1,10 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import { formatDuration } from "../config/duration.ts";
 import type { GeneratedReport } from "../operations/generated-file.ts";
 import type { HealthReport } from "../operations/health.ts";
 import type { HistoryEntry, HistoryReport } from "../operations/history.ts";
 import type { ScaffoldReport } from "../operations/scaffold.ts";
 import type { TargetListing } from "../operations/targets.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, number, someOf } from "../run/phrases.ts";
 import type { Report } from "../run/report.ts";
 import { troubleSections } from "./causes.ts";

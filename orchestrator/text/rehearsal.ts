@@ -1,6 +1,6 @@
+import { groupsOf } from "../../protocol/collections.ts";
 import type { StepOutcome, TableLock } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, indent, someOf } from "../run/phrases.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import type { TextContext } from "./context.ts";

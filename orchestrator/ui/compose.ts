@@ -1,7 +1,7 @@
 import { basename } from "node:path";
+import { groupsOf } from "../../protocol/collections.ts";
 import type { Config } from "../config/config.ts";
 import type { TargetDrift } from "../operations/drift.ts";
-import { groupsOf } from "../run/groups.ts";
 import { count, number, someOf } from "../run/phrases.ts";
 import { describeDifference } from "../schema/diff.ts";
 import { troubleGroups } from "../text/causes.ts";
