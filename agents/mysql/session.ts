@@ -74,7 +74,7 @@ export class MysqlSession implements Session {
     return this.#table.readForeign(this.#connection, tables);
   }
 
-  /** Every way to reset a session drops its lock, so the journal takes that again and rereads the history. */
+  /** Every way to reset a session drops its lock, so the writer takes that again and rereads the history. */
   async enter(program: Program | undefined): Promise<void> {
     if (this.#state.used) {
       await this.#connection.close();
@@ -83,6 +83,7 @@ export class MysqlSession implements Session {
       this.#settings.reset();
       this.#connection = await Connection.open(this.#address, this.#task);
     }
+    this.#changedRows = 0;
     this.#sharedScript = program?.options.shared === true;
     // Code may pause between its queries for as long as it likes.
     await this.#connection.limitIdleTime(!program?.options.module);

@@ -169,6 +169,12 @@ describe("scripts", () => {
     expect([await db.agent.apply(script), await db.column(ROWS)]).toEqual([{}, [3, 5, 6, 7]]);
   });
 
+  test("ROW_COUNT() starts at 0 in each script, whatever ran before it in the same run", async () => {
+    const db = await database(server);
+    const scripts = [`${TABLE}; INSERT INTO t VALUES (5), (6)`, "INSERT INTO t VALUES (ROW_COUNT())"];
+    expect([await db.agent.apply(...scripts), await db.column(ROWS)]).toEqual([{}, [0, 5, 6]]);
+  });
+
   test("a variable can be compared with a column of the server's usual collation", async () => {
     const { agent } = await database(server);
     expect(await agent.apply("CREATE TABLE t (a text); SET @a = 'x'; DELETE FROM t WHERE a = @a")).toEqual({});
