@@ -6,7 +6,7 @@ import { FlotillaError, fault } from "../protocol/errors.ts";
 import type { SchemaObject } from "../protocol/schema.ts";
 import { callable, checkArguments } from "./arguments.ts";
 import { InProcess, MIGRATOR_OPTIONS, type MigratorOptions } from "./migrator.ts";
-import { inMemory, onServer, type ScratchDatabase } from "./scratch-databases.ts";
+import { inMemory, type ScratchDatabase } from "./scratch-databases.ts";
 
 export type Schema = readonly SchemaObject[];
 
@@ -56,22 +56,17 @@ export function compareSchemas(expected: Schema, actual: Schema): string[] {
 /** Makes an empty database, to which no migration has been applied yet. */
 export async function scratch(options: ScratchOptions): Promise<Scratch> {
   const { table: _, ...shared } = MIGRATOR_OPTIONS;
-  checkArguments(
-    "options",
-    {
-      ...shared,
-      postgres: z.string(),
-      setup: callable,
-      doubleQuotedStrings: z.boolean(),
-      scratchIsolation: z.boolean(),
-    },
-    options,
-    ["migrations"],
-  );
+  const own = {
+    postgres: z.string(),
+    setup: callable,
+    doubleQuotedStrings: z.boolean(),
+    scratchIsolation: z.boolean(),
+  };
+  checkArguments("options", { ...shared, ...own }, options, ["migrations"]);
   const { postgres, doubleQuotedStrings, setup, scratchIsolation = true } = options;
   const database = await (postgres === undefined
     ? inMemory({ doubleQuotedStrings }, scratchIsolation)
-    : onServer(postgres, scratchIsolation));
+    : (await import("./scratch-pg.ts")).onServer(postgres, scratchIsolation));
   try {
     await setup?.(database.access.connection as never);
     return control(database, new InProcess(database.borrowed, options));
@@ -88,11 +83,8 @@ function control({ access, inspect, close }: ScratchDatabase, migrator: InProces
   const find = async (wanted: Omit<SchemaObject, "traits">, present: boolean): Promise<SchemaObject | undefined> => {
     const peers = (await inspect()).filter(({ kind, table }) => kind === wanted.kind && table === wanted.table);
     const found = peers.find(({ name }) => name === wanted.name);
-    const hint =
-      didYouMean(
-        wanted.name,
-        peers.map(({ name }) => name),
-      ) ?? "";
+    const names = peers.map(({ name }) => name);
+    const hint = didYouMean(wanted.name, names) ?? "";
     if (present && !found) fail([`The ${nameOf(wanted)} is missing. ${hint}`.trim()]);
     if (!present && found) fail([`The ${nameOf(wanted)} should not be there.`]);
     return found;
@@ -118,12 +110,9 @@ function control({ access, inspect, close }: ScratchDatabase, migrator: InProces
     },
     async down() {
       if ((await version()) === null) throw fault("invalid_usage", "No migration has been applied.");
-      await migrator.revert({
-        to:
-          catalog.versioned[(await reached()) - 2]?.id ??
-          catalog.checkpoints.find(({ id }) => catalog.get(id)?.covers)?.id ??
-          "none",
-      });
+      const previous =
+        catalog.versioned[(await reached()) - 2] ?? catalog.checkpoints.find(({ id }) => catalog.get(id)?.covers);
+      await migrator.revert({ to: previous?.id ?? "none" });
     },
     query: async (sql, params = []) =>
       (await access.query(sql, params).catch((error) => {
@@ -143,12 +132,9 @@ function control({ access, inspect, close }: ScratchDatabase, migrator: InProces
       const wrong = Object.entries(facts).filter(
         ([trait, value]) => value !== undefined && fold(trait, value) !== fold(trait, traits[trait]),
       );
-      fail(
-        wrong.map(
-          ([trait, value]) =>
-            `The column ${table}.${name} differs: ${trait} is ${traits[trait] ?? "none"} instead of ${value ?? "none"}.`,
-        ),
-      );
+      const describe = ([trait, value]: [string, unknown]): string =>
+        `The column ${table}.${name} differs: ${trait} is ${traits[trait] ?? "none"} instead of ${value ?? "none"}.`;
+      fail(wrong.map(describe));
     },
   };
 }
