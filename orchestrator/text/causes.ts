@@ -1,60 +1,45 @@
 import { groupsOf } from "../../protocol/collections.ts";
 import type { Failure } from "../../protocol/model.ts";
+import type { Problem } from "../plan/plan.ts";
 import { count, indent, someOf } from "../run/phrases.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import { causeOf } from "./cause.ts";
 import type { TextContext } from "./context.ts";
 import { faultLines } from "./failure.ts";
+import { abridge, type TargetGroup } from "./lists.ts";
 import { remedyFor } from "./remedies.ts";
 
 type Troubled = Pick<TargetReport, "name" | "schema" | "error"> &
   Partial<Pick<TargetReport, "location" | "problems">> & { status: string };
 
-export interface TroubleGroup {
-  readonly status: string;
-  readonly names: readonly string[];
-  /** The cause, and what to do about it. */
-  readonly lines: readonly string[];
-}
-
 const GROUPS_SHOWN = 5;
 
 /** The most common causes of trouble, with a few names for each. */
 export function troubleSections(targets: readonly Troubled[], textContext: TextContext): string[][] {
-  const sections = troubleGroups(targets, textContext).map(({ status, names, lines }) => [
-    `${count(names.length, "target")} ${status}: ${someOf(names, textContext.verbose ? Infinity : undefined)}`,
+  const { verbose } = textContext;
+  const [shown, more] = abridge(troubleGroups(targets, textContext), GROUPS_SHOWN, verbose, "more cause");
+  const sections = shown.map(({ heading, names, lines }) => [
+    `${heading}: ${someOf(names, verbose ? Infinity : undefined)}`,
     ...indent(lines),
   ]);
-  if (textContext.verbose || sections.length <= GROUPS_SHOWN) return sections;
-  return [
-    ...sections.slice(0, GROUPS_SHOWN),
-    [`and ${count(sections.length - GROUPS_SHOWN, "more cause")}; --verbose shows all`],
-  ];
+  return [...sections, more];
 }
 
 /** Failures and problems, grouped by cause. */
-export function troubleGroups(targets: readonly Troubled[], textContext: TextContext): TroubleGroup[] {
+export function troubleGroups(targets: readonly Troubled[], textContext: TextContext): TargetGroup[] {
   const failures = targets.filter(({ error }) => error && error.code !== "cancelled");
   const problems = targets.flatMap((target) => (target.problems ?? []).map((problem) => ({ target, problem })));
   const all = [...new Set(problems.map(({ problem }) => problem))];
-  const namesOf = (group: readonly Troubled[]): string[] => [...new Set(group.map(({ name }) => name))];
+  const creation = [
+    "Check the name. If it is new, create it and apply all that is pending:",
+    `  ${textContext.command("apply --create")}`,
+  ];
   return [
     ...groupsOf(failures, troubleOf).map((group) => {
-      const { error, status } = group[0];
-      const remedy =
-        status === "missing"
-          ? [
-              "Check the name. If it is new, create it and apply all that is pending:",
-              `  ${textContext.command("apply --create")}`,
-            ]
-          : [];
-      return { status, names: namesOf(group), lines: [...faultLines(error as Failure), ...remedy] };
+      const [{ error, status }] = group;
+      return groupOf(status, group, [...faultLines(error as Failure), ...(status === "missing" ? creation : [])]);
     }),
-    ...groupsOf(
-      problems,
-      ({ problem }) =>
-        `${problem.code} ${problem.remedy} ${problem.code === "interrupted" || problem.remedy === "restore" ? problem.message : ""}`,
-    ).map((group) => {
+    ...groupsOf(problems, ({ problem }) => kindOf(problem)).map((group) => {
       const { target } = group[0];
       // Where migrations have moved along by an id, the newest must be settled first.
       const { problem } = group.findLast((each) => each.target === target) ?? group[0];
@@ -62,10 +47,19 @@ export function troubleGroups(targets: readonly Troubled[], textContext: TextCon
       const shown = distinct.slice(0, textContext.verbose ? Infinity : 3).flatMap(faultLines);
       const more = distinct.length > shown.length ? [`and ${distinct.length - shown.length} more like these`] : [];
       const remedy = remedyFor(problem, target.name, all, textContext);
-      const names = namesOf(group.map((each) => each.target));
-      return { status: target.status, names, lines: [...shown, ...more, ...remedy] };
+      const affected = group.map((each) => each.target);
+      return groupOf(target.status, affected, [...shown, ...more, ...remedy]);
     }),
   ];
+}
+
+function groupOf(status: string, targets: readonly Troubled[], lines: readonly string[]): TargetGroup {
+  const names = [...new Set(targets.map(({ name }) => name))];
+  return { heading: `${count(names.length, "target")} ${status}`, names, lines };
+}
+
+function kindOf({ code, remedy, message }: Problem): string {
+  return `${code} ${remedy} ${code === "interrupted" || remedy === "restore" ? message : ""}`;
 }
 
 function troubleOf({ status, name, location, schema, error }: Troubled): string {

@@ -5,6 +5,7 @@ import { type Difference, nameOf } from "../schema/diff.ts";
 import type { Reference } from "../schema/drift.ts";
 import { troubleSections } from "./causes.ts";
 import type { TextContext } from "./context.ts";
+import { abridge, type TargetGroup } from "./lists.ts";
 
 const DIFFERENCES_SHOWN = 12;
 const REFERENCES_SHOWN = 5;
@@ -16,22 +17,20 @@ const BASES: Readonly<Record<Reference["basis"], string>> = {
 };
 
 export function driftText({ targets, references }: DriftReport, textContext: TextContext): string[][] {
-  const limit = (shown: number): number => (textContext.verbose ? Infinity : shown);
-  const bases = references
-    .slice(0, limit(REFERENCES_SHOWN))
-    .flatMap(({ engine, version, targets: size, basis, reason }) => [
-      `${count(size, `${engine} target`)} at ${version ?? "no version"}: ${BASES[basis]}`,
-      ...indent(reason ? [`Not with a replay, because ${reason.replace(/\.$/, "")}.`] : []),
-    ]);
-  const groups = driftGroups(targets);
-  const rows = groups
-    .slice(0, limit(DIFFERENCES_SHOWN))
-    .flatMap(({ sentence, details, names }) => [sentence, ...indent([...details, someOf(names, limit(3))])]);
-  const more = (hidden: number, noun: string): string[] =>
-    hidden > 0 ? [`and ${count(hidden, noun)}; --verbose shows all`] : [];
+  const { verbose } = textContext;
+  const [versions, moreVersions] = abridge(references, REFERENCES_SHOWN, verbose, "more version");
+  const bases = versions.flatMap(({ engine, version, targets: size, basis, reason }) => [
+    `${count(size, `${engine} target`)} at ${version ?? "no version"}: ${BASES[basis]}`,
+    ...indent(reason ? [`Not with a replay, because ${reason.replace(/\.$/, "")}.`] : []),
+  ]);
+  const [groups, moreGroups] = abridge(driftGroups(targets), DIFFERENCES_SHOWN, verbose, "more difference");
+  const rows = groups.flatMap(({ heading, lines, names }) => [
+    heading,
+    ...indent([...lines, someOf(names, verbose ? Infinity : undefined)]),
+  ]);
   return [
-    [...bases, ...more(references.length - limit(REFERENCES_SHOWN), "more version")],
-    [...rows, ...more(groups.length - limit(DIFFERENCES_SHOWN), "more difference")],
+    [...bases, ...moreVersions],
+    [...rows, ...moreGroups],
     ...troubleSections(targets, textContext),
     [driftVerdict(targets)],
   ];
@@ -46,23 +45,16 @@ export function driftVerdict(targets: readonly TargetDrift[]): string {
   return `${drifted ? `Drift in ${number(drifted)} of` : "No drift in"} ${count(checked, "target")}.${rest}`;
 }
 
-export interface DriftGroup {
-  /** Such as "3 targets lack index orders_by_day on orders". */
-  readonly sentence: string;
-  readonly details: readonly string[];
-  readonly names: readonly string[];
-}
-
 /** The targets that share each difference, the most common first. */
-export function driftGroups(targets: readonly Pick<TargetDrift, "name" | "differences">[]): DriftGroup[] {
+export function driftGroups(targets: readonly Pick<TargetDrift, "name" | "differences">[]): TargetGroup[] {
   const found = targets.flatMap(({ name, differences = [] }) =>
     differences.map((difference) => ({ name, difference })),
   );
   return groupsOf(found, ({ difference }) => JSON.stringify(difference)).map((group) => {
     const [{ difference }] = group;
     return {
-      sentence: `${count(group.length, "target")} ${predicate(difference, group.length > 1)} ${nameOf(difference)}`,
-      details: difference.traits.map(
+      heading: `${count(group.length, "target")} ${predicate(difference, group.length > 1)} ${nameOf(difference)}`,
+      lines: difference.traits.map(
         ({ trait, expected = "not set", actual = "not set" }) => `${trait} is ${actual}, not ${expected}`,
       ),
       names: group.map(({ name }) => name),

@@ -1,4 +1,4 @@
-import { groupsOf } from "../../protocol/collections.ts";
+import { groupBy, groupsOf } from "../../protocol/collections.ts";
 import { formatDuration } from "../config/duration.ts";
 import { isSeedName } from "../migrations/seeds.ts";
 import { count, indent, number, someOf } from "../run/phrases.ts";
@@ -6,11 +6,10 @@ import type { Report } from "../run/report.ts";
 import { isTrouble, type Status, type TargetReport } from "../run/target-report.ts";
 import { troubleSections } from "./causes.ts";
 import type { TextContext } from "./context.ts";
+import { abridge, LISTED_SINGLY, someNames } from "./lists.ts";
 import { rehearsalRows } from "./rehearsal.ts";
 import { table } from "./terminal.ts";
 
-/** Up to this many targets get a line each. */
-const LISTED_SINGLY = 5;
 const ROWS_SHOWN = 8;
 const VERBS: Readonly<Record<string, "applied" | "reverted">> = {
   apply: "applied",
@@ -63,15 +62,7 @@ function statusRows(targets: readonly TargetReport[], { verbose }: TextContext):
   const rest = groups.slice(shown.length).flat();
   shown.sort(([a], [b]) => STATUS_ORDER.indexOf(a.status) - STATUS_ORDER.indexOf(b.status));
   return table([
-    ...shown.map((group) => [
-      number(group.length),
-      group[0].status,
-      versionOf(group[0]),
-      someOf(
-        group.map(({ name }) => name),
-        2,
-      ),
-    ]),
+    ...shown.map((group) => [number(group.length), group[0].status, versionOf(group[0]), someNames(group, 2)]),
     ...(rest.length > 0
       ? [[number(rest.length), "others", "", `in ${groups.length - shown.length} smaller groups; --verbose lists all`]]
       : []),
@@ -79,11 +70,8 @@ function statusRows(targets: readonly TargetReport[], { verbose }: TextContext):
 }
 
 function pendingRows({ command, targets, migrations = [], mode }: Report, { verbose }: TextContext): string[] {
-  const waiting = new Map<string, number>();
-  for (const target of targets) {
-    for (const id of target.planned ?? (target.status === "pending" ? target.pending : []))
-      waiting.set(id, (waiting.get(id) ?? 0) + 1);
-  }
+  const ids = targets.flatMap(({ planned, status, pending }) => planned ?? (status === "pending" ? pending : []));
+  const waiting = groupBy(ids, (id) => id);
   const due = migrations.filter(({ id }) => waiting.has(id));
   if (command === "revert") due.reverse();
   if (due.length === 0) return [];
@@ -91,7 +79,7 @@ function pendingRows({ command, targets, migrations = [], mode }: Report, { verb
   const shown = due.filter(({ atomic }, index) => index >= due.length - limit || !atomic);
   const rows = shown.map(({ id, file, atomic }) => [
     file,
-    count(waiting.get(id) ?? 0, "target"),
+    count(waiting.get(id)?.length ?? 0, "target"),
     atomic ? "" : "not atomic",
   ]);
   const earlier = due.length > shown.length ? [`${count(due.length - shown.length, "earlier migration")}, and`] : [];
@@ -99,14 +87,12 @@ function pendingRows({ command, targets, migrations = [], mode }: Report, { verb
 }
 
 function adoptionRows(targets: readonly TargetReport[]): string[] {
-  const groups = groupsOf(
-    targets.filter(({ planned }) => planned?.length),
-    ({ planned = [] }) => planned.join(),
-  );
+  const adopted = targets.filter(({ planned }) => planned?.length);
+  const groups = groupsOf(adopted, ({ planned = [] }) => planned.join());
   const rows = groups.map((group) => [
     count(group[0].planned?.length ?? 0, "migration"),
     `through ${group[0].goal}`,
-    someOf(group.map(({ name }) => name)),
+    someNames(group),
   ]);
   return rows.length > 0 ? ["Would record:", ...indent(table(rows))] : [];
 }
@@ -115,24 +101,13 @@ function noticeRows(targets: readonly TargetReport[], { verbose }: TextContext):
   const notices = targets.flatMap(({ name, notices = [] }) => notices.map((notice) => ({ name, ...notice })));
   const groups = groupsOf(notices, ({ migration, message }) => `${migration} ${message}`);
   groups.sort(([a], [b]) => Number(b.level === "warning") - Number(a.level === "warning"));
-  const shown = groups.slice(0, verbose ? Infinity : ROWS_SHOWN);
+  const [shown, more] = abridge(groups, ROWS_SHOWN, verbose, "more notice");
   const rows = shown.map((group) => {
     const { level, migration, message } = group[0];
-    const where = [
-      migration,
-      targets.length > 1 &&
-        someOf(
-          group.map(({ name }) => name),
-          2,
-        ),
-    ]
-      .filter(Boolean)
-      .join(" on ");
+    const where = [migration, targets.length > 1 && someNames(group, 2)].filter(Boolean).join(" on ");
     return `${level === "warning" ? "warning" : "notice"}: ${message}${where && ` (${where})`}`;
   });
-  return groups.length > shown.length
-    ? [...rows, `and ${count(groups.length - shown.length, "more notice")}; --verbose shows all`]
-    : rows;
+  return [...rows, ...more];
 }
 
 function headline({ command, mode, targets, summary }: Report, elapsedMs: number): string {
@@ -171,19 +146,15 @@ function nextStep({ command, mode, targets, summary, halted }: Report, textConte
   const troubled = targets.filter(isTrouble);
   const run = (advice: string, line: string): string[] => [advice, `  ${line}`];
   if (halted?.reason === "preflight") {
-    return run(
-      "Mend those, leave them out with --except, or go on without them:",
-      textContext.again(`--max-failures ${troubled.length}`),
-    );
+    const advice = "Mend those, leave them out with --except, or go on without them:";
+    return run(advice, textContext.again(`--max-failures ${troubled.length}`));
   }
   if (mode === "rehearsal")
     return troubled.length > 0 ? run("Mend those, and rehearse again:", textContext.again()) : [];
   if (halted || (command === "apply" && !mode && summary.failed)) {
     const carryOn = halted?.reason === "interrupted" || halted?.reason === "declined";
-    return run(
-      carryOn ? "To carry on:" : "Mend the cause, then carry on from where this stopped:",
-      textContext.again(),
-    );
+    const advice = carryOn ? "To carry on:" : "Mend the cause, then carry on from where this stopped:";
+    return run(advice, textContext.again());
   }
   if (command === "apply" || command === "revert" || mode || !summary.pending || troubled.length > 0) return [];
   const aboutSeeds = command === "resolve" && targets.some(({ pending }) => pending.some(isSeedName));

@@ -23,8 +23,7 @@ export function lintAnnotations(report: LintReport): string[][] {
 }
 
 function annotationOf({ rule, file, line, column, harm, rewrite, sql }: LintFinding): string {
-  const path = file.replace(/[%\r\n:,]/g, encodeURIComponent);
-  const title = rule.replace(/[%\r\n:,]/g, encodeURIComponent);
+  const [path, title] = [file, rule].map((property) => property.replace(/[%\r\n:,]/g, encodeURIComponent));
   const message = [harm, rewrite, sql]
     .filter(Boolean)
     .join("\n")

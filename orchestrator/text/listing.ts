@@ -9,9 +9,9 @@ import { count, indent, number, someOf } from "../run/phrases.ts";
 import type { Report } from "../run/report.ts";
 import { troubleSections } from "./causes.ts";
 import type { TextContext } from "./context.ts";
+import { abridge, LISTED_SINGLY, someNames } from "./lists.ts";
 import { table } from "./terminal.ts";
 
-const LISTED_SINGLY = 5;
 const TARGETS_SHOWN = 20;
 
 export function historyText({ targets }: Report<HistoryReport>, textContext: TextContext): string[][] {
@@ -23,9 +23,7 @@ export function historyText({ targets }: Report<HistoryReport>, textContext: Tex
   const sections = groups.map((group) => {
     const [{ name, location, history }] = group;
     const title =
-      group.length === 1
-        ? `${name} (${location})`
-        : `${count(group.length, "target")}: ${someOf(group.map((it) => it.name))}`;
+      group.length === 1 ? `${name} (${location})` : `${count(group.length, "target")}: ${someNames(group)}`;
     const rows = history.map((entry) => [
       entry.id,
       entry.name,
@@ -58,10 +56,7 @@ export function healthText({ targets, summary }: Report<HealthReport>, textConte
       : groupsOf(healthy, (target) => facts(target).join()).map((group) => [
           number(group.length),
           ...facts(group[0]),
-          someOf(
-            group.map(({ name }) => name),
-            2,
-          ),
+          someNames(group, 2),
         ]);
   return [
     table(rows),
@@ -71,7 +66,7 @@ export function healthText({ targets, summary }: Report<HealthReport>, textConte
 }
 
 export function targetsText({ targets }: Report<TargetListing>, { verbose }: TextContext): string[][] {
-  const shown = verbose ? targets : targets.slice(0, TARGETS_SHOWN);
+  const [shown, more] = abridge(targets, TARGETS_SHOWN, verbose);
   const rows = shown.map(({ name, wave, location, labels, source }) => [
     name,
     `wave ${wave}`,
@@ -81,8 +76,6 @@ export function targetsText({ targets }: Report<TargetListing>, { verbose }: Tex
       .map((pair) => pair.join("="))
       .join(" "),
   ]);
-  const more =
-    targets.length > shown.length ? [`and ${number(targets.length - shown.length)} more; --verbose lists all`] : [];
   // Rows of a list each have a line of their own. Tables of the config file are told apart by theirs.
   const sourceOf = ({ source }: TargetListing): string =>
     /\.toml:\d+$/.test(source) ? source : source.replace(/:\d+$/, "");

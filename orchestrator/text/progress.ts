@@ -20,6 +20,10 @@ interface Phase {
   failed: number;
 }
 
+function phaseOf(title: string, total: number): Phase {
+  return { title, total, started: performance.now(), done: 0, failed: 0 };
+}
+
 /** Shows a run on stderr: a live bar at a terminal, and plain lines anywhere else. */
 export class ProgressDisplay {
   readonly #stream: NodeJS.WriteStream;
@@ -41,24 +45,17 @@ export class ProgressDisplay {
   }
 
   show(event: RunEvent): void {
-    const now = performance.now();
     switch (event.type) {
       case "reviewed":
-        this.#phase ??= { title: "review", total: event.total, started: now, done: 0, failed: 0 };
+        this.#phase ??= phaseOf("review", event.total);
         this.#phase.done = event.done;
         if (event.done === event.total) this.#endPhase();
         break;
       case "wave_started":
-        this.#phase = {
-          title: `wave ${event.wave}/${event.waves}`,
-          total: event.targets,
-          started: now,
-          done: 0,
-          failed: 0,
-        };
+        this.#phase = phaseOf(`wave ${event.wave}/${event.waves}`, event.targets);
         break;
       case "target_started":
-        this.#running.set(event.target, now);
+        this.#running.set(event.target, performance.now());
         break;
       case "target_finished":
         this.#running.delete(event.target);

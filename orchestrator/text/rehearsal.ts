@@ -1,9 +1,10 @@
 import { groupsOf } from "../../protocol/collections.ts";
 import type { StepOutcome, TableLock } from "../../protocol/model.ts";
 import { formatDuration } from "../config/duration.ts";
-import { count, indent, someOf } from "../run/phrases.ts";
+import { indent } from "../run/phrases.ts";
 import type { TargetReport } from "../run/target-report.ts";
 import type { TextContext } from "./context.ts";
+import { abridge, someNames } from "./lists.ts";
 
 const MIGRATIONS_SHOWN = 8;
 const HARMS: Readonly<Record<string, string>> = {
@@ -23,18 +24,16 @@ export function rehearsalRows(targets: readonly TargetReport[], { verbose }: Tex
   const migrations = groupsOf(steps, ({ migration }) => migration).map((group) =>
     group.sort((a, b) => b.durationMs - a.durationMs),
   );
-  const slowest = new Set(
-    migrations.toSorted(([a], [b]) => b.durationMs - a.durationMs).slice(0, verbose ? Infinity : MIGRATIONS_SHOWN),
-  );
-  const hidden = migrations.length - slowest.size;
+  const bySlowness = migrations.toSorted(([a], [b]) => b.durationMs - a.durationMs);
+  const [shown, more] = abridge(bySlowness, MIGRATIONS_SHOWN, verbose, "faster migration");
   const stops = targets.flatMap(({ name, rehearsal }) =>
     rehearsal?.unrehearsed ? [{ name, ...rehearsal.unrehearsed }] : [],
   );
   return [
-    ...migrations.filter((group) => slowest.has(group)).flatMap(migrationRows),
-    ...(hidden > 0 ? [`and ${count(hidden, "faster migration")}; --verbose shows all`] : []),
+    ...migrations.filter((group) => shown.includes(group)).flatMap(migrationRows),
+    ...more,
     ...groupsOf(stops, ({ migration, reason }) => migration + reason).flatMap((group) => [
-      `Not rehearsed from ${group[0].migration} on, for ${someOf(group.map(({ name }) => name))}:`,
+      `Not rehearsed from ${group[0].migration} on, for ${someNames(group)}:`,
       `  ${group[0].reason}`,
     ]),
   ];

@@ -8,6 +8,7 @@ import { describeDifference } from "../schema/diff.ts";
 import { troubleSections } from "./causes.ts";
 import type { TextContext } from "./context.ts";
 import { faultLines } from "./failure.ts";
+import { abridge } from "./lists.ts";
 
 const DIFFERENCES_SHOWN = 10;
 const IDS_SHOWN = 8;
@@ -42,13 +43,8 @@ export function validateText({ checks, engine, summary }: ValidateReport, { verb
 
 function faultSection(file: string, { stage, error, differences = [], row }: Fault, verbose: boolean): string[] {
   if (error) return [`${file} ${HEADINGS[stage].failed}:`, ...indent(faultLines(error))];
-  const shown = verbose ? differences : differences.slice(0, DIFFERENCES_SHOWN);
-  const hidden = differences.length - shown.length;
-  const lines = [
-    ...shown.map(describeDifference),
-    ...(hidden > 0 ? [`and ${number(hidden)} more; --verbose lists all`] : []),
-    ...(row === undefined ? [] : [`Only one of them has: ${row}`]),
-  ];
+  const [shown, more] = abridge(differences.map(describeDifference), DIFFERENCES_SHOWN, verbose);
+  const lines = [...shown, ...more, ...(row === undefined ? [] : [`Only one of them has: ${row}`])];
   return [`${file} ${HEADINGS[stage].differs}:`, ...indent(lines)];
 }
 

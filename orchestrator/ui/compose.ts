@@ -57,11 +57,7 @@ export function compose({ root }: Config, textContext: TextContext, facts: Facts
     counts,
     versions: versionsOf(targets),
     rollouts,
-    troubles: troubleGroups(targets, { ...textContext, verbose: true }).map(({ status, names, lines }) => ({
-      heading: `${count(names.length, "target")} ${status}`,
-      names,
-      lines,
-    })),
+    troubles: troubleGroups(targets, { ...textContext, verbose: true }),
     drift: drift === undefined ? undefined : driftOf(drift),
     runs,
   };
@@ -84,12 +80,7 @@ function withDrift(targets: readonly TargetSnapshot[], checked: readonly TargetD
 
 function driftOf(drift: readonly TargetDrift[] | string): View["drift"] {
   if (typeof drift === "string") return { verdict: drift, findings: [] };
-  const findings = driftGroups(drift).map(({ sentence, details, names }) => ({
-    heading: sentence,
-    lines: details,
-    names,
-  }));
-  return { verdict: driftVerdict(drift), findings };
+  return { verdict: driftVerdict(drift), findings: driftGroups(drift) };
 }
 
 function verdictOf(targets: readonly TargetSnapshot[]): Pick<View, "headline" | "mark"> {
