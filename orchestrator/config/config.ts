@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { fault, throwIfAny } from "../../protocol/errors.ts";
+import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import type { SchemaExtra } from "../../protocol/schema.ts";
 import { DEFAULT_HISTORY_TABLE } from "../../protocol/tables.ts";
 import type { LoadedFile } from "./file.ts";
@@ -104,11 +104,8 @@ export async function loadConfig(
 
   const setup = sqlite.setup && resolve(root, sqlite.setup);
   if (setup && !existsSync(setup)) {
-    throw fault(
-      "invalid_config",
-      `sqlite.setup names ${sqlite.setup}, which does not exist.`,
-      file?.place(["sqlite", "setup"]),
-    );
+    const place = file?.place(["sqlite", "setup"]);
+    throw fault("invalid_config", `sqlite.setup names ${sqlite.setup}, which does not exist.`, place);
   }
   const everyEngine = { scratchIsolation: file?.values.scratch_isolation, sharedMigrations: migrations.shared };
   return {
@@ -171,6 +168,16 @@ export async function loadConfig(
     },
     agents,
   };
+}
+
+/** What is read from the config, or undefined if a fault in it, such as an unset variable, keeps that from being told. */
+export function ifValid<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof FlotillaError) return undefined;
+    throw error;
+  }
 }
 
 function sourcesOf(

@@ -18,18 +18,18 @@ export interface LoadedFile {
   place(path: KeyPath): { file: string; line: number | undefined };
 }
 
+type Complain = (key: KeyPath, problem: string, hint?: string) => Failure;
+
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)\}|\$\{[^}]*\}?/g;
 
 export function loadConfigFile(path: string, cwd: string, environment: Environment, names: Names): LoadedFile {
   const file = shownPath(path, cwd);
   const toml = readText(path, { file, code: "invalid_config" });
   const place: LoadedFile["place"] = (key) => ({ file, line: lineOfKey(toml, key) });
-  const failure = (key: KeyPath, message: string, hint?: string): Failure => ({
-    code: "invalid_config",
-    message,
-    hint,
-    ...place(key),
-  });
+  const failure: Complain = (key, problem, hint) => {
+    const message = `${showKey(key)} ${problem}.`;
+    return { code: "invalid_config", message, hint, ...place(key) };
+  };
 
   const variables = toml.includes("${") ? { ...readDotEnv(join(dirname(path), ".env"), cwd), ...environment } : {};
   const unset: [KeyPath, Failure][] = [];
@@ -42,14 +42,10 @@ export function loadConfigFile(path: string, cwd: string, environment: Environme
       if (value) return key.at(-1) === "url" && isInLogin(text, at) ? encodeURIComponent(value) : value;
       if (value === "" && !["url", "glob", "directory", "schema"].includes(String(key.at(-1))) && text === written)
         return "";
-      const problem = name
-        ? failure(
-            key,
-            `${showKey(key)} needs \${${name}}, which is ${value === "" ? "empty" : "not set"}.`,
-            "Set it in the environment or in .env.",
-          )
-        : failure(key, `${showKey(key)} has a \${ that is not \${NAME}.`, "Write $${ for the characters themselves.");
-      unset.push([key, problem]);
+      const [problem, hint] = name
+        ? [`needs \${${name}}, which is ${value === "" ? "empty" : "not set"}`, "Set it in the environment or in .env."]
+        : [`has a \${ that is not \${NAME}`, "Write $${ for the characters themselves."];
+      unset.push([key, failure(key, problem, hint)]);
       return written;
     });
   });
@@ -92,14 +88,11 @@ function mapTexts(value: unknown, path: KeyPath, map: (text: string, path: KeyPa
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapTexts(item, [...path, key], map)]));
 }
 
-function describe(
-  issue: z.core.$ZodIssue,
-  failure: (key: KeyPath, message: string, hint?: string) => Failure,
-): Failure[] {
-  if (issue.code !== "unrecognized_keys") return [failure(issue.path, `${showKey(issue.path)} ${issue.message}.`)];
+function describe(issue: z.core.$ZodIssue, failure: Complain): Failure[] {
+  if (issue.code !== "unrecognized_keys") return [failure(issue.path, issue.message)];
   const known = issue.message.split(" ");
   return issue.keys.map((key) => {
     const hint = didYouMean(key, known) ?? `The keys here are ${known.join(", ")}.`;
-    return failure([...issue.path, key], `${showKey([...issue.path, key])} is not a setting.`, hint);
+    return failure([...issue.path, key], "is not a setting", hint);
   });
 }

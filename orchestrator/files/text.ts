@@ -29,6 +29,15 @@ export function shownPath(path: string, cwd: string): string {
   return near.startsWith("../..") || isAbsolute(near) ? path : near;
 }
 
+/** Reports a failure to write as the user's to mend: at the place `file`, or in a sentence about `subject`. */
+export function writing<T>({ file, subject = "It" }: { file?: string; subject?: string }, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    throw fault("invalid_usage", `${subject} cannot be written: ${messageOf(error)}`, { file });
+  }
+}
+
 function readBytes(path: string, { file, code }: TextSource): Buffer {
   let size: number;
   try {

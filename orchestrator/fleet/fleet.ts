@@ -1,3 +1,4 @@
+import { groupBy } from "../../protocol/collections.ts";
 import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import { MAX_TARGETS } from "../../protocol/limits.ts";
 import type { Failure } from "../../protocol/model.ts";
@@ -36,10 +37,8 @@ export async function findFleet(config: Config, discovery: Discovery): Promise<F
   for (const source of config.sources()) {
     if (source.origin === "DATABASE_URL") warnings.push("No target was given, so DATABASE_URL is used.");
     if (source.agent && !config.agents[source.agent]?.command) {
-      throw fault(
-        "invalid_config",
-        `${source.origin} names the agent ${source.agent}, and no [agents.${source.agent}] gives its command.`,
-      );
+      const message = `${source.origin} names the agent ${source.agent}, and no [agents.${source.agent}] gives its command.`;
+      throw fault("invalid_config", message);
     }
     const rows = await rowsOf(source, config, discovery);
     if (rows.length === 0)
@@ -142,22 +141,19 @@ function placeOf(origin: string, message: string): Pick<Failure, "file" | "line"
 }
 
 function named(candidates: readonly Candidate[]): Target[] {
-  const uses = new Map<string, number>();
-  for (const { name, names } of candidates) uses.set(name ?? names[0], (uses.get(name ?? names[0]) ?? 0) + 1);
+  const uses = groupBy(candidates, ({ name, names }) => name ?? names[0]);
   const byPlace = new Map<string, Target>();
   const byName = new Map<string, Target>();
   const failures: Failure[] = [];
 
   for (const { identity, names, name: given, ...rest } of candidates) {
-    const target = { ...rest, name: given ?? (uses.get(names[0]) === 1 ? names[0] : names[1]) };
+    const target = { ...rest, name: given ?? (uses.get(names[0])?.length === 1 ? names[0] : names[1]) };
     const [samePlace, sameName] = [byPlace.get(identity), byName.get(target.name)];
     if (samePlace) {
       failures.push(listedTwice(samePlace, target));
     } else if (sameName) {
-      failures.push({
-        code: "invalid_target",
-        message: `Two targets are named ${target.name}: in ${sameName.source} and in ${target.source}.`,
-      });
+      const message = `Two targets are named ${target.name}: in ${sameName.source} and in ${target.source}.`;
+      failures.push({ code: "invalid_target", message });
     }
     byPlace.set(identity, target);
     byName.set(target.name, target);

@@ -11,6 +11,7 @@ interface ListRow {
 
 const DELIMITERS = [",", "\t", ";", "|"];
 const URL_LINE = /^"?[a-z][a-z\d+.-]+:\S/i;
+const JSON_LINES = /^\s*\{.*\}\s*\n\s*\{/;
 /** A title or an export's notes may stand above the header, but no more rows than this. */
 const HEADER_WITHIN = 10;
 
@@ -116,14 +117,10 @@ function parseTable(
 }
 
 function parseJson(text: string, file: string): ListRow[] {
+  const lines = text.trim().split(/\n\s*/);
   let document: unknown;
   try {
-    document = /^\s*\{.*\}\s*\n\s*\{/.test(text)
-      ? text
-          .trim()
-          .split(/\n\s*/)
-          .map((line) => JSON.parse(line))
-      : JSON.parse(text);
+    document = JSON_LINES.test(text) ? lines.map((line) => JSON.parse(line)) : JSON.parse(text);
   } catch (error) {
     const at = /position (\d+)/.exec(messageOf(error))?.[1];
     throw fault("invalid_target", "The list is not valid JSON.", {

@@ -8,6 +8,7 @@ import type { Config, Source } from "../config/config.ts";
 import { compareText, isPattern, matcher } from "../config/patterns.ts";
 import { decodeText, readText, shownPath } from "../files/text.ts";
 import { type Labels, withoutExtension } from "./target.ts";
+import { FIELD } from "./template.ts";
 
 /** What finding targets asks of an agent, or of the user. */
 export interface Discovery {
@@ -41,12 +42,9 @@ export async function rowsOf(source: Source, config: Config, discovery: Discover
     ...existing.filter(matcher(patterns)).sort(compareText),
     ...patterns.filter((each) => !isPattern(each)),
   ]);
-  return [...names].map(
-    (name): SourceRow => ({
-      values: kind === "schemas" ? { schema: name, url } : { database: name, url: withDatabase(url, name) },
-      origin,
-    }),
-  );
+  const valuesOf = (name: string): Labels =>
+    kind === "schemas" ? { schema: name, url } : { database: name, url: withDatabase(url, name) };
+  return [...names].map((name) => ({ values: valuesOf(name), origin }));
 }
 
 function withDatabase(url: string, database: string): string {
@@ -86,9 +84,7 @@ async function rowsOfList(source: Source, name: string, { cwd }: Config, discove
     encodingSetting: "`encoding` in its [[targets]]",
   } as const;
   const text = name === "-" ? decodeText(await discovery.stdin(), how) : readText(path, how);
-  const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [
-    ...template.matchAll(/\{([^{}]+)\}/g),
-  ]);
+  const fields = [source.url ?? "{url}", source.schema ?? ""].flatMap((template) => [...template.matchAll(FIELD)]);
   const needed = [...new Set(fields.map(([, field = ""]) => field.toLowerCase()))];
   const { parseList } = await import("./list.ts");
   return parseList(text, file, needed.length > 0 ? needed : ["schema"]).map(({ values, line }) => ({

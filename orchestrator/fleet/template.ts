@@ -2,7 +2,7 @@ import { fault } from "../../protocol/errors.ts";
 import { didYouMean } from "../config/nearest.ts";
 import type { Labels } from "./target.ts";
 
-const FIELD = /\{([^{}]+)\}/g;
+export const FIELD = /\{([^{}]+)\}/g;
 
 /** Fills each `{column}` from a row. */
 export function fill(template: string, row: Labels, encode: (value: string, at: number) => string = String): string {

@@ -96,6 +96,7 @@ function digest<T extends AnyTarget>(report: Report<T>, redactor: Redactor, more
 }
 
 function headOf({ command, ok, runId, mode, summary, halted, warnings }: Report<unknown>, redactor: Redactor): object {
+  const safeWarnings = warnings.map((warning) => redactor.text(warning));
   return {
     command,
     ok,
@@ -103,10 +104,7 @@ function headOf({ command, ok, runId, mode, summary, halted, warnings }: Report<
     mode,
     summary,
     halted: halted && { ...redactor.halt(halted), ...some("names", halted.targets ?? [], NAMES_SHOWN) },
-    ...some(
-      "warnings",
-      warnings.map((warning) => redactor.text(warning)),
-    ),
+    ...some("warnings", safeWarnings),
   };
 }
 
@@ -135,13 +133,12 @@ function faultsOf({ error, problems = [], differences = [] }: AnyTarget, redacto
 /** The most common first. Of a target's own words, only its schema is left in what a caller is told. */
 function causesOf(findings: readonly Finding[]): object[] {
   const all = findings.flatMap(({ target, faults }) => faults.map((fault) => ({ target, fault })));
-  return groupsOf(all, ({ target: { schema }, fault }) => causeOf(fault, schema ? [`${schema}.`] : [])).map(
-    (group) => ({
-      ...group[0].fault,
-      targets: group.length,
-      names: group.slice(0, NAMES_SHOWN).map(({ target }) => target.name),
-    }),
-  );
+  const groups = groupsOf(all, ({ target: { schema }, fault }) => causeOf(fault, schema ? [`${schema}.`] : []));
+  return groups.map((group) => ({
+    ...group[0].fault,
+    targets: group.length,
+    names: group.slice(0, NAMES_SHOWN).map(({ target }) => target.name),
+  }));
 }
 
 /** The first of a list under `key`, and how many were left out. Nothing, for an empty list. */

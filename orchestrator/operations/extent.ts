@@ -1,3 +1,4 @@
+import { getOrInsert } from "../../protocol/collections.ts";
 import { throwIfAny } from "../../protocol/errors.ts";
 import type { Fleet } from "../fleet/fleet.ts";
 import { databaseKey, duplicatesAmong, hidesSchemas, mayBeWhole, sparing } from "../fleet/neighbours.ts";
@@ -27,7 +28,7 @@ export async function withinExtent(run: Run, { all, targets }: Fleet): Promise<T
     const identity = identities.get(target);
     const key = identity ? databaseKey(target, identity) : nameOf(target);
     const schema = target.address.schema ?? target.namedSchema ?? identity?.schema;
-    if (schema !== undefined && !schemas.get(key)?.push(schema)) schemas.set(key, [schema]);
+    if (schema !== undefined) getOrInsert(schemas, key, () => []).push(schema);
   }
   // A login that could not be read may lead to any schema. Only a server that has answered can hide behind another name.
   const unread = [...failures].filter(([target]) => mayBeWhole(target));

@@ -9,8 +9,8 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname } from "node:path";
-import { fault, messageOf, systemCodeOf } from "../../protocol/errors.ts";
-import { shownPath } from "../files/text.ts";
+import { fault, systemCodeOf } from "../../protocol/errors.ts";
+import { shownPath, writing } from "../files/text.ts";
 import { emptyReport, type Report } from "../run/report.ts";
 
 export interface GeneratedReport extends Report<never> {
@@ -36,35 +36,26 @@ export function writeGenerated(
 ): GeneratedReport {
   const file = shownPath(path, cwd);
   const text = `${header}\n${body}`;
-  const attempt = <T>(action: () => T): T => {
-    try {
-      return action();
-    } catch (error) {
-      throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file });
-    }
-  };
+  const report = (state: GeneratedReport["state"]): GeneratedReport => ({ ...emptyReport(command), file, state });
   // Reading a pipe or a device might never end.
-  const old =
-    existsSync(path) && statSync(path).isFile() ? attempt(() => readFileSync(path, "utf8").replace(/^\ufeff/, "")) : "";
+  const isFile = existsSync(path) && statSync(path).isFile();
+  const old = isFile ? writing({ file }, () => readFileSync(path, "utf8").replace(/^\ufeff/, "")) : "";
   // Git may have checked it out with other line ends.
-  if (old.replaceAll("\r\n", "\n") === text.replaceAll("\r\n", "\n"))
-    return { ...emptyReport(command), file, state: "current" };
-  if (check) return { ...emptyReport(command), file, state: "stale" };
+  if (old.replaceAll("\r\n", "\n") === text.replaceAll("\r\n", "\n")) return report("current");
+  if (check) return report("stale");
   if (old && !old.startsWith(header)) {
     throw fault("invalid_usage", `This file was not written by \`flotilla ${command}\`, so it is left as it is.`, {
       file,
       hint: "Choose another with --out.",
     });
   }
-  attempt(() => {
-    mkdirSync(dirname(path), { recursive: true });
-    replace(path, text);
-  });
-  return { ...emptyReport(command), file, state: "written" };
+  writing({ file }, () => replace(path, text));
+  return report("written");
 }
 
 /** A write that fails leaves the old file whole, and no part of the new one. */
 function replace(path: string, text: string): void {
+  mkdirSync(dirname(path), { recursive: true });
   const old = statSync(path, { throwIfNoEntry: false });
   if (old && !old.isFile()) {
     writeFileSync(path, text);

@@ -1,11 +1,11 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { stringify } from "smol-toml";
-import { fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
+import { fault, throwIfAny } from "../../protocol/errors.ts";
 import { CONFIG_NAME, type Config } from "../config/config.ts";
 import { required } from "../config/options.ts";
 import { PROJECT_SETTINGS } from "../config/overrides.ts";
-import { shownPath } from "../files/text.ts";
+import { shownPath, writing } from "../files/text.ts";
 import { readCheckpoints } from "../migrations/checkpoints.ts";
 import { Folder } from "../migrations/folder.ts";
 import type { Layout } from "../migrations/layout.ts";
@@ -118,7 +118,7 @@ export function writeNextMigration({ cwd, migrations }: Config, title: string): 
     throw fault("invalid_usage", "A migration's name needs 1 to 100 letters or digits.", {
       hint: "Try: flotilla new add_users",
     });
-  writing(migrations.directory, cwd, () => mkdirSync(migrations.directory, { recursive: true }));
+  writing({ file: shownPath(migrations.directory, cwd) }, () => mkdirSync(migrations.directory, { recursive: true }));
   const folder = new Folder(migrations, cwd);
   const layout = layoutOf(folder, migrations.layout);
   const now = new Date();
@@ -126,12 +126,8 @@ export function writeNextMigration({ cwd, migrations }: Config, title: string): 
   const archived = lastArchived(folder, layout);
   const files = Object.entries(archived ? numberAfter(archived, created, now, layout.index) : created);
   throwIfAny(folder.failures);
-  return write(
-    "new",
-    Object.fromEntries(files.map(([path, text]) => [join(folder.root, path), text])),
-    cwd,
-    layout.index && join(folder.root, layout.index),
-  );
+  const byPath = Object.fromEntries(files.map(([path, text]) => [join(folder.root, path), text]));
+  return write("new", byPath, cwd, layout.index && join(folder.root, layout.index));
 }
 
 /** The id of the newest migration, if a checkpoint is all that is left of any. */
@@ -140,17 +136,9 @@ function lastArchived(folder: Folder, layout: Layout): string | undefined {
   return readCheckpoints(folder, []).at(-1)?.id;
 }
 
-function writing(path: string, cwd: string, change: () => void): void {
-  try {
-    change();
-  } catch (error) {
-    throw fault("invalid_usage", `It cannot be written: ${messageOf(error)}`, { file: shownPath(path, cwd) });
-  }
-}
-
 function write(command: string, files: Readonly<Record<string, string>>, cwd: string, index?: string): ScaffoldReport {
   for (const [path, text] of Object.entries(files)) {
-    writing(path, cwd, () => {
+    writing({ file: shownPath(path, cwd) }, () => {
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path === index ? `${path}.new` : path, text, { flag: "wx" });
       if (path === index) renameSync(`${path}.new`, path);

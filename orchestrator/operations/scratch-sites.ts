@@ -1,6 +1,6 @@
 import { FlotillaError } from "../../protocol/errors.ts";
 import { parseServerUrl, schemeOf } from "../../protocol/url.ts";
-import type { Config } from "../config/config.ts";
+import { type Config, ifValid } from "../config/config.ts";
 import type { SourceTable } from "../config/file-schema.ts";
 import { isPattern } from "../config/patterns.ts";
 import type { Target } from "../fleet/target.ts";
@@ -42,16 +42,7 @@ export async function sitesLikeTargets(run: Run, catalog: Catalog): Promise<[Scr
   const byPart = new Map(others.map((address) => [JSON.stringify(partInUrl(engine, address.url)), address]));
   const parts = [...byPart].flatMap(([part, address]) => (part === undefined ? [] : address));
   const [first = site, ...rest] = [
-    ...(tenants.length > 0
-      ? [
-          await tenantSite(
-            run,
-            { ...site, like: { address: TENANT, placeholders: tenantPlaceholders(config) } },
-            catalog,
-            tenants,
-          ),
-        ]
-      : []),
+    ...(tenants.length > 0 ? [await tenantSite(run, site, catalog, tenants)] : []),
     ...parts.slice(0, PARTS_TRIED).map(like),
     ...(byPart.size > parts.length ? [site] : []),
   ];
@@ -70,10 +61,11 @@ function tenantPlaceholders(config: Config): Target["placeholders"] {
 /** Where every tenant's schema has one name, the migrations may say it. They get that name if they fail without it. */
 async function tenantSite(
   run: Run,
-  site: ScratchSite,
+  base: ScratchSite,
   catalog: Catalog,
   [schema = "*", other]: readonly string[],
 ): Promise<ScratchSite> {
+  const site = { ...base, like: { address: TENANT, placeholders: tenantPlaceholders(run.config) } };
   const isSaid = ({ up }: Migration): boolean => up.text.toLowerCase().includes(schema.toLowerCase());
   if (other !== undefined || isPattern(schema) || !catalog.all.some(isSaid)) return site;
   const fails = (tried: ScratchSite): Promise<boolean> =>
@@ -86,14 +78,9 @@ async function tenantSite(
 
 /** The database that the project's one target is, which its migrations may name. */
 function onlyDatabase(config: Config): ScratchSite["standsFor"] {
-  const [source, other] = sourcesOf(config);
-  if (!source?.url || other || source.databases || source.file || source.query) return undefined;
-  try {
-    return { database: parseServerUrl(source.url).database || undefined };
-  } catch (error) {
-    if (error instanceof FlotillaError) return undefined;
-    throw error;
-  }
+  const [{ url, databases, file, query } = {}, other] = sourcesOf(config);
+  if (!url || other || databases || file || query) return undefined;
+  return ifValid(() => ({ database: parseServerUrl(url).database || undefined }));
 }
 
 export function kindOf({ engine, like }: ScratchSite): string {
@@ -131,10 +118,5 @@ async function addressesOn(run: Run, { engine }: ScratchSite): Promise<Address[]
 }
 
 function sourcesOf(config: Config): readonly SourceTable[] {
-  try {
-    return config.sources();
-  } catch (error) {
-    if (error instanceof FlotillaError) return config.declaredTargets;
-    throw error;
-  }
+  return ifValid(() => config.sources()) ?? config.declaredTargets;
 }

@@ -1,12 +1,12 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Replayed } from "../../protocol/dump.ts";
-import { FlotillaError, fault, messageOf, throwIfAny } from "../../protocol/errors.ts";
+import { FlotillaError, fault, throwIfAny } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
 import type { Config } from "../config/config.ts";
 import { flag, required } from "../config/options.ts";
 import { PROJECT_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
-import { shownPath } from "../files/text.ts";
+import { shownPath, writing } from "../files/text.ts";
 import { labelOf, type Target } from "../fleet/target.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { checkpointPath, checkpointText, checksumsOf, draftCheckpoint } from "../migrations/checkpoints.ts";
@@ -76,7 +76,7 @@ async function perform(run: Run, options: SquashOptions): Promise<SquashReport> 
   await verify(replay, checkpoint, "");
   for (const other of otherSites)
     await verify(new Replay(run, other, catalog, through), checkpoint, ` on ${kindOf(other)}`);
-  write(path, file, text);
+  writing({ subject: file }, () => write(path, text));
   return { ...toReport<never>("squash", run, [], { warnings }), engine, file, replaces };
 }
 
@@ -87,13 +87,8 @@ function replayedOf(config: Config, catalog: Catalog, running: readonly Migratio
   const scripts = migrations.map((migration) => {
     const { hash, text, options } = migration.up;
     const shared = isShared(migration, config, engine) || undefined;
-    return {
-      hash,
-      text,
-      options: { ...options, shared },
-      migration: migration.id,
-      checkpoint: isCheckpoint(migration),
-    };
+    const checkpoint = isCheckpoint(migration);
+    return { hash, text, options: { ...options, shared }, migration: migration.id, checkpoint };
   });
   return { scripts, placeholders: config.migrations.placeholders };
 }
@@ -192,13 +187,9 @@ async function verify(replay: Replay, checkpoint: Migration, where: string): Pro
 }
 
 /** Half a checkpoint could be a valid one, so it gets its name only when it is whole. */
-function write(path: string, file: string, text: string): void {
+function write(path: string, text: string): void {
   const draft = join(dirname(path), `.${basename(path)}`);
-  try {
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(draft, text, { flush: true });
-    renameSync(draft, path);
-  } catch (error) {
-    throw fault("invalid_usage", `${file} cannot be written: ${messageOf(error)}`);
-  }
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(draft, text, { flush: true });
+  renameSync(draft, path);
 }

@@ -1,12 +1,11 @@
 import { FlotillaError, isInputCode } from "../../protocol/errors.ts";
 import type { Failure } from "../../protocol/model.ts";
-import type { SchemaObject } from "../../protocol/schema.ts";
 import { PROJECT_SETTINGS, SCRATCH_SETTINGS } from "../config/overrides.ts";
 import type { Catalog } from "../migrations/catalog.ts";
 import { type Migration, runsOn } from "../migrations/migration.ts";
 import { type Report, toReport } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
-import { type Difference, diffSchemas } from "../schema/diff.ts";
+import { type Difference, diffSchemas, type Objects } from "../schema/diff.ts";
 import { fileByFile, hasFiles, Replay } from "../schema/replay.ts";
 import { type Scratch, type ScratchSite, withScratch } from "../schema/scratch.ts";
 import { readCatalog } from "../tools/detect.ts";
@@ -65,10 +64,8 @@ async function checkAll(run: Run, site: ScratchSite, catalog: Catalog, warnings:
   const checks = await checkVersioned(run, site, fileByFile(catalog, catalog.versioned));
   if (checks.at(-1)?.fault?.stage === "up") return checks;
   checks.push(...(await checkRepeatable(run, site, fileByFile(catalog))));
-  for (const checkpoint of catalog.checkpoints.filter(
-    (each) => runsOn(each, site.engine.name) && hasFiles(catalog, each),
-  ))
-    checks.push(await checkCheckpoint(run, site, catalog, checkpoint, warnings));
+  const comparable = catalog.checkpoints.filter((each) => runsOn(each, site.engine.name) && hasFiles(catalog, each));
+  for (const checkpoint of comparable) checks.push(await checkCheckpoint(run, site, catalog, checkpoint, warnings));
   return checks;
 }
 
@@ -92,12 +89,11 @@ async function checkVersioned(run: Run, site: ScratchSite, catalog: Catalog): Pr
 }
 
 async function checkMigration(scratch: Scratch, migration: Migration, through: number): Promise<Check> {
-  const step = (stage: Fault["stage"], move: Promise<void>, expected?: SchemaObject[]): Promise<Fault | undefined> =>
+  const step = (stage: Fault["stage"], move: Promise<void>, expected?: Objects): Promise<Fault | undefined> =>
     faultOf(stage, async () => {
       await move;
-      return {
-        differences: expected && diffSchemas(expected, await scratch.inspect()).filter((each) => !mayStay(each)),
-      };
+      const differences = expected && diffSchemas(expected, await scratch.inspect());
+      return { differences: differences?.filter((each) => !mayStay(each)) };
     });
   const before = migration.down && (await scratch.inspect());
   const failed = await step("up", scratch.up(through));

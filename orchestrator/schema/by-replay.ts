@@ -54,14 +54,12 @@ export async function byReplay(
     JSON.stringify(placeholders.map((name) => target.placeholders[name]));
   for (const alike of groupBy(peers, valuesOf).values()) {
     const usual = alike[0] === peers[0] ? first : await replayer(alike[0]);
-    const byDefaults = new Map<string, ReplayedSchema | string>();
+    const byDefaults = new Map<string, ReturnType<Replayer>>();
     for (const inspected of alike) {
       let outcome = compare(usual, inspected);
       const defaults = defaultsOf(inspected.objects);
       if (defaults && (typeof outcome === "string" || outcome.differences.length > 0)) {
-        const key = JSON.stringify(defaults);
-        const made = byDefaults.get(key) ?? (await replayer(inspected, defaults));
-        byDefaults.set(key, made);
+        const made = await getOrInsert(byDefaults, JSON.stringify(defaults), () => replayer(inspected, defaults));
         outcome = compare(made, inspected);
       }
       outcomes.set(inspected, outcome);

@@ -145,11 +145,9 @@ async function judge(
   const replayed = await byReplay(peers, migrationText, varying, replayer);
   if (typeof replayed !== "string") {
     for (const [inspected, outcome] of replayed.outcomes) {
-      const isReason = typeof outcome === "string";
-      verdicts.set(
-        inspected.target,
-        isReason ? notReplayed("With its own values", outcome) : await verdictOn(run, inspected, outcome),
-      );
+      const { target } = inspected;
+      if (typeof outcome === "string") verdicts.set(target, notReplayed("With its own values", outcome));
+      else verdicts.set(target, await verdictOn(run, target, outcome));
     }
     await doubtOtherVersions(run, peers, verdicts, "the scratch server", async () => replayed.serverVersion);
     return { ...about, basis: "replay" };
@@ -173,11 +171,7 @@ async function judge(
 }
 
 /** Adds the partitions that a target has lost, and doubts those that the calendar may explain. */
-async function verdictOn(
-  run: Run,
-  { target }: InspectedTarget,
-  { differences, lacking }: Comparison,
-): Promise<DriftOutcome> {
+async function verdictOn(run: Run, target: Target, { differences, lacking }: Comparison): Promise<DriftOutcome> {
   if (lacking.length === 0) return { basis: "replay", differences };
   const history = await readHistory(run, target, { audit: true });
   if (!isHistory(history)) return { error: history };

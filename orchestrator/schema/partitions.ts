@@ -1,7 +1,6 @@
 import { groupBy } from "../../protocol/collections.ts";
 import type { SchemaObject } from "../../protocol/schema.ts";
-import type { Objects } from "./diff.ts";
-import { keyOf } from "./diff.ts";
+import { keyOf, type Objects } from "./diff.ts";
 import type { MigrationText } from "./migration-text.ts";
 
 /** A partition for a span of time that a replay or a peer has and a target lacks, and whose name no migration spells. */

@@ -5,11 +5,10 @@ import { join } from "node:path";
 import type { CommandType, Request, ResultOf } from "../../protocol/commands.ts";
 import type { Dumped, Replayed } from "../../protocol/dump.ts";
 import { cancelled, FlotillaError, failureOf, fault } from "../../protocol/errors.ts";
-import type { Failure } from "../../protocol/model.ts";
-import type { SchemaExtra, SchemaObject } from "../../protocol/schema.ts";
+import type { Failure, History, Step } from "../../protocol/model.ts";
 import { SCRATCH_PREFIX } from "../../protocol/tables.ts";
 import { formatFileUrl, formatServerUrl, parseServerUrl } from "../../protocol/url.ts";
-import type { Config } from "../config/config.ts";
+import { type Config, ifValid, type Source } from "../config/config.ts";
 import { type EngineKind, engineFor, enginesOf } from "../config/engines.ts";
 import { locate, type Target } from "../fleet/target.ts";
 import { Catalog } from "../migrations/catalog.ts";
@@ -18,7 +17,7 @@ import { type Migration, refOf, toMigration } from "../migrations/migration.ts";
 import { applyPlanner } from "../plan/apply.ts";
 import { compare, emptyPlan, type Project } from "../plan/compare.ts";
 import type { Planner } from "../plan/plan.ts";
-import { askAbout, failureOn } from "../rollout/batches.ts";
+import { askAbout, failureOn, isFailure } from "../rollout/batches.ts";
 import type { RolloutContext } from "../rollout/context.ts";
 import { converge } from "../rollout/converge.ts";
 import { identify, isHistory, readHistory } from "../rollout/histories.ts";
@@ -26,6 +25,8 @@ import { isDue, preflight } from "../rollout/preflight.ts";
 import type { Run } from "../run/run.ts";
 import { FOR_REPLAYS } from "../supervisor/agents.ts";
 import { OtherTools } from "../tools/other-tools.ts";
+import type { Objects } from "./diff.ts";
+import { schemaRead } from "./schema-read.ts";
 
 /** Where scratch databases are made: on the server that `url` names, or else in files. */
 export interface ScratchSite {
@@ -71,13 +72,8 @@ export function hasScratchSite(config: Config): boolean {
 
 /** None, if that cannot be told without looking for the targets. */
 export function enginesOfTargets(config: Config): string[] {
-  try {
-    const urls = config.sources().map(({ url, glob }) => (glob ? "sqlite:" : (url ?? "")));
-    return urls.map((url) => engineFor(url, enginesOf(config)).name);
-  } catch (error) {
-    if (error instanceof FlotillaError) return [];
-    throw error;
-  }
+  const engineOf = ({ url = "", glob }: Source): string => engineFor(glob ? "sqlite:" : url, enginesOf(config)).name;
+  return ifValid(() => config.sources().map(engineOf)) ?? [];
 }
 
 /** Lends out an empty database for these migrations, and removes it however `use` ends. */
@@ -159,12 +155,8 @@ function privateFolder(): string {
 async function drop(run: Run, target: Target): Promise<Failure | undefined> {
   const { agent, engine, address, database } = target;
   try {
-    const request = {
-      type: "Erase" as const,
-      target: { url: address.url, scratch: true },
-      drop: true,
-      settings: run.agents.settingsFor(engine),
-    };
+    const settings = run.agents.settingsFor(engine);
+    const request = { type: "Erase" as const, target: { url: address.url, scratch: true }, drop: true, settings };
     await run.agents.of(agent).ask(request, { timeoutMs: DROP_TIMEOUT_MS });
     return undefined;
   } catch (error) {
@@ -179,7 +171,7 @@ export class Scratch {
   readonly target: Target;
   readonly #run: Run;
   readonly #project: Project;
-  readonly #schemas = new Map<string, SchemaObject[]>();
+  readonly #schemas = schemaRead((objects) => objects, []);
 
   constructor(run: Run, target: Target, catalog: Catalog) {
     this.target = target;
@@ -200,14 +192,10 @@ export class Scratch {
     const up = { text, file: "set-up", firstLine: 1, options: { shared: true, placeholders: false } };
     const script = toMigration({ id: "set-up", name: "", up });
     const migration = refOf(script);
-    const scratch = new Scratch(this.#run, this.target, new Catalog([script]));
-    return scratch.follow((history) => ({
-      ...emptyPlan(compare(scratch.#project, history)),
-      steps: [
-        { action: "up", migration, script: script.up.hash },
-        { action: "forget", migration },
-      ],
-    }));
+    return new Scratch(this.#run, this.target, new Catalog([script])).#take(() => [
+      { action: "up", migration, script: script.up.hash },
+      { action: "forget", migration },
+    ]);
   }
 
   /** Applies the first `through` versioned migrations, as `apply` would. By default all, and the repeatable ones. */
@@ -223,12 +211,8 @@ export class Scratch {
   down(migration: Migration): Promise<void> {
     const { id, down } = migration;
     if (!down) throw fault("invalid_usage", `Migration ${id} has no down script.`);
-    return this.follow((history) => ({
-      ...emptyPlan(compare(this.#project, history)),
-      steps: history.entries.some((entry) => entry.id === id)
-        ? [{ action: "down", migration: refOf(migration), script: down.hash }]
-        : [],
-    }));
+    const step: Step = { action: "down", migration: refOf(migration), script: down.hash };
+    return this.#take(({ entries }) => (entries.some((entry) => entry.id === id) ? [step] : []));
   }
 
   async follow(planner: Planner): Promise<void> {
@@ -251,19 +235,11 @@ export class Scratch {
     return reading.entries.some((entry) => entry.id === id && entry.state === "skipped");
   }
 
-  async inspect(include: readonly SchemaExtra[] = []): Promise<SchemaObject[]> {
-    const known = [...this.#schemas.keys()];
-    const { schemas, targets } = await this.#ask({
-      type: "Inspect",
-      targets: [this.target.address],
-      known,
-      include: [...include],
-    });
-    for (const [fingerprint, objects] of Object.entries(schemas)) this.#schemas.set(fingerprint, objects);
-    const [answer] = targets;
-    if (answer && "error" in answer) throw this.#fault(new FlotillaError(answer.error));
-    const objects = answer && this.#schemas.get(answer.fingerprint);
+  async inspect(): Promise<Objects> {
+    const request = this.#schemas.request([this.target.address], this.#run.agents.settingsFor(this.target.engine));
+    const objects = this.#schemas.answer(await this.#ask(request), 0);
     if (!objects) throw fault("internal", "The agent left the schema out of its answer.");
+    if (isFailure(objects)) throw this.#fault(new FlotillaError(objects));
     return objects;
   }
 
@@ -275,6 +251,10 @@ export class Scratch {
   /** A checkpoint of the scripts that have run here. */
   squash(replayed: Replayed): Promise<Dumped> {
     return this.#ask({ type: "Dump", target: this.target.address, rows: true, replayed });
+  }
+
+  #take(stepsFor: (history: History) => Step[]): Promise<void> {
+    return this.follow((history) => ({ ...emptyPlan(compare(this.#project, history)), steps: stepsFor(history) }));
   }
 
   #ask<T extends CommandType>(request: Request<T>): Promise<ResultOf<T>> {

@@ -35,10 +35,7 @@ export class AgentLost extends Error {
   }
 }
 
-export interface Call<T> {
-  readonly id: number;
-  readonly result: Promise<T>;
-}
+type Call<T extends CommandType> = { readonly id: number; readonly result: Promise<ResultOf<T>> };
 
 interface Pending {
   readonly type: CommandType;
@@ -105,7 +102,7 @@ export class AgentProcess {
     return this.#loss === undefined;
   }
 
-  send<T extends CommandType>(request: Request<T>, onProgress?: (progress: Progress) => void): Call<ResultOf<T>> {
+  send<T extends CommandType>(request: Request<T>, onProgress?: (progress: Progress) => void): Call<T> {
     this.#lastId += 1;
     const id = this.#lastId;
     for (const secret of secretsInRequest(request)) this.#secrets.add(secret);

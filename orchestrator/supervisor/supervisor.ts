@@ -163,10 +163,8 @@ export class Supervisor {
     for (;;) {
       await this.#link?.process.ended;
       if (this.#deaths >= RESTART_BUDGET || this.#lastLoss?.hopeless) {
-        throw fault(
-          "agent_unavailable",
-          `The ${this.#spec.name} agent cannot ${this.#lastLoss?.hopeless ? "start" : "be kept running"}: ${this.#lastLoss?.message}`,
-        );
+        const what = this.#lastLoss?.hopeless ? "start" : "be kept running";
+        throw fault("agent_unavailable", `The ${this.#spec.name} agent cannot ${what}: ${this.#lastLoss?.message}`);
       }
       if (this.#lastLoss) {
         this.#hooks.onRestart(this.#spec.name, this.#lastLoss.message);

@@ -77,10 +77,8 @@ export class RunRecord {
     }
     if (!live) return { mark: "bad", state: "cut off", outcome: "Its process is gone. The same command carries on." };
     const sum = (part: (wave: Wave) => number): number => this.#waves.reduce((total, wave) => total + part(wave), 0);
-    const progress = `${number(sum(({ done, failed }) => done + failed))} of ${count(
-      sum(({ targets }) => targets),
-      "target",
-    )}`;
+    const total = sum(({ targets }) => targets);
+    const progress = `${number(sum(({ done, failed }) => done + failed))} of ${count(total, "target")}`;
     return { mark: "busy", state: "running", outcome: [progress, this.#news].filter(Boolean).join(". ") };
   }
 

@@ -1,6 +1,7 @@
 import { closeSync, mkdirSync, openSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fault, messageOf } from "../../protocol/errors.ts";
+import { writing } from "../files/text.ts";
 import type { TargetDrift } from "../operations/drift.ts";
 import { type Report, withUnwritten } from "../run/report.ts";
 import type { Run } from "../run/run.ts";
@@ -18,7 +19,13 @@ export async function withStaticPage(
   command: string,
   work: (run: Run) => Promise<Report<unknown>>,
 ): Promise<Report<unknown>> {
-  const path = claim(resolve(run.config.cwd, file), file);
+  // The ending keeps a slip of the hand from overwriting a database.
+  if (!/\.html?$/i.test(file)) throw fault("invalid_usage", `--report takes a file that ends in .html, not ${file}.`);
+  const path = resolve(run.config.cwd, file);
+  writing({ subject: file }, () => {
+    mkdirSync(dirname(path), { recursive: true });
+    closeSync(openSync(path, "a"));
+  });
   const now = (): string => new Date().toISOString();
   const read = { basis: `Written by flotilla ${command} on`, time: now() };
   const write = (facts: Facts): string | undefined => {
@@ -51,16 +58,4 @@ export async function withStaticPage(
     rollouts: record.targets.size > 0 ? [{ ...record.view(false), command: report.mode ?? command }] : [],
   });
   return trouble ? withUnwritten(report, trouble) : report;
-}
-
-function claim(path: string, file: string): string {
-  // The ending keeps a slip of the hand from overwriting a database.
-  if (!/\.html?$/i.test(file)) throw fault("invalid_usage", `--report takes a file that ends in .html, not ${file}.`);
-  try {
-    mkdirSync(dirname(path), { recursive: true });
-    closeSync(openSync(path, "a"));
-    return path;
-  } catch (error) {
-    throw fault("invalid_usage", `${file} cannot be written: ${messageOf(error)}`);
-  }
 }
