@@ -20,12 +20,12 @@ import { quoteText, singleQuery } from "./dialect.ts";
 import { HistoryTable } from "./history/history-table.ts";
 import { databaseOf, identityOf, type Located, locate, pathOf } from "./history/locate.ts";
 import { readHistories } from "./history/review.ts";
+import { ReplaySession } from "./replay-session.ts";
 import { dumpPlace } from "./schema/dump.ts";
 import { erasePlace, holdTarget, previewErase } from "./schema/erase.ts";
 import { type Inspection, inspectPlaces } from "./schema/inspect.ts";
 import { ScratchDatabases } from "./scratch/databases.ts";
 import { withRolesShown } from "./scratch/hidden-roles.ts";
-import { ReplaySession } from "./scratch/replay-session.ts";
 import { requireScratch } from "./scratch/require-scratch.ts";
 import { PgSession } from "./session.ts";
 

@@ -1,15 +1,15 @@
-import { FlotillaError, failureOf } from "../../../protocol/errors.ts";
-import type { Failure, Rows } from "../../../protocol/model.ts";
-import { type Access, type Sql, StatementError, type Work } from "../../kit/driver.ts";
-import { scan } from "../../kit/scanner.ts";
-import type { Connection } from "../connection/connection.ts";
-import { dialect } from "../dialect.ts";
-import { PgSession } from "../session.ts";
-import { Definitions } from "./definitions.ts";
-import { IS_POWERFUL, ROLE_UPDATES, reachesUnseenSql } from "./dynamic-sql.ts";
-import { irreversibleAction, isServerWide, passwordHolders, refusal, UNSEEN_SQL_REFUSAL } from "./hazards.ts";
-import { markRoles } from "./roles.ts";
-import { checkSharedCatalogs, type Observer } from "./shared-catalogs.ts";
+import { FlotillaError, failureOf } from "../../protocol/errors.ts";
+import type { Failure, Rows } from "../../protocol/model.ts";
+import { type Access, type Sql, StatementError, type Work } from "../kit/driver.ts";
+import { scan } from "../kit/scanner.ts";
+import type { Connection } from "./connection/connection.ts";
+import { dialect } from "./dialect.ts";
+import { Definitions } from "./scratch/definitions.ts";
+import { IS_POWERFUL, ROLE_UPDATES, reachesUnseenSql } from "./scratch/dynamic-sql.ts";
+import { irreversibleAction, isServerWide, passwordHolders, refusal, UNSEEN_SQL_REFUSAL } from "./scratch/hazards.ts";
+import { markRoles } from "./scratch/roles.ts";
+import { checkSharedCatalogs, type Observer } from "./scratch/shared-catalogs.ts";
+import { PgSession } from "./session.ts";
 
 /** Deferred triggers run first, and then the check has the rights of the login, whatever role the script has taken. */
 const BEFORE_CHECK = [

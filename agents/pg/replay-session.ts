@@ -1,12 +1,12 @@
 import type pg from "pg";
-import type { Access, Work } from "../../kit/driver.ts";
-import type { Connection } from "../connection/connection.ts";
-import type { PgSession } from "../session.ts";
-import { confined, unconfined } from "./confined-code.ts";
-import { hiddenNames, hidingRoles, SHOW_ROLES } from "./hidden-roles.ts";
-import { looseOutline } from "./outline.ts";
-import { ScratchSession } from "./session.ts";
-import type { Observer } from "./shared-catalogs.ts";
+import type { Access, Work } from "../kit/driver.ts";
+import type { Connection } from "./connection/connection.ts";
+import { confined, unconfined } from "./scratch/confined-code.ts";
+import { hiddenNames, hidingRoles, SHOW_ROLES } from "./scratch/hidden-roles.ts";
+import { looseOutline } from "./scratch/outline.ts";
+import type { Observer } from "./scratch/shared-catalogs.ts";
+import { ScratchSession } from "./scratch-session.ts";
+import type { PgSession } from "./session.ts";
 
 const USES_ROLES =
   /\b(grant|revoke|owner to|(set|local|session) role(?! =)|authorization|policy|pg_roles|pg_has_role|(to_)?regrole)\b/;
