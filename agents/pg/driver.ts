@@ -46,11 +46,8 @@ export class PgDriver implements Driver {
       const database = known ?? (await databaseOf(connection));
       const tables = homes.map((home) => new HistoryTable(home, table));
       const histories = await readHistories(connection, tables, request, lockWaitMs);
-      return histories.map(
-        (history, index): Reading =>
-          history instanceof FlotillaError
-            ? history
-            : { history, identity: identityOf(database, homes[index] as Home) },
+      return histories.map((history, at) =>
+        history instanceof FlotillaError ? history : { history, identity: identityOf(database, homes[at] as Home) },
       );
     });
   }
@@ -75,10 +72,7 @@ export class PgDriver implements Driver {
       .catch(async (error) => {
         if (!create || failureOf(error).code !== "missing") throw error;
         if (target.scratch) await this.#scratches.create(address, task);
-        else
-          await this.#administer(address, task, (admin) =>
-            ensure(admin, `CREATE DATABASE ${quoteName(address.dbname)}`),
-          );
+        else await this.#administer(address, task, createDatabase);
         return acquire();
       });
     const release = (): Promise<void> => this.#pool.release(address, connection);
@@ -162,11 +156,11 @@ export class PgDriver implements Driver {
       await holdTarget(connection, place, task);
       connection.mustClose = true;
     });
-    await this.#administer(address, task, (admin) => dropDatabase(admin, address.dbname));
+    await this.#administer(address, task, dropDatabase);
   }
 
-  #administer<T>(address: Address, task: Task, action: (admin: Connection) => Promise<T>): Promise<T> {
-    return this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, action);
+  #administer(address: Address, task: Task, action: (admin: Connection, name: string) => Promise<void>): Promise<void> {
+    return this.#pool.use({ ...address, dbname: MAINTENANCE_DATABASE }, task, (admin) => action(admin, address.dbname));
   }
 
   async #expect({ scratch }: Target, address: Address, task: Task): Promise<void> {
@@ -232,9 +226,9 @@ function asPrinted(home: Home): Home {
 /** It looks first, because IF NOT EXISTS needs the right to create even when there is nothing to create. */
 async function ensureSchema(connection: Connection, { schema }: Place): Promise<void> {
   const found = await connection.rows(`SELECT FROM pg_catalog.pg_namespace WHERE nspname = ${quoteText(schema)}`);
-  if (found.length === 0) await ensure(connection, `CREATE SCHEMA ${quoteName(schema)}`);
+  if (found.length === 0) await connection.run([`CREATE SCHEMA ${quoteName(schema)}`]).catch(ignoring(ALREADY_THERE));
 }
 
-async function ensure(connection: Connection, create: string): Promise<void> {
-  await connection.run([create]).catch(ignoring(ALREADY_THERE));
+async function createDatabase(admin: Connection, name: string): Promise<void> {
+  await admin.run([`CREATE DATABASE ${quoteName(name)}`]).catch(ignoring(ALREADY_THERE));
 }

@@ -1,3 +1,4 @@
+import { groupBy } from "../../../protocol/collections.ts";
 import { isServerWide } from "../scratch/hazards.ts";
 import { withoutDumped } from "./role-blocks.ts";
 import { cannotCarry, type Source } from "./sources.ts";
@@ -10,6 +11,8 @@ export interface Names {
 
 const OPENING = "-- From here on, the migrations' own statements for what a dump does not hold.";
 const CLOSING = "-- The end of the migrations' own statements.";
+const SAVE_PATH = "SELECT pg_catalog.set_config('flotilla.path', pg_catalog.current_setting('search_path'), false);";
+const RESTORE_PATH = "SELECT pg_catalog.set_config('search_path', pg_catalog.current_setting('flotilla.path'), false);";
 
 /** What belongs to the database or the server, is not in a dump, and needs none of the target's objects. */
 const BESIDE_THE_DUMP = /^(alter system |alter schema public owner |(grant|revoke) .*\binformation_schema\b)/;
@@ -85,9 +88,7 @@ function wasCarried({ script: { text }, start }: Source): boolean {
 /** The first part of a checkpoint. As after a migration, what one leaves in the session does not reach the next. */
 export function carriedText(carried: readonly Source[], isTenant: boolean): string {
   if (carried.length === 0) return "";
-  const scripts = [...new Set(carried.map(({ script }) => script))];
-  const statements = scripts.flatMap((script) => {
-    const own = carried.filter((source) => source.script === script);
+  const statements = [...groupBy(carried, ({ script }) => script)].flatMap(([script, own]) => {
     const sql = own.map((source) => (isRoleBlock(source, isTenant) ? withoutDumped(source.sql) : source.sql));
     return script.checkpoint ? sql : withResets(sql, own);
   });
@@ -104,14 +105,10 @@ function withResets(sql: readonly string[], sources: readonly Source[]): string[
   const resets: Readonly<Record<string, string>> = { time: "TIME ZONE", session: "SESSION AUTHORIZATION" };
   const others = [...new Set(set)].filter((name) => !/^(search_path|schema|lock_timeout|xml)$/.test(name));
   return [
-    ...(keepsPath
-      ? ["SELECT pg_catalog.set_config('flotilla.path', pg_catalog.current_setting('search_path'), false);"]
-      : []),
+    ...(keepsPath ? [SAVE_PATH] : []),
     ...sql,
     ...others.map((name) => `RESET ${resets[name] ?? name};`),
-    ...(keepsPath
-      ? ["SELECT pg_catalog.set_config('search_path', pg_catalog.current_setting('flotilla.path'), false);"]
-      : []),
+    ...(keepsPath ? [RESTORE_PATH] : []),
     ...(sources.some(({ traits }) => traits.temporary) ? ["DISCARD TEMP;"] : []),
   ];
 }

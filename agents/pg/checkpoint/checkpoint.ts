@@ -5,6 +5,7 @@ import { quoteName } from "../../kit/tokens.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Home } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
+import { quotedSearchPath } from "../schema/catalog.ts";
 import { atHome, beginReading, dumpPlace } from "../schema/dump.ts";
 import { type Probe, revokesQuery } from "../schema/privileges.ts";
 import { coverageOf } from "../schema/survey.ts";
@@ -61,7 +62,10 @@ export async function checkpointOf(
   const sources = sourcesOf(replayed);
   const { login, days, roles, names, historyIsGranted } = await contextOf(connection, home, settings);
   const probes = probesFor(sources, roles);
-  if (replayed.probe !== undefined) return { sql: await revokes(connection, home, probes[replayed.probe], settings) };
+  if (replayed.probe !== undefined) {
+    const probe = probes[replayed.probe];
+    return { sql: probe ? await revokes(connection, home, probe, settings) : "" };
+  }
 
   const tenant = isTenant ? names : undefined;
   const carried = carriedOf(sources, tenant);
@@ -113,21 +117,10 @@ async function contextOf(connection: Connection, { schema }: Home, settings: Set
   };
 }
 
-async function revokes(
-  connection: Connection,
-  home: Home,
-  probe: Probe | undefined,
-  settings: Settings,
-): Promise<string> {
-  if (!probe) return "";
-  const path = (home.searchPath ?? [home.schema]).filter((name) => name !== "$user").map(quoteName);
+async function revokes(connection: Connection, home: Home, probe: Probe, settings: Settings): Promise<string> {
   const query = revokesQuery(coverageOf(home, settings.table, false), probe);
-  const results = await connection.run([
-    ...beginReading(settings),
-    `SET LOCAL search_path = ${path}`,
-    query,
-    "ROLLBACK",
-  ]);
+  const setPath = `SET LOCAL search_path = ${quotedSearchPath(home)}`;
+  const results = await connection.run([...beginReading(settings), setPath, query, "ROLLBACK"]);
   return (results.at(-2)?.rows ?? []).map(([statement]) => `${atHome(statement ?? "")};\n`).join("\n");
 }
 

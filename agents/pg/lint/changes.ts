@@ -4,6 +4,7 @@ import type { LintPosition, LintStatement } from "../../kit/lint.ts";
 import { fillPlaceholders } from "../../kit/placeholders.ts";
 import { type Token, tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
+import { statementSpans } from "../sql/bodies.ts";
 
 type Intersection<U> = (U extends unknown ? (each: U) => void : never) extends (all: infer I) => void ? I : never;
 /** The parser's nodes have one key each, which names their type. This lets any of them be asked for. */
@@ -93,23 +94,7 @@ function clauseSpans(tokens: readonly Token[]): [number, number][] {
 function statementsInBlock(sql: string): [number, number][] {
   const body = tokensOf(sql, lexicon).find(({ kind }) => kind === "body");
   if (!body || /\blanguage\s+'?(?!plpgsql)\w/i.test(sql.replace(body.value, ""))) return [];
-  const tag = body.value.indexOf("$", 1) + 1;
-  const spans: [number, number][] = [];
-  let start: number | undefined;
-  let previous = "";
-  for (const token of tokensOf(body.value.slice(tag, -tag), lexicon)) {
-    const at = body.start + tag + token.start;
-    if (start !== undefined && token.value === ";") {
-      spans.push([start, at]);
-      start = undefined;
-    } else if (
-      /^(;|begin|then|else|loop) (alter|create|drop|truncate|delete|update|lock)$/i.test(`${previous} ${token.value}`)
-    ) {
-      start ??= at;
-    }
-    previous = token.value;
-  }
-  return spans;
+  return statementSpans(body, /^(;|begin|then|else|loop) (alter|create|drop|truncate|delete|update|lock)$/i);
 }
 
 export function trees(nodes: readonly Node[] | undefined): readonly Tree[] {

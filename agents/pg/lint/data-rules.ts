@@ -57,7 +57,8 @@ export const DATA_RULES: LintRules<RuleContext> = {
       ? within(tree.IndexStmt.indexParams, "IndexElem").map((each) => each.name ?? "")
       : wordsOf(constraintOf(context, "UNIQUE", "PRIMARY")?.keys);
     const allNull = keys.map((key) => table?.columns.get(key)).some((each) => known.isNew(each) && each?.blank);
-    return keys.length > 0 && !allNull && table?.rowsChangedIn !== known.script && COMMON.duplicateRows(name);
+    const mayHaveDuplicates = !allNull && table?.rowsChangedIn !== known.script;
+    return keys.length > 0 && mayHaveDuplicates && COMMON.duplicateRows(name);
   },
   syntax: ({ error }) =>
     error !== undefined && {

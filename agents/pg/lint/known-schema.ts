@@ -63,17 +63,17 @@ export class KnownSchema {
   readonly #indexes = new Map<string, { readonly table: Table; readonly columns: readonly string[] }>();
   readonly #routines = new Map<string, Routine>();
 
-  table(name: Name): Table {
-    return getOrInsert(this.#tables, keyOf(name), () => ({ columns: new Map(), checks: new Map() }));
-  }
-
-  /** Unlike `table`, this assumes nothing. */
   find(name: Name): Table | undefined {
     return this.#tables.get(keyOf(name));
   }
 
   index(name: Name): { readonly table: Table; readonly columns: readonly string[] } | undefined {
     return this.#indexes.get(keyOf(name));
+  }
+
+  /** The table of this name, or that of the index of this name. */
+  tableOf(name: Name): Table | undefined {
+    return this.index(name)?.table ?? this.find(name);
   }
 
   /** Made by this script, so no running code uses it. */
@@ -96,7 +96,7 @@ export class KnownSchema {
       for (const name of droppedNames(tree)) this.#tables.delete(keyOf(name));
     const relation = relationOf(tree);
     if (!relation) return;
-    const table = this.table(relation);
+    const table = getOrInsert(this.#tables, keyOf(relation), () => ({ columns: new Map(), checks: new Map() }));
     const { IndexStmt: index, RenameStmt: rename } = tree;
     if (tree.UpdateStmt || tree.DeleteStmt) table.rowsChangedIn = this.script;
     if (index?.idxname) {
@@ -117,12 +117,8 @@ export class KnownSchema {
     const name = CreateStmt?.relation ?? CreateTableAsStmt?.into?.rel ?? SelectStmt?.intoClause?.rel ?? ViewStmt?.view;
     const ifAbsent = (CreateStmt ?? CreateTableAsStmt)?.if_not_exists || ViewStmt?.replace;
     if (!name || (ifAbsent && this.#tables.has(keyOf(name)))) return;
-    const table = {
-      createdIn: this.script,
-      partitioned: !!CreateStmt?.partspec,
-      columns: new Map(),
-      checks: new Map(),
-    };
+    const partitioned = !!CreateStmt?.partspec;
+    const table = { createdIn: this.script, partitioned, columns: new Map(), checks: new Map() };
     this.#tables.set(keyOf(name), table);
     for (const element of trees(CreateStmt?.tableElts)) this.#learnElement(table, element);
   }

@@ -17,7 +17,7 @@ export interface RuleContext extends Change {
 /** Nothing, if the change is to a table that the same script created. */
 export function contextOf(change: Change, known: KnownSchema): RuleContext | undefined {
   const relation = relationOf(change.tree);
-  const table = relation && (known.index(relation)?.table ?? known.find(relation));
+  const table = relation && known.tableOf(relation);
   if (known.isNew(table)) return undefined;
   const { ColumnDef, Constraint } = treeIn(change.clause?.def);
   const added = change.clause?.subtype === "AT_AddColumn" ? ColumnDef : undefined;
@@ -40,7 +40,7 @@ export function shown({ schemaname, relname }: Name): string {
 /** Those of the tables that were there before this script, as a list for a sentence. */
 export function existing({ known }: RuleContext, names: readonly Name[]): string {
   return names
-    .filter((name) => !known.isNew(known.index(name)?.table ?? known.find(name)))
+    .filter((name) => !known.isNew(known.tableOf(name)))
     .map(shown)
     .join(", ");
 }

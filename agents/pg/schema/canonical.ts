@@ -2,6 +2,7 @@ import type { SchemaObject } from "../../../protocol/schema.ts";
 import { isPostgresReplicationName } from "../../kit/replication.ts";
 import { type Token, tokensOf } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
+import { codeOf } from "../sql/bodies.ts";
 import { canonicalView } from "./canonical-view.ts";
 
 const NAME = '"(?:[^"]|"")+"|[\\p{L}_][\\p{L}\\p{N}_]*';
@@ -81,10 +82,7 @@ function canonicalFunction(definition: string, home: string): string {
     return ` SET search_path TO ${[...new Set(path)].join(", ")}`;
   });
   const isSql = /^ LANGUAGE (sql|plpgsql)$/m.test(definition);
-  return oneLine(neutral, (body) => {
-    const quote = body.slice(0, body.indexOf("$", 1) + 1);
-    return isSql ? `$$ ${canonicalBody(body.slice(quote.length, -quote.length))} $$` : body;
-  });
+  return oneLine(neutral, (body) => (isSql ? `$$ ${canonicalBody(codeOf(body))} $$` : body));
 }
 
 /** Text that the server wrote, with one space wherever it had any. */
@@ -107,14 +105,11 @@ function canonicalBody(body: string): string {
     // With check_function_bodies off, a body can be any text.
     return body;
   }
-  const isOperator = (text: string): boolean => /^[-+*/<>=~!@#%^&|?:]$/.test(text);
   const pieces = tokens.map(({ kind, value, start }, index) => {
     const before = tokens[index - 1];
-    const joined =
-      !before ||
-      /^[(.[]$/.test(before.value) ||
-      /^[(),.;[\]]$/.test(value) ||
-      (isOperator(before.value) && /^[*/<>=~!@#%^&|?:]$/.test(value) && before.start + 1 === start);
+    const touches = before?.start === start - 1;
+    const inOperator = touches && /^[-+*/<>=~!@#%^&|?:]$/.test(before.value) && /^[*/<>=~!@#%^&|?:]$/.test(value);
+    const joined = !before || /^[(.[]$/.test(before.value) || /^[(),.;[\]]$/.test(value) || inOperator;
     return (joined ? "" : " ") + (kind === "word" ? value.replace(/[A-Z]+/g, (text) => text.toLowerCase()) : value);
   });
   return pieces.join("");

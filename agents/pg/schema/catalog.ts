@@ -25,7 +25,7 @@ type Row = [
 ];
 
 /** The path that the target's migrations run under. The server leaves out the schema of whatever it finds there. */
-function quotedSearchPath({ schema, searchPath = [schema] }: Home): string {
+export function quotedSearchPath({ schema, searchPath = [schema] }: Home): string {
   return searchPath
     .filter((name) => name !== "$user")
     .map(quoteName)
@@ -58,15 +58,15 @@ function withComment(source: Source): Source {
 }
 
 /**
- * A query with one row for each target: what a dump needs of its objects, for `parseCatalog`, or null if its schema does
- * not exist. It needs CATALOG_SETTINGS, and leaves the last target's search path set for the transaction.
+ * A query with one row: what a dump needs of a target's objects, for `parseCatalog`, or null if its schema does not
+ * exist. It needs CATALOG_SETTINGS, and leaves the target's search path set for the transaction.
  */
-export function catalogQuery(homes: readonly Home[], table: string, withFacts: boolean): string {
-  const selects = SOURCES.map((source) => (withFacts ? select(source, jsonOf(source.facts ?? {})) : select(source)));
-  return queryOf(homes, table, selects, "path");
+export function catalogQuery(home: Home, table: string): string {
+  const selects = SOURCES.map((source) => select(source, jsonOf(source.facts ?? {})));
+  return queryOf([home], table, selects, "path");
 }
 
-/** As `catalogQuery`, with all that is compared, and no facts. */
+/** As `catalogQuery`, with a row for each target, all that is compared, and no facts. */
 export function inspectionQuery(homes: readonly Home[], table: string, include: readonly SchemaExtra[]): string {
   const sources = [
     ...SOURCES,

@@ -17,6 +17,12 @@ const mayBeAnothers = (owner: string): string =>
   `(h.oid IS NULL OR x.oid < h.oid OR ${owner} <> h.relowner OR h.has_neighbours)`;
 const namedIf = (condition: string): string => when(condition, "'named'");
 
+/** A kind of object that has an owner, by which it may be another's. */
+function owned(kind: string, catalog: string, name: string, owner: string, traits: Source["traits"]): Source {
+  const counts = namedIf(mayBeAnothers(owner));
+  return { kind: `'${kind}'`, from: inDatabase(catalog), name, traits, counts, facts: { id: ID } };
+}
+
 /** Transaction ids go round, so only the distance between two tells which is the older. */
 const UNTOUCHED_SINCE_BEFORE_HISTORY = `(h.created - (SELECT xmin FROM pg_extension WHERE oid = x.oid)::text::bigint + 4294967296)
   % 4294967296 BETWEEN 1 AND 2147483647`;
@@ -67,19 +73,12 @@ export const DATABASE_SOURCES: readonly Source[] = [
     traits: { schema: "SELECT nullif(nspname, home) FROM pg_namespace WHERE oid = extnamespace" },
     counts: when(UNTOUCHED_SINCE_BEFORE_HISTORY, "'never'"),
   },
-  {
-    kind: "'event trigger'",
-    from: inDatabase("pg_event_trigger"),
-    name: "evtname",
-    traits: {
-      event: "evtevent",
-      tags: `SELECT string_agg(tag, ', ' ORDER BY tag COLLATE "C") FROM unnest(evttags) tag`,
-      function: "evtfoid::regproc",
-      enabled: enabled("evtenabled"),
-    },
-    counts: namedIf(mayBeAnothers("evtowner")),
-    facts: { id: ID },
-  },
+  owned("event trigger", "pg_event_trigger", "evtname", "evtowner", {
+    event: "evtevent",
+    tags: `SELECT string_agg(tag, ', ' ORDER BY tag COLLATE "C") FROM unnest(evttags) tag`,
+    function: "evtfoid::regproc",
+    enabled: enabled("evtenabled"),
+  }),
   {
     // Tools that capture changes make publications at any time, under any name.
     kind: "'publication'",
@@ -103,47 +102,22 @@ export const DATABASE_SOURCES: readonly Source[] = [
   casts(`SELECT oid FROM pg_cast WHERE whole AND oid >= 16384 AND NOT EXISTS (
     SELECT FROM pg_type t WHERE t.oid IN (castsource, casttarget) AND t.oid >= 16384 AND typnamespace <> ALL (schemas)
       AND NOT ${depends("t.tableoid", "t.oid", "e")})`),
-  {
-    kind: "'foreign-data wrapper'",
-    from: inDatabase("pg_foreign_data_wrapper"),
-    name: "fdwname",
-    traits: {
-      handler: "nullif(fdwhandler, 0)::regproc",
-      validator: "nullif(fdwvalidator, 0)::regproc",
-      options: publicOptions("fdwoptions"),
-    },
-    counts: namedIf(mayBeAnothers("fdwowner")),
-    facts: { id: ID },
-  },
-  {
-    kind: "'server'",
-    from: inDatabase("pg_foreign_server"),
-    name: "srvname",
-    traits: {
-      wrapper: "SELECT fdwname FROM pg_foreign_data_wrapper WHERE oid = srvfdw",
-      type: "srvtype",
-      version: "srvversion",
-      options: publicOptions("srvoptions"),
-    },
-    counts: namedIf(mayBeAnothers("srvowner")),
-    facts: { id: ID },
-  },
-  {
-    kind: "'language'",
-    from: inDatabase("pg_language"),
-    name: "lanname",
-    traits: { trusted: "lanpltrusted", handler: "lanplcallfoid::regproc" },
-    counts: namedIf(mayBeAnothers("lanowner")),
-    facts: { id: ID },
-  },
-  {
-    kind: "'access method'",
-    from: inDatabase("pg_am"),
-    name: "amname",
-    traits: { handler: "amhandler" },
-    counts: namedIf(mayBeAnothers("h.relowner")),
-    facts: { id: ID },
-  },
+  owned("foreign-data wrapper", "pg_foreign_data_wrapper", "fdwname", "fdwowner", {
+    handler: "nullif(fdwhandler, 0)::regproc",
+    validator: "nullif(fdwvalidator, 0)::regproc",
+    options: publicOptions("fdwoptions"),
+  }),
+  owned("server", "pg_foreign_server", "srvname", "srvowner", {
+    wrapper: "SELECT fdwname FROM pg_foreign_data_wrapper WHERE oid = srvfdw",
+    type: "srvtype",
+    version: "srvversion",
+    options: publicOptions("srvoptions"),
+  }),
+  owned("language", "pg_language", "lanname", "lanowner", {
+    trusted: "lanpltrusted",
+    handler: "lanplcallfoid::regproc",
+  }),
+  owned("access method", "pg_am", "amname", "h.relowner", { handler: "amhandler" }),
   {
     kind: "'transform'",
     from: inDatabase("pg_transform"),

@@ -45,7 +45,7 @@ export async function dumpPlace(
   const exhaustive = describe && scratch && rows;
   const coverage = coverageOf(home, settings.table, rows);
   const queries = [
-    catalogQuery([home], settings.table, true),
+    catalogQuery(home, settings.table),
     ...survey(home, coverage, scratch),
     grantsQuery(coverage, { wholeDatabase: scratch || isWhole(home), scratch, named: exhaustive ? "all" : named }),
     ...(scratch ? [ownersQuery(coverage)] : []),
@@ -68,9 +68,9 @@ export async function dumpPlace(
 
   const data: string[] = [];
   for (const { found, columns } of rows ? units.values() : []) {
-    const hasRows = found.kind === "table" && !found.traits.foreign;
-    if (hasRows && scratch && found.traits.force_row_security) await unforcePolicies(connection, found);
-    if (hasRows) data.push(...(await tableRows(connection, found, columns)));
+    if (found.kind !== "table" || found.traits.foreign) continue;
+    if (scratch && found.traits.force_row_security) await unforcePolicies(connection, found);
+    data.push(...(await tableRows(connection, found, columns)));
   }
   if (rows) data.push(...(await sequenceValues(connection, objects)));
   await connection.run(["ROLLBACK"]);
@@ -141,9 +141,9 @@ function link(units: DumpEntries, links: Rows["rows"], omit: Omission): void {
     id ? (units.get(id) ?? unitOf(owners.get(id))) : undefined;
   for (const [id, , type, other] of links) {
     const [unit, needed] = [unitOf(id), unitOf(other)];
-    if (!unit || !needed || unit === needed || type === "S") continue;
+    if (!unit || !needed || unit === needed) continue;
     // A sequence is tied to its column last of all.
-    if (unit.found.kind === "sequence") continue;
+    if (type === "S" || unit.found.kind === "sequence") continue;
     // A partition's index comes before its table's, which takes it over. Its copy of a trigger comes after.
     if (type === "P" && unit.stage === "indexes") needed.needs.add(unit);
     else unit.needs.add(needed);

@@ -1,6 +1,6 @@
 import { fault } from "../../../protocol/errors.ts";
 import type { Dropped } from "../../../protocol/model.ts";
-import { ownTables, SEEDS_TABLE } from "../../../protocol/tables.ts";
+import { SEEDS_TABLE } from "../../../protocol/tables.ts";
 import { COLUMNS } from "../../kit/ledger.ts";
 import type { Program } from "../../kit/program.ts";
 import { postgresReplicationName, postgresReplicationSchema } from "../../kit/replication.ts";
@@ -10,7 +10,7 @@ import { type Home, isLogins, isWhole } from "../connection/home.ts";
 import { quoteText } from "../dialect.ts";
 import { writtenBy } from "../history/evidence.ts";
 import { HistoryTable } from "../history/history-table.ts";
-import { CATALOG_SETTINGS, membersOf, nameList, schemasOf } from "../sql/scope.ts";
+import { CATALOG_SETTINGS, isOurs, membersOf, nameList, schemasOf } from "../sql/scope.ts";
 import { Creations } from "./creations.ts";
 
 export interface Erasure {
@@ -39,8 +39,7 @@ export async function findErased(
   const created = new Creations(migrations);
   const history = new HistoryTable(home, table);
   const schemas = await schemasToEmpty(connection, history, created);
-  const isOurs = `classid = 'pg_class'::regclass AND objid IN (SELECT oid FROM pg_class WHERE relkind = 'r'
-    AND relname = ANY (${nameList(ownTables(table))}))`;
+  const isOurTable = `classid = 'pg_class'::regclass AND objid IN (SELECT oid FROM pg_class WHERE ${isOurs(table)})`;
   let erased = `SELECT classid, objid FROM (${membersOf(schemas)}) m, pg_identify_object(classid, objid, 0) o
       WHERE NOT ${postgresReplicationName("split_part(split_part(identity, '.', 2), '(', 1)")} OR o.name = ANY (${created.outright("table")})
     UNION SELECT tableoid, oid FROM pg_class WHERE relnamespace = ${quoteText(quoteName(history.schema))}::regnamespace
@@ -48,7 +47,7 @@ export async function findErased(
     UNION SELECT tableoid, oid FROM pg_extension WHERE ${drop} AND extnamespace = ANY (${schemas})`;
   const describe = async (): Promise<Erased[]> => {
     const rows = await connection.rows(
-      `SELECT replace(type, 'statistics object', 'statistics'), identity, ${isOurs}
+      `SELECT replace(type, 'statistics object', 'statistics'), identity, ${isOurTable}
        FROM (${erased}) m, pg_identify_object(classid, objid, 0) ORDER BY objid DESC`,
     );
     return rows.map(([kind, name, ours]) => ({ kind: kind ?? "", name: name ?? "", isOurs: ours === "t" }));

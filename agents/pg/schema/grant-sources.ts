@@ -1,10 +1,9 @@
-import { inSchema, lookup, type Source, when } from "./source.ts";
+import { ARGUMENTS, inSchema, lookup, type Source, when } from "./source.ts";
 
 /** A query: the `grantee` and `privilege` of each entry of an access list. */
 const entries = (acl: string, suffix = "''"): string =>
   `SELECT grantee, privilege_type || ${suffix} || CASE WHEN is_grantable THEN ' WITH GRANT OPTION' ELSE '' END AS privilege
    FROM aclexplode(nullif(${acl}, '{}'))`;
-const usual = (acl: string, type: string, owner: string): string => `coalesce(${acl}, acldefault(${type}, ${owner}))`;
 
 const ROLE = "CASE grantee WHEN 0 THEN 'PUBLIC' ELSE pg_get_userbyid(grantee) END";
 const LIST = `string_agg(DISTINCT privilege COLLATE "C", ', ')`;
@@ -27,8 +26,9 @@ interface Secured {
  * is granted to it by name is never compared. What has been revoked from it is.
  */
 function grants({ from, label, acl, type, owner, more, otherOwner = owner }: Secured): Source {
-  const held = entries(usual(acl, type, owner));
-  const revoked = `${entries(`acldefault(${type}, ${owner})`)} WHERE grantee = ${owner} AND ${acl} IS NOT NULL
+  const usual = `acldefault(${type}, ${owner})`;
+  const held = entries(`coalesce(${acl}, ${usual})`);
+  const revoked = `${entries(usual)} WHERE grantee = ${owner} AND ${acl} IS NOT NULL
     EXCEPT SELECT grantee, privilege_type FROM aclexplode(nullif(${acl}, '{}'))`;
   return {
     kind: "g.kind",
@@ -71,7 +71,7 @@ const IN_SCHEMAS: readonly Secured[] = [
   },
   {
     from: inSchema("pg_proc"),
-    label: "prefix || proname || '(' || pg_get_function_identity_arguments(x.oid) || ')'",
+    label: `prefix || proname || ${ARGUMENTS}`,
     acl: "proacl",
     type: "'f'",
     owner: "proowner",

@@ -1,5 +1,4 @@
-import { quoteText } from "../dialect.ts";
-import { depends } from "../sql/scope.ts";
+import { depends, nameList } from "../sql/scope.ts";
 import { type Coverage, each } from "./survey.ts";
 
 interface PrivilegeScope {
@@ -23,9 +22,7 @@ const roleName = (oid: string): string => `CASE ${oid} WHEN 0 THEN 'PUBLIC' ELSE
  */
 function secured({ inside, schemaName }: Coverage, { scratch, named }: PrivilegeScope): string {
   const isNamed = (name: string): string =>
-    named === "all" || named.includes("pg_catalog")
-      ? "true"
-      : `${name} = ANY (ARRAY[${named.map(quoteText).join()}]::name[])`;
+    named === "all" || named.includes("pg_catalog") ? "true" : `${name} = ANY (${nameList(named)})`;
   const initial = (subId: string): string =>
     `(SELECT initprivs FROM pg_init_privs WHERE objoid = i.objid AND classoid = i.classid AND objsubid = ${subId})`;
   const objects = (catalog: string, object: string, [acl, kind, owner, namespace]: string[], filter = "true"): string =>
@@ -114,7 +111,7 @@ export function revokesQuery(coverage: Coverage, { roles, inSchema }: Probe): st
         ${KINDS}, coalesce(defaclacl, ${inSchema ? "NULL" : `acldefault(${KIND}, ${LOGIN})`}), ${LOGIN}, ${KIND}
       FROM unnest('{${kinds}}'::"char"[]) k (defaclobjtype) LEFT JOIN (
         SELECT * FROM pg_default_acl WHERE defaclrole = ${LOGIN} AND defaclnamespace = ${inSchema ? home : 0}) d USING (defaclobjtype)),
-    role (id) AS (SELECT oid FROM pg_roles WHERE rolname = ANY (ARRAY[${roles.map(quoteText).join()}]::name[])
+    role (id) AS (SELECT oid FROM pg_roles WHERE rolname = ANY (${nameList(roles)})
       UNION ALL SELECT 0 WHERE ${roles.includes("public")})
     SELECT prefix || format('REVOKE %s ON %s FROM %s',
       CASE WHEN bool_or(kept) THEN string_agg(privilege_type, ', ' ORDER BY privilege_type) FILTER (WHERE NOT kept) ELSE 'ALL' END,

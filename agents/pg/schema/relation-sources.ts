@@ -20,12 +20,6 @@ const identitySequence = `pg_depend d, LATERAL (SELECT * FROM pg_sequence WHERE 
 const isIdentity = "attidentity <> '' AND NOT relispartition";
 const columnDefault =
   "(SELECT pg_get_expr(adbin, adrelid, true) FROM pg_attrdef WHERE adrelid = r.oid AND adnum = attnum)";
-const toastOptions = when(
-  "reltoastrelid <> 0",
-  `(SELECT ${options("t.reloptions")} FROM pg_class t WHERE t.oid = r.reltoastrelid)`,
-);
-const keyOptions = when("contype IN ('p', 'u')", options("index_options"));
-const hasOwnStorage = "attstorage <> (SELECT typstorage FROM pg_type WHERE oid = atttypid)";
 const accessMethod = "(SELECT amname FROM pg_am WHERE oid = relam AND amname <> 'heap')";
 const foreignTable = (value: string): string =>
   when("relkind = 'f'", `(SELECT ${value} FROM pg_foreign_table WHERE ftrelid = r.oid)`);
@@ -70,7 +64,10 @@ export const RELATION_SOURCES: readonly Source[] = [
       replica_identity: `CASE relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN
         ${when("NOT EXISTS (SELECT FROM pg_index WHERE indrelid = r.oid AND indisreplident)", "'NOTHING'")} END`,
       options: options("reloptions"),
-      toast_options: toastOptions,
+      toast_options: when(
+        "reltoastrelid <> 0",
+        `(SELECT ${options("t.reloptions")} FROM pg_class t WHERE t.oid = r.reltoastrelid)`,
+      ),
       access_method: accessMethod,
       of_type: when("reloftype <> 0", "reloftype::regtype"),
       server: foreignTable("(SELECT srvname FROM pg_foreign_server WHERE oid = ftserver)"),
@@ -79,7 +76,6 @@ export const RELATION_SOURCES: readonly Source[] = [
     counts: PARTITION_COUNTS,
     facts: {
       ...RELATION,
-      toastOptions,
       key: `(SELECT string_agg(quote_ident(attname), ', ' ORDER BY place)
         FROM pg_constraint, unnest(conkey) WITH ORDINALITY k (number, place), pg_attribute
         WHERE conrelid = r.oid AND contype = 'p' AND attrelid = r.oid AND attnum = number)`,
@@ -109,7 +105,7 @@ export const RELATION_SOURCES: readonly Source[] = [
       sequence: when(isIdentity, `(SELECT ${sequenceOptions} FROM ${identitySequence})`),
       collation: collation("attcollation", "atttypid"),
       storage: when(
-        hasOwnStorage,
+        "attstorage <> (SELECT typstorage FROM pg_type WHERE oid = atttypid)",
         "CASE attstorage WHEN 'p' THEN 'plain' WHEN 'e' THEN 'external' WHEN 'm' THEN 'main' ELSE 'extended' END",
       ),
       compression: "CASE newer_attcompression WHEN 'l' THEN 'lz4' WHEN 'p' THEN 'pglz' END",
@@ -127,10 +123,6 @@ export const RELATION_SOURCES: readonly Source[] = [
       notNullInherited: when("convalidated AND NOT conislocal"),
       inherited: when("NOT attislocal AND NOT relispartition"),
       sequence: when(isIdentity, `(SELECT seqrelid::regclass FROM ${identitySequence})`),
-      statistics: when("attstattarget >= 0", "attstattarget"),
-      storage: when(hasOwnStorage, "attstorage"),
-      compression: "nullif(newer_attcompression::text, '')",
-      options: options("attoptions"),
     },
   },
   {
@@ -146,18 +138,11 @@ export const RELATION_SOURCES: readonly Source[] = [
       definition: "pg_get_constraintdef(x.oid, true)",
       valid: "convalidated AND indisvalid IS NOT FALSE",
       triggers: when("contype = 'f' OR condeferrable", ALTERED_TRIGGERS),
-      options: keyOptions,
+      options: when("contype IN ('p', 'u')", options("index_options")),
       clustered: when("indisclustered"),
       replica_identity: when("indisreplident"),
     },
-    facts: {
-      ...part("conname"),
-      type: "contype",
-      inherited: when("contype IN ('c', 'n') AND NOT conislocal"),
-      options: keyOptions,
-      clustered: when("indisclustered"),
-      replicaIdentity: when("indisreplident"),
-    },
+    facts: { ...part("conname"), type: "contype", inherited: when("contype IN ('c', 'n') AND NOT conislocal") },
   },
   {
     kind: "'index'",
@@ -181,8 +166,6 @@ export const RELATION_SOURCES: readonly Source[] = [
       ref: "quote_ident(i.relname)",
       on: "r.ref",
       qualifier: "qualifier",
-      clustered: when("indisclustered"),
-      replicaIdentity: when("indisreplident"),
       obstacle: when("NOT indisvalid", "'it is not valid'"),
     },
   },

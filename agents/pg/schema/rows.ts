@@ -26,7 +26,7 @@ export async function tableRows(
 
 /** Lets a table's owner see all its rows, in a transaction that is going to be rolled back. */
 export async function unforcePolicies(connection: Connection, { facts }: CatalogObject): Promise<void> {
-  const [[active] = []] = await connection.rows(`SELECT row_security_active(${literal(facts.ref)})`);
+  const active = await connection.value(`SELECT row_security_active(${literal(facts.ref)})`);
   if (active === "t") await connection.run([`ALTER TABLE ONLY ${facts.ref} NO FORCE ROW LEVEL SECURITY`]);
 }
 

@@ -35,6 +35,8 @@ export const onTable = (catalog: string, key: string, newer?: Newer): string =>
   `relation r, ${lookup(catalog, `${key} = r.oid`, newer)}`;
 
 export const ID = "x.tableoid::regclass || ' ' || x.oid";
+/** Of a row `x` of pg_proc. */
+export const ARGUMENTS = "'(' || pg_get_function_identity_arguments(x.oid) || ')'";
 
 export const when = (condition: string, value = "true"): string => `CASE WHEN ${condition} THEN ${value} END`;
 export const since = (major: number): string => `(SELECT current_setting('server_version_num')::int >= ${major}0000)`;

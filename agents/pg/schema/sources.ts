@@ -1,5 +1,5 @@
 import { RELATION_SOURCES } from "./relation-sources.ts";
-import { collation, functionList, ID, inSchema, isChosenName, lookup, type Source, when } from "./source.ts";
+import { ARGUMENTS, collation, functionList, ID, inSchema, isChosenName, lookup, type Source, when } from "./source.ts";
 
 const domainNotNull = (value: string): string =>
   when(
@@ -8,7 +8,6 @@ const domainNotNull = (value: string): string =>
   );
 
 const TYPE = { id: ID, ref: "qualifier || quote_ident(typname)" };
-const ARGUMENTS = "'(' || pg_get_function_identity_arguments(x.oid) || ')'";
 const FUNCTION = { id: ID, ref: `qualifier || quote_ident(proname) || ${ARGUMENTS}` };
 
 /** What a dump can write. */

@@ -24,7 +24,6 @@ export interface Written {
   readonly finish?: readonly (string | undefined)[];
 }
 
-const STORAGE: Readonly<Record<string, string>> = { p: "PLAIN", e: "EXTERNAL", m: "MAIN", x: "EXTENDED" };
 const SWITCHES: Readonly<Record<string, string>> = {
   false: "DISABLE",
   replica: "ENABLE REPLICA",
@@ -73,10 +72,10 @@ function columnChanges({ traits, facts }: CatalogObject): string[] {
   ];
   return [
     ...(facts.inherited ? inherited : []),
-    optional`SET STATISTICS ${facts.statistics}`,
-    optional`SET STORAGE ${STORAGE[facts.storage ?? ""]}`,
-    facts.compression && `SET COMPRESSION ${facts.compression === "l" ? "lz4" : "pglz"}`,
-    optional`SET (${facts.options})`,
+    optional`SET STATISTICS ${traits.statistics}`,
+    optional`SET STORAGE ${traits.storage?.toUpperCase()}`,
+    optional`SET COMPRESSION ${traits.compression}`,
+    optional`SET (${traits.options})`,
   ].flatMap((change) => optional`ALTER TABLE ONLY ${facts.on} ALTER ${facts.ref} ${change}` ?? []);
 }
 
@@ -94,7 +93,7 @@ function table({ traits, facts }: CatalogObject, columns: readonly CatalogObject
         optional`PARTITION BY ${traits.partition_by}`,
         optional`WITH (${traits.options})`,
       ),
-      optional`${alter} SET (${facts.toastOptions?.replace(/\w+ = /g, "toast.$&")})`,
+      optional`${alter} SET (${traits.toast_options?.replace(/\w+ = /g, "toast.$&")})`,
       ...columns.flatMap(columnChanges),
       optional`ALTER TABLE ${traits.partition_of} ATTACH PARTITION ${facts.ref} ${traits.bounds}`,
       optional`${alter} REPLICA IDENTITY ${traits.replica_identity}`,
@@ -106,10 +105,10 @@ function table({ traits, facts }: CatalogObject, columns: readonly CatalogObject
   };
 }
 
-function indexRoles({ facts: { on, ref, clustered, replicaIdentity } }: CatalogObject): (string | undefined)[] {
+function indexRoles({ traits, facts: { on, ref } }: CatalogObject): (string | undefined)[] {
   return [
-    clustered && `ALTER TABLE ${on} CLUSTER ON ${ref}`,
-    replicaIdentity && `ALTER TABLE ${on} REPLICA IDENTITY USING INDEX ${ref}`,
+    traits.clustered && `ALTER TABLE ${on} CLUSTER ON ${ref}`,
+    traits.replica_identity && `ALTER TABLE ${on} REPLICA IDENTITY USING INDEX ${ref}`,
   ];
 }
 
@@ -120,11 +119,11 @@ function constraint(found: CatalogObject): Written {
     const stage = traits.valid === "true" ? "types" : "links";
     return { stage, label: `CONSTRAINT ${facts.ref} ON DOMAIN ${facts.on}`, create: [`ALTER DOMAIN ${add}`] };
   }
-  const withOptions = add.replace(/( DEFERRABLE( INITIALLY DEFERRED)?)?$/, (end) => ` WITH (${facts.options})${end}`);
+  const withOptions = add.replace(/( DEFERRABLE( INITIALLY DEFERRED)?)?$/, (end) => ` WITH (${traits.options})${end}`);
   return {
     stage: facts.type === "f" ? "links" : "indexes",
     label: `CONSTRAINT ${facts.ref} ON ${facts.on}`,
-    create: facts.inherited ? [] : [`ALTER TABLE ${facts.options ? withOptions : add}`, ...indexRoles(found)],
+    create: facts.inherited ? [] : [`ALTER TABLE ${traits.options ? withOptions : add}`, ...indexRoles(found)],
   };
 }
 

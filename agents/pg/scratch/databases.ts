@@ -40,13 +40,12 @@ export class ScratchDatabases {
   }
 
   /** Throws `missing` for one that has yet to be made. After a failed login, a pooler would keep the next waiting. */
-  expect(address: Address, task: Task): Promise<void> {
-    return this.#withClaim(address, task, async (claim) => {
+  async expect(address: Address, task: Task): Promise<void> {
+    const { exists } = await this.#withClaim(address, task, async (claim) => {
       const query = `SELECT FROM pg_catalog.pg_database WHERE datname = ${quoteText(address.dbname)}`;
       claim.exists ||= (await claim.connection.rows(query)).length > 0;
-    }).then(({ exists }) => {
-      if (!exists) throw fault("missing", `The database ${address.dbname} does not exist.`);
     });
+    if (!exists) throw fault("missing", `The database ${address.dbname} does not exist.`);
   }
 
   async create(address: Address, task: Task): Promise<void> {

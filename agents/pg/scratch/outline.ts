@@ -1,5 +1,6 @@
 import { type Token, tokensOf, unquote } from "../../kit/tokens.ts";
 import { lexicon } from "../dialect.ts";
+import { codeOf } from "../sql/bodies.ts";
 import { executesUnseenSql, UNSEEN_SQL } from "./dynamic-sql.ts";
 
 /** In an outline, what comes before the first word of a statement, at the top or in a body or a string. */
@@ -73,7 +74,5 @@ const isText = ({ kind }: Token): boolean => kind === "string" || kind === "body
 const wordOf = (token: Token): string => (token.kind === "symbol" ? token.value : outlineName(unquote(token)));
 
 function contentOf({ kind, value }: Token): string {
-  if (kind === "string") return value.slice(value.indexOf("'") + 1, -1).replaceAll("''", "'");
-  const quote = value.indexOf("$", 1) + 1;
-  return value.slice(quote, -quote);
+  return kind === "string" ? value.slice(value.indexOf("'") + 1, -1).replaceAll("''", "'") : codeOf(value);
 }

@@ -60,10 +60,8 @@ export async function rolesMadeIn(connection: Connection): Promise<string[]> {
 /** Call it once their database is gone. A role stays if another scratch database has come to use it. */
 export async function dropRoles(connection: Connection, oids: readonly string[]): Promise<void> {
   if (oids.length === 0) return;
-  const names = await connection.rows(
+  const names = await connection.column(
     `SELECT quote_ident(rolname) FROM pg_catalog.pg_roles WHERE oid IN (${oids.join()}) ORDER BY oid DESC`,
   );
-  for (const [name] of names) {
-    await connection.run([`DROP ROLE ${name}`]).catch(ignoring(["2BP01", "42501", "42704"]));
-  }
+  for (const name of names) await connection.run([`DROP ROLE ${name}`]).catch(ignoring(["2BP01", "42501", "42704"]));
 }

@@ -128,8 +128,8 @@ async function checkInheritance(connection: Connection, observe: Observer, made:
     WHERE roleid IN (${made}) AND member NOT IN (${made}) AND pg_get_userbyid(member) <> session_user
       AND g.oid NOT IN (${made}) AND g.rolname <> 'pg_database_owner' AND pg_has_role(roleid, g.oid, 'MEMBER')`);
   if (pairs.length === 0) return;
-  const [[gain] = []] = await observe((observer) =>
-    observer.rows(`SELECT format('give %s the rights of %s', member::regrole, other::regrole)
+  const gain = await observe((observer) =>
+    observer.value(`SELECT format('give %s the rights of %s', member::regrole, other::regrole)
       FROM (VALUES ${pairs.map(([member, other]) => `(${member}::oid, ${other}::oid)`)}) pairs (member, other)
       WHERE NOT pg_has_role(member, other, 'MEMBER')`),
   );
@@ -142,8 +142,8 @@ async function checkPasswords(
   made: ReadonlySet<string>,
 ): Promise<void> {
   if (holders.length === 0) return;
-  const rows = await connection.rows(`SELECT rolname FROM pg_catalog.pg_roles WHERE oid IN (${[0, ...made].join()})`);
-  const names = rows.map(([name]) => outlineName(name ?? ""));
+  const query = `SELECT rolname FROM pg_catalog.pg_roles WHERE oid IN (${[0, ...made].join()})`;
+  const names = (await connection.column(query)).map(outlineName);
   if (holders.some((holder) => !names.includes(holder)))
     throw new FlotillaError(refusal("change the password of a role that it may not have made"));
 }

@@ -26,8 +26,7 @@ export async function refuseTestRoles(connection: Connection, program: Program):
     return CREATES_ROLE.test(text) ? ` ${looseOutline(text)} ` : "";
   });
   if (!outline) return;
-  const [role] =
-    (await connection.rows(LENT_ROLES)).find(([name]) => outline.includes(` ${looseOutline(name ?? "")} `)) ?? [];
+  const role = (await connection.column(LENT_ROLES)).find((name) => outline.includes(` ${looseOutline(name)} `));
   if (!role) return;
   const message = `The role ${role} belongs to a test that is running on this server, and will be dropped with it.`;
   throw fault("conflict", message, {
