@@ -27,13 +27,11 @@ export async function visibleDependants(
        referenced_table_name AS parent FROM information_schema.referential_constraints`,
   );
   const known = new Set(objects.map((name) => name.toLowerCase()));
+  const isOurs = (name: string): boolean => known.has(name.toLowerCase());
   const found = keys
-    .filter(
-      ({ db = "", parent_db = "", parent = "" }) =>
-        !target.isIn(db) && target.isIn(parent_db) && known.has(parent.toLowerCase()),
-    )
+    .filter(({ db = "", parent_db = "", parent = "" }) => !target.isIn(db) && target.isIn(parent_db) && isOurs(parent))
     .map(({ db, name, child }) => `foreign key ${name} on ${db}.${child}`);
-  const needsOurs = (sql: string): boolean => namesIn(sql, target).some((name) => known.has(name.toLowerCase()));
+  const needsOurs = (sql: string): boolean => namesIn(sql, target).some(isOurs);
   // The catalogue doubles a backtick, so the search is for what stands before the first.
   const part = quoteText(target.database.split("`")[0]?.toLowerCase() ?? "");
   for (const [kind, view, database, name, text] of TEXTS) {

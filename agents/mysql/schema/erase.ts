@@ -15,7 +15,6 @@ const NEEDS_PRIVILEGE = "1227";
 const OF_OTHERS = "definer <> CURRENT_USER()";
 const LONGEST_COMMENT = 2048;
 const DEPENDANTS_SHOWN = 5;
-const IF_DEPENDED_ON = "Drop that first, or clean the database that it is in.";
 
 /** Events come first, so that none runs on what is left. */
 const OBJECTS = [
@@ -45,8 +44,8 @@ export async function erase(connection: Connection, table: HistoryTable, task: T
   const isAtomic = (await connection.value("SELECT 0 /*!80000 + 1 */")) === "1";
   if (isAtomic) await checkDefiners(connection);
   const gone = isAtomic ? await dropOthersViews(connection) : [];
-  const held = isAtomic ? await dropTablesAtOnce(connection) : (await freeTables(connection, table)).map(hiddenKeyTo);
-  if (held.length > 0) throw dependedOn(held, gone);
+  const held = isAtomic ? await dropTablesAtOnce(connection) : await freeTables(connection, table);
+  if (held.length > 0) throw dependedOn(held.map(hiddenKeyTo), gone);
   // The history goes first. If this is cut off, what is left is untracked, and cannot pass for migrated.
   await connection.run(`DROP TABLE IF EXISTS ${table.qualified}`);
   const objects = (await objectsIn(connection)).toSorted((a, b) => Number(isOwn(b, table)) - Number(isOwn(a, table)));
@@ -86,18 +85,18 @@ function mayNotDrop(name: string): Error {
   return fault("database_error", message, { hint: "Clean with an administrator's login." });
 }
 
-/** MySQL 8 drops all of them or none. Gives the foreign key that it refuses for, if it does. */
+/** MySQL 8 drops all of them or none. Gives the table that a foreign key holds, if it refuses for that. */
 async function dropTablesAtOnce(connection: Connection): Promise<string[]> {
   const tables = (await objectsIn(connection)).filter(({ kind }) => kind === "table");
   if (tables.length === 0) return [];
   await connection.run("SET SESSION foreign_key_checks = 1");
-  return connection.run(`DROP TABLE ${tables.map(({ name }) => quoteName(name)).join()}`).then(
-    () => [],
-    (error) =>
-      isForeignKeyError(error)
-        ? [hiddenKeyTo(/'(.*?)'/.exec(messageOf(error))?.[1] ?? "a table")]
-        : Promise.reject(error),
-  );
+  try {
+    await connection.run(`DROP TABLE ${tables.map(({ name }) => quoteName(name)).join()}`);
+    return [];
+  } catch (error) {
+    if (!isForeignKeyError(error)) throw error;
+    return [/'(.*?)'/.exec(messageOf(error))?.[1] ?? "a table"];
+  }
 }
 
 /** Removes the database itself, and the accounts that were made for it if it is a scratch database. */
@@ -132,5 +131,5 @@ function dependedOn(dependants: readonly string[], droppedViews: readonly string
   const list = `${dependants.slice(0, DEPENDANTS_SHOWN).join("; ")}${more}`;
   const but = droppedViews.length > 0 ? ` but other accounts' views (${droppedViews.join(", ")})` : "";
   const message = `Nothing was dropped${but}, because something outside the target depends on it: ${list}.`;
-  return fault("outside_schema", message, { hint: IF_DEPENDED_ON });
+  return fault("outside_schema", message, { hint: "Drop that first, or clean the database that it is in." });
 }

@@ -1,3 +1,4 @@
+import { groupBy } from "../../../protocol/collections.ts";
 import { failureOf, fault } from "../../../protocol/errors.ts";
 import { type CatalogRow, catalogRows } from "../connection/catalog.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -38,22 +39,18 @@ export async function inspectGrants(
   const real = new Map(substitutes.map(({ user, grantee }) => [substituteName(user), grantee]));
   const login = await connection.value("SELECT CURRENT_USER()");
 
-  const grants = new Map<string, { found: InspectedObject; privileges: string[] }>();
-  for (const { grantee, table, routine, privilege } of rights) {
-    if (grantee.startsWith(`${scratchUser(database)}@`)) continue;
+  const held = rights.flatMap(({ grantee, table, routine, privilege }) => {
+    if (grantee.startsWith(`${scratchUser(database)}@`)) return [];
     const account = (real.get(grantee) ?? grantee).replace(/@%?$/, "");
-    const name = routine ? `${account} on ${routine}` : account;
+    return { grantee, table, name: routine ? `${account} on ${routine}` : account, privilege };
+  });
+  return [...groupBy(held, ({ table, name }) => JSON.stringify([table, name])).values()].map((group) => {
+    const [{ grantee, table, name }] = group;
+    const privileges = [...new Set(group.map(({ privilege }) => privilege))].sort().join(", ");
     // The login needs rights to be here at all, and the server gives it those on each routine that it makes.
     const counts = grantee === login && !table ? "expected" : undefined;
-    const key = JSON.stringify([table, name]);
-    const grant = grants.get(key) ?? { found: { kind: "grant", table, name, traits: {}, counts }, privileges: [] };
-    grant.privileges.push(privilege);
-    grants.set(key, grant);
-  }
-  return [...grants.values()].map(({ found, privileges }) => ({
-    ...found,
-    traits: { privileges: [...new Set(privileges)].sort().join(", ") },
-  }));
+    return { kind: "grant", table, name, traits: { privileges }, counts };
+  });
 }
 
 async function rightsIn(connection: Connection, database: string): Promise<Privilege[]> {
@@ -80,13 +77,8 @@ async function rightsIn(connection: Connection, database: string): Promise<Privi
   return rights;
 }
 
-function rightsOf({
-  grantee = "",
-  table_name: table,
-  column_name,
-  privilege_type = "",
-  is_grantable,
-}: CatalogRow): Privilege[] {
+function rightsOf(row: CatalogRow): Privilege[] {
+  const { grantee = "", table_name: table, column_name, privilege_type = "", is_grantable } = row;
   const privileges = [column_name ? `${privilege_type} (${column_name})` : privilege_type];
   if (is_grantable === "YES") privileges.push("GRANT OPTION");
   return privileges.map((privilege) => ({ grantee: grantee.replace(/^'(.*)'@'(.*)'$/s, "$1@$2"), table, privilege }));

@@ -33,9 +33,7 @@ export async function freeTables(connection: Connection, history: HistoryTable):
   await connection.run("SET SESSION sql_mode = 'NO_ENGINE_SUBSTITUTION', foreign_key_checks = 1");
   await putBack(connection, history);
   const tables = await readCatalog(connection, "tables", "table_schema");
-  const names = tables
-    .filter(({ engine }) => engine === "InnoDB")
-    .filter(({ table_type }) => table_type !== "SEQUENCE");
+  const names = tables.filter(({ engine, table_type }) => engine === "InnoDB" && table_type !== "SEQUENCE");
   const all = await readCatalog(connection, "referential_constraints", "constraint_schema");
   const keyed = new Set(all.flatMap((key) => [key.table_name, key.referenced_table_name]));
   const heldAmong = async (hasKeys: boolean): Promise<string[]> => {

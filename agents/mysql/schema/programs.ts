@@ -11,16 +11,15 @@ export async function inspectPrograms(
   isTools: (name: string) => boolean,
 ): Promise<InspectedObject[]> {
   const triggers = await readCatalog(connection, "triggers", "event_object_schema");
+  const byEvent = grouped(triggers, ["event_object_table", "action_timing", "event_manipulation"], "action_order");
   const routines = await readCatalog(connection, "routines", "routine_schema");
   const parameters = routines.length === 0 ? [] : await readCatalog(connection, "parameters", "specific_schema");
   return [
     ...(await readCatalog(connection, "views", "table_schema")).map(describeView),
-    ...grouped(triggers, ["event_object_table", "action_timing", "event_manipulation"], "action_order").flatMap(
-      (row) => {
-        const ordered = row.filter(({ trigger_name = "" }) => !isTools(trigger_name));
-        return row.map((trigger) => describeTrigger(trigger, ordered.indexOf(trigger) + 1));
-      },
-    ),
+    ...byEvent.flatMap((group) => {
+      const ordered = group.filter(({ trigger_name = "" }) => !isTools(trigger_name));
+      return group.map((trigger) => describeTrigger(trigger, ordered.indexOf(trigger) + 1));
+    }),
     ...routines.map((routine) => describeRoutine(routine, parameters)),
     ...(await readCatalog(connection, "events", "event_schema")).flatMap(describeEvent),
   ];

@@ -168,11 +168,7 @@ async function checks(connection: Connection, mariadb: boolean): Promise<Inspect
   });
 }
 
-async function describeSequence(
-  connection: Connection,
-  name: string,
-  comment: string | undefined,
-): Promise<InspectedObject> {
+async function describeSequence(connection: Connection, name: string, comment?: string): Promise<InspectedObject> {
   const [[, sql] = []] = (await connection.rows(`SHOW CREATE SEQUENCE ${quoteName(name)}`).catch(unlessHidden)) ?? [];
   const options = sql?.slice(`CREATE SEQUENCE ${quoteName(name)}`.length).split(" ENGINE=")[0] ?? "";
   const value = (option: string): string | undefined => new RegExp(` ${option} (-?\\d+)`).exec(options)?.[1];

@@ -38,9 +38,7 @@ export class ScratchBoundary implements Boundary {
   readonly #at: ScratchContext;
   readonly #comments: VersionComments;
 
-  static async open(
-    given: Pick<ScratchContext, "login" | "database" | "account" | "user" | "standsFor" | "foldsCase">,
-  ): Promise<ScratchBoundary> {
+  static async open(given: Omit<ScratchContext, "others" | "guardsRoutines">): Promise<ScratchBoundary> {
     const { login } = given;
     const names = await login.column(
       "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN (DATABASE(), 'information_schema')",

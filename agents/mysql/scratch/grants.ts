@@ -1,5 +1,4 @@
-import { failureOf } from "../../../protocol/errors.ts";
-import { ignoring } from "../../kit/attempts.ts";
+import { ignoring, succeeds } from "../../kit/attempts.ts";
 import type { Connection } from "../connection/connection.ts";
 import { quoteName, quoteText } from "../dialect.ts";
 import { textOf } from "../guard/boundary.ts";
@@ -9,8 +8,10 @@ import { itemsOf, outlineOf, type Word } from "../sql/words.ts";
 import { exactly, randomPassword, scratchUser } from "./account.ts";
 
 const SUBSTITUTE_HOST = "localhost";
+const NO_SUCH_GRANT = ["1141", "1147", "1403"];
+const DENIED = ["1044", "1045", "1142", "1143", "1227", "1370"];
 
-export interface SubstituteAccount {
+interface SubstituteAccount {
   /** The real one, as `user@host`. */
   readonly grantee: string;
   readonly user: string;
@@ -35,7 +36,7 @@ export async function replayGrant(
   const find = (key: string): number => words.findIndex((word) => word.key === key);
   if (verb === "DROP") {
     for (const grantee of await granteesIn(login, words.slice(Math.max(find("EXISTS"), 1) + 1)))
-      await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
+      await dropSubstitute(login, database, grantee);
     return;
   }
   const [on, to] = [find("ON"), find(verb === "GRANT" ? "TO" : "FROM")];
@@ -52,21 +53,18 @@ export async function replayGrant(
     const user = scratchUser(database, grantee);
     const account = accountOf(user);
     await login.run(`INSERT IGNORE INTO ${table} VALUES ('${user}', ${quoteText(grantee)}, true)`);
-    try {
-      await login.run(`CREATE USER IF NOT EXISTS ${account} IDENTIFIED BY '${randomPassword()}'`);
-    } catch {
-      await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
-      continue;
-    }
+    const made = await succeeds(login.run(`CREATE USER IF NOT EXISTS ${account} IDENTIFIED BY '${randomPassword()}'`));
     const change = `${verb} ${rights}${object ? ` ON ${object}` : ""} ${words[to]?.key} ${account}${option}`;
-    await login.run(change, "migration_failed").catch(async (error) => {
-      const { engineCode = "" } = failureOf(error);
-      // What is revoked may have been granted outside the migrations.
-      if (/^(1141|1147|1403)$/.test(engineCode)) return;
-      if (!/^(1044|1045|1142|1143|1227|1370)$/.test(engineCode)) throw error;
-      await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
-    });
+    const complete = made && (await runGrant(login, change));
+    if (!complete) await login.run(`UPDATE ${table} SET complete = false WHERE user = '${user}'`);
   }
+}
+
+/** False if the login may not. */
+async function runGrant(login: Connection, change: string): Promise<boolean> {
+  // What is revoked may have been granted outside the migrations.
+  const changed = login.run(change, "migration_failed").catch(ignoring(NO_SUCH_GRANT));
+  return (await changed.then(() => true, ignoring(DENIED))) ?? false;
 }
 
 /** Its comment is the host of the replay's own account, by which a later run can drop that. */
@@ -87,7 +85,11 @@ export async function substitutesOf(login: Connection, database: string): Promis
 
 export async function dropSubstitutes(login: Connection, database: string): Promise<void> {
   for (const { grantee } of await substitutesOf(login, database).catch(() => []))
-    await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
+    await dropSubstitute(login, database, grantee);
+}
+
+async function dropSubstitute(login: Connection, database: string, grantee: string): Promise<void> {
+  await login.run(`DROP USER IF EXISTS ${accountOf(scratchUser(database, grantee))}`).catch(() => {});
 }
 
 export function substituteName(user: string): string {

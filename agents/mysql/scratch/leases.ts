@@ -7,8 +7,7 @@ import type { Address } from "../connection/address.ts";
 import type { Connection } from "../connection/connection.ts";
 import { logIn } from "../connection/login.ts";
 import { quoteName, quoteText } from "../dialect.ts";
-import type { HistoryTable } from "../history/history-table.ts";
-import { SUBSTITUTES_TABLE } from "../history/history-table.ts";
+import { type HistoryTable, SUBSTITUTES_TABLE } from "../history/history-table.ts";
 import { clientHost, dropAccount } from "./account.ts";
 import { createSubstitutesTable, dropSubstitutes } from "./grants.ts";
 
@@ -50,7 +49,8 @@ export async function clearAbandoned(login: Connection, own: HistoryTable): Prom
   const marked = await login.rows(`SELECT table_schema, table_comment FROM information_schema.tables
     WHERE table_schema LIKE '${SCRATCH_PREFIX}%' AND table_name = '${SUBSTITUTES_TABLE}'`);
   for (const [database, host] of marked) {
-    if (!database || !host || own.isIn(database) || !SCRATCH_DATABASE.test(database)) continue;
+    const isOtherScratch = database && SCRATCH_DATABASE.test(database) && !own.isIn(database);
+    if (!isOtherScratch || !host) continue;
     // A killed run's last statement may go on, and holds the history's lock until it ends.
     const isIdle = `IS_FREE_LOCK(${quoteText(own.lockNameIn(database))})`;
     if ((await login.value(`SELECT ${isIdle} AND GET_LOCK('${database}', 0)`)) !== "1") continue;

@@ -1,4 +1,4 @@
-import { itemsOf, outlineOf, type Word } from "./words.ts";
+import { itemsOf, outermost, outlineOf, type Word } from "./words.ts";
 
 /** Stands for a piece of a name that is known only when the program runs. */
 export const SOME_NAME = "flotilla_unknown";
@@ -55,15 +55,14 @@ export class Variables {
     if (first.key === "(" && outer.length === 1) return this.textsOf(expression.slice(1, -1), open);
     if (outer.length === 3 && /^[-+*]$/.test(outer[1]?.key ?? "")) return [SOME_NAME];
     if (second?.key !== "(" || outer.length > 2) return [ANYTHING];
-    const items = itemsOf(expression.slice(2, -1));
+    const inner = expression.slice(2, -1);
+    const items = itemsOf(inner);
     if (first.key === "CONCAT") return all(items).reduce(joined);
     if (first.key === "CONCAT_WS")
       return all(items.slice(1).flatMap((item, at) => (at > 0 ? [items[0] ?? [], item] : [item]))).reduce(joined, [""]);
     if (first.key === "GROUP_CONCAT") {
-      const parts = itemsOf(
-        upTo(expression.slice(2, -1), /^(ORDER|SEPARATOR)$/).filter(({ key }) => key !== "DISTINCT"),
-      );
-      return all(parts).reduce(joined);
+      const values = upTo(inner, /^(ORDER|SEPARATOR)$/).filter(({ key }) => key !== "DISTINCT");
+      return all(itemsOf(values)).reduce(joined);
     }
     if (first.key === "REPLACE") return replaced(all(items));
     if (first.key === "IF") return all(items.slice(1)).flat();
@@ -93,10 +92,9 @@ export class Variables {
 
 /** The expression that gives a PREPARE or an EXECUTE IMMEDIATE its text, if the statement is one. */
 export function dynamicSourceIn(statement: Expression): Expression {
-  const at = statement.findIndex(
-    ({ key }, at) =>
-      (key === "FROM" && statement[at - 2]?.key === "PREPARE") ||
-      (key === "IMMEDIATE" && statement[at - 1]?.key === "EXECUTE"),
+  const isKey = (at: number, key: string): boolean => statement[at]?.key === key;
+  const at = statement.findIndex(({ key }, at) =>
+    key === "FROM" ? isKey(at - 2, "PREPARE") : key === "IMMEDIATE" && isKey(at - 1, "EXECUTE"),
   );
   return at === -1 ? [] : upTo(statement.slice(at + 1), /^(USING|;)$/);
 }
@@ -108,8 +106,8 @@ export function assignmentsIn(body: Expression): Assignment[] {
       const variable = variableIn(target);
       return variable ? [{ variable, value }] : [];
     };
-    if (key === ":" && body[at + 1]?.key === "=" && body[at - 2]?.key === "@" && body[at - 3]?.key !== "SET")
-      return assigned(body.slice(at - 2, at), []);
+    const assignsUserVariable = key === ":" && body[at + 1]?.key === "=" && body[at - 2]?.key === "@";
+    if (assignsUserVariable && body[at - 3]?.key !== "SET") return assigned(body.slice(at - 2, at), []);
     if (!/^(SET|DECLARE|INTO)$/.test(key)) return [];
     const rest = upTo(body.slice(at + 1), /^;$/);
     if (key === "INTO") {
@@ -118,10 +116,9 @@ export function assignmentsIn(body: Expression): Assignment[] {
       const targets = itemsOf(upTo(rest, /^(FROM|VALUES?|SELECT|SET)$/));
       return targets.flatMap((target, index) => assigned(target, columns[index] ?? []));
     }
-    const mark = key === "SET" ? "=" : "DEFAULT";
-    const after = (words: Expression): Expression => words.slice(upTo(words, new RegExp(`^${mark}$`)).length + 1);
+    const after = (words: Expression, mark: RegExp): Expression => words.slice(upTo(words, mark).length + 1);
     return itemsOf(rest).flatMap((item) => {
-      const value = after(key === "SET" ? item : rest);
+      const value = key === "SET" ? after(item, /^=$/) : after(rest, /^DEFAULT$/);
       return value.length > 0 ? assigned(item, value) : [];
     });
   });
@@ -167,15 +164,6 @@ function variableIn([first, second]: Expression): string | undefined {
 function joined(starts: readonly string[], ends: readonly string[]): string[] {
   if (starts.length * ends.length > MOST_TEXTS) return [ANYTHING];
   return starts.flatMap((start) => ends.map((end) => start + end));
-}
-
-/** The words that are in no parentheses, with `)` for each pair. The `@` of a variable is left out. */
-function outermost(words: Expression): Word[] {
-  let depth = 0;
-  return words.filter(({ key }) => {
-    depth += Number(key === "(") - Number(key === ")");
-    return depth === 0 && key !== "@";
-  });
 }
 
 /** The words before the first such one that is in no parentheses. */

@@ -167,9 +167,8 @@ class Reader {
     if (OBJECT.test(key)) {
       if (defines) this.#object = key;
       const due = CHANGES.test(verb) ? "write" : "read";
-      return before === verb && /^(TABLES?|VIEW|SEQUENCE)$/.test(key) && !/^(CREATE|ALTER)$/.test(verb)
-        ? this.#list(due)
-        : due;
+      const takesList = before === verb && /^(TABLES?|VIEW|SEQUENCE)$/.test(key) && !/^(CREATE|ALTER)$/.test(verb);
+      return takesList ? this.#list(due) : due;
     }
     if (key === "FROM" && !FUNCTION_WITH_FROM.test(opener) && before !== "DISTINCT") {
       if (list !== "picked") return this.#list("read");
@@ -178,9 +177,10 @@ class Reader {
     if (key === "USING" && verb === "DELETE" && after !== "(") return this.#list("read");
     if (/^(STRAIGHT_)?JOIN$/.test(key)) return list;
     if (/^(TO|AS)$/.test(key) && verb === "RENAME") return "write";
-    const copies =
-      key === "LIKE" && verb === "CREATE" && this.#object === "TABLE" && (this.#outer.length === 0 || before === "(");
-    return copies || key === "REFERENCES" || (key === "FOR" && before === "VALUE") ? "read" : undefined;
+    const createsTable = verb === "CREATE" && this.#object === "TABLE";
+    const copies = key === "LIKE" && createsTable && (this.#outer.length === 0 || before === "(");
+    const namesSequence = key === "FOR" && before === "VALUE";
+    return copies || namesSequence || key === "REFERENCES" ? "read" : undefined;
   }
 
   /** Takes a name with no dot. A column that is assigned without its table is the first table's. */

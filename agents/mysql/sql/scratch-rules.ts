@@ -1,9 +1,9 @@
 import type { Edit } from "../../kit/edits.ts";
-import { itemsOf, outlineOf, type Word } from "./words.ts";
+import { itemsOf, outermost, outlineOf, type Word } from "./words.ts";
 
 /** What stands before a statement, in an outline. */
 const START = "(?:^|(?<!\\S)(?:;|:|BEGIN|ATOMIC|THEN|ELSE|DO|LOOP|REPEAT|FOR) )";
-const statement = (pattern: string): RegExp => new RegExp(`${START}(?:${pattern})(?!\\S)`);
+const statement = (...patterns: string[]): RegExp => new RegExp(`${START}(?:${patterns.join("|")})(?!\\S)`);
 const anywhere = (pattern: string): RegExp => new RegExp(`(?<!\\S)(?:${pattern})(?!\\S)`);
 
 const LOCAL_ENGINE =
@@ -27,22 +27,12 @@ const PRIVILEGED: readonly (readonly [RegExp, string])[] = [
   [
     statement(
       "(CREATE|CREATE OR REPLACE|ALTER|DROP) (SERVER|INSTANCE|(UNDO )?TABLESPACE|LOGFILE|RESOURCE|SPATIAL REFERENCE)",
-    ),
-    "the server itself",
-  ],
-  [
-    statement(
       "(START|STOP|RESET|CHANGE) (MASTER|SLAVE|REPLICA|REPLICATION|GROUP_REPLICATION|ALL|QUERY|PERSIST|BINARY)",
-    ),
-    "the server itself",
-  ],
-  [
-    statement(
       "(UN)?INSTALL (PLUGIN|COMPONENT)|BACKUP (STAGE|LOCK)|BINLOG '|CLONE (LOCAL|INSTANCE)|IMPORT TABLE|LOCK INSTANCE|XA \\S+ '",
+      "FLUSH (?![,=)]|FROM|END|WHEN|ELSE)\\S+|(SHUTDOWN|RESTART)(?=$| ;| WAIT)",
     ),
     "the server itself",
   ],
-  [statement("FLUSH (?![,=)]|FROM|END|WHEN|ELSE)\\S+|(SHUTDOWN|RESTART)(?=$| ;| WAIT)"), "the server itself"],
   // A role may open databases that the login does not see without it.
   [statement("SET (?:[^;]* , )?ROLE (?![=:.])\\S+"), "the rights of a role"],
   [anywhere("KILL|PURGE|SET GLOBAL TRANSACTION"), "the server itself"],
@@ -85,12 +75,8 @@ export function privilegedReach(words: readonly Word[]): string | undefined {
 /** The start of a procedure's body, which no keyword marks. */
 function procedureBody(words: readonly Word[]): readonly Word[] {
   if (words[0]?.key !== "CREATE" || !words.slice(0, 4).some(({ key }) => key === "PROCEDURE")) return [];
-  let depth = 0;
-  const parametersEnd = words.findIndex(({ key }) => {
-    depth += Number(key === "(") - Number(key === ")");
-    return key === ")" && depth === 0;
-  });
-  const start = words.findIndex(({ key }, at) => at > parametersEnd && !CHARACTERISTIC.test(key));
+  const parametersEnd = outermost(words).find(({ key }) => key === ")")?.start ?? -1;
+  const start = words.findIndex((word) => word.start > parametersEnd && !CHARACTERISTIC.test(word.key));
   return start === -1 ? [] : words.slice(start, start + 8);
 }
 
@@ -134,11 +120,8 @@ export function accountLength(words: readonly Word[], at: number): number {
   if (words[at + 1]?.key !== "@") return 1;
   let last = at + 2;
   // A host without quotes, such as 10.0.0.1, is several words with nothing between them.
-  while (
-    words[last]?.key !== "'" &&
-    words[last + 1]?.start === words[last]?.end &&
-    /^[^,;]/.test(words[last + 1]?.key ?? "")
-  )
-    last += 1;
+  const goesOn = (word?: Word, next?: Word): boolean =>
+    word?.key !== "'" && next?.start === word?.end && /^[^,;]/.test(next?.key ?? "");
+  while (goesOn(words[last], words[last + 1])) last += 1;
   return last - at + 1;
 }

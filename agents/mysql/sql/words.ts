@@ -45,6 +45,15 @@ export function headOf(sql: string, limit = 8): string {
   }
 }
 
+/** The words that are in no parentheses, with `)` for each pair. The `@` of a variable is left out. */
+export function outermost(words: readonly Word[]): Word[] {
+  let depth = 0;
+  return words.filter(({ key }) => {
+    depth += Number(key === "(") - Number(key === ")");
+    return depth === 0 && key !== "@";
+  });
+}
+
 /** Cuts at the commas that are in no parentheses. */
 export function itemsOf(words: readonly Word[]): Word[][] {
   const items: Word[][] = [[]];

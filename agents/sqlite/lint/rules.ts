@@ -17,6 +17,8 @@ export interface DropOrRename extends RuleContext {
   readonly replacement?: Table;
 }
 
+const VOLATILE_DEFAULT = /\bDEFAULT (CURRENT_(TIME|DATE|TIMESTAMP) |\( (?!([-+] )?("|[\d. ]+|TRUE|FALSE|NULL) \)))/;
+
 export const RULES: LintRules<RuleContext> = {
   "drop-column": ({ kind, table, known, names: [, column = ""] }) =>
     kind === "dropColumn" && !known.isNew(table.columns.get(keyOf(column))) && COMMON.dropColumn(table.name, column),
@@ -25,15 +27,13 @@ export const RULES: LintRules<RuleContext> = {
     kind === "renameColumn" &&
     !known.isNew(table.columns.get(keyOf(column))) &&
     COMMON.renameColumn(table.name, column),
-  "not-null-without-default": ({ kind, table, tail, names: [, column = ""] }) =>
-    kind === "addColumn" &&
-    /\bNOT NULL /.test(tail) &&
-    !/(?<!\bSET )\bDEFAULT (?!NULL )|\bAS /.test(tail) &&
-    COMMON.notNullWithoutDefault(table.name, column),
+  "not-null-without-default": ({ kind, table, tail, names: [, column = ""] }) => {
+    const needsValue = /\bNOT NULL /.test(tail) && !/(?<!\bSET )\bDEFAULT (?!NULL )|\bAS /.test(tail);
+    return kind === "addColumn" && needsValue && COMMON.notNullWithoutDefault(table.name, column);
+  },
   "volatile-default": ({ kind, table, outline, tail }) =>
     kind === "addColumn" &&
-    (/\bDEFAULT (CURRENT_(TIME|DATE|TIMESTAMP) |\( (?!([-+] )?("|[\d. ]+|TRUE|FALSE|NULL) \)))/.test(outline) ||
-      /\) STORED /.test(tail)) && {
+    (VOLATILE_DEFAULT.test(outline) || /\) STORED /.test(tail)) && {
       harm: `SQLite cannot work out a value for existing rows, so this fails on every target where ${table.name} has any.`,
       rewrite: "Give it a constant DEFAULT and then UPDATE it, or rebuild the table.",
     },

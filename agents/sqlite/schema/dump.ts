@@ -8,13 +8,13 @@ import {
   type Module,
   moduleOf,
   optionsOf,
+  ROWID_NAMES,
   readStored,
   rowidAlias,
   type SchemaRow,
 } from "./stored-schema.ts";
 
 const DEFAULT_PAGE_SIZE = 4096;
-const ROWID_NAMES = ["rowid", "_rowid_", "oid"];
 /** Modules whose tables only show what is kept elsewhere. */
 const DERIVED = /^(fts5vocab|fts4aux|fts3tokenize|dbstat)$/;
 /** Modules whose tables take back the rows that they give. */

@@ -1,8 +1,7 @@
 import type { SchemaObject } from "../../../protocol/schema.ts";
 import { isSqliteReplicationName } from "../../kit/replication.ts";
 import { unquote } from "../../kit/tokens.ts";
-import type { Connection } from "../connection/connection.ts";
-import { pluck } from "../connection/connection.ts";
+import { type Connection, pluck } from "../connection/connection.ts";
 import { quoteText } from "../dialect.ts";
 import {
   asName,
@@ -21,6 +20,7 @@ import {
   columnsOf,
   moduleOf,
   optionsOf,
+  ROWID_NAMES,
   readStored,
   rowidAlias,
   type SchemaRow,
@@ -36,7 +36,7 @@ export function inspectSchema(db: Connection, historyTable: string): SchemaObjec
   return db.transaction(() => {
     const all = readStored(db, historyTable);
     const columns = all.flatMap((each) => (each.type === "table" && !moduleOf(each) ? columnsOf(db, each.name) : []));
-    const names = new Set(["rowid", "oid", "_rowid_", ...columns.map(({ name }) => fold(name))]);
+    const names = new Set([...ROWID_NAMES, ...columns.map(({ name }) => fold(name))]);
     return all.flatMap((stored) => describe(db, stored, withStrings(phraseOf(stored.sql), names))).map(markReplication);
   })();
 }
@@ -111,7 +111,7 @@ function readClauses(clauses: Phrase, column: string, own: Traits, constraints: 
     for (let nth = 2; constraints.has(unique); nth += 1) unique = `${name} #${nth}`;
     constraints.set(unique, traits);
   };
-  for (const [at, part] of clauses.entries()) {
+  for (const at of clauses.keys()) {
     const [next, afterNext] = [clauses[at + 1], clauses[at + 2]];
     const listed = (group: Part | undefined): string => (isGroup(group) ? keyList(group) : column);
     const words = clauses.slice(at, at + 4).map(wordOf);
@@ -136,8 +136,7 @@ function readClauses(clauses: Phrase, column: string, own: Traits, constraints: 
     } else if (word === "collate" && next) {
       own.collation = spell([asName(next)]);
       if (own.collation === "binary") delete own.collation;
-    } else if (wordOf(part) === "as" && next)
-      own.generated = `${spell([next])} ${third === "stored" ? third : "virtual"}`;
+    } else if (word === "as" && next) own.generated = `${spell([next])} ${third === "stored" ? third : "virtual"}`;
   }
 }
 

@@ -1,6 +1,5 @@
 import { ownTables } from "../../../protocol/tables.ts";
-import type { Connection } from "../connection/connection.ts";
-import { pluck } from "../connection/connection.ts";
+import { type Connection, pluck } from "../connection/connection.ts";
 import { isGroup, type Phrase, phraseOf, spell, splitAtCommas, wordOf } from "../sql/phrases.ts";
 
 /** A row of `sqlite_schema`. */
@@ -18,6 +17,7 @@ export interface Module {
   readonly content: string | undefined;
 }
 
+export const ROWID_NAMES = ["rowid", "_rowid_", "oid"];
 /** It takes the names of our own tables, as JSON. */
 const USERS_OWN = `FROM main.sqlite_schema WHERE sql IS NOT NULL AND name NOT GLOB 'sqlite_*'
   AND tbl_name COLLATE NOCASE NOT IN (SELECT value FROM json_each(?))`;

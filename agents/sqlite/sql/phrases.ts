@@ -58,8 +58,8 @@ export function withStrings(phrase: Phrase, names: ReadonlySet<string>, inList =
     if (isGroup(part))
       return withStrings(part, names, /^(in|values|coalesce|ifnull|nullif|iif|raise)$/.test(wordOf(before)));
     const text = (other: Part | undefined): string => (other && !isGroup(other) ? fold(other.value) : "");
-    const isValue =
-      (inList || BEFORE_VALUE.test(text(before))) && !isGroup(after) && ![text(before), text(after)].includes(".");
+    const isQualified = text(before) === "." || text(after) === ".";
+    const isValue = (inList || BEFORE_VALUE.test(text(before))) && !isGroup(after) && !isQualified;
     if (!isValue || !part.value.startsWith('"') || names.has(fold(unquote(part)))) return part;
     return { ...part, kind: "string", value: quoteText(unquote(part)) };
   });
@@ -72,7 +72,8 @@ export function spell(phrase: Phrase): string {
   for (const part of phrase) {
     const next = isGroup(part) ? `(${spell(part)})` : spellToken(part);
     const operator = LONG_OPERATOR.test(previous + next);
-    const joined = text === "" || operator || /^[,.;]$/.test(next) || previous === "." || /^[-+]$/.test(text);
+    const isFirstOrSigned = /^[-+]?$/.test(text);
+    const joined = isFirstOrSigned || operator || /^[,.;]$/.test(next) || previous === ".";
     const blob = previous === "x" && next.startsWith("'");
     const call = isGroup(part) && /\w$/.test(previous) && !/^(and|as|in|not|on|or|values|when|where)$/.test(previous);
     text += joined || blob || call ? next : ` ${next}`;
