@@ -137,6 +137,10 @@ export function postgresSchemas(scratch, server) {
       ]);
       list(size);
     },
-    shape: async () => (await run(url, [shapesIn("^tenant_")])).map(([shape]) => shape),
+    async shape() {
+      // With the statistics of a small catalogue, the query takes many minutes on a large one.
+      await run(url, ["ANALYZE pg_class, pg_attribute, pg_namespace"]);
+      return (await run(url, [shapesIn("^tenant_")])).map(([shape]) => shape);
+    },
   };
 }
